@@ -1,0 +1,3 @@
+from relopt.cli import main
+
+main()

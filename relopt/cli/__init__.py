@@ -1,0 +1,42 @@
+"""The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
+
+import sys
+
+import typer
+
+from relopt.cli import architecture, catalogue, plans
+from relopt.cli.common import EXIT_BAD_INPUT, say
+from relopt.core.errors import InputError
+from relopt.core.version import __version__
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (plans.solve, plans.check, architecture.analyze, architecture.derive, catalogue.new):
+    app.command()(command)
+app.command("list")(catalogue.list_installed)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        print(f"relopt {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _relopt(
+    version: bool = typer.Option(False, "--version", callback=_show_version, is_eager=True, help="Show the version."),
+) -> None:
+    """How much to test each part of a system so that the whole is reliable enough, at least cost, with a proof.
+
+    Exit status: 0 a verified plan or a result, 1 none, 2 bad input, 130 interrupted.
+    """
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        # A name that the console's code page lacks must not end the run.
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="relopt")
+    except InputError as error:
+        say(f"Error: {error}")
+        sys.exit(EXIT_BAD_INPUT)

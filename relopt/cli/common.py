@@ -1,0 +1,59 @@
+"""The options and the output rules that commands share."""
+
+import ctypes
+import os
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+if TYPE_CHECKING:
+    from relopt.kinds.common.problem import Problem
+
+EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
+
+ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem file, in TOML or JSON.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change goal.KEY or modules.NAME.COLUMN for this run. Repeatable."),
+]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
+SolversFile = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="Solver profiles to lay over the built-in ones.")
+]
+
+
+def say(message: str) -> None:
+    """To standard error, with any control character from a user's file made harmless."""
+    print("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message), file=sys.stderr)
+
+
+def warn(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        say(f"Warning: {warning}")
+
+
+def load_problem(path: Path, settings: list[str] | None) -> "Problem":
+    from relopt.files.overrides import parse_settings
+    from relopt.files.problem import load
+
+    return load(path, parse_settings(settings or []))
+
+
+@contextmanager
+def output_to_stderr() -> Iterator[None]:
+    """Standard output is for the result alone, whatever a native solver or a formulation prints."""
+    sys.stdout.flush()
+    kept = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        (ctypes.cdll.ucrtbase if os.name == "nt" else ctypes.CDLL(None)).fflush(None)
+        os.dup2(kept, 1)
+        os.close(kept)

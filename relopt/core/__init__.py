@@ -1,0 +1,1 @@
+"""What every layer shares: errors, the clock, results and wording."""

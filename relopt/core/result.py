@@ -1,0 +1,78 @@
+"""What solving or checking returns, and its stored form."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Literal
+
+from relopt.core.errors import InputError
+
+FORMAT = 1
+Status = Literal["optimal", "locally-optimal", "feasible", "infeasible", "limit", "error"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """A plan and what is known of it. docs/results.md describes each field."""
+
+    format: int = FORMAT
+    kind: str
+    title: str | None = None
+    status: Status
+    verified: bool = False
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    plan: dict[str, float] = field(default_factory=dict)
+    metrics: dict[str, float] = field(default_factory=dict)
+    formulation: str | None = None
+    solver: str | None = None
+    lp_solver: str | None = None
+    seconds: float = 0.0
+    warnings: list[str] = field(default_factory=list)
+    message: str = ""
+    evidence: list[str] = field(default_factory=list)
+    violations: list[str] = field(default_factory=list)
+    conflict: list[str] = field(default_factory=list)
+    limits: list[dict[str, Any]] = field(default_factory=list)
+    by_module: dict[str, dict[str, float]] = field(default_factory=dict)
+    details: dict[str, Any] = field(default_factory=dict)
+    history: list[dict[str, Any]] = field(default_factory=list)
+    provenance: dict[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The stored form, ready for `json.dump`."""
+        return json_ready(vars(self))
+
+    @classmethod
+    def from_dict(cls, stored: Mapping[str, Any]) -> "Result":
+        if stored.get("format") != FORMAT:
+            raise InputError(
+                f"this result has format {stored.get('format')!r}, and this relopt reads format {FORMAT}. "
+                "Give a file written by `relopt solve --out`, or upgrade relopt."
+            )
+        unknown = set(stored) - {item.name for item in fields(cls)}
+        missing = {"kind", "status"} - set(stored)
+        if unknown or missing:
+            fault = f"has the unknown key '{min(unknown)}'" if unknown else f"lacks '{min(missing)}'"
+            raise InputError(f"this result {fault}. Give a file written by `relopt solve --out`, or upgrade relopt.")
+        return cls(**stored)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C during a solve. `result` holds the best verified plan so far."""
+
+    def __init__(self, result: Result) -> None:
+        super().__init__()
+        self.result = result
+
+
+def json_ready(value: Any) -> Any:
+    """Plain Python values, with null for the infinities and NaNs that JSON cannot hold."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if isinstance(value, Mapping):
+        return {key: json_ready(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [json_ready(item) for item in value]
+    return json_ready(value.tolist()) if hasattr(value, "tolist") else value

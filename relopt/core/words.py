@@ -1,0 +1,50 @@
+"""Small pieces of wording that messages share."""
+
+import difflib
+from collections.abc import Iterable
+
+
+def listed(items: Iterable[str], most: int = 8, last: str = "and") -> str:
+    """`a, b and c`, cut short with a count after `most` items."""
+    names = list(items)
+    if len(names) > most:
+        names = [*names[:most], f"{len(names) - most:,} more"]
+    return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def closest(word: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
+    by_folded = {name.casefold(): name for name in known}
+    matches = difflib.get_close_matches(word.strip().casefold(), by_folded, n=1, cutoff=likeness)
+    return by_folded[matches[0]] if matches else None
+
+
+def did_you_mean(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the closest known word, or else the choices."""
+    choices = list(known)
+    match = closest(word, choices)
+    if match:
+        return f"Did you mean '{match}'?"
+    return f"Choose from {listed(choices, 14, 'or')}." if choices else "There is none to choose from."
+
+
+def figure(value: float, digits: int = 6) -> str:
+    """A number for reading. One just below 1 keeps its nines, and a whole number keeps its digits."""
+    if 0.99 < value < 1:
+        nines = len(text := f"{value:.15f}"[2:]) - len(text.lstrip("9"))
+        return f"{value:.{min(16, max(digits, nines + 3))}g}"
+    if abs(value) < 1e15 and (value == round(value) or abs(value) >= 10**digits):
+        return str(round(value))
+    return f"{value:.{digits}g}"
+
+
+def apart(value: float, limit: float) -> tuple[str, str]:
+    """Two numbers with enough digits to tell them apart."""
+    for digits in range(6, 18):
+        shown = figure(value, digits), figure(limit, digits)
+        if shown[0] != shown[1]:
+            return shown
+    return repr(value), repr(limit)
+
+
+def counted(count: float, noun: str) -> str:
+    return f"{figure(count)} {noun}{'' if count == 1 else 's'}"

@@ -1,0 +1,1 @@
+"""The jobs themselves: choose, build, solve, repair, verify."""

@@ -1,0 +1,86 @@
+"""The formulations and the solver profiles that there are."""
+
+import ast
+import os
+from pathlib import Path
+from typing import Any
+
+from relopt import kinds
+from relopt.core import bundled
+from relopt.core.errors import InputError
+from relopt.core.result import FORMAT
+from relopt.core.words import did_you_mean
+from relopt.files.places import locating_errors
+from relopt.files.text import read_document
+from relopt.solvers.profiles import ANALYTIC, Solvers
+
+PathLike = str | os.PathLike[str]
+
+
+def formulations_of(kind: str) -> dict[str, Path]:
+    return {path.stem: path for path in sorted((bundled.FORMULATIONS / kind).glob("[!_]*.py"))}
+
+
+def formulation_path(kind: str, name: PathLike) -> Path:
+    """A built-in formulation by its name, or a user's file."""
+    if not isinstance(name, str) or name.lower().endswith(".py"):
+        return Path(name)
+    known = formulations_of(kind)
+    if name not in known:
+        raise InputError(
+            f"there is no {kind} formulation '{name}'. {did_you_mean(name, known)} A file's name ends in .py."
+        )
+    return known[name]
+
+
+def summary_of(path: Path) -> str:
+    try:
+        return (ast.get_docstring(ast.parse(path.read_bytes())) or "").partition("\n")[0]
+    except SyntaxError as error:
+        return f"(a syntax error in line {error.lineno})"
+
+
+def solver_files(path: PathLike | None) -> list[Path]:
+    local = Path("solvers.toml")
+    if path is not None:
+        return [bundled.SOLVERS, Path(path)]
+    return [bundled.SOLVERS, local] if local.is_file() and not local.samefile(bundled.SOLVERS) else [bundled.SOLVERS]
+
+
+def load_solvers(path: PathLike | None = None, verbose: bool = False) -> Solvers:
+    solvers = Solvers(verbose)
+    for file in solver_files(path):
+        data = read_document(file, solvers.warnings)
+        name = "the built-in solvers.toml" if file == bundled.SOLVERS else str(file)
+        with locating_errors(name, data):
+            solvers.update(data, name)
+    return solvers
+
+
+def inventory(solvers_file: PathLike | None = None) -> dict[str, Any]:
+    solvers = load_solvers(solvers_file)
+    formulations = [
+        {"kind": kind, "name": name, "summary": summary_of(path), "path": str(path)}
+        for kind in kinds.NAMES
+        for name, path in formulations_of(kind).items()
+    ]
+    profiles = [
+        {
+            "name": profile.name,
+            "solves": profile.abilities.summary,
+            "default_for": [role for role, name in solvers.defaults.items() if name == profile.name],
+            "installed": profile.version is not None,
+            "version": profile.version,
+            "install": profile.how_to_install,
+        }
+        for profile in solvers.all()
+    ]
+    analytic = {
+        "name": ANALYTIC,
+        "solves": "closed forms",
+        "default_for": [],
+        "installed": True,
+        "version": "built in",
+        "install": "",
+    }
+    return {"format": FORMAT, "formulations": formulations, "solvers": [*profiles, analytic]}

@@ -1,0 +1,67 @@
+"""A plan that the user brings: a `name,amount` table, a saved result, or a mapping."""
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from relopt.core.errors import InputError
+from relopt.core.result import Result
+from relopt.core.words import listed
+from relopt.files.places import locating_errors
+from relopt.files.tables import read_table
+from relopt.files.text import read_document
+from relopt.kinds.common.fields import NonNegative, Text
+from relopt.kinds.common.names import check_unique
+from relopt.kinds.common.problem import Problem
+from relopt.kinds.common.profile import position_of
+from relopt.kinds.common.schema import Strict, keys_of, validated
+from relopt.reliability import Vector
+
+PlanSource = str | os.PathLike[str] | Mapping[str, float] | Result
+
+
+class _Row(Strict):
+    name: Text
+    amount: NonNegative
+
+
+def read_result(path: str | os.PathLike[str]) -> Result:
+    """Open a result that was saved as JSON."""
+    stored = read_document(Path(path), [])
+    with locating_errors(str(path), stored):
+        return Result.from_dict(stored)
+
+
+def read_plan(source: PlanSource, problem: Problem, warnings: list[str]) -> Vector:
+    name, rows = _rows(source, problem, warnings)
+    with locating_errors(name, {"plan": rows}):
+        entries = [validated(_Row, row, ("plan", number)) for number, row in enumerate(rows)]
+        check_unique((entry.name for entry in entries), "plan")
+        plan = np.full(len(problem.position), np.nan)
+        for number, entry in enumerate(entries):
+            plan[position_of(entry.name, problem.position, ("plan", number))] = entry.amount
+        if missing := [name for name, position in problem.position.items() if np.isnan(plan[position])]:
+            raise InputError(
+                f"the plan has no row for {listed(missing, last='or')}. Add one, with 0 if it gets nothing."
+            )
+    return plan
+
+
+def _rows(source: Any, problem: Problem, warnings: list[str]) -> tuple[str, list[dict[str, Any]]]:
+    name = "the plan"
+    if isinstance(source, str | os.PathLike):
+        path, name = Path(source), str(source)
+        if path.suffix.lower() != ".json":
+            return name, read_table(path, "plan", keys_of(_Row), keys_of(_Row), warnings, lenient=True)
+        source = read_document(path, warnings)
+        source = read_result(path) if "status" in source else source
+    if isinstance(source, Result):
+        if source.kind != problem.kind or not source.plan or not isinstance(source.plan, dict):
+            raise InputError(
+                f"{name}: this {source.kind} result holds no plan for a {problem.kind} problem. Give one that does."
+            )
+        source = source.plan
+    return name, [{"name": module, "amount": amount} for module, amount in source.items()]

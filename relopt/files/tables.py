@@ -1,0 +1,129 @@
+"""The table in a grid: its header, and its rows by column name."""
+
+import re
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from relopt.core.errors import InputError
+from relopt.core.words import closest, did_you_mean, listed
+from relopt.files.grid import Grid, read_grids
+
+HEADER_WITHIN = 30
+_NOTES = {"note", "notes", "comment", "comments", "description", "remark", "remarks"}
+
+
+class Table(list[dict[str, Any]]):
+    """Rows without their empty cells, which remember where they came from."""
+
+    def __init__(self, rows: Iterable[dict[str, Any]], grid: Grid, lines: Sequence[int]) -> None:
+        super().__init__(rows)
+        self.grid, self.lines = Grid(grid.source, grid.unit, []), lines
+
+    def place(self, row: int) -> str:
+        return self.grid.place(self.lines[row]) if row < len(self.lines) else self.grid.source
+
+    def copy(self) -> "Table":
+        return Table(self, self.grid, self.lines)
+
+
+def column_key(cell: Any) -> str:
+    """`Mean time`, `mean-time` and `meanTime` are all mean_time."""
+    return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(cell).strip("#: \u00a0"))).casefold()
+
+
+def header_of(grid: Grid, known: Collection[str], required: Collection[str]) -> int | None:
+    """The first row that has the required columns; rows above it are titles."""
+    for number, (_, row) in enumerate(grid.rows[:HEADER_WITHIN]):
+        keys = {column_key(cell) for cell in row if cell is not None}
+        next_width = sum(cell is not None for cell in grid.rows[number + 1][1]) if number + 1 < len(grid.rows) else 0
+        if (
+            keys >= set(required)
+            and keys & set(known)
+            and (len(keys) > 1 or next_width <= 1 or (len(row) > 1 and row[0] is None))
+        ):
+            return number
+    return None
+
+
+def choose_grid(grids: Sequence[Grid], fits: Callable[[Grid], bool], name: str) -> Grid:
+    """The sheet that is named after the table, or the only one that holds such a table."""
+    named = [grid for grid in grids if column_key(grid.source.rpartition(", sheet ")[2]) == name]
+    fitting = named or [grid for grid in grids if fits(grid)] or grids[:1]
+    if len(fitting) > 1:
+        sheets = listed(grid.source.rpartition(", sheet ")[2] for grid in fitting)
+        raise InputError(
+            f"{grids[0].source.rpartition(', sheet ')[0]}: the sheets {sheets} could each be the {name}. Name one '{name}'."
+        )
+    return fitting[0]
+
+
+def read_table(
+    path: Path, name: str, known: Collection[str], required: Collection[str], warnings: list[str], **options: Any
+) -> Table:
+    grid = choose_grid(read_grids(path, warnings), lambda grid: header_of(grid, known, required) is not None, name)
+    return table_in(grid, known, required, warnings, **options)
+
+
+def table_in(
+    grid: Grid,
+    known: Collection[str],
+    required: Collection[str],
+    warnings: list[str],
+    *,
+    others: str | None = None,
+    lenient: bool = False,
+) -> Table:
+    """Columns that are not `known` go under the key `others`, or are left out if `lenient`, or are an error."""
+    number = header_of(grid, known, required)
+    if number is None:
+        line, row = max(grid.rows[:3], key=lambda item: sum(cell is not None for cell in item[1]))
+        found = listed(f"'{str(cell)[:30]}'" for cell in row if cell is not None)
+        raise InputError(f"{grid.place(line)}: the header needs {listed(required)}, and this has {found}. Correct it.")
+    (header_line, header), body = grid.rows[number], grid.rows[number + 1 :]
+    body = [(line, row) for line, row in body if row != header]
+    columns = _columns(grid, header_line, header, body)
+    unknown = {place: header[place] for place, key in columns.items() if key not in known}
+    unread = [place for place in unknown if columns[place] in _NOTES or (lenient and not others)]
+    for place, title in unknown.items():
+        if place not in unread and not others:
+            raise InputError(
+                f"{grid.place(header_line)}: unknown column '{title}'. {did_you_mean(columns[place], known)}"
+            )
+    if unread:
+        hint = closest(columns[unread[0]], set(known) - set(columns.values()), 0.8)
+        titles = listed(f"'{unknown[place]}'" for place in unread)
+        warnings.append(f"{grid.source}: relopt does not use {titles}." + (f" Did you mean '{hint}'?" if hint else ""))
+
+    def record(row: Sequence[Any]) -> dict[str, Any]:
+        cells = {
+            place: row[place]
+            for place in columns
+            if place < len(row) and row[place] is not None and place not in unread
+        }
+        found = {columns[place]: cell for place, cell in cells.items() if place not in unknown}
+        extra = {str(unknown[place]): cell for place, cell in cells.items() if place in unknown}
+        return found | {others: extra} if others and extra else found
+
+    return Table((record(row) for _, row in body), grid, [line for line, _ in body])
+
+
+def _columns(grid: Grid, line: int, header: Sequence[Any], body: Sequence[tuple[int, list[Any]]]) -> Mapping[int, str]:
+    columns: dict[int, str] = {}
+    for place in range(max(len(row) for row in [header, *(row for _, row in body)])):
+        title = header[place] if place < len(header) else None
+        key = "" if title is None else column_key(title)
+        if key and not re.fullmatch(r"unnamed:_\d+", key):
+            if any(str(header[other]).casefold() == str(title).casefold() for other in columns):
+                raise InputError(f"{grid.place(line)}: there are two columns '{title}'. Keep one.")
+            columns[place] = key
+            continue
+        filled = [(at, row[place]) for at, row in body if place < len(row) and row[place] is not None]
+        # An unnamed first column of row numbers is a data frame's index.
+        if filled and (columns or not all(str(cell).isdigit() for _, cell in filled)):
+            at, cell = filled[0]
+            raise InputError(
+                f"{grid.place(at)}: '{str(cell)[:30]}' is in a column with no heading. Name the column or remove it; "
+                "if a comma has split a value in two, put the value in quotes."
+            )
+    return columns

@@ -1,0 +1,120 @@
+"""Bytes to text, and text to TOML or JSON data: the one place where files are opened for reading."""
+
+import codecs
+import json
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from relopt.core.errors import InputError
+
+MOST_BYTES = 256 * 2**20
+MOST_NESTING = 100
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = [
+    "cp1252",
+    "cp1250",
+    "cp1251",
+    "cp1253",
+    "cp1254",
+    "cp1255",
+    "cp1256",
+    "cp1257",
+    "cp932",
+    "gbk",
+    "cp949",
+    "cp950",
+]
+
+
+def read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Name a file.")
+        with path.open("rb") as stream:
+            content = stream.read(MOST_BYTES + 1) if not path.is_file() or path.stat().st_size <= MOST_BYTES else None
+    except FileNotFoundError:
+        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path}: it cannot be read ({getattr(error, 'strerror', error)}). Check the file.") from None
+    if content is None or len(content) > MOST_BYTES:
+        raise InputError(f"{path}: it is larger than the {MOST_BYTES >> 20} MB that relopt reads. Split or trim it.")
+    return content
+
+
+def decode(content: bytes, source: str, warnings: list[str]) -> str:
+    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    head = content[:2000]
+    if encoding is None and head.count(0) > len(head) / 5:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        text = _from_code_page(content, source, warnings) if encoding is None and b"\0" not in content else "\0"
+    # Joined files keep their marks, and old programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{source}: this is not a text file, or it is damaged. Save it again as UTF-8.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _from_code_page(content: bytes, source: str, warnings: list[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    matches = from_bytes(content, cp_isolation=_CODE_PAGES)
+    best = matches.best()
+    # Short files fit many code pages about equally. The Western one is then the likeliest.
+    western = best is None or any(
+        "cp1252" in match.could_be_from_charset and match.chaos <= best.chaos for match in matches
+    )
+    encoding = "cp1252" if western or best is None else best.encoding
+    warnings.append(f"{source} is not UTF-8, and was read as {encoding}. If a name looks wrong, save it as UTF-8.")
+    return content.decode(encoding, errors="replace")
+
+
+def read_document(path: Path, warnings: list[str]) -> dict[str, Any]:
+    return parse_document(decode(read_bytes(path), str(path), warnings), str(path))
+
+
+def parse_document(text: str, source: str) -> dict[str, Any]:
+    """TOML, or JSON if it looks like it."""
+    is_json = source.lower().endswith(".json") or text.lstrip().startswith("{")
+    if not text.strip():
+        raise InputError(f"{source}: the file is empty. `relopt new test-plan` prints one to start from.")
+    try:
+        data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+    except ValueError as error:
+        hint = " Use straight quotes." if "\u201c" in text or "\u201d" in text else " Correct it there."
+        raise InputError(
+            f"{source}: this is not valid {'JSON' if is_json else 'TOML'}: {str(error)[:200]}.{hint}"
+        ) from None
+    except RecursionError:
+        data = None
+    if data is None or _depth(data) > MOST_NESTING:
+        raise InputError(f"{source}: it is nested more than {MOST_NESTING} deep, or empty. Check its brackets.")
+    if not isinstance(data, dict):
+        raise InputError(f"{source}: it must hold one object of keys and values, in braces.")
+    return data
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    found = dict(pairs)
+    if len(found) < len(pairs):
+        keys = [key for key, _ in pairs]
+        raise ValueError(f"the key '{next(key for key in found if keys.count(key) > 1)}' is given twice")
+    return found
+
+
+def _depth(data: Any) -> int:
+    depth, level = 0, [data]
+    while level and depth <= MOST_NESTING:
+        members = (item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list))
+        level = [member for group in members for member in group if isinstance(member, dict | list)]
+        depth += 1
+    return depth

@@ -1,0 +1,136 @@
+"""What every problem has: modules, bounds, side limits and operational profiles."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+
+from relopt.core.errors import InputError, Location
+from relopt.core.words import figure, listed
+from relopt.kinds.common.column import Column, positions
+from relopt.kinds.common.names import Tables, check_orphans, check_unique, implied_modules
+from relopt.kinds.common.profile import Profile, build_chain, position_of
+from relopt.kinds.common.schema import EXIT, ConstraintRow, ModuleRow, ProblemFile, TransitionRow, schema_at, validated
+
+
+class Problem:
+    """A checked problem. Make one with `relopt.load`; docs/formulations.md lists what a formulation may read."""
+
+    kind: ClassVar[str | None] = None
+    schema: ClassVar[type[ProblemFile]] = ProblemFile
+    whole_numbers = False  # whether the model's plan variables are integers
+
+    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+        self.source = source
+        self.warnings: list[str] = []
+        self.data = data
+        self.inputs: tuple[Path, ...] = ()  # the files that it was read from
+        self.reading_warnings: list[str] = []
+        self.file: Any = validated(self.schema, data)
+        self.title: str | None = self.file.title
+        self.rows: list[Any] = self._module_rows()
+        self.modules = tuple(row.name for row in self.rows)
+        self.position = positions(self.modules)
+        self.min, self.max = self.column("min"), self.column("max", math.inf)
+        for number in np.flatnonzero(self.min.array > self.max.array).tolist():
+            row = self.rows[number]
+            raise InputError(
+                f"min ({figure(row.min)}) is above max ({figure(row.max)}). Correct one.", ("modules", number)
+            )
+        self.profiles: tuple[Profile, ...] = self._profiles()
+        self.constraints: tuple[ConstraintRow, ...] = self._side_limits()
+
+    def __repr__(self) -> str:
+        return f"<{self.kind or 'architecture'} problem with {len(self.modules)} modules>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem with its tables inline, in the structure of a problem file."""
+        return {"format": 1, **self.file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)}
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the content, whatever the file's layout or the order of its keys."""
+        content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title"})
+        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+
+    @property
+    def typical(self) -> Column:
+        """The rough size of each amount in a plan, by which solvers scale it."""
+        return Column(self.position, np.ones(len(self.position)))
+
+    @property
+    def first_guess(self) -> Column:
+        """A plan for solvers to start from."""
+        return Column(self.position, np.clip(self.typical.array, self.min.array, self.max.array))
+
+    def column(self, key: str, absent: float = math.nan) -> Column:
+        return Column(self.position, (absent if (value := getattr(row, key)) is None else value for row in self.rows))
+
+    def _transition_tables(self) -> Tables:
+        return [] if self.file.transitions is None else [(("transitions",), self.file.transitions)]
+
+    def _module_rows(self) -> list[ModuleRow]:
+        rows = self.file.modules
+        if rows is None:
+            if not self._transition_tables():
+                raise InputError("there are no modules. Add `transitions`, or a `modules` table.")
+            names = implied_modules(self._transition_tables(), self.warnings) or [EXIT]
+            row_schema: Any = schema_at(self.schema, ("modules",))
+            model = validated(row_schema, {**self.file.defaults, "name": names[0]}, ("defaults",))
+            return [model.model_copy(update={"name": name}) for name in names if name != EXIT]
+        if not rows:
+            raise InputError("the table is empty. Add a row for each module.", ("modules",))
+        check_unique((row.name for row in rows), "modules")
+        for number, row in enumerate(rows):
+            if row.name == EXIT:
+                raise InputError('"exit" is the end of a run, not a module. Remove or rename it.', ("modules", number))
+        return rows
+
+    def _profiles(self) -> tuple[Profile, ...]:
+        if self.file.transitions is None:
+            if self.file.start is not None:
+                raise InputError("there is a start but no transitions. Add them, or remove it.", ("start",))
+            return ()
+        profiles = (self._profile("system", self.file.transitions, self.file.start, (("transitions",), ("start",))),)
+        self._warn_of_unreached(profiles)
+        return profiles
+
+    def _profile(
+        self,
+        name: str,
+        rows: Sequence[TransitionRow],
+        start: Mapping[str, float] | None,
+        places: tuple[Location, Location],
+    ) -> Profile:
+        return Profile(name, *build_chain(rows, start, self.position, places, self.warnings))
+
+    def _warn_of_unreached(self, profiles: Sequence[Profile], consequence: str = "") -> None:
+        reached = {name for profile in profiles for name in profile.modules}
+        if unreached := [row.name for row in self.rows if row.name not in reached]:
+            if self.file.modules is None:
+                check_orphans(self._transition_tables(), unreached)
+            self.warnings.append(f"No run reaches {listed(unreached, last='or')}{consequence}.")
+
+    def _side_limits(self) -> tuple[ConstraintRow, ...]:
+        rows = getattr(self.file, "constraints", [])
+        check_unique((row.name for row in rows), "constraints")
+        for number, row in enumerate(rows):
+            at = ("constraints", number)
+            for name in row.terms:
+                position_of(name, self.position, (*at, "terms"))
+            if not any(row.terms.values()):
+                raise InputError("it has no terms. Add some, such as terms = { M1 = 1, M2 = 1 }.", at)
+            if row.min is None and row.max is None:
+                raise InputError("it limits nothing. Add a min or a max.", at)
+            if row.min is not None and row.max is not None and row.min > row.max:
+                raise InputError(f"min ({figure(row.min)}) is above max ({figure(row.max)}). Correct one.", at)
+        return tuple(rows)
+
+
+class Architecture(Problem):
+    """A file with no kind, which `analyze` and `derive` can still read."""

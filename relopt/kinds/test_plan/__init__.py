@@ -1,0 +1,1 @@
+"""How many tests each module needs to demonstrate a system reliability (Rajgopal and Mazumdar)."""

@@ -1,0 +1,53 @@
+"""The closed form for binomial acceptance: tests proportional to the sensitivities of one system.
+
+Take the just-unreliable system whose hazards are proportional to the costs. Every safe plan must reject it, and
+the plan that is tangent there costs no more than that alone requires.
+"""
+
+import numpy as np
+
+from relopt.core.errors import InputError
+from relopt.kinds.common.referee import Attempt, Stop
+from relopt.kinds.common.region import Region
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.risk import Risks
+from relopt.reliability import Vector
+
+
+def closed_form(risks: Risks, region: Region) -> Attempt:
+    problem = risks.problem
+
+    def refusal(what: str, remedy: str = "") -> InputError:
+        return InputError(f"{problem.source}: the closed form {what}. Leave out --solver analytic{remedy}.")
+
+    if problem.goal.acceptance == "poisson":
+        raise refusal("is for binomial acceptance", ", or add --set goal.acceptance=binomial")
+    if problem.goal.rounding == "best":
+        raise refusal("does not search whole numbers", ", or add --set goal.rounding=up")
+    floor = region.lower + problem.passed.array
+    if risks.cover(region.lower) >= 1 and not region.violations(region.lower):
+        return Attempt(Stop.CONVERGED, region.lower)
+
+    obstacle = "serves one application at a time, and no one plan covers them all"
+    for app in problem.applications:
+        tests, direction = _tangent_above(app, problem.cost.array[app.index], floor[app.index])
+        plan = np.maximum(app.spread(tests, len(floor)), floor) - problem.passed.array
+        plan = np.maximum(plan, region.lower)
+        if short := np.flatnonzero((direction == 0) & (tests > floor[app.index])).tolist():
+            obstacle = f"cannot weigh the tests that {app.modules[short[0]]} has passed or must have"
+        elif broken := region.violations(plan):
+            obstacle = f"breaks a limit ({broken[0].rstrip('.')})"
+        elif len(problem.applications) == 1 or risks.cover(plan) >= 1 - 1e-9:
+            return Attempt(Stop.CONVERGED, plan, cuts=[(app.name, app.spread(direction, len(floor)))])
+    raise refusal(obstacle)
+
+
+def _tangent_above(application: Application, cost: Vector, floor: Vector) -> tuple[Vector, Vector]:
+    """A module that already has more tests than it would get costs nothing more, so it drops out of the direction."""
+    direction, tests = cost, application.tangent_plan(application.balanced_system)
+    while (spare := (direction > 0) & (tests < floor)).any():
+        direction = np.where(spare, 0, direction)
+        if not direction.any() or (system := application.on_boundary(direction)) is None:
+            return np.where(spare, np.inf, tests), direction
+        tests = application.tangent_plan(system)
+    return tests, direction

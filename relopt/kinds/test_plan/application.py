@@ -1,0 +1,122 @@
+"""One operational profile with its target: the data of one requirement on a test plan."""
+
+import math
+from collections.abc import Iterator, Mapping
+from fractions import Fraction
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from relopt.kinds.common.column import Column, by_name
+from relopt.kinds.common.profile import Profile
+from relopt.kinds.common.schema import EXIT
+from relopt.reliability import Vector
+from relopt.reliability.boundary import hazard_of, to_boundary
+from relopt.reliability.chain import System
+from relopt.reliability.worst_case import worst_case
+
+# A module with this hazard works once in 10^13 visits, which stands in for never.
+MOST_HAZARD = 30.0
+RANDOM_STARTS = 3
+
+
+class Suspect(NamedTuple):
+    """A system that is just unreliable enough to be rejected."""
+
+    x: dict[str, float]
+    z: dict[str, float]
+
+
+class Application(Profile):
+    """Every system with R <= `reliability` under this profile must be accepted with probability <= `risk`.
+
+    With k_i tests on module i the condition is k.x >= `exposure`. Under binomial acceptance x_i = -ln r_i, and
+    under Poisson acceptance x_i = 1 - r_i.
+    """
+
+    def __init__(
+        self, profile: Profile, targets: Mapping[str, tuple[str, float]], poisson: bool, columns: Mapping[str, Column]
+    ) -> None:
+        super().__init__(profile.name, profile.chain, profile.index)
+        (self.reliability_key, self.reliability), (self.risk_key, self.risk) = targets["reliability"], targets["risk"]
+        self.poisson = poisson
+        # 0.999999999 as typed and as stored differ in the eighth digit of 1 - R; the stricter serves both.
+        self.unreliability = min(1 - self.reliability, float(1 - Fraction(repr(self.reliability))))
+        self.hazard = -math.log1p(-self.unreliability) if self.reliability >= 0.5 else -math.log(self.reliability)
+        self.exposure = -math.log(self.risk)
+        self._cost, self._passed = columns["cost"].array[self.index], columns["passed"].array[self.index]
+        self.untestable = columns["max"].array[self.index] + self._passed == 0
+
+    @cached_property
+    def step_0(self) -> dict[str, float]:
+        """The x at which a module alone brings the system down to the target. A rarely used module has none."""
+        failure = self.chain.sole_failures(self.unreliability)
+        points = by_name(self.modules, failure if self.poisson else hazard_of(failure))
+        return {name: point for name, point in points.items() if point < math.inf}
+
+    @cached_property
+    def largest_x(self) -> Column:
+        """A bound that every worst-case system is within."""
+        ceiling = 1.0 if self.poisson else MOST_HAZARD
+        return Column(self.position, (min(ceiling, 1.01 * self.step_0.get(name, math.inf)) for name in self.modules))
+
+    @cached_property
+    def typical_x(self) -> Column:
+        return Column(self.position, np.minimum(self.largest_x.array, 1))
+
+    @cached_property
+    def balanced(self) -> Suspect:
+        """The system whose x is proportional to cost: the worst case of the closed-form plan."""
+        return self._suspect(self.balanced_system)
+
+    @cached_property
+    def balanced_system(self) -> System:
+        return self.on_boundary(self._cost) or self.chain.at(np.full(self.chain.size, np.inf))
+
+    @cached_property
+    def flows(self) -> dict[tuple[str, str], float]:
+        """How often a successful run takes each transition in the balanced system; "exit" also stands for the start.
+
+        Transitions that no such run takes, because of a module that cannot be tested, are left out.
+        """
+        # Hazards are capped so that a flow is zero only where it must be.
+        system = self.chain.at(np.where(self.untestable, np.inf, np.minimum(self.balanced_system.hazard, 5)))
+        leaving = by_name(self.modules, system.arrivals * system.works / system.reliability)
+        succeeds = {**by_name(self.modules, system.success_from), EXIT: 1.0}
+        leaving[EXIT] = 1 / system.reliability
+        steps = {**self.transitions, EXIT: self.start}
+        flows = {(i, j): leaving[i] * share * succeeds[j] for i, row in steps.items() for j, share in row.items()}
+        return {step: flow for step, flow in flows.items() if flow > 1e-200}
+
+    def suspects(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
+        """Varied starts for a local solver that looks for the worst case of a plan."""
+        tests = np.array([plan[name] for name in self.modules]) + self._passed
+        largest, random = self.largest_x.array, np.random.default_rng(0)
+        yield self._suspect(worst_case(self.chain, tests, self.hazard, tolerance=1e-6).system)
+        yield self.balanced
+        corner = np.where(
+            np.arange(len(tests)) == np.argmin(tests / self.chain.visits.clip(1e-300)), 1, 1e-3 / len(tests)
+        )
+        for shares in (corner, *random.dirichlet(np.full(len(tests), 0.5), RANDOM_STARTS)):
+            if system := self.on_boundary(shares * largest):
+                yield self._suspect(system)
+
+    def on_boundary(self, direction: Vector) -> System | None:
+        """The just-unreliable system whose x is along a direction; modules that cannot be tested always fail."""
+        return to_boundary(
+            self.chain, np.where(self.untestable, np.inf, direction), self.hazard, in_failures=self.poisson
+        )
+
+    def x_of(self, system: System) -> Vector:
+        return system.fails if self.poisson else system.hazard
+
+    def tangent_plan(self, system: System) -> Vector:
+        """The total tests, proportional to sensitivity, that have this just-unreliable system as their worst case."""
+        rate = system.sensitivity * (system.works > 0) if self.poisson else system.gradient
+        spent = float(rate[rate > 0] @ self.x_of(system)[rate > 0])
+        return self.exposure * rate / spent if spent > 0 else rate
+
+    def _suspect(self, system: System) -> Suspect:
+        x = np.minimum(self.x_of(system), MOST_HAZARD)
+        return Suspect(by_name(self.modules, x), by_name(self.modules, system.failure_from))

@@ -1,0 +1,161 @@
+"""What a test plan proves, in figures and in sentences."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from relopt.core.words import apart, counted, figure, listed
+from relopt.kinds.common.column import by_name
+from relopt.kinds.common.referee import Assessment
+from relopt.kinds.common.region import Region, limit_row
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.risk import TIGHTEN_UP_TO, Risks, risk_of
+from relopt.reliability import Vector
+from relopt.reliability.worst_case import WorstCase, worst_case
+
+
+def violations(risks: Risks, region: Region, plan: Vector) -> list[str]:
+    found = region.violations(plan)
+    for app, worst in risks.each(np.maximum(plan, 0)):
+        if risk_of(worst) > app.risk:
+            risk, limit = apart(risk_of(worst), app.risk)
+            found.append(f"The risk{_under(risks, app)} is {risk}, above the {limit} allowed by {app.risk_key}.")
+    return found
+
+
+def assess(risks: Risks, region: Region, plan: Vector, prices: Mapping[str, float] | None) -> Assessment:
+    problem, broken = risks.problem, violations(risks, region, plan)
+    if problem.goal.rounding != "none" and len(partial := np.flatnonzero(plan != np.round(plan))):
+        names = listed(problem.modules[module] for module in partial)
+        broken.append(f'The tests of {names} are not whole numbers. Round them, or set rounding = "none".')
+    plan = np.maximum(plan, 0)
+    findings = {app.name: _findings(risks, app, plan, worst) for app, worst in risks.each(plan)}
+    app, worst = max(risks.each(plan), key=lambda pair: risk_of(pair[1]) / pair[0].risk)
+    usual = _even_split(risks)
+    metrics = {
+        "risk": max(found["risk"] for found in findings.values()),
+        "tests": _count(plan.sum()),
+        "cost": _count(problem.cost.array @ plan),
+        "allowed_failures": 0,
+        "demonstrated_reliability": findings[app.name]["demonstrated_reliability"],
+    }
+    by_module = {"tests": by_name(problem.modules, plan)}
+    if problem.passed.array.any():
+        by_module["already passed"] = dict(problem.passed)
+    if (problem.cost.array != 1).any():
+        by_module["cost"] = by_name(problem.modules, problem.cost.array * plan)
+    by_module["worst-case reliability"] = findings[app.name]["worst_case"]
+    by_module["even split"] = usual["plan"]
+
+    evidence = [_proof(risks, other, findings[other.name]) for other in problem.applications]
+    evidence.append(
+        f"The worst-case system{_under(risks, app)} has reliability {figure(worst.system.reliability)}, and passes "
+        f"every test with probability {figure(math.exp(-worst.attained))}."
+    )
+    evidence.append(
+        f"The usual practice (split the target evenly, then demonstrate each module) takes {_spending(usual)}"
+        + (
+            f", and is safe: its risk is at most {figure(usual['risk'], 3)}."
+            if usual["safe"]
+            else f", and is not safe: its risk is {figure(usual['risk'], 3)}."
+        )
+    )
+    return Assessment(
+        violations=broken,
+        metrics=metrics,
+        message=_decision(risks, app, metrics, bool(broken)),
+        evidence=evidence,
+        limits=_goal_limits(risks, findings, prices) + region.report(plan, prices),
+        by_module=by_module,
+        details={"applications": findings, "even_split": usual},
+    )
+
+
+def _findings(risks: Risks, app: Application, plan: Vector, worst: WorstCase) -> dict[str, Any]:
+    return {
+        "risk": risk_of(worst),
+        "demonstrated_reliability": risks.demonstrated(app, plan, worst),
+        "worst_case": by_name(app.modules, worst.system.works),
+        "worst_case_acceptance": math.exp(-worst.attained),
+        "certificate": by_name(app.modules, worst.certificate),
+    }
+
+
+def _even_split(risks: Risks) -> dict[str, Any]:
+    """Each of n modules is given the target R0^(1/n), and demonstrates it alone at the full risk."""
+    problem, size = risks.problem, len(risks.problem.modules)
+    each = [
+        app.spread(np.full(app.chain.size, app.chain.size * app.exposure / app.hazard), size)
+        for app in problem.applications
+    ]
+    plan = np.maximum(np.ceil(np.max(each, axis=0) - problem.passed.array), 0)
+    risk = []
+    for app in problem.applications:
+        tests = risks.tests(app, plan)
+        enough = 0.0 if app.chain.size > TIGHTEN_UP_TO else math.inf
+        risk.append(
+            risk_of(worst_case(app.chain, tests, app.hazard, hints=[app.chain.perfect], tolerance=1e-7, enough=enough))
+        )
+    return {
+        "plan": by_name(problem.modules, plan),
+        "tests": _count(plan.sum()),
+        "cost": _count(problem.cost.array @ plan),
+        "risk": max(risk),
+        "safe": all(value <= app.risk for value, app in zip(risk, problem.applications, strict=True)),
+    }
+
+
+def _goal_limits(risks: Risks, findings: Mapping[str, Any], prices: Mapping[str, float] | None) -> list[dict[str, Any]]:
+    rows: dict[str, dict[str, Any]] = {}
+    for app in risks.problem.applications:
+        found = findings[app.name]
+        for key, limit, value, at_most in (
+            (app.reliability_key, app.reliability, found["demonstrated_reliability"], False),
+            (app.risk_key, app.risk, found["risk"], True),
+        ):
+            row = limit_row(key, limit, value, at_most=at_most, price=None if prices is None else prices.get(key, 0.0))
+            if prices is None:
+                row["binding"] = found["risk"] >= app.risk * (1 - 1e-6)
+            if key not in rows or row["slack"] < rows[key]["slack"]:
+                rows[key] = row
+    return list(rows.values())
+
+
+def _proof(risks: Risks, app: Application, found: Mapping[str, Any]) -> str:
+    return (
+        f"Proved{_under(risks, app)}: a system with reliability {figure(app.reliability)} or less passes every test with "
+        f"probability at most {apart(found['risk'], app.risk)[0]}. At risk {figure(app.risk)} the plan demonstrates "
+        f"reliability {figure(found['demonstrated_reliability'])}."
+    )
+
+
+def _decision(risks: Risks, app: Application, metrics: Mapping[str, float], broken: bool) -> str:
+    if broken:
+        return (
+            f"This plan of {_spending(metrics)} does not meet the requirements. At risk {figure(app.risk)} it demonstrates "
+            f"reliability {figure(metrics['demonstrated_reliability'])}{_under(risks, app)}; the target is {figure(app.reliability)}."
+        )
+    several = len(risks.problem.applications) > 1
+    target = (
+        "every application's reliability target"
+        if several
+        else f"reliability {figure(app.reliability)} at risk {figure(app.risk)}"
+    )
+    if not metrics["tests"]:
+        return f"No new tests are needed: those already passed demonstrate {target}."
+    return f"Run {_spending(metrics)} and accept the system if none fails. That demonstrates {target}."
+
+
+def _spending(figures: Mapping[str, Any]) -> str:
+    cost = "" if figures["cost"] == figures["tests"] else f" at a cost of {figure(figures['cost'])}"
+    return counted(figures["tests"], "test") + cost
+
+
+def _under(risks: Risks, app: Application) -> str:
+    return f" for {app.name}" if len(risks.problem.applications) > 1 else ""
+
+
+def _count(value: Any) -> float:
+    return int(value) if value == round(value) and abs(value) < 2**53 else float(value)

@@ -1,0 +1,94 @@
+"""Linear limits that every safe plan must meet: one for each system known to be unreliable."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from scipy import sparse
+
+from relopt.kinds.common.linear import Rows
+from relopt.kinds.common.referee import Attempt
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.reliability import Indices, Vector
+
+# Step 0 takes a solve for each module.
+STEP_0_UP_TO = 3_000
+
+
+class Cuts:
+    """Solvers only suggest directions. Each is followed to a system whose reliability is computed here."""
+
+    def __init__(self, problem: TestPlanProblem) -> None:
+        self.problem = problem
+        self.owners: list[Application] = []
+        self._modules: list[Indices] = []
+        self._weights: list[Vector] = []
+        self._drifts: list[Vector] = []  # the change in the weights per unit of -ln R
+
+    def add(self, application: Application, direction: Vector) -> None:
+        direction = np.maximum(np.nan_to_num(direction, nan=0, posinf=np.inf), 0)
+        system = application.on_boundary(direction) if direction.any() or application.untestable.any() else None
+        if system is None:
+            return
+        x = np.where(application.untestable, 0, np.minimum(application.x_of(system), 1e3))
+        rate = system.sensitivity / max(system.reliability, 1e-300) if application.poisson else system.gradient
+        moving = x * (system.works > 0)
+        used = np.flatnonzero(x)
+        self._append(application, used, x[used], moving[used] / (float(rate @ moving) or np.inf))
+
+    def add_step_0(self) -> None:
+        for app in self.problem.applications:
+            if app.chain.size > STEP_0_UP_TO:
+                continue
+            failures, revisits = app.chain.sole_failures(app.unreliability), app.chain.visits_once_entered - 1
+            for name, x in app.step_0.items():
+                module = app.position[name]
+                failure = failures[module]
+                drift = app.reliability * (1 + failure * revisits[module]) ** 2 / app.chain.visits[module]
+                drift = drift if app.poisson else drift / (1 - failure)
+                self._append(app, np.array([module]), np.array([x]), np.array([drift]))
+
+    def add_suggestions(self, attempt: Attempt) -> None:
+        by_name = {app.name: app for app in self.problem.applications}
+        for name, weights in attempt.cuts:
+            if name in by_name:
+                self.add(by_name[name], weights[by_name[name].index])
+        duals = attempt.duals.get("enough", {})
+        for app in self.problem.applications if duals else ():
+            self.add(app, np.abs([duals.get((app.name, name), 0.0) for name in app.modules]))
+
+    def add_balanced(self) -> None:
+        for app in self.problem.applications:
+            self.add(app, app.x_of(app.balanced_system))
+
+    def rows(self, margin: float = 0) -> Rows:
+        matrix = self._matrix(self._weights)
+        exposure = np.array([app.exposure for app in self.owners])
+        return Rows(
+            tuple(app.risk_key for app in self.owners),
+            matrix,
+            exposure * (1 + margin) - matrix @ self.problem.passed.array,
+        )
+
+    def prices(self, multipliers: Vector, plan: Vector) -> dict[str, float]:
+        """The rise in cost per unit rise of each risk and each reliability target."""
+        gains = self._matrix(self._drifts) @ (plan + self.problem.passed.array)
+        prices: dict[str, float] = {}
+        for cut in np.flatnonzero(multipliers):
+            app, multiplier = self.owners[cut], float(multipliers[cut])
+            prices[app.risk_key] = prices.get(app.risk_key, 0) - multiplier / app.risk
+            prices[app.reliability_key] = (
+                prices.get(app.reliability_key, 0) + multiplier * gains.item(cut) / app.reliability
+            )
+        return prices
+
+    def _append(self, application: Application, modules: Indices, weights: Vector, drift: Vector) -> None:
+        self.owners.append(application)
+        self._modules.append(application.index[modules])
+        self._weights.append(weights)
+        self._drifts.append(drift)
+
+    def _matrix(self, values: Iterable[Vector]) -> sparse.csr_array:
+        starts = np.cumsum([0, *map(len, self._modules)])
+        parts = np.concatenate([np.zeros(0), *values]), np.concatenate([np.zeros(0, np.intp), *self._modules]), starts
+        return sparse.csr_array(parts, shape=(len(self.owners), len(self.problem.modules)))

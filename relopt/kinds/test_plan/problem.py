@@ -1,0 +1,90 @@
+"""A checked test-plan problem."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relopt.core.errors import InputError, Location
+from relopt.kinds.common.column import Column
+from relopt.kinds.common.names import Tables, check_unique
+from relopt.kinds.common.problem import Problem
+from relopt.kinds.common.profile import Profile
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
+
+
+class TestPlanProblem(Problem):
+    __test__ = False  # not a test case, whatever pytest makes of the name
+    kind = "test-plan"
+    schema = File
+
+    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+        super().__init__(data, source)
+        self.goal: Goal = self.file.goal
+        self.cost, self.passed = self.column("cost"), self.column("passed")
+        self.whole_numbers = self.goal.rounding == "best"
+        if self.goal.rounding != "none":
+            self.min = Column(self.position, np.ceil(self.min.array))
+            self.max = Column(self.position, np.floor(self.max.array))
+        columns = {"cost": self.cost, "passed": self.passed, "max": self.max}
+        own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
+        self.applications = tuple(
+            Application(
+                profile, self._targets(*own.get(profile.name, ((), None))), self.goal.acceptance == "poisson", columns
+            )
+            for profile in self.profiles
+        )
+
+    @cached_property
+    def typical(self) -> Column:
+        size = len(self.modules)
+        ample = [app.spread(app.chain.visits * app.exposure / app.hazard, size) for app in self.applications]
+        return Column(self.position, np.max([*ample, self.min.array, np.ones(size)], axis=0))
+
+    @cached_property
+    def first_guess(self) -> Column:
+        size = len(self.modules)
+        tests = np.max([app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications], axis=0)
+        return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
+
+    def _transition_tables(self) -> Tables:
+        rows = enumerate(self.file.applications)
+        own = [(("applications", n, "transitions"), row.transitions) for n, row in rows if row.transitions is not None]
+        return [*super()._transition_tables(), *own]
+
+    def _profiles(self) -> tuple[Profile, ...]:
+        file, profiles = self.file, []
+        check_unique((row.name for row in file.applications), "applications")
+        # Transitions at the top of the file are shared out, or else are a profile of their own.
+        if all(row.transitions is not None for row in file.applications) and file.transitions is not None:
+            for number in (n for n, row in enumerate(file.applications) if row.name == "system"):
+                raise InputError("'system' names the file's own transitions. Rename this.", ("applications", number))
+            profiles.append(self._profile("system", file.transitions, file.start, (("transitions",), ("start",))))
+        for number, row in enumerate(file.applications):
+            at = ("applications", number)
+            if row.transitions is None and file.transitions is None:
+                raise InputError("'transitions' is missing. Add them here, or at the top of the file.", at)
+            rows, rows_at = (file.transitions, ()) if row.transitions is None else (row.transitions, at)
+            start, start_at = (file.start, ()) if row.start is None and file.start else (row.start, at)
+            profiles.append(self._profile(row.name, rows, start, ((*rows_at, "transitions"), (*start_at, "start"))))
+        if not profiles:
+            raise InputError("'transitions' is missing. Add them, or `applications` with their own.")
+        self._warn_of_unreached(profiles, ", so no tests are needed there")
+        return tuple(profiles)
+
+    def _targets(self, at: Location, row: ApplicationRow | None) -> dict[str, tuple[str, float]]:
+        targets = {}
+        for key, example in (("reliability", 0.99), ("risk", 0.05)):
+            if row is not None and getattr(row, key) is not None:
+                targets[key] = f"applications.{row.name}.{key}", getattr(row, key)
+            elif getattr(self.goal, key) is not None:
+                targets[key] = f"goal.{key}", getattr(self.goal, key)
+            else:
+                where = "here or under [goal]" if row else "under [goal]"
+                raise InputError(f"'{key}' is missing. Add it {where}, such as {key} = {example}.", at or ("goal",))
+        return targets
+
+
+PROBLEM = TestPlanProblem

@@ -1,0 +1,84 @@
+"""The referee of test plans."""
+
+import math
+from collections.abc import Mapping
+from fractions import Fraction
+
+import numpy as np
+
+from relopt.core.clock import Clock
+from relopt.kinds.common.linear import Rows
+from relopt.kinds.common.referee import Assessment, Attempt, Bound, Conflict, Referee
+from relopt.kinds.test_plan import assessment, proofs
+from relopt.kinds.test_plan.analytic import closed_form
+from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.kinds.test_plan.repair import Repairer
+from relopt.kinds.test_plan.risk import Risks
+from relopt.reliability import Vector
+from relopt.reliability.closed_form import expansion_size
+
+SMALL_POLYNOMIAL = 1_000
+# Below this -ln R per visit, the entropy in the convex program is lost in rounding.
+FAINTEST_HAZARD = 1e-8
+
+
+class TestPlanReferee(Referee):
+    def __init__(self, problem: TestPlanProblem, clock: Clock) -> None:
+        super().__init__(problem, clock)
+        self.problem = problem
+        self.risks = Risks(problem)
+
+    def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
+        applications = self.problem.applications
+        if self.problem.goal.acceptance == "poisson":
+            if all(expansion_size(app.chain, SMALL_POLYNOMIAL) for app in applications):
+                return [("polynomial", "the paper's method suits Poisson acceptance on a small system"), ("lifted", "")]
+            return [("lifted", "Poisson acceptance needs cutting planes, and the polynomial would be large")]
+        if cutting_planes:
+            return [("lifted", "an LP solver was named")]
+        if any(app.hazard < FAINTEST_HAZARD * app.chain.visits.sum() for app in applications):
+            return [("lifted", "the target is too close to 1 for the convex program's arithmetic"), ("convex", "")]
+        return [("convex", "binomial acceptance is a single convex program"), ("lifted", "")]
+
+    def solve_analytic(self) -> Attempt:
+        return closed_form(self.risks, self.region)
+
+    def objective(self, plan: Vector) -> float:
+        return math.fsum(self.problem.cost.array * plan)
+
+    def refute(self, attempt: Attempt | None) -> Conflict | None:
+        return proofs.find_conflict(self.risks, self.region, attempt, self.clock)
+
+    def repair(self, plan: Vector, added: Rows, *, unfinished: bool) -> Vector:
+        return Repairer(self.risks, self.region, added, self.clock).repaired(plan, unfinished)
+
+    def rounded(self, plan: Vector, added: Rows) -> Vector:
+        if self.problem.goal.rounding == "none":
+            return plan
+        return Repairer(self.risks, self.region, added, self.clock).rounded_up(plan)
+
+    def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
+        return proofs.cost_bound(self.risks, self.region, plan, attempt)
+
+    def cannot_improve(self, plan: Vector, bound: Bound) -> bool:
+        costs = [Fraction(repr(cost)) for cost in np.unique(self.problem.cost.array).tolist()]
+        multiple = math.lcm(*(cost.denominator for cost in costs))
+        least_saving = math.gcd(*(int(cost * multiple) for cost in costs)) / multiple
+        excess = self.objective(plan) - bound.value
+        return excess < least_saving * (1 - 1e-6) or excess <= 1e-7 * bound.value
+
+    def violations(self, plan: Vector) -> list[str]:
+        return assessment.violations(self.risks, self.region, plan)
+
+    def assess(self, plan: Vector, prices: Mapping[str, float] | None) -> Assessment:
+        return assessment.assess(self.risks, self.region, plan, prices)
+
+    def amounts(self, plan: Vector) -> dict[str, float]:
+        whole = self.problem.goal.rounding != "none"
+        return {
+            name: int(amount) if whole and amount.is_integer() else amount
+            for name, amount in super().amounts(plan).items()
+        }
+
+
+REFEREE = TestPlanReferee

@@ -1,0 +1,40 @@
+"""The part of a model that every formulation starts from."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import pyomo.environ as pyo
+
+from relopt.kinds.common.problem import Problem
+
+
+def plan_model(problem: Problem) -> pyo.ConcreteModel:
+    """A model with `plan`, in the user's units and within its bounds, and the problem's `side_limits`."""
+    model = pyo.ConcreteModel(name=problem.kind)
+    model.plan = pyo.Var(
+        list(problem.position),
+        domain=pyo.Integers if problem.whole_numbers else pyo.Reals,
+        bounds=lambda _, i: (problem.min[i], problem.max[i] if problem.max[i] < math.inf else None),
+    )
+    for name, amount in problem.first_guess.items():
+        model.plan[name].set_value(amount, skip_validation=True)
+    set_scale(model.plan, problem.typical)
+    limits = {row.name: row for row in problem.constraints}
+
+    @model.Constraint(list(limits))
+    def side_limits(model: Any, name: str) -> Any:
+        row = limits[name]
+        total = sum(coefficient * model.plan[i] for i, coefficient in row.terms.items())
+        return total == row.min if row.min == row.max else (row.min, total, row.max)
+
+    return model
+
+
+def set_scale(variable: pyo.Var, size: Mapping[Any, float] | float) -> None:
+    """Tell solvers the rough size of a variable, so that the model itself can stay in natural units."""
+    model = variable.model()
+    if model.component("scaling_factor") is None:
+        model.scaling_factor = pyo.Suffix(direction=pyo.Suffix.LOCAL)
+    for index, member in variable.items():
+        model.scaling_factor[member] = 1 / (size[index] if isinstance(size, Mapping) else size)

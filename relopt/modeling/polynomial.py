@@ -1,0 +1,53 @@
+"""SymPy's reliability polynomials, and their translation to Pyomo."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from relopt.core.clock import running_clock
+from relopt.core.errors import InputError
+from relopt.kinds.common.profile import Profile
+from relopt.reliability import closed_form
+
+# A model holds several objects for each term, so it takes fewer than `relopt derive` does.
+MOST_TERMS = 50_000
+
+Terms = list[tuple[tuple[int, ...], Any]]
+
+
+def reliability_polynomials(profile: Profile) -> tuple[Any, Any]:
+    """The numerator and denominator of R, exactly, as elements of SymPy's ring in r1, r2, ... (`profile.modules`)."""
+    if closed_form.expansion_size(profile.chain, MOST_TERMS) is None:
+        raise InputError(
+            f"the reliability polynomial of these {len(profile.modules)} modules is too large for a model (the limits are "
+            f"{MOST_TERMS:,} terms and {closed_form.MOST_MODULES} modules). Use --formulation lifted, which needs none."
+        )
+    symbols = [f"r{number}" for number in range(1, len(profile.modules) + 1)]
+    return closed_form.reliability_polynomials(profile.chain, symbols, running_clock())
+
+
+def polynomial_at(polynomial: Any, failures: Sequence[Any]) -> Any:
+    """A SymPy polynomial in the reliabilities, as a Pyomo expression in the failure probabilities f = 1 - r.
+
+    Its value at r = 1 is taken exactly and only the change from there is left to floating point, in nested
+    form. So a change of 1e-9 keeps its digits.
+    """
+    terms = polynomial.terms()
+    return float(_at_one(terms)) + _change(terms, failures)
+
+
+def _at_one(terms: Terms) -> Any:
+    return sum(coefficient for _, coefficient in terms)
+
+
+def _change(terms: Terms, failures: Sequence[Any]) -> Any:
+    """p(r) - p(1). For p = a + r_i b it is change(a) + r_i change(b) - f_i b(1)."""
+    cofactors: dict[int, Terms] = {}
+    for powers, coefficient in terms:
+        first = next((module for module, power in enumerate(powers) if power), None)
+        if first is not None:
+            lowered = (*powers[:first], powers[first] - 1, *powers[first + 1 :])
+            cofactors.setdefault(first, []).append((lowered, coefficient))
+    return sum(
+        (1 - failures[module]) * _change(cofactor, failures) - float(_at_one(cofactor)) * failures[module]
+        for module, cofactor in cofactors.items()
+    )

@@ -1,0 +1,38 @@
+"""How a formulation states a requirement that must hold for infinitely many systems."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyomo.environ as pyo
+
+from relopt.core.errors import InputError
+
+# Values for some of a block's variables, by their names and then their indices.
+Start = Mapping[str, Any]
+Starts = Callable[[Mapping[str, float]], Iterable[Start]]
+
+
+@dataclass(frozen=True)
+class Separation:
+    limit: float
+    starts: Starts
+
+
+def cutting_planes(inner: pyo.Block, limit: float, starts: Starts | None = None) -> None:
+    """Require the optimum of a block's objective to be at least `limit` if it minimises, or at most if it maximises.
+
+    The block has a mutable Param `plan`, in which its objective is linear. It is deactivated here, so that what is
+    left of the model is the master. `starts(plan)` gives points from which a local solver searches.
+    """
+    plan = inner.component("plan")
+    if not isinstance(plan, pyo.Param) or not plan.mutable:
+        raise InputError(f"the block {inner.name} needs `plan = Param(modules, mutable=True)` for cutting planes.")
+    inner.separation = Separation(limit, starts or (lambda _: ()))
+    inner.deactivate()
+
+
+def separations(model: pyo.ConcreteModel) -> Iterator[tuple[Any, Separation]]:
+    for block in model.block_data_objects(active=None):
+        if isinstance(separation := getattr(block, "separation", None), Separation):
+            yield block, separation

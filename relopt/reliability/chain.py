@@ -1,0 +1,163 @@
+"""Cheung's Markov model of the transfer of control, on sparse matrices.
+
+Module i works with probability r_i on each visit. Everything is written in the hazards x = -ln r and the
+failure probabilities f = 1 - r, which keep their digits where r is close to 1.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import breadth_first_order
+from scipy.sparse.linalg import splu
+
+from relopt.reliability import Indices, Vector
+
+DENSE_UP_TO = 120
+# Elimination loses about as many digits as the visits per run have; past this many, solutions are refined.
+REFINE_PAST_VISITS = 1e3
+
+
+class Chain:
+    """Modules that a run can reach, each with a way to the exit.
+
+    `weights` has a row for each module, and a column for each module and then the exit. Rows, like
+    `start_weights`, are divided by their sums; they are kept as given for exact arithmetic.
+    """
+
+    def __init__(self, names: Sequence[str], weights: sparse.csr_array, start_weights: Vector) -> None:
+        self.names = tuple(names)
+        self.size = size = len(self.names)
+        self.weights, self.start_weights = weights, start_weights
+        steps = sparse.csr_array(sparse.diags_array(1 / weights.sum(axis=1)) @ weights)
+        self.transfer = steps[:, :size]
+        self.exit: Vector = steps[:, [size]].toarray().ravel()
+        self.start: Vector = start_weights / start_weights.sum()
+        edges = self.transfer.tocoo()
+        moves = edges.row != edges.col
+        self.source, self.target, self.move = edges.row[moves], edges.col[moves], edges.data[moves]
+        # 1 - P_ii as a sum, since the difference loses its digits on a near-certain loop.
+        self.leave: Vector = self.exit + np.bincount(self.source, self.move, size)
+
+    def at(self, hazard: Vector) -> "System":
+        return System(self, hazard)
+
+    @cached_property
+    def perfect(self) -> "System":
+        return self.at(np.zeros(self.size))
+
+    @property
+    def visits(self) -> Vector:
+        """Expected visits to each module in a run without failures."""
+        return self.perfect.arrivals
+
+    @cached_property
+    def visits_once_entered(self) -> Vector:
+        """Expected visits to each module in a run that reaches it: the diagonal of the fundamental matrix."""
+        diagonal = np.empty(self.size)
+        for first in range(0, self.size, 256):
+            block = np.arange(first, min(first + 256, self.size))
+            columns = np.zeros((self.size, len(block)))
+            columns[block, block - first] = 1
+            diagonal[block] = self.perfect.solve(columns)[block, block - first]
+        return diagonal
+
+    def sole_failures(self, unreliability: float) -> Vector:
+        """The failure probability at which each module alone makes the system this unreliable (Step 0).
+
+        It is infinite for a module that is used too rarely to do so.
+        """
+        room = self.visits - unreliability * (self.visits_once_entered - 1)
+        return np.where(room >= unreliability, unreliability / np.maximum(room, unreliability), np.inf)
+
+
+class System:
+    """A chain with given module hazards; an infinite hazard is a module that always fails."""
+
+    def __init__(self, chain: Chain, hazard: Vector) -> None:
+        self.chain, self.hazard = chain, hazard
+        self.works: Vector = np.exp(-hazard)
+        self.fails: Vector = -np.expm1(-hazard)
+        self._diagonal = self.fails + self.works * chain.leave
+        self._moves = self.works[chain.source] * chain.move
+        self._ends = self.fails + self.works * chain.exit
+        self.solve = self._factorise()
+
+        arrivals = self.solve(chain.start, True)
+        sides = self.fails, self.works * chain.exit
+        failure, success = self.solve(np.column_stack(sides)).T
+        if arrivals.sum() > REFINE_PAST_VISITS:
+            for _ in range(3):
+                arrivals = arrivals + self.solve(self._arrival_residual(arrivals), True)
+                failure = failure + self.solve(self._outcome_residual(failure, sides[0]))
+                success = success + self.solve(self._outcome_residual(success, sides[1]))
+        self.arrivals: Vector = np.maximum(arrivals, 0)
+        self.failure_from: Vector = np.maximum(failure, 0)
+        self.success_from: Vector = np.maximum(success, 0)
+        self.unreliability = min(1.0, float(chain.start @ self.failure_from))
+        self.reliability = (
+            1 - self.unreliability if self.unreliability < 0.5 else float(chain.start @ self.success_from)
+        )
+
+    @property
+    def total_hazard(self) -> float:
+        """-ln R, which is concave in the module hazards."""
+        if self.unreliability < 0.5:
+            return -math.log1p(-self.unreliability)
+        return -math.log(self.reliability) if self.reliability > 0 else math.inf
+
+    @cached_property
+    def gradient(self) -> Vector:
+        """The gradient of `total_hazard`: the expected visits in a run that succeeds."""
+        return self.arrivals * self.success_from / max(self.reliability, np.finfo(float).tiny)
+
+    @property
+    def sensitivity(self) -> Vector:
+        """dR/dr for each module."""
+        return self.arrivals * (self.chain.transfer @ self.success_from + self.chain.exit)
+
+    def matrix(self) -> sparse.csc_array:
+        """A = I - diag(r) P."""
+        chain, each = self.chain, np.arange(self.chain.size)
+        places = np.concatenate([each, chain.source]), np.concatenate([each, chain.target])
+        return sparse.csc_array((np.concatenate([self._diagonal, -self._moves]), places), shape=(chain.size,) * 2)
+
+    def _factorise(self) -> Callable[..., Vector]:
+        # A is diagonally dominant, so it needs no pivoting, and without it small entries keep their digits.
+        if self.chain.size > DENSE_UP_TO:
+            factors = splu(self.matrix(), "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
+            return lambda side, transposed=False: factors.solve(side, "T" if transposed else "N")
+        dense = np.diag(self._diagonal)
+        dense[self.chain.source, self.chain.target] = -self._moves
+        triangles, pivots, _ = lapack.dgetrf(dense.T)
+        return lambda side, transposed=False: lapack.dgetrs(triangles, pivots, side, trans=int(not transposed))[0]
+
+    def _outcome_residual(self, outcome: Vector, side: Vector) -> Vector:
+        chain = self.chain
+        spread = self._moves * (outcome[chain.source] - outcome[chain.target])
+        return side - self._ends * outcome - np.bincount(chain.source, spread, chain.size)
+
+    def _arrival_residual(self, arrivals: Vector) -> Vector:
+        chain = self.chain
+        flow = arrivals[chain.source] * self._moves
+        # Large flows in and out cancel. Their leading bits add up exactly, and the rest is small.
+        pivot = 2.0 ** math.ceil(math.log2(4 * (np.abs(flow).sum() + 1)))
+        leading = (flow + pivot) - pivot
+        net = [
+            np.bincount(chain.target, part, chain.size) - np.bincount(chain.source, part, chain.size)
+            for part in (leading, flow - leading)
+        ]
+        return (net[0] + net[1]) + (chain.start - self._ends * arrivals)
+
+
+def reachable(graph: sparse.csr_array, sources: Indices) -> Indices:
+    """The sorted nodes of a square graph that a path leads to from any of `sources`."""
+    size = graph.shape[0]
+    edges = graph.tocoo()
+    used = edges.data > 0
+    places = np.append(edges.row[used], np.full(len(sources), size)), np.append(edges.col[used], sources)
+    rooted = sparse.csr_array((np.ones(len(places[0])), places), shape=(size + 1, size + 1))
+    return np.sort(breadth_first_order(rooted, size, return_predecessors=False)[1:])

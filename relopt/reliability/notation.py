@@ -1,0 +1,33 @@
+"""Exact polynomials as text and LaTeX. SymPy's printers take minutes on large ones, and write 0.08 as 2/25."""
+
+from collections.abc import Callable
+from typing import Any
+
+
+def text_of(polynomial: Any) -> str:
+    return _written(polynomial, str, "*", "{}/{}")
+
+
+def latex_of(polynomial: Any) -> str:
+    return _written(polynomial, lambda symbol: f"r_{{{str(symbol)[1:]}}}", " ", r"\frac{{{}}}{{{}}}")
+
+
+def _written(polynomial: Any, name: Callable[[Any], str], times: str, fraction: str) -> str:
+    names, parts = [name(symbol) for symbol in polynomial.ring.symbols], []
+    for powers, value in sorted(sorted(polynomial.items(), reverse=True), key=lambda term: sum(term[0])):
+        factors = [symbol for symbol, power in zip(names, powers, strict=True) if power]
+        top, bottom = abs(int(value.numerator)), int(value.denominator)
+        if top != bottom or not factors:
+            factors.insert(0, _decimal(top, bottom) or fraction.format(top, bottom))
+        parts.append(("- " if value < 0 else "+ ") + times.join(factors))
+    return " ".join(parts).removeprefix("+ ")
+
+
+def _decimal(top: int, bottom: int) -> str | None:
+    """The fraction as a decimal, if that ends."""
+    places = bottom.bit_length()
+    scaled, rest = divmod(top * 10**places, bottom)
+    if rest:
+        return None
+    digits = str(scaled).rjust(places + 1, "0")
+    return f"{digits[:-places]}.{digits[-places:]}".rstrip("0").rstrip(".")

@@ -1,0 +1,1 @@
+"""Back ends, and the loops that run them on Pyomo models."""

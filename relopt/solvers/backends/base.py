@@ -1,0 +1,77 @@
+"""The interface of a back end."""
+
+import importlib
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from relopt.core.clock import Clock
+from relopt.core.errors import InputError
+from relopt.kinds.common.referee import Stop
+from relopt.reliability import Vector
+from relopt.solvers.profiles import SolverProfile
+from relopt.solvers.program import Program
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Why it stopped, whether there is a point, and how wide the search was are separate facts."""
+
+    stop: Stop
+    point: Vector | None = None
+    duals: Vector | None = None  # the rise in the objective per unit rise of each row's limit
+    exhaustive: bool = False
+    detail: str = ""
+    iterations: int | None = None
+
+
+class Backend(ABC):
+    """One solver holding one program, for any number of solves."""
+
+    def __init__(self, program: Program, profile: SolverProfile) -> None:
+        self.program, self.profile = program, profile
+        self.lower, self.upper = program.lower / program.scale, program.upper / program.scale
+        self.load()
+
+    @staticmethod
+    def open(program: Program, profile: SolverProfile) -> "Backend":
+        module, name = profile.abilities.implementation.split(".")
+        return getattr(importlib.import_module(f"{__package__}.{module}"), name)(program, profile)
+
+    def solve(self, start: Vector, clock: Clock) -> Outcome:
+        """In the model's own units, at the parameters' current values."""
+        program = self.program
+        if clock.expired:
+            return Outcome(Stop.LIMIT)
+        if (program.lower > program.upper).any():
+            return Outcome(Stop.INFEASIBLE, exhaustive=True, detail="a lower bound is above its upper bound")
+        found = self.solve_scaled(
+            np.clip(start / program.scale, self.lower, self.upper), program.current_parameters(), clock
+        )
+        point, duals = found.point, found.duals
+        if point is not None and not np.isfinite(point).all():
+            return replace(found, point=None, stop=Stop.FAILED if found.stop is Stop.CONVERGED else found.stop)
+        if point is not None:
+            point = np.where(program.integer, np.round(point), point * program.scale)
+        if duals is not None:
+            duals = program.sign * duals * program.row_size[0] / program.row_size[1:]
+        return replace(found, point=point, duals=duals)
+
+    def rows_added(self) -> None:
+        self.close()
+        self.load()
+
+    def bad_option(self, name: str) -> InputError:
+        return InputError(
+            f"{self.profile.source}: solvers.{self.profile.name}: the solver refuses the option {name}. Correct or remove it."
+        )
+
+    def load(self) -> None:  # noqa: B027
+        """Whatever can be done once for all solves."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release what `load` took."""
+
+    @abstractmethod
+    def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome: ...

@@ -1,0 +1,130 @@
+"""Ipopt and Bonmin from the CasADi wheel.
+
+They run in a worker process. Bonmin takes over the Ctrl-C handler, cannot solve again once interrupted, prints
+whatever its log level, and looks at its time limit only between nodes.
+"""
+
+import contextlib
+import pickle
+import queue
+import subprocess
+import sys
+import threading
+from pathlib import Path
+from typing import IO, Any, ClassVar
+
+import casadi
+
+from relopt.core.clock import Clock
+from relopt.kinds.common.referee import Stop
+from relopt.reliability import Vector
+from relopt.solvers.backends import child
+from relopt.solvers.backends.base import Backend, Outcome
+
+_WORKER = Path(__file__).with_name("plugin_worker.py")
+
+
+class Plugin(Backend):
+    plugin: ClassVar[str]
+    stops: ClassVar[dict[str, Stop]]
+
+    def options(self, seconds: float) -> dict[str, Any]:
+        raise NotImplementedError
+
+    def load(self) -> None:
+        self._worker: subprocess.Popen[bytes] | None = None
+
+    def close(self) -> None:
+        if self._worker is not None:
+            child.kill(self._worker)
+            with contextlib.suppress(OSError):
+                self._worker.stdin.close()  # type: ignore[union-attr]
+            self._worker = None
+
+    def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
+        worker = self._worker or self._start(clock)
+        lower, upper = self.program.scaled_limits()
+        self._send({"x0": start, "p": parameters, "lbx": self.lower, "ubx": self.upper, "lbg": lower, "ubg": upper})
+        replies: list[Any] = []
+
+        def replied(timeout: float) -> bool:
+            with contextlib.suppress(queue.Empty):
+                replies.append(self._replies.get(timeout=timeout))
+            return bool(replies)
+
+        if not child.wait(worker, replied, clock) or replies[0] is None:
+            self.close()
+            return Outcome(
+                Stop.LIMIT if clock.expired else Stop.FAILED, detail=f"{self.plugin} ended without an answer"
+            )
+        status, point, duals = replies[0]
+        if point is None and "option" in status.lower():
+            raise self.bad_option(
+                f"({status.rpartition(': ')[2] if 'No such' not in status else status[status.index('No such') :]})"
+            )
+        stop = (
+            Stop.LIMIT
+            if clock.expired and self.plugin == "bonmin"
+            else self.stops.get(status, Stop.LIMIT if clock.expired else Stop.FAILED)
+        )
+        return Outcome(
+            stop, point, -duals if duals is not None and self.profile.abilities.duals else None, detail=status
+        )
+
+    def _start(self, clock: Clock) -> "subprocess.Popen[bytes]":
+        log = None if self.profile.verbose else subprocess.DEVNULL
+        self._worker = child.start(
+            [sys.executable, "-P", str(_WORKER)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log
+        )
+        self._replies: queue.Queue[Any] = queue.Queue()
+        threading.Thread(target=_read_replies, args=(self._worker.stdout, self._replies), daemon=True).start()
+        graph = self.program.graph
+        rows = graph.rows / self.program.row_size
+        function = casadi.Function("nlp", [graph.x, graph.p], [rows[0], rows[1:, :]], ["x", "p"], ["f", "g"])
+        options = {"print_time": False, "calc_lam_p": False, **self.options(min(clock.remaining, 1e9))}
+        self._send((self.plugin, function.serialize(), options))
+        return self._worker
+
+    def _send(self, message: Any) -> None:
+        assert self._worker is not None and self._worker.stdin is not None
+        # A worker that has died shows as the end of its replies.
+        with contextlib.suppress(OSError):
+            pickle.dump(message, self._worker.stdin)
+            self._worker.stdin.flush()
+
+
+class IpoptPlugin(Plugin):
+    plugin = "ipopt"
+    stops: ClassVar = {
+        "Solve_Succeeded": Stop.CONVERGED,
+        "Solved_To_Acceptable_Level": Stop.CONVERGED,
+        "Search_Direction_Becomes_Too_Small": Stop.CONVERGED,
+        "Infeasible_Problem_Detected": Stop.INFEASIBLE,
+        "Maximum_WallTime_Exceeded": Stop.LIMIT,
+    }
+
+    def options(self, seconds: float) -> dict[str, Any]:
+        return {
+            "ipopt": {
+                "print_level": 5 * self.profile.verbose,
+                "sb": "yes",
+                "max_wall_time": seconds,
+                **self.profile.options,
+            }
+        }
+
+
+class BonminPlugin(Plugin):
+    plugin = "bonmin"
+    stops: ClassVar = {"SUCCESS": Stop.CONVERGED, "INFEASIBLE": Stop.INFEASIBLE, "LIMIT_EXCEEDED": Stop.LIMIT}
+
+    def options(self, seconds: float) -> dict[str, Any]:
+        settings = {"sb": "yes", "time_limit": seconds, **self.profile.options}
+        return {"bonmin": settings, "discrete": self.program.integer.tolist(), "calc_multipliers": False}
+
+
+def _read_replies(stream: IO[bytes], replies: "queue.Queue[Any]") -> None:
+    with stream, contextlib.suppress(EOFError, pickle.UnpicklingError):
+        while True:
+            replies.put(pickle.load(stream))
+    replies.put(None)

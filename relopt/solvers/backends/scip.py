@@ -1,0 +1,105 @@
+"""SCIP, for global optima of small models."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pyscipopt
+from pyscipopt.scip import GenExpr, buildGenExprObj
+
+from relopt.core.clock import Clock
+from relopt.kinds.common.referee import Stop
+from relopt.reliability import Vector
+from relopt.solvers.backends.base import Backend, Outcome
+
+_STOPS = {
+    "optimal": Stop.CONVERGED,
+    "gaplimit": Stop.CONVERGED,
+    "infeasible": Stop.INFEASIBLE,
+    "userinterrupt": Stop.LIMIT,
+}
+
+
+def _times(left: Any, right: Any) -> Any:
+    # PySCIPOpt would multiply polynomials out, and a nested one has exponentially many terms.
+    return left * right if isinstance(left, float) or isinstance(right, float) else buildGenExprObj(left) * right
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    return (
+        buildGenExprObj(base) ** exponent
+        if isinstance(exponent, float)
+        else pyscipopt.exp(exponent * pyscipopt.log(base))
+    )
+
+
+def _sum(parts: list[Any]) -> Any:
+    if all(isinstance(part, float) for part in parts):
+        return sum(parts)
+    polynomial = pyscipopt.quicksum(part for part in parts if not isinstance(part, GenExpr))
+    return sum((part for part in parts if isinstance(part, GenExpr)), polynomial)
+
+
+_FUNCTIONS = {"sum": _sum, "times": _times, "power": _power, "abs": abs} | {
+    name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")
+}
+
+
+class Scip(Backend):
+    def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
+        scip, variables = self._model(start, parameters)
+        scip.setParam("limits/time", min(clock.remaining, 1e19))
+        try:
+            scip.optimize()
+        except Exception as error:  # PySCIPOpt raises nothing narrower
+            return Outcome(Stop.FAILED, detail=str(error))
+        status = scip.getStatus()
+        if status == "userinterrupt":
+            clock.interrupt()
+        point = np.array([scip.getVal(variable) for variable in variables]) if scip.getNSols() else None
+        return Outcome(
+            _STOPS.get(status, Stop.LIMIT if "limit" in status else Stop.FAILED), point, exhaustive=True, detail=status
+        )
+
+    def _model(self, start: Vector, parameters: Vector) -> tuple[Any, list[Any]]:
+        program, scip = self.program, pyscipopt.Model()
+        scip.hideOutput(not self.profile.verbose)
+        for name, value in self.profile.options.items():
+            try:
+                scip.setParam(name, value)
+            except (KeyError, ValueError, TypeError):
+                raise self.bad_option(name) from None
+        variables = [
+            scip.addVar(vtype="I" if whole else "C", lb=_finite(low), ub=_finite(high))
+            for whole, low, high in zip(program.integer, self.lower.tolist(), self.upper.tolist(), strict=True)
+        ]
+        unscaled = [scale * variable for scale, variable in zip(program.scale.tolist(), variables, strict=True)]
+        objective, *rows = (
+            pyscipopt.Expr() + row
+            for row in program.tape.replay(program.scaled_rows(), unscaled, parameters.tolist(), _FUNCTIONS)
+        )
+        for row, low, high in zip(rows, *(side.tolist() for side in program.scaled_limits()), strict=True):
+            if low == high:
+                scip.addCons(row == low)
+                continue
+            if low > -math.inf:
+                scip.addCons(row >= low)
+            if high < math.inf:
+                scip.addCons(row <= high)
+
+        suggestion = scip.createOrigSol()
+        if isinstance(objective, GenExpr):
+            # SCIP takes only linear objectives.
+            level = scip.addVar(lb=None)
+            scip.addCons(objective <= level)
+            scip.setSolVal(suggestion, level, program.values(start * program.scale)[0] / program.row_size[0])
+            objective = level
+        scip.setObjective(objective)
+        for variable, amount in zip(variables, start.tolist(), strict=True):
+            scip.setSolVal(suggestion, variable, amount)
+        scip.addSol(suggestion)
+        return scip, variables
+
+
+def _finite(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None

@@ -1,0 +1,150 @@
+"""The cutting-plane loop that every such formulation shares.
+
+Each round solves the master, whose plan is too cheap, and looks for a system that cuts it off. Looking at the
+master's plan itself makes the loop zigzag. So the loop also keeps a safe plan, looks between the two, and stops
+when they cost the same (the in-out method of Ben-Ameur and Neto).
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+
+from relopt.core.clock import Clock
+from relopt.kinds.common.referee import Attempt, Stop
+from relopt.reliability import Vector
+from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.oracle import Cut, Oracle, SearchFailed
+
+VIOLATED = 2e-8  # relative to the requirement's limit
+CLOSED_GAP = 1e-7
+MOST_ROUNDS = 10_000
+TOWARD_MASTER = 0.3
+
+
+class CuttingPlanes:
+    def __init__(self, model: Any, master: Backend, oracles: Sequence[Oracle], clock: Clock) -> None:
+        self.model, self.master, self.oracles, self.clock = model, master, oracles, clock
+        self.program, self.size = master.program, len(model.plan)
+        self.floors = [oracle for oracle in oracles if oracle.wants_more]
+        self.cuts: list[tuple[int, Cut]] = []  # with their rows in the master
+        self.history: list[dict[str, Any]] = []
+        self.point = self.program.current()
+        self.safe: Vector | None = None
+        self.outcome = Outcome(Stop.LIMIT)
+        self._deepest = 0.0
+
+    def run(self) -> Attempt:
+        try:
+            return self._rounds()
+        except SearchFailed as failure:
+            return self._attempt(failure.outcome, self._best_so_far() if failure.outcome.stop is Stop.LIMIT else None)
+
+    def _rounds(self) -> Attempt:
+        guess, previous, stalled = self.point[: self.size], np.zeros(0), 0
+        for number in range(1, MOST_ROUNDS + 1):
+            outcome = self.master.solve(self.point, self.clock)
+            if outcome.stop is not Stop.CONVERGED or outcome.point is None:
+                if outcome.stop is Stop.LIMIT and outcome.point is not None:
+                    self.point = outcome.point
+                return self._attempt(outcome, self._best_so_far() if outcome.stop is Stop.LIMIT else None)
+            self.outcome, self.point, self._deepest = outcome, outcome.point, 0.0
+            plan, known = self.point[: self.size], len(self.cuts)
+            entry = {"round": number, "bound": self._objective(plan), "lp_iterations": outcome.iterations}
+            self.history.append(entry)
+            if number == 1 and not self.program.integer.any():
+                self.safe = self._made_safe(guess)
+            # A master that no longer moves cannot see the cuts through its own tolerance.
+            stalled = stalled + 1 if np.array_equal(plan, previous) else 0
+            self.safe = None if stalled > 5 else self.safe
+            answer = plan if stalled > 7 else self._separate(plan)
+            entry |= {"violation": self._deepest, "cuts": len(self.cuts) - known, "seconds": self.clock.elapsed}
+            if answer is not None:
+                exhaustive = outcome.exhaustive and all(oracle.exhaustive for oracle in self.oracles)
+                return self._attempt(Outcome(Stop.CONVERGED, exhaustive=exhaustive), answer)
+            self.master.rows_added()
+            previous = plan
+        return self._attempt(Outcome(Stop.LIMIT, detail=f"{MOST_ROUNDS:,} rounds"), self._best_so_far())
+
+    def _separate(self, plan: Vector) -> Vector | None:
+        """Add cuts against the master's plan, or return the optimal plan."""
+        if self._cut_off(plan, [oracle for oracle in self.oracles if not oracle.wants_more]):
+            return None
+        step = TOWARD_MASTER
+        while self.safe is not None and step < 1 and not self._closes(self.safe, plan):
+            between = self.safe + step * (plan - self.safe)
+            if self._cut_off(between, self.floors):
+                return None
+            self.safe, step = between, step * 2
+        if self.safe is not None and self._closes(self.safe, plan):
+            if not self._cut_off(self.safe, self.oracles, thorough=True):
+                return self.safe
+            # The quick searches had missed a local optimum.
+            self.safe = self._made_safe(self.safe)
+            return None
+        if self._cut_off(plan, self.floors) or self._cut_off(plan, self.oracles, thorough=True):
+            return None
+        return plan
+
+    def _cut_off(self, plan: Vector, oracles: Sequence[Oracle], thorough: bool = False) -> list[Cut]:
+        added: list[Cut] = []
+        for oracle in oracles:
+            for cut in oracle.cuts(plan, self.clock, thorough=thorough):
+                self._deepest = max(self._deepest, cut.violation(self.point[: self.size]))
+                if cut.violation(plan) > VIOLATED and not any(_alike(cut, other, plan) for other in added):
+                    added.append(cut)
+        for cut in added:
+            terms = zip(cut.weights.tolist(), self.program.variables[: self.size], strict=True)
+            total = pyo.quicksum(weight * variable for weight, variable in terms if weight)
+            self.cuts.append((len(self.program.rows), cut))
+            self.program.add(self.model.cuts.add(total + 0 * self.program.variables[0] >= cut.floor))
+        return added
+
+    def _made_safe(self, plan: Vector) -> Vector | None:
+        """The plan, enlarged until no cut is found."""
+        for attempt in range(6):
+            cuts = self._cut_off(plan, self.floors)
+            if not cuts:
+                return plan
+            if any(cut.weights @ plan <= 1e-3 * cut.floor for cut in cuts):
+                return None
+            plan = plan * max(cut.floor / float(cut.weights @ plan) for cut in cuts) ** (1 + attempt)
+        return None
+
+    def _with(self, plan: Vector) -> Vector:
+        return np.concatenate([plan, self.point[self.size :]])
+
+    def _objective(self, plan: Vector) -> float:
+        return self.program.sign * self.program.values(self._with(plan)).item(0)
+
+    def _closes(self, safe: Vector, plan: Vector) -> bool:
+        """Whether the safe plan is as good as the master's, and within the master's own limits."""
+        best = self._objective(plan)
+        return abs(self._objective(safe) - best) <= CLOSED_GAP * abs(best) and self._allowed(safe)
+
+    def _allowed(self, plan: Vector) -> bool:
+        return self.program.excess(self._with(plan)) <= CLOSED_GAP
+
+    def _best_so_far(self) -> Vector:
+        return self.safe if self.safe is not None and self._allowed(self.safe) else self.point[: self.size]
+
+    def _attempt(self, outcome: Outcome, plan: Vector | None) -> Attempt:
+        if plan is not None:
+            self.program.store(self._with(plan))
+        duals = self.outcome.duals if outcome.stop is not Stop.INFEASIBLE else None
+        # Only the cuts that hold the last master in place are of use in a proof.
+        tight = [
+            (cut.name, cut.weights)
+            for row, cut in self.cuts
+            if (
+                cut.violation(self.point[: self.size]) > -1e-6
+                if duals is None or row > len(duals)
+                else abs(duals[row - 1]) > 0
+            )
+        ]
+        return Attempt(outcome.stop, plan, outcome.exhaustive, outcome.detail, cuts=tight, history=self.history)
+
+
+def _alike(cut: Cut, other: Cut, plan: Vector) -> bool:
+    return cut.name == other.name and float(np.abs(cut.weights - other.weights) @ np.abs(plan)) <= 1e-4 * cut.size

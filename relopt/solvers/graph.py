@@ -1,0 +1,111 @@
+"""A program as a CasADi graph, for exact sparse derivatives."""
+
+from functools import cached_property
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import casadi
+import numpy as np
+from scipy import sparse
+
+from relopt.core.errors import InputError
+from relopt.reliability import Vector
+from relopt.solvers.program import sparse_rows
+from relopt.solvers.tape import ARITHMETIC, CONSTANT, SMOOTH_FUNCTIONS, Sum
+
+if TYPE_CHECKING:
+    from relopt.solvers.program import Program
+
+_FUNCTIONS = {**ARITHMETIC, "abs": casadi.fabs} | {name: getattr(casadi, name) for name in SMOOTH_FUNCTIONS}
+
+
+class Graph:
+    """The rows as functions of the scaled variables `x` and the parameters `p`; the rows themselves are unscaled."""
+
+    def __init__(self, program: "Program") -> None:
+        self.x = casadi.SX.sym("x", len(program.variables))
+        self.p = casadi.SX.sym("p", len(program.tape.parameters))
+        # The linear part has constant derivatives. Keeping it apart spares CasADi its dense rows and columns.
+        self._linear, constants = program.linear_part()
+        entries, column = self._entries(program)
+        for entry in program.tape.variable_entries:
+            del column[entry]
+        self.nonlinear = casadi.densify(_constant(sparse_rows(program.rows, column, entries.numel())) @ entries)
+        self.rows = casadi.densify(_constant(self._linear) @ self.x) + self.nonlinear + constants
+
+    @cached_property
+    def jacobian(self) -> Any:
+        return casadi.vertcat(
+            *(casadi.jacobian(part, self.x) for part in (self.nonlinear[0], self.nonlinear[1:, :]))
+        ) + _constant(self._linear)
+
+    def compiled(self, *outputs: Any, extra: tuple[Any, ...] = ()) -> "Compiled":
+        return Compiled(
+            casadi.Function(
+                "rows", [self.x, self.p, *extra], [casadi.vertcat(*(out.nz[:].reshape((-1, 1)) for out in outputs))]
+            )
+        )
+
+    @cached_property
+    def values_at(self) -> "Compiled":
+        return self.compiled(self.rows)
+
+    def jacobian_at(self, x: Vector, p: Vector) -> sparse.csr_array:
+        places = self.jacobian.sparsity().get_triplet()
+        return sparse.csr_array((self.compiled(self.jacobian)(x, p), places), shape=self.jacobian.shape)
+
+    def _entries(self, program: "Program") -> tuple[Any, dict[int, int]]:
+        """Every entry of the tape, and its place among them. Like operations of one depth go to CasADi together."""
+        tape = program.tape
+        values = casadi.vertcat(self.p, self.x * program.scale)
+        column = {entry: place for place, entry in enumerate([*range(len(tape.parameters)), *tape.variable_entries])}
+
+        def layer(entry: int) -> tuple[int, str]:
+            return tape.depths[entry], tape.operations[entry]
+
+        pending = sorted((entry for entry, depth in enumerate(tape.depths) if depth), key=layer)
+        for (_, operation), group in groupby(pending, key=layer):
+            entries = list(group)
+            arguments = [tape.arguments[entry] for entry in entries]
+            if operation == "sum":
+                results = _sums(arguments, column, values)
+            elif operation in _FUNCTIONS:
+                results = _FUNCTIONS[operation](
+                    *(values[[column[entry] for entry in side], 0] for side in zip(*arguments, strict=True))
+                )
+            else:
+                raise InputError(f"the model uses `{operation}`, which has no derivative. Rewrite it.")
+            column.update(zip(entries, range(len(column), len(column) + len(entries)), strict=True))
+            values = casadi.vertcat(values, results)
+        return values, column
+
+
+class Compiled:
+    """Calls a CasADi function on NumPy arrays, without the cost of converting them."""
+
+    def __init__(self, function: Any) -> None:
+        self._function = function
+        self._buffer, self._evaluate = function.buffer()
+        self._inputs = [np.zeros(function.nnz_in(number)) for number in range(function.n_in())]
+        self._output = np.zeros(function.nnz_out(0))
+        for number, array in enumerate(self._inputs):
+            self._buffer.set_arg(number, memoryview(array))
+        self._buffer.set_res(0, memoryview(self._output))
+
+    def __call__(self, *arguments: Vector) -> Vector:
+        for array, argument in zip(self._inputs, arguments, strict=True):
+            array[:] = argument
+        self._evaluate()
+        return self._output.copy()
+
+
+def _sums(sums: list[Sum], column: dict[int, int], values: Any) -> Any:
+    constants = np.array([terms.get(CONSTANT, 0.0) for terms in sums])
+    return casadi.densify(_constant(sparse_rows(sums, column, values.numel())) @ values) + constants
+
+
+def _constant(matrix: sparse.csr_array) -> Any:
+    by_column = matrix.tocsc()
+    by_column.sort_indices()
+    pattern = casadi.Sparsity(*by_column.shape, by_column.indptr.tolist(), by_column.indices.tolist())
+    return casadi.SX(casadi.DM(pattern, by_column.data.tolist()) if by_column.nnz else casadi.DM(pattern))

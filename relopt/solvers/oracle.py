@@ -1,0 +1,99 @@
+"""The inner problem of a cutting-plane formulation: a plan in, cuts out."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import casadi
+import numpy as np
+
+from relopt.core.clock import Clock
+from relopt.core.errors import InputError
+from relopt.kinds.common.referee import Stop
+from relopt.modeling.separation import Separation
+from relopt.reliability import Vector
+from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.profiles import SolverProfile
+from relopt.solvers.program import Program
+from relopt.solvers.starts import points_of
+
+
+@dataclass(frozen=True)
+class Cut:
+    """weights @ plan >= floor"""
+
+    name: str
+    weights: Vector
+    floor: float
+    size: float  # of the requirement's limit
+
+    def violation(self, plan: Vector) -> float:
+        return (self.floor - float(self.weights @ plan)) / self.size
+
+
+class SearchFailed(Exception):
+    def __init__(self, outcome: Outcome) -> None:
+        self.outcome = outcome
+
+
+class Oracle:
+    def __init__(self, block: Any, separation: Separation, modules: Sequence[str]) -> None:
+        self.name = str(block.index() if block.index() is not None else block.local_name)
+        self.separation, self.modules = separation, modules
+        self.program = Program(block, parameters=block.plan.values())
+        position = {name: number for number, name in enumerate(modules)}
+        if not all(name in position for name in block.plan):
+            raise InputError(f"{block.plan.name} must be indexed by modules of the model's own plan.")
+        self._places = [position[name] for name in block.plan]
+        graph = self.program.graph
+        weights = casadi.gradient(graph.rows[0], graph.p)
+        if casadi.depends_on(weights, graph.p) or casadi.depends_on(graph.rows[1:, :], graph.p):
+            raise InputError(f"in {block.name}, `plan` may appear only in the objective, and linearly.")
+        self._constant_and_weights = graph.compiled(graph.rows[0], casadi.densify(weights))
+        self._last: Vector | None = None
+        self.exhaustive = False
+
+    @property
+    def wants_more(self) -> bool:
+        """Whether this requirement is a floor, which a larger plan meets more easily."""
+        return self.program.sign > 0
+
+    def open(self, profile: SolverProfile) -> Backend:
+        self._backend = Backend.open(self.program, profile)
+        return self._backend
+
+    def cuts(self, plan: Vector, clock: Clock, *, thorough: bool) -> list[Cut]:
+        """The deepest first. A quick search stops at the first start that converges."""
+        for parameter, amount in zip(self.program.tape.parameters, plan[self._places].tolist(), strict=True):
+            parameter.set_value(amount)
+        found: list[tuple[Cut, Vector]] = []
+        outcome = Outcome(Stop.FAILED)
+        for start in self._starts(plan):
+            outcome = self._backend.solve(start, clock)
+            self.exhaustive = outcome.exhaustive
+            if outcome.stop is Stop.LIMIT and (clock.expired or outcome.exhaustive):
+                raise SearchFailed(outcome)
+            if outcome.stop is Stop.INFEASIBLE and outcome.exhaustive:
+                return []
+            if outcome.stop is Stop.CONVERGED and outcome.point is not None:
+                found.append((self._cut(outcome.point), outcome.point))
+                if outcome.exhaustive or not thorough:
+                    break
+        if not found:
+            raise SearchFailed(Outcome(Stop.FAILED, detail=f"the inner problem for {self.name}: {outcome.detail}"))
+        found.sort(key=lambda pair: -pair[0].violation(plan))
+        self._last = found[0][1]
+        self.program.store(self._last)
+        return [cut for cut, _ in found]
+
+    def _starts(self, plan: Vector) -> Iterator[Vector]:
+        yield self.program.current() if self._last is None else self._last
+        yield from points_of(self.program, self.separation.starts(dict(zip(self.modules, plan.tolist(), strict=True))))
+
+    def _cut(self, point: Vector) -> Cut:
+        point = np.clip(point, self.program.lower, self.program.upper)
+        values = self._constant_and_weights(point / self.program.scale, np.zeros(len(self._places)))
+        weights = np.zeros(len(self.modules))
+        weights[self._places] = values[1:]
+        limit = self.separation.limit
+        return Cut(self.name, weights, self.program.sign * limit - values.item(0), abs(limit) or 1.0)
