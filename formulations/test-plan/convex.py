@@ -39,31 +39,36 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
 def flow_of_runs(flow: Any, app: modeling.Application) -> None:
     P = {**app.transitions, EXIT: app.start}
     # The closed form's flow gives the starting point and the scale.
-    size = {step: share * app.exposure / app.hazard for step, share in app.flows.items()}
+    guess = app.flows
     into, out_of = defaultdict(list), defaultdict(list)
-    for i, j in size:
+    for i, j in guess:
         out_of[i].append(j)
         into[j].append(i)
-    through = {i: sum(size[i, j] for j in out_of[i]) for i in out_of}
+    through = {i: sum(guess[i, j] for j in out_of[i]) for i in out_of}
 
-    flow.w = pyo.Var(list(size), domain=pyo.NonNegativeReals, initialize=size)
+    # The variable is the flow's shift from the profile, w - P v, which is tiny beside w when R0 is near 1.
     flow.v = pyo.Var(list(through), domain=pyo.NonNegativeReals, initialize=through)
-    modeling.set_scale(flow.w, size)
+    flow.shift = pyo.Var(list(guess), initialize=lambda _, i, j: guess[i, j] - P[i][j] * through[i])
+    flow.v[EXIT].setlb(app.exposure / app.hazard)  # as many runs as testing the whole system would take
     modeling.set_scale(flow.v, through)
+    modeling.set_scale(flow.shift, {(i, j): min(q := P[i][j] * through[i], (app.exposure * q) ** 0.5) for i, j in guess})
+    expected = {(i, j): p * flow.v[i] for i in through for j, p in P[i].items()}
+    w = {step: expected[step] + flow.shift[step] for step in guess}
+    # Nothing flows into a module that cannot be tested.
+    barred = {i: sum(expected[i, j] for j in P[i] if (i, j) not in guess) for i in through}
 
+    # v_i = sum_j w_ij
     @flow.Constraint(list(through))
     def leaving(flow: Any, i: str) -> Any:
-        return flow.v[i] == sum(flow.w[i, j] for j in out_of[i])
+        return sum(flow.shift[i, j] for j in out_of[i]) == barred[i]
 
     # What enters a module leaves it. For "exit" that follows from the rest.
     @flow.Constraint([j for j in through if j != EXIT])
-    def balance(flow: Any, j: str) -> Any:
-        return sum(flow.w[i, j] for i in into[j] if i != j) == sum(flow.w[j, k] for k in out_of[j] if k != j)
+    def balance(_: Any, j: str) -> Any:
+        return sum(w[i, j] for i in into[j] if i != j) == sum(w[j, k] for k in out_of[j] if k != j)
 
-    # A transition that can carry no flow, into a module that cannot be tested, counts in full.
-    entropy = sum(
-        modeling.relative_entropy(flow.w[i, j], p * flow.v[i]) if (i, j) in size else p * flow.v[i]
-        for i in through
-        for j, p in P[i].items()
-    )
-    flow.close_to_profile = pyo.Constraint(expr=entropy <= app.hazard * flow.v[EXIT] - app.exposure)
+    # sum_ij w_ij ln(w_ij / (P_ij v_i)) <= rho v_exit - L
+    heavy = {step: guess[step] > 1e5 * app.exposure for step in guess}
+    flow.positive = pyo.Constraint([step for step in guess if not heavy[step]], rule=lambda _, i, j: w[i, j] >= 0)
+    entropy = sum(modeling.relative_entropy(flow.shift[step], expected[step], series=heavy[step]) for step in guess)
+    flow.close_to_profile = pyo.Constraint(expr=entropy + sum(barred.values()) <= app.hazard * flow.v[EXIT] - app.exposure)

@@ -1,5 +1,7 @@
 """The runs that one model needs: the main one, a relaxation before it, and one for multipliers after it."""
 
+from dataclasses import replace
+
 from relopt.core.clock import Clock
 from relopt.engine.build import origin_of
 from relopt.engine.candidate import Candidate, apply_bound, judge, status_of
@@ -9,6 +11,7 @@ from relopt.solvers.run import Runner
 
 
 def solve_model(runner: Runner, referee: Referee, clock: Clock) -> Candidate:
+    runner.convex = _is_convex(runner)
     candidate = _in_whole_numbers(runner, referee, clock) if runner.integer_plan else _once(runner, referee, clock)
     if candidate.point is not None:
         runner.latest.store(candidate.point)
@@ -16,13 +19,17 @@ def solve_model(runner: Runner, referee: Referee, clock: Clock) -> Candidate:
 
 
 def _once(runner: Runner, referee: Referee, clock: Clock, relaxed: bool = False) -> Candidate:
+    first = runner.latest.current()[: len(runner.plan)]
     attempt = runner.run(clock, relaxed=relaxed)
-    if attempt.stop is Stop.LIMIT and attempt.plan is None:
-        attempt.plan = runner.latest.current()[: len(runner.model.plan)]
     integer = bool(runner.latest.integer.any())
     # Branch and bound is exact on a convex model.
-    attempt.exhaustive |= integer and not runner.oracles and _is_convex(runner)
-    candidate = judge(referee, attempt, ModelCheck(runner.latest, referee.region, runner.solvers))
+    attempt.exhaustive |= integer and not runner.oracles and runner.convex
+    model = ModelCheck(runner.latest, referee.region, runner.solvers)
+    candidate = judge(referee, attempt, model)
+    if attempt.stop is Stop.LIMIT:
+        spares = [judge(referee, replace(attempt, plan=plan), model) for plan in (*attempt.spares, first)]
+        verified = [each for each in (candidate, *spares) if each.verified]
+        return min(verified, key=lambda each: runner.program.sign * each.objective, default=candidate)
     if candidate.verified and not (
         candidate.meets_bound or candidate.own_objective or attempt.duals or runner.oracles or integer
     ):

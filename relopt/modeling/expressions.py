@@ -12,10 +12,13 @@ def failure_probability(hazard: Any) -> Any:
     return 1 - pyo.exp(-hazard)
 
 
-def relative_entropy(flow: Any, expected: Any) -> Any:
-    """flow ln(flow / expected) - flow + expected.
+def relative_entropy(shift: Any, expected: Any, series: bool = False) -> Any:
+    """w ln(w / expected) - shift, where w = expected + shift. Shifts that sum to zero drop out of a total.
 
-    The last two terms cancel in a sum over equal totals. With them a solver's small error in those totals
-    counts only in the second order.
+    Where the shift is tiny the two terms cancel. The `series` keeps its digits there; it is convex, never below
+    the true value, and within (shift / expected)^2 / 2 of it relatively.
     """
-    return flow * pyo.log(flow / expected) - flow + expected
+    ratio = shift / expected
+    if series:
+        return shift * ratio * (1 / 2 - ratio / 6 + ratio**2 / 3)
+    return (expected + shift) * pyo.log(1 + ratio) - shift

@@ -39,7 +39,7 @@ class CuttingPlanes:
         try:
             return self._rounds()
         except SearchFailed as failure:
-            return self._attempt(failure.outcome, self._best_so_far() if failure.outcome.stop is Stop.LIMIT else None)
+            return self._attempt(failure.outcome)
 
     def _rounds(self) -> Attempt:
         guess, previous, stalled = self.point[: self.size], np.zeros(0), 0
@@ -48,7 +48,7 @@ class CuttingPlanes:
             if outcome.stop is not Stop.CONVERGED or outcome.point is None:
                 if outcome.stop is Stop.LIMIT and outcome.point is not None:
                     self.point = outcome.point
-                return self._attempt(outcome, self._best_so_far() if outcome.stop is Stop.LIMIT else None)
+                return self._attempt(outcome)
             self.outcome, self.point, self._deepest = outcome, outcome.point, 0.0
             plan, known = self.point[: self.size], len(self.cuts)
             entry = {"round": number, "bound": self._objective(plan), "lp_iterations": outcome.iterations}
@@ -65,7 +65,7 @@ class CuttingPlanes:
                 return self._attempt(Outcome(Stop.CONVERGED, exhaustive=exhaustive), answer)
             self.master.rows_added()
             previous = plan
-        return self._attempt(Outcome(Stop.LIMIT, detail=f"{MOST_ROUNDS:,} rounds"), self._best_so_far())
+        return self._attempt(Outcome(Stop.LIMIT, detail=f"{MOST_ROUNDS:,} rounds"))
 
     def _separate(self, plan: Vector) -> Vector | None:
         """Add cuts against the master's plan, or return the optimal plan."""
@@ -74,13 +74,16 @@ class CuttingPlanes:
         step = TOWARD_MASTER
         while self.safe is not None and step < 1 and not self._closes(self.safe, plan):
             between = self.safe + step * (plan - self.safe)
-            if self._cut_off(between, self.floors):
-                return None
-            self.safe, step = between, step * 2
+            if not (cuts := self._cut_off(between, self.floors)):
+                self.safe, step = between, step * 2
+                continue
+            if any(cut.violation(self.safe) > VIOLATED for cut in cuts):
+                # A quick search had missed a local optimum, and the plan was not safe after all.
+                self.safe = self._made_safe(self.safe)
+            return None
         if self.safe is not None and self._closes(self.safe, plan):
             if not self._cut_off(self.safe, self.oracles, thorough=True):
                 return self.safe
-            # The quick searches had missed a local optimum.
             self.safe = self._made_safe(self.safe)
             return None
         if self._cut_off(plan, self.floors) or self._cut_off(plan, self.oracles, thorough=True):
@@ -126,24 +129,16 @@ class CuttingPlanes:
     def _allowed(self, plan: Vector) -> bool:
         return self.program.excess(self._with(plan)) <= CLOSED_GAP
 
-    def _best_so_far(self) -> Vector:
-        return self.safe if self.safe is not None and self._allowed(self.safe) else self.point[: self.size]
-
-    def _attempt(self, outcome: Outcome, plan: Vector | None) -> Attempt:
+    def _attempt(self, outcome: Outcome, plan: Vector | None = None) -> Attempt:
+        if outcome.stop is Stop.LIMIT:
+            plan = self.point[: self.size]
         if plan is not None:
             self.program.store(self._with(plan))
+        # Only the cuts that hold the last master in place are of use in a bound.
         duals = self.outcome.duals if outcome.stop is not Stop.INFEASIBLE else None
-        # Only the cuts that hold the last master in place are of use in a proof.
-        tight = [
-            (cut.name, cut.weights)
-            for row, cut in self.cuts
-            if (
-                cut.violation(self.point[: self.size]) > -1e-6
-                if duals is None or row > len(duals)
-                else abs(duals[row - 1]) > 0
-            )
-        ]
-        return Attempt(outcome.stop, plan, outcome.exhaustive, outcome.detail, cuts=tight, history=self.history)
+        cuts = [(cut.name, cut.weights) for row, cut in self.cuts if duals is None or row > len(duals) or duals[row - 1]]
+        spares = [] if self.safe is None else [self.safe]
+        return Attempt(outcome.stop, plan, outcome.exhaustive, outcome.detail, cuts=cuts, spares=spares, history=self.history)
 
 
 def _alike(cut: Cut, other: Cut, plan: Vector) -> bool:

@@ -50,6 +50,8 @@ class Oracle:
         if casadi.depends_on(weights, graph.p) or casadi.depends_on(graph.rows[1:, :], graph.p):
             raise InputError(f"in {block.name}, `plan` may appear only in the objective, and linearly.")
         self._constant_and_weights = graph.compiled(graph.rows[0], casadi.densify(weights))
+        # Accuracy is wanted relative to the limit, however steep the objective is elsewhere.
+        self.program.row_size[0] = abs(separation.limit) or self.program.row_size[0]
         self._last: Vector | None = None
         self.exhaustive = False
 
@@ -69,7 +71,7 @@ class Oracle:
         found: list[tuple[Cut, Vector]] = []
         outcome = Outcome(Stop.FAILED)
         for start in self._starts(plan):
-            outcome = self._backend.solve(start, clock)
+            outcome = self._backend.solve(start, clock, quick=not thorough)
             self.exhaustive = outcome.exhaustive
             if outcome.stop is Stop.LIMIT and (clock.expired or outcome.exhaustive):
                 raise SearchFailed(outcome)

@@ -64,6 +64,7 @@ class Program:
         )
         factors = block.model().component("scaling_factor") or {}
         self.scale = np.where(self.integer, 1, [1 / factors.get(variable, 1) for variable in self.variables])
+        self.declared_convex = False
         self.is_linear = not self.tape.parameters and all(map(self.row_is_linear, self.rows))
 
     def row_is_linear(self, row: Sum) -> bool:

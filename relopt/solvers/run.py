@@ -22,6 +22,7 @@ class Runner:
         self.model, self.modules, self.solvers = model, modules, solvers
         blocks = list(separations(model))
         self.oracles = []
+        self.convex = False  # the formulation's own claim, if it still stands
         if blocks:
             from relopt.solvers.oracle import Oracle
 
@@ -57,7 +58,7 @@ class Runner:
         """The model's variables hold the answer afterwards. A `relaxed` run lets the plan be fractional."""
         stale = relaxed or (self.oracles and len(self.model.cuts))
         program = Program(self.model, first=self.plan, relaxed=self.plan if relaxed else ()) if stale else self.program
-        self.latest = program
+        self.latest, program.declared_convex = program, self.convex
         with ExitStack() as backends:
             main = backends.enter_context(closing(Backend.open(program, solver or self.lp_solver or self.solver)))
             if not self.oracles:

@@ -63,9 +63,10 @@ def minimise(
 
     scale = np.ones(len(cost)) if whole else scale
     matrix = rows.matrix @ sparse.diags_array(scale)
-    row_size = (
-        np.maximum(abs(matrix).max(axis=1).toarray().ravel(), 1e-9 * np.abs(rows.floor)) if len(rows) else np.zeros(0)
-    )
+    largest = abs(matrix).max(axis=1).toarray().ravel() if len(rows) else np.zeros(0)
+    # A row with one huge coefficient keeps its others, and one with a huge floor stays finite.
+    row_size = np.where(rows.floor != 0, np.clip(np.abs(rows.floor), 1e-4 * largest, largest), largest)
+    row_size = np.maximum(largest if whole else row_size, 1e-9 * np.abs(rows.floor))
     row_size[row_size == 0] = 1
     cost_size = float(np.abs(cost * scale).max()) or 1.0
     tolerances = {} if whole else {"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10}

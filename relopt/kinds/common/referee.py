@@ -39,6 +39,7 @@ class Attempt:
     duals: dict[str, dict[Any, float]] = field(default_factory=dict)
     # The coefficients of the cuts that were generated, with the name of the requirement that each came from.
     cuts: list[tuple[str, Vector]] = field(default_factory=list)
+    spares: list[Vector] = field(default_factory=list)  # other plans that an unfinished run might fall back on
     history: list[dict[str, Any]] = field(default_factory=list)
 
 

@@ -54,8 +54,9 @@ class Region:
 
     def snapped(self, plan: Vector, tolerance: Vector) -> Vector:
         """Interior-point solvers stop just short of a bound."""
-        plan = np.where(plan <= self.lower + tolerance, self.lower, plan)
-        return np.where(plan >= self.upper - tolerance, np.maximum(self.upper * (plan > self.lower), self.lower), plan)
+        return np.where(
+            plan <= self.lower + tolerance, self.lower, np.where(plan >= self.upper - tolerance, self.upper, plan)
+        )
 
     def inset_rows(self, plan: Vector, margin: float) -> Rows:
         """The side limits, drawn in so far that rounding near this plan cannot cross them."""

@@ -76,15 +76,17 @@ class Application(Profile):
 
     @cached_property
     def flows(self) -> dict[tuple[str, str], float]:
-        """How often a successful run takes each transition in the balanced system; "exit" also stands for the start.
+        """The closed-form plan's tests, shared out over the transitions; "exit" also stands for the start.
 
-        Transitions that no such run takes, because of a module that cannot be tested, are left out.
+        Transitions that no successful run takes, because of a module that cannot be tested, are left out.
         """
         # Hazards are capped so that a flow is zero only where it must be.
         system = self.chain.at(np.where(self.untestable, np.inf, np.minimum(self.balanced_system.hazard, 5)))
-        leaving = by_name(self.modules, system.arrivals * system.works / system.reliability)
+        spent = float(system.gradient @ np.where(self.untestable, 0, system.hazard))
+        runs = self.exposure / (spent or self.hazard) / system.reliability
+        leaving = by_name(self.modules, runs * system.arrivals * system.works)
         succeeds = {**by_name(self.modules, system.success_from), EXIT: 1.0}
-        leaving[EXIT] = 1 / system.reliability
+        leaving[EXIT] = runs
         steps = {**self.transitions, EXIT: self.start}
         flows = {(i, j): leaving[i] * share * succeeds[j] for i, row in steps.items() for j, share in row.items()}
         return {step: flow for step, flow in flows.items() if flow > 1e-200}

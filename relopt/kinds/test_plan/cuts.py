@@ -1,6 +1,7 @@
 """Linear limits that every safe plan must meet: one for each system known to be unreliable."""
 
 from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -18,8 +19,10 @@ STEP_0_UP_TO = 3_000
 class Cuts:
     """Solvers only suggest directions. Each is followed to a system whose reliability is computed here."""
 
-    def __init__(self, problem: TestPlanProblem) -> None:
+    def __init__(self, problem: TestPlanProblem, may_fail: Any = None) -> None:
+        """Modules outside the mask `may_fail` are taken to be perfect."""
         self.problem = problem
+        self._may_fail = np.ones(len(problem.modules), dtype=bool) if may_fail is None else may_fail
         self.owners: list[Application] = []
         self._modules: list[Indices] = []
         self._weights: list[Vector] = []
@@ -27,6 +30,7 @@ class Cuts:
 
     def add(self, application: Application, direction: Vector) -> None:
         direction = np.maximum(np.nan_to_num(direction, nan=0, posinf=np.inf), 0)
+        direction = np.where(self._may_fail[application.index], direction, 0)
         system = application.on_boundary(direction) if direction.any() or application.untestable.any() else None
         if system is None:
             return

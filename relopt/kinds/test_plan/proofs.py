@@ -1,6 +1,7 @@
 """That no plan is cheaper, and that no plan exists: both by duality over cuts."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from relopt.kinds.test_plan.cuts import Cuts
 from relopt.kinds.test_plan.risk import Risks
 from relopt.reliability import Vector
 
+MOST_BOUND_ROUNDS = 12
+
 
 def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt) -> Bound | None:
     """`plan` is safe and within the limits."""
@@ -23,28 +26,38 @@ def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt) -> 
     # An optimal plan spends no more on one module than this plan does on all.
     upper = np.minimum(region.upper, np.maximum(2 * float(cost @ plan) / cost, problem.typical.array))
 
-    def best_bound() -> Bound | None:
+    def relaxation() -> tuple[Bound, Vector] | None:
         rows = Rows.stacked([region.rows, cuts.rows()])
         found = minimise(cost, rows, region.lower, region.upper, problem.typical.array)
         if found.point is None:
             return None
+        if dual_bound(cost, rows, region.lower, upper, found.multipliers) < float(cost @ found.point) * (1 - 1e-7):
+            # In units of cost, the multipliers are as accurate for a cheap module as for a dear one.
+            again = minimise(cost, rows, region.lower, region.upper, float(cost @ plan) / cost)
+            found = found if again.point is None else replace(found, multipliers=again.multipliers)
         side, own = np.split(found.multipliers, [len(region.rows)])
         reduced = reduced_costs(cost, rows, found.multipliers)
         on_bound = np.isclose(plan, np.where(reduced > 0, region.lower, region.upper), rtol=1e-6, atol=0)
-        prices = region.prices(side, np.where(on_bound & (np.abs(reduced) > 1e-6 * cost), reduced, 0)) | cuts.prices(
-            own, plan
-        )
-        value = dual_bound(cost, rows, region.lower, upper, found.multipliers)
-        reason = "every safe plan must also reject the unreliable systems that relopt found and evaluated itself"
-        return Bound(max(value, float(cost @ region.lower)), prices, reason, problem.goal.acceptance == "binomial")
+        prices = region.prices(side, np.where(on_bound & (np.abs(reduced) > 1e-6 * cost), reduced, 0))
+        value = max(dual_bound(cost, rows, region.lower, upper, found.multipliers), float(cost @ region.lower))
+        exact = problem.goal.acceptance == "binomial"
+        reason = "it would have to reject the unreliable systems that relopt evaluated, and by duality that costs as much"
+        bound = Bound(value, prices | cuts.prices(own, plan), reason if exact else f"under Poisson acceptance {reason}", exact)
+        return bound, region.clip(found.point)
 
-    bound = best_bound()
-    if bound is not None and bound.value >= float(cost @ plan) * (1 - 1e-7):
-        return bound
-    cuts.add_step_0()
-    for app, worst in risks.each(plan):
-        cuts.add(app, app.x_of(worst.system))
-    return best_bound() or bound
+    # The solver's suggestions usually close the gap at once. If not, a few cuts of relopt's own may.
+    best: Bound | None = None
+    for round_number in range(MOST_BOUND_ROUNDS if len(plan) <= 300 else 2):
+        if (found := relaxation()) is None:
+            break
+        best = found[0] if best is None or found[0].value > best.value else best
+        if best.value >= float(cost @ plan) * (1 - 1e-6) or (round_number and risks.cover(found[1]) >= 1 - 1e-8):
+            break
+        if not round_number:
+            cuts.add_step_0()
+        for app, worst in risks.each(plan + (found[1] - plan) * (0.2 if round_number else 0)):
+            cuts.add(app, app.x_of(worst.system))
+    return best
 
 
 def find_conflict(risks: Risks, region: Region, attempt: Attempt | None, clock: Clock) -> Conflict | None:
@@ -58,9 +71,9 @@ def find_conflict(risks: Risks, region: Region, attempt: Attempt | None, clock: 
     # A module that only gains from more tests gets all it may.
     most = np.where(np.isfinite(region.upper), region.upper, 1e9 * problem.typical.array)
     lower = np.where((region.rows.matrix < 0).sum(axis=0) > 0, region.lower, most)
-    cuts, conflict = Cuts(problem), None
+    cuts, conflict = Cuts(problem, may_fail=limited), None
     for app in problem.applications:
-        cuts.add(app, problem.cost.array[app.index] * limited[app.index])
+        cuts.add(app, problem.cost.array[app.index])
     if attempt is not None:
         cuts.add_step_0()
         cuts.add_suggestions(attempt)
@@ -81,7 +94,7 @@ def find_conflict(risks: Risks, region: Region, attempt: Attempt | None, clock: 
         if clock.expired or round_number >= patience or reached >= (share - 1e-4 if conflict else 1):
             return conflict
         for app, worst in risks.each(plan):
-            cuts.add(app, np.where(limited[app.index], app.x_of(worst.system), 0))
+            cuts.add(app, app.x_of(worst.system))
     return conflict
 
 

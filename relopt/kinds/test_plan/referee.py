@@ -18,8 +18,6 @@ from relopt.reliability import Vector
 from relopt.reliability.closed_form import expansion_size
 
 SMALL_POLYNOMIAL = 1_000
-# Below this -ln R per visit, the entropy in the convex program is lost in rounding.
-FAINTEST_HAZARD = 1e-8
 
 
 class TestPlanReferee(Referee):
@@ -36,8 +34,6 @@ class TestPlanReferee(Referee):
             return [("lifted", "Poisson acceptance needs cutting planes, and the polynomial would be large")]
         if cutting_planes:
             return [("lifted", "an LP solver was named")]
-        if any(app.hazard < FAINTEST_HAZARD * app.chain.visits.sum() for app in applications):
-            return [("lifted", "the target is too close to 1 for the convex program's arithmetic"), ("convex", "")]
         return [("convex", "binomial acceptance is a single convex program"), ("lifted", "")]
 
     def solve_analytic(self) -> Attempt:
@@ -65,7 +61,7 @@ class TestPlanReferee(Referee):
         multiple = math.lcm(*(cost.denominator for cost in costs))
         least_saving = math.gcd(*(int(cost * multiple) for cost in costs)) / multiple
         excess = self.objective(plan) - bound.value
-        return excess < least_saving * (1 - 1e-6) or excess <= 1e-7 * bound.value
+        return excess < least_saving * (1 - 1e-6) or excess <= 1e-6 * bound.value
 
     def violations(self, plan: Vector) -> list[str]:
         return assessment.violations(self.risks, self.region, plan)

@@ -33,23 +33,28 @@ class Repairer:
             or (self.region.rows.shortfall(clipped) > REPAIRABLE).any()
         ):
             return plan
-        snapped = self.region.snapped(clipped, 1e-7 * np.minimum(typical, np.maximum(clipped, 1)))
-        start = snapped if self.risks.cover(snapped) >= min(1, self.risks.cover(clipped)) * (1 - 1e-7) else clipped
+        snapped = [self.region.snapped(clipped, 1e-7 * size) for size in (typical, np.clip(clipped, 1, typical))]
+        as_safe = min(1, self.risks.cover(clipped)) * (1 - 1e-7)
+        start = next((each for each in snapped if self.risks.cover(each) >= as_safe), clipped)
         cover = self.risks.cover(start)
         if cover < (1e-3 if unfinished else 1 - REPAIRABLE):
             return plan
         if cover >= 1 + MARGIN and self._allowed(start):
             return start
         # The risk's exponent is proportional to the total tests. A module at its minimum stays there if it can.
-        scaled = (start + self.problem.passed.array) * max(1, (1 + 2 * MARGIN) / cover) - self.problem.passed.array
-        for candidate in (np.where(start > self.region.lower, scaled, start), scaled):
-            if self._allowed(candidate := self.region.clip(candidate)) and self.risks.cover(candidate) >= 1 + MARGIN:
-                return candidate
-        anchor = np.where(start > self.region.lower, self.region.clip(scaled), start)
-        for margin in (MARGIN, 0):
-            if (found := self._nearest(anchor, margin, step=max(1e-6, 1 - cover) * typical)) is not None:
-                return found
-        return start
+        cost, passed = self.problem.cost.array, self.problem.passed.array
+        scaled = self.region.clip((start + passed) * max(1, (1 + 2 * MARGIN) / cover) - passed)
+        candidates = (np.where(start > self.region.lower, scaled, start), scaled)
+        best = next((each for each in candidates if self._allowed(each) and self.risks.cover(each) >= 1 + MARGIN), None)
+        if best is not None and (unfinished or cost @ best <= cost @ start * (1 + 1e-6)):
+            return best
+        step = max(1e-6, 1 - cover) * typical
+        # Where the limits leave next to no room, a thinner margin has to do.
+        thinner = [(candidates[0], MARGIN), (start, MARGIN / 50), (start, 0)]
+        for anchor, margin in thinner if best is None else [(start, MARGIN)]:
+            if (found := self._nearest(anchor, margin, step)) is not None:
+                return found if best is None or cost @ found < cost @ best else best
+        return start if best is None else best
 
     def rounded_up(self, plan: Vector) -> Vector:
         # 100.0000001 is a solver's way of writing 100.

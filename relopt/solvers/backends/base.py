@@ -39,9 +39,9 @@ class Backend(ABC):
         module, name = profile.abilities.implementation.split(".")
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)(program, profile)
 
-    def solve(self, start: Vector, clock: Clock) -> Outcome:
-        """In the model's own units, at the parameters' current values."""
-        program = self.program
+    def solve(self, start: Vector, clock: Clock, *, quick: bool = False) -> Outcome:
+        """In the model's own units, at the parameters' current values. A `quick` search need not be global."""
+        program, self.quick = self.program, quick
         if clock.expired:
             return Outcome(Stop.LIMIT)
         if (program.lower > program.upper).any():

@@ -1,6 +1,9 @@
 """SCIP, for global optima of small models."""
 
 import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -12,6 +15,7 @@ from relopt.kinds.common.referee import Stop
 from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
 
+QUICK_NODES = 20
 _STOPS = {
     "optimal": Stop.CONVERGED,
     "gaplimit": Stop.CONVERGED,
@@ -49,17 +53,23 @@ class Scip(Backend):
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
         scip, variables = self._model(start, parameters)
         scip.setParam("limits/time", min(clock.remaining, 1e19))
+        if self.quick:
+            scip.setParam("limits/stallnodes", QUICK_NODES)
+        if self.program.declared_convex:
+            scip.setParams({"constraints/nonlinear/assumeconvex": True, "nlhdlr/convex/extendedform": False})
         try:
-            scip.optimize()
+            with _without_stderr(not self.profile.verbose):
+                scip.optimize()
         except Exception as error:  # PySCIPOpt raises nothing narrower
             return Outcome(Stop.FAILED, detail=str(error))
         status = scip.getStatus()
         if status == "userinterrupt":
             clock.interrupt()
         point = np.array([scip.getVal(variable) for variable in variables]) if scip.getNSols() else None
-        return Outcome(
-            _STOPS.get(status, Stop.LIMIT if "limit" in status else Stop.FAILED), point, exhaustive=True, detail=status
-        )
+        if self.quick and status == "stallnodelimit":
+            return Outcome(Stop.FAILED if point is None else Stop.CONVERGED, point, detail=status)
+        stop = _STOPS.get(status, Stop.LIMIT if "limit" in status else Stop.FAILED)
+        return Outcome(stop, point, exhaustive=True, detail=status)
 
     def _model(self, start: Vector, parameters: Vector) -> tuple[Any, list[Any]]:
         program, scip = self.program, pyscipopt.Model()
@@ -99,6 +109,19 @@ class Scip(Backend):
             scip.setSolVal(suggestion, variable, amount)
         scip.addSol(suggestion)
         return scip, variables
+
+
+@contextmanager
+def _without_stderr(silence: bool) -> Iterator[None]:
+    """SCIP's LP solver prints remarks on its tolerances that no option turns off."""
+    kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
+    try:
+        os.dup2(nowhere if silence else kept, 2)
+        yield
+    finally:
+        os.dup2(kept, 2)
+        os.close(kept)
+        os.close(nowhere)
 
 
 def _finite(bound: float) -> float | None:
