@@ -51,7 +51,9 @@ def flow_of_runs(flow: Any, app: modeling.Application) -> None:
     flow.shift = pyo.Var(list(guess), initialize=lambda _, i, j: guess[i, j] - P[i][j] * through[i])
     flow.v[EXIT].setlb(app.exposure / app.hazard)  # as many runs as testing the whole system would take
     modeling.set_scale(flow.v, through)
-    modeling.set_scale(flow.shift, {(i, j): min(q := P[i][j] * through[i], (app.exposure * q) ** 0.5) for i, j in guess})
+    modeling.set_scale(
+        flow.shift, {(i, j): min(q := P[i][j] * through[i], (app.exposure * q) ** 0.5) for i, j in guess}
+    )
     expected = {(i, j): p * flow.v[i] for i in through for j, p in P[i].items()}
     w = {step: expected[step] + flow.shift[step] for step in guess}
     # Nothing flows into a module that cannot be tested.
@@ -71,4 +73,6 @@ def flow_of_runs(flow: Any, app: modeling.Application) -> None:
     heavy = {step: guess[step] > 1e5 * app.exposure for step in guess}
     flow.positive = pyo.Constraint([step for step in guess if not heavy[step]], rule=lambda _, i, j: w[i, j] >= 0)
     entropy = sum(modeling.relative_entropy(flow.shift[step], expected[step], series=heavy[step]) for step in guess)
-    flow.close_to_profile = pyo.Constraint(expr=entropy + sum(barred.values()) <= app.hazard * flow.v[EXIT] - app.exposure)
+    flow.close_to_profile = pyo.Constraint(
+        expr=entropy + sum(barred.values()) <= app.hazard * flow.v[EXIT] - app.exposure
+    )

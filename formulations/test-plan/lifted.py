@@ -1,4 +1,4 @@
-"""Rajgopal and Mazumdar's cutting planes without the polynomial, for systems of any size.
+"""Rajgopal and Mazumdar's cutting planes without the polynomial, for large systems.
 
 The inner problem gains a variable z_i for each module: the probability that a run which enters it ends in failure.
 Under Poisson acceptance x_i = 1 - r_i, as in the paper. Under binomial acceptance x_i = -ln r_i.
@@ -23,12 +23,6 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
     @model.Constraint([(app.name, i) for app in problem.applications for i in app.step_0])
     def step_0(_: Any, name: str, i: str) -> Any:
         return tests[i] * applications[name].step_0[i] >= applications[name].exposure
-
-    # The system whose x is proportional to cost. Where no limit binds it is often the only cut needed.
-    @model.Constraint(list(applications))
-    def balanced(_: Any, name: str) -> Any:
-        app = applications[name]
-        return sum(tests[i] * x for i, x in app.balanced.x.items()) >= app.exposure
 
     model.inner = pyo.Block(list(applications))
     for app in problem.applications:

@@ -1,4 +1,4 @@
-"""Rajgopal and Mazumdar's method: cutting planes, with SymPy's reliability polynomial in the inner problem.
+"""Rajgopal and Mazumdar's method: cutting planes on SymPy's reliability polynomial.
 
 Numbers in brackets are the equations of "Modular Operational Test Plans for Inferences on Software Reliability
 Based on a Markov Model". The paper's 1 - r_i is x_i here. Under binomial acceptance x_i is -ln r_i instead.
@@ -46,4 +46,6 @@ def inner_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.A
     inner.unreliable = pyo.Constraint(expr=modeling.polynomial_at(margin, f) >= 0)
 
     # The problem is not convex, so a local solver gets several starts.
-    modeling.cutting_planes(inner, app.exposure, starts=lambda plan: ({"x": s.x} for s in app.suspects(plan)))
+    modeling.cutting_planes(
+        inner, app.exposure, starts=lambda plan: ({"x": s.x} for s in app.suspects(plan)), plain_rounds=20
+    )

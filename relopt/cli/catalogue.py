@@ -30,7 +30,7 @@ def new(
 
 
 def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = False) -> None:
-    """The formulations and solvers, with what is installed and how to get the rest."""
+    """Formulations and solvers, with what is installed."""
     from relopt.engine.catalogue import inventory
 
     with common.output_to_stderr():
@@ -46,7 +46,7 @@ def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = 
         for item in found["solvers"]
     ]
     console().print(
-        table(["kind", "formulation", ""], formulations),
+        table(["kind", "formulation", "what it is"], formulations),
         "",
         table(["solver", "solves", "default for", "installed"], profiles),
     )

@@ -117,10 +117,12 @@ def _blaming(path: Path, origin: Origin) -> Iterator[None]:
 def _check_contract(model: Any, problem: Problem, path: Path) -> None:
     if not isinstance(model, pyo.ConcreteModel):
         raise InputError(
-            f"{path}: build(problem) must return a ConcreteModel, not {type(model).__name__}. End it with `return model`."
+            f"{path}: build(problem) must return a ConcreteModel, not {type(model).__name__}. End it with `return "
+            "model`."
         )
     plan = model.component("plan")
     if not isinstance(plan, pyo.Var) or set(plan) != set(problem.position):
         raise InputError(
-            f"{path}: the model needs a Var `plan` over {listed(problem.position)}. Start from modeling.plan_model(problem)."
+            f"{path}: the model needs a Var `plan` over {listed(problem.position)}. Start from "
+            "modeling.plan_model(problem)."
         )

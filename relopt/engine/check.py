@@ -4,6 +4,7 @@ from relopt import kinds
 from relopt.core.clock import Clock
 from relopt.core.result import Result
 from relopt.engine import results
+from relopt.engine.threads import single_threaded
 from relopt.files.plan import PlanSource, read_plan
 from relopt.files.problem import Source, load
 
@@ -13,7 +14,8 @@ def check(problem: Source, plan: PlanSource) -> Result:
     problem, clock = load(problem), Clock()
     referee, warnings = kinds.referee(problem, clock), list(problem.warnings)
     amounts = read_plan(plan, problem, warnings)
-    fields = results.assessed(referee, amounts, referee.assess(amounts, None), referee.objective(amounts))
+    with single_threaded():
+        fields = results.assessed(referee, amounts, referee.assess(amounts, None), referee.objective(amounts))
     return Result(
         kind=str(problem.kind),
         title=problem.title,

@@ -63,7 +63,7 @@ def _basis(candidate: Candidate, solver: str) -> list[str]:
     if not candidate.verified or (candidate.meets_bound and candidate.bound and candidate.bound.conclusive):
         return []
     if candidate.status == "optimal":
-        return [f"That the model has no better answer rests on {solver}'s global search."]
+        return ["That the model has no better answer rests on the solver's global search."]
     if candidate.status == "locally-optimal":
         return [f"{solver} searches locally, so the model's optimum is not proved. --solver scip searches globally."]
     return []

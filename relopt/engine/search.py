@@ -34,7 +34,7 @@ def _once(runner: Runner, referee: Referee, clock: Clock, relaxed: bool = False)
         candidate.meets_bound or candidate.own_objective or attempt.duals or runner.oracles or integer
     ):
         # This solver gives no multipliers. Ipopt, started from its answer, supplies them for the bound alone.
-        helper = runner.solvers.choose(None, nonlinear=True, integer=False, what="the model", flag="--solver")
+        helper = runner.solver_with_duals()
         if helper.abilities.duals:
             apply_bound(candidate, referee, runner.run(clock, relaxed=relaxed, solver=helper))
             candidate.status = status_of(candidate)
@@ -60,6 +60,8 @@ def _in_whole_numbers(runner: Runner, referee: Referee, clock: Clock) -> Candida
             relaxed.verified and sign * searched.objective > sign * relaxed.objective
         )
         best = searched if at_least_as_good or not relaxed.verified else relaxed
+        # Where verification is the model's own requirement, the master's search is all that a proof needs.
+        searched.attempt.exhaustive |= bool(runner.oracles and runner.latest.is_linear and bound and bound.conclusive)
         best.bound, best.meets_bound, best.attempt = bound, False, searched.attempt
         best.status, best.relaxation_met_bound = status_of(best), priced
         as_found = (

@@ -12,6 +12,7 @@ from relopt.core.words import figure
 from relopt.engine import results
 from relopt.engine.candidate import Candidate, judge
 from relopt.engine.catalogue import PathLike, formulation_path, load_solvers
+from relopt.engine.threads import single_threaded
 from relopt.files.problem import load
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.referee import Attempt, NoWholePlan, Stop
@@ -45,11 +46,12 @@ def solve(
             raise InputError("a model already has its formulation and extensions. Give them to `build`.")
     if solver == ANALYTIC and (formulation or extend or lp_solver or model is not None):
         raise InputError(
-            "the analytic solver uses no model, so it cannot honour a formulation, an extension or an LP solver. Leave one out."
+            "the analytic solver uses no model, so it cannot honour a formulation, an extension or an LP solver. "
+            "Leave one out."
         )
 
     job = _Job(load(problem), load_solvers(solvers, verbose), Choice(solver, lp_solver), time_limit)
-    with job.clock.running():
+    with job.clock.running(), single_threaded():
         result = job.result(job.find_plan(model, formulation, extend))
     if job.clock.interrupted:
         raise Interrupted(result)

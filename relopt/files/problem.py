@@ -97,7 +97,7 @@ class _Tables:
     def _rows(self, table: Any, key: str, row_schema: type[BaseModel], names: list[Any] | None) -> Any:
         known = keys_of(row_schema)
         # In a flat table, a column for each module stands for a nested one.
-        layout = {"others": next((column for column in ("terms", "uses") if column in known), None)}
+        layout: dict[str, Any] = {"others": next((column for column in ("terms", "uses") if column in known), None)}
         if isinstance(table, str | os.PathLike):
             if self.folder is None:
                 raise InputError(f"{key}: give the rows themselves here, not the name of a file.", (key,))

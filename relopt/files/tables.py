@@ -53,7 +53,8 @@ def choose_grid(grids: Sequence[Grid], fits: Callable[[Grid], bool], name: str) 
     if len(fitting) > 1:
         sheets = listed(grid.source.rpartition(", sheet ")[2] for grid in fitting)
         raise InputError(
-            f"{grids[0].source.rpartition(', sheet ')[0]}: the sheets {sheets} could each be the {name}. Name one '{name}'."
+            f"{grids[0].source.rpartition(', sheet ')[0]}: the sheets {sheets} could each be the {name}. Name one "
+            f"'{name}'."
         )
     return fitting[0]
 

@@ -94,7 +94,8 @@ def array_edges(matrix: Any, names: Sequence[Any] | None) -> list[dict[str, Any]
     names = [f"M{number}" for number in range(1, size + 1)] if names is None else names
     if size != len(names) or width not in (size, size + 1):
         raise InputError(
-            f"the matrix is {size} by {width}. For {len(names)} modules it must be square, or have one more column for the exit.",
+            f"the matrix is {size} by {width}. For {len(names)} modules it must be square, or have one more column "
+            "for the exit.",
             ("transitions",),
         )
     targets = [*names, EXIT]

@@ -18,7 +18,8 @@ def reliability_polynomials(profile: Profile) -> tuple[Any, Any]:
     """The numerator and denominator of R, exactly, as elements of SymPy's ring in r1, r2, ... (`profile.modules`)."""
     if closed_form.expansion_size(profile.chain, MOST_TERMS) is None:
         raise InputError(
-            f"the reliability polynomial of these {len(profile.modules)} modules is too large for a model (the limits are "
+            f"the reliability polynomial of these {len(profile.modules)} modules is too large for a model (the "
+            "limits are "
             f"{MOST_TERMS:,} terms and {closed_form.MOST_MODULES} modules). Use --formulation lifted, which needs none."
         )
     symbols = [f"r{number}" for number in range(1, len(profile.modules) + 1)]

@@ -17,18 +17,20 @@ Starts = Callable[[Mapping[str, float]], Iterable[Start]]
 class Separation:
     limit: float
     starts: Starts
+    plain_rounds: int
 
 
-def cutting_planes(inner: pyo.Block, limit: float, starts: Starts | None = None) -> None:
+def cutting_planes(inner: pyo.Block, limit: float, starts: Starts | None = None, plain_rounds: int = 0) -> None:
     """Require the optimum of a block's objective to be at least `limit` if it minimises, or at most if it maximises.
 
     The block has a mutable Param `plan`, in which its objective is linear. It is deactivated here, so that what is
-    left of the model is the master. `starts(plan)` gives points from which a local solver searches.
+    left of the model is the master. `starts(plan)` gives points from which a local solver searches. After
+    `plain_rounds` rounds, the loop also moves its cuts to where they do most, which needs far fewer rounds.
     """
     plan = inner.component("plan")
     if not isinstance(plan, pyo.Param) or not plan.mutable:
         raise InputError(f"the block {inner.name} needs `plan = Param(modules, mutable=True)` for cutting planes.")
-    inner.separation = Separation(limit, starts or (lambda _: ()))
+    inner.separation = Separation(limit, starts or (lambda _: ()), plain_rounds)
     inner.deactivate()
 
 

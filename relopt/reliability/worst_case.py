@@ -89,6 +89,9 @@ def worst_case(
             nearest, least = system.hazard, estimate
         if proved >= min(enough, least * (1 - tolerance)):
             break
+    # The barrier leaves a trace of hazard in modules that have none.
+    spent = tests * np.where(tests > 0, nearest, 0)
+    nearest = np.where((tests > 0) & (spent < 1e-8 * spent.sum() / chain.size), 0, nearest)
     worst = to_boundary(chain, nearest, total_hazard) or chain.at(np.full(chain.size, np.inf))
     return WorstCase(proved, certificate, worst, exposure_of(worst, tests))
 

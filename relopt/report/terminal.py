@@ -1,5 +1,6 @@
 """Results on a terminal. Users' text is never read as markup."""
 
+import textwrap
 from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -9,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from relopt.core.result import Result
-from relopt.core.words import figure
+from relopt.core.words import counted, figure
 
 if TYPE_CHECKING:
     from relopt.engine.architecture import Analysis
@@ -39,20 +40,18 @@ def show_result(result: Result) -> None:
     if result.title:
         out.print(Text(result.title, style="bold"))
     if result.plan:
-        out.print(result.message)
+        out.print(textwrap.fill(result.message, out.width), soft_wrap=True)
         _show_by_module(out, result.by_module)
     out.print(Text(verdict(result), style="bold green" if result.verified else "bold red"))
     for sentence in [*result.violations, *result.evidence]:
-        bullet = Table.grid(padding=(0, 1))
-        bullet.add_row(" -", Text(sentence))
-        out.print(bullet)
+        out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
     if priced := [limit for limit in result.limits if limit["binding"] and limit["shadow_price"] is not None]:
         out.print()
         rows = [(limit["key"], limit["limit"], limit["value"], limit["shadow_price"]) for limit in priced]
         out.print(table(["binding limit", "is", "plan has", "objective per unit more"], rows[:MOST_ROWS]))
     if result.solver or result.formulation:
         out.print()
-        out.print(Text(method(result), style="dim"))
+        out.print(Text(textwrap.fill(method(result), out.width), style="dim"))
 
 
 def verdict(result: Result) -> str:
@@ -66,7 +65,7 @@ def verdict(result: Result) -> str:
 def method(result: Result) -> str:
     reason = result.provenance.get("formulation_reason")
     formulation = f"Formulation {result.formulation}{f' ({reason})' if reason else ''}. " if result.formulation else ""
-    rounds = f" and {result.lp_solver}, {len(result.history)} rounds" if result.lp_solver else ""
+    rounds = f" and {result.lp_solver}, {counted(len(result.history), 'round')}" if result.lp_solver else ""
     return f"{formulation}Solver {result.solver}{rounds}, {result.seconds:.2f} s."
 
 

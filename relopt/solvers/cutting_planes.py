@@ -2,7 +2,7 @@
 
 Each round solves the master, whose plan is too cheap, and looks for a system that cuts it off. Looking at the
 master's plan itself makes the loop zigzag. So the loop also keeps a safe plan, looks between the two, and stops
-when they cost the same (the in-out method of Ben-Ameur and Neto).
+when they cost the same (in-out separation). `exchange` usually supplies both plans within a few rounds.
 """
 
 from collections.abc import Sequence
@@ -15,16 +15,23 @@ from relopt.core.clock import Clock
 from relopt.kinds.common.referee import Attempt, Stop
 from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.exchange import FreeCut, best_cuts
 from relopt.solvers.oracle import Cut, Oracle, SearchFailed
+from relopt.solvers.profiles import SolverProfile
 
-VIOLATED = 2e-8  # relative to the requirement's limit
-CLOSED_GAP = 1e-7
+# The gap that counts as closed, by the rounds' worth of effort spent. A nonconvex problem's last digits come slowly.
+CLOSED_GAPS = ((300, 1e-4), (120, 5e-6), (0, 1e-7))
 MOST_ROUNDS = 10_000
 TOWARD_MASTER = 0.3
+MOST_EXCHANGES = 25
+MOST_FREE_CUTS = 12
+EXCHANGE_EFFORT = 20  # an exchange is about as much work as this many rounds
 
 
 class CuttingPlanes:
-    def __init__(self, model: Any, master: Backend, oracles: Sequence[Oracle], clock: Clock) -> None:
+    def __init__(
+        self, model: Any, master: Backend, oracles: Sequence[Oracle], helper: SolverProfile, clock: Clock
+    ) -> None:
         self.model, self.master, self.oracles, self.clock = model, master, oracles, clock
         self.program, self.size = master.program, len(model.plan)
         self.floors = [oracle for oracle in oracles if oracle.wants_more]
@@ -33,13 +40,24 @@ class CuttingPlanes:
         self.point = self.program.current()
         self.safe: Vector | None = None
         self.outcome = Outcome(Stop.LIMIT)
-        self._deepest = 0.0
+        self._deepest, self._effort = 0.0, 0
+        self._staying: list[int] = []
+        self._helper, self._vetted = helper, np.zeros(0)
+        self._free = [FreeCut(oracle, oracle.first_cut, 1 / len(oracles), keeps_its_zeros=False) for oracle in oracles]
+        plain = (
+            not self.program.is_linear or self.program.integer.any() or any(o.program.integer.any() for o in oracles)
+        )
+        self._exchanges_left = 0 if plain else MOST_EXCHANGES
 
     def run(self) -> Attempt:
         try:
             return self._rounds()
         except SearchFailed as failure:
             return self._attempt(failure.outcome)
+
+    @property
+    def _tolerance(self) -> float:
+        return next(gap for effort, gap in CLOSED_GAPS if self._effort + len(self.history) >= effort)
 
     def _rounds(self) -> Attempt:
         guess, previous, stalled = self.point[: self.size], np.zeros(0), 0
@@ -58,6 +76,7 @@ class CuttingPlanes:
             # A master that no longer moves cannot see the cuts through its own tolerance.
             stalled = stalled + 1 if np.array_equal(plan, previous) else 0
             self.safe = None if stalled > 5 else self.safe
+            self._exchanges_left *= stalled < 3
             answer = plan if stalled > 7 else self._separate(plan)
             entry |= {"violation": self._deepest, "cuts": len(self.cuts) - known, "seconds": self.clock.elapsed}
             if answer is not None:
@@ -71,18 +90,26 @@ class CuttingPlanes:
         """Add cuts against the master's plan, or return the optimal plan."""
         if self._cut_off(plan, [oracle for oracle in self.oracles if not oracle.wants_more]):
             return None
+        due = len(self.history) > min(oracle.separation.plain_rounds for oracle in self.oracles)
+        if (
+            due
+            and self._exchanges_left
+            and (self.safe is None or not self._closes(self.safe, plan))
+            and self._exchange(plan)
+        ):
+            return None
         step = TOWARD_MASTER
         while self.safe is not None and step < 1 and not self._closes(self.safe, plan):
             between = self.safe + step * (plan - self.safe)
             if not (cuts := self._cut_off(between, self.floors)):
                 self.safe, step = between, step * 2
                 continue
-            if any(cut.violation(self.safe) > VIOLATED for cut in cuts):
+            if any(cut.violation(self.safe) > self._tolerance / 3 for cut in cuts):
                 # A quick search had missed a local optimum, and the plan was not safe after all.
                 self.safe = self._made_safe(self.safe)
             return None
         if self.safe is not None and self._closes(self.safe, plan):
-            if not self._cut_off(self.safe, self.oracles, thorough=True):
+            if self.safe is self._vetted or not self._cut_off(self.safe, self.oracles, thorough=True):
                 return self.safe
             self.safe = self._made_safe(self.safe)
             return None
@@ -90,19 +117,48 @@ class CuttingPlanes:
             return None
         return plan
 
+    def _exchange(self, plan: Vector) -> bool:
+        """Move the free cuts, and free the cuts that their plan still breaks. False if that cannot be done."""
+        self._exchanges_left -= 1
+        size = abs(self._objective(plan)) or self.program.row_size[0]
+        found = best_cuts(self.program, self._staying, self._free, size, self._helper, self.clock)
+        if found is None:
+            self._exchanges_left = 0
+            return False
+        kept, proposal = (
+            [item for item in found[0] if item.share > 1e-6 or not item.keeps_its_zeros],
+            found[1][: self.size],
+        )
+        self._add([item.cut for item in kept])
+        broken = self._cut_off(proposal, self.oracles, thorough=True)
+        self._staying += range(len(self.program.rows) - len(broken), len(self.program.rows))
+        self._effort += EXCHANGE_EFFORT
+        if not broken:
+            self.safe = self._vetted = proposal
+            self._exchanges_left = 0
+            return True
+        by_name = {oracle.name: oracle for oracle in self.oracles}
+        fresh = [FreeCut(by_name[cut.name], cut, 0.01) for cut in broken[:1] + broken[2::3]]
+        self._free = sorted(kept, key=lambda item: (item.keeps_its_zeros, -item.share))[:MOST_FREE_CUTS] + fresh
+        self.safe = _raised(proposal, broken)
+        return True
+
     def _cut_off(self, plan: Vector, oracles: Sequence[Oracle], thorough: bool = False) -> list[Cut]:
         added: list[Cut] = []
         for oracle in oracles:
             for cut in oracle.cuts(plan, self.clock, thorough=thorough):
                 self._deepest = max(self._deepest, cut.violation(self.point[: self.size]))
-                if cut.violation(plan) > VIOLATED and not any(_alike(cut, other, plan) for other in added):
+                if cut.violation(plan) > self._tolerance / 3 and not any(_alike(cut, other, plan) for other in added):
                     added.append(cut)
-        for cut in added:
+        self._add(added)
+        return added
+
+    def _add(self, cuts: Sequence[Cut]) -> None:
+        for cut in cuts:
             terms = zip(cut.weights.tolist(), self.program.variables[: self.size], strict=True)
             total = pyo.quicksum(weight * variable for weight, variable in terms if weight)
             self.cuts.append((len(self.program.rows), cut))
             self.program.add(self.model.cuts.add(total + 0 * self.program.variables[0] >= cut.floor))
-        return added
 
     def _made_safe(self, plan: Vector) -> Vector | None:
         """The plan, enlarged until no cut is found."""
@@ -124,10 +180,10 @@ class CuttingPlanes:
     def _closes(self, safe: Vector, plan: Vector) -> bool:
         """Whether the safe plan is as good as the master's, and within the master's own limits."""
         best = self._objective(plan)
-        return abs(self._objective(safe) - best) <= CLOSED_GAP * abs(best) and self._allowed(safe)
+        return abs(self._objective(safe) - best) <= self._tolerance * abs(best) and self._allowed(safe)
 
     def _allowed(self, plan: Vector) -> bool:
-        return self.program.excess(self._with(plan)) <= CLOSED_GAP
+        return self.program.excess(self._with(plan)) <= 1e-7
 
     def _attempt(self, outcome: Outcome, plan: Vector | None = None) -> Attempt:
         if outcome.stop is Stop.LIMIT:
@@ -136,9 +192,23 @@ class CuttingPlanes:
             self.program.store(self._with(plan))
         # Only the cuts that hold the last master in place are of use in a bound.
         duals = self.outcome.duals if outcome.stop is not Stop.INFEASIBLE else None
-        cuts = [(cut.name, cut.weights) for row, cut in self.cuts if duals is None or row > len(duals) or duals[row - 1]]
+        cuts = [
+            (cut.name, cut.weights) for row, cut in self.cuts if duals is None or row > len(duals) or duals[row - 1]
+        ]
         spares = [] if self.safe is None else [self.safe]
-        return Attempt(outcome.stop, plan, outcome.exhaustive, outcome.detail, cuts=cuts, spares=spares, history=self.history)
+        return Attempt(
+            outcome.stop, plan, outcome.exhaustive, outcome.detail, cuts=cuts, spares=spares, history=self.history
+        )
+
+
+def _raised(plan: Vector, cuts: Sequence[Cut]) -> Vector:
+    """The plan with more for just those modules that the broken cuts weigh: a guess at a safe plan close by."""
+    growth = np.zeros(len(plan))
+    for cut in cuts:
+        shares = cut.weights * plan
+        if shares.sum() > 0:
+            growth = np.maximum(growth, 2 * (cut.floor / shares.sum() - 1) * (shares > 1e-4 * shares.sum()))
+    return plan * (1 + growth)
 
 
 def _alike(cut: Cut, other: Cut, plan: Vector) -> bool:

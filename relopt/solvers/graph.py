@@ -89,8 +89,8 @@ class Compiled:
         self._inputs = [np.zeros(function.nnz_in(number)) for number in range(function.n_in())]
         self._output = np.zeros(function.nnz_out(0))
         for number, array in enumerate(self._inputs):
-            self._buffer.set_arg(number, memoryview(array))
-        self._buffer.set_res(0, memoryview(self._output))
+            self._buffer.set_arg(number, array.data)
+        self._buffer.set_res(0, self._output.data)
 
     def __call__(self, *arguments: Vector) -> Vector:
         for array, argument in zip(self._inputs, arguments, strict=True):

@@ -26,6 +26,7 @@ class Cut:
     weights: Vector
     floor: float
     size: float  # of the requirement's limit
+    point: Vector  # of the inner problem
 
     def violation(self, plan: Vector) -> float:
         return (self.floor - float(self.weights @ plan)) / self.size
@@ -44,7 +45,7 @@ class Oracle:
         position = {name: number for number, name in enumerate(modules)}
         if not all(name in position for name in block.plan):
             raise InputError(f"{block.plan.name} must be indexed by modules of the model's own plan.")
-        self._places = [position[name] for name in block.plan]
+        self.places = [position[name] for name in block.plan]
         graph = self.program.graph
         weights = casadi.gradient(graph.rows[0], graph.p)
         if casadi.depends_on(weights, graph.p) or casadi.depends_on(graph.rows[1:, :], graph.p):
@@ -52,7 +53,8 @@ class Oracle:
         self._constant_and_weights = graph.compiled(graph.rows[0], casadi.densify(weights))
         # Accuracy is wanted relative to the limit, however steep the objective is elsewhere.
         self.program.row_size[0] = abs(separation.limit) or self.program.row_size[0]
-        self._last: Vector | None = None
+        self.first_cut = self.cut_at(self.program.current())
+        self._last = self.first_cut.point
         self.exhaustive = False
 
     @property
@@ -66,9 +68,9 @@ class Oracle:
 
     def cuts(self, plan: Vector, clock: Clock, *, thorough: bool) -> list[Cut]:
         """The deepest first. A quick search stops at the first start that converges."""
-        for parameter, amount in zip(self.program.tape.parameters, plan[self._places].tolist(), strict=True):
+        for parameter, amount in zip(self.program.tape.parameters, plan[self.places].tolist(), strict=True):
             parameter.set_value(amount)
-        found: list[tuple[Cut, Vector]] = []
+        found: list[Cut] = []
         outcome = Outcome(Stop.FAILED)
         for start in self._starts(plan):
             outcome = self._backend.solve(start, clock, quick=not thorough)
@@ -78,24 +80,24 @@ class Oracle:
             if outcome.stop is Stop.INFEASIBLE and outcome.exhaustive:
                 return []
             if outcome.stop is Stop.CONVERGED and outcome.point is not None:
-                found.append((self._cut(outcome.point), outcome.point))
+                found.append(self.cut_at(outcome.point))
                 if outcome.exhaustive or not thorough:
                     break
         if not found:
             raise SearchFailed(Outcome(Stop.FAILED, detail=f"the inner problem for {self.name}: {outcome.detail}"))
-        found.sort(key=lambda pair: -pair[0].violation(plan))
-        self._last = found[0][1]
+        found.sort(key=lambda cut: -cut.violation(plan))
+        self._last = found[0].point
         self.program.store(self._last)
-        return [cut for cut, _ in found]
+        return found
 
     def _starts(self, plan: Vector) -> Iterator[Vector]:
-        yield self.program.current() if self._last is None else self._last
+        yield self._last
         yield from points_of(self.program, self.separation.starts(dict(zip(self.modules, plan.tolist(), strict=True))))
 
-    def _cut(self, point: Vector) -> Cut:
+    def cut_at(self, point: Vector) -> Cut:
         point = np.clip(point, self.program.lower, self.program.upper)
-        values = self._constant_and_weights(point / self.program.scale, np.zeros(len(self._places)))
+        values = self._constant_and_weights(point / self.program.scale, np.zeros(len(self.places)))
         weights = np.zeros(len(self.modules))
-        weights[self._places] = values[1:]
+        weights[self.places] = values[1:]
         limit = self.separation.limit
-        return Cut(self.name, weights, self.program.sign * limit - values.item(0), abs(limit) or 1.0)
+        return Cut(self.name, weights, self.program.sign * limit - values.item(0), abs(limit) or 1.0, point)

@@ -144,9 +144,8 @@ class Solvers:
             raise InputError("`like` leads round in a circle. Remove one of them.", at)
         if like := entry.pop("like", None):
             parent = self._resolve(like, (*heirs, name))
-            return replace(
-                parent, **{"fallback": None} | entry | {"name": name, "options": {**parent.options, **entry["options"]}}
-            )
+            own: Any = {"fallback": None} | entry | {"name": name, "options": {**parent.options, **entry["options"]}}
+            return replace(parent, **own)
         if entry.get("backend") not in BACKENDS:
             raise InputError(f"it needs a known `backend`. {did_you_mean(entry.get('backend', ''), BACKENDS)}", at)
         if (entry["backend"] == "ampl") != ("executable" in entry):

@@ -52,7 +52,7 @@ class Program:
             if drop_constant_rows and self.rows[-1].keys() <= {CONSTANT}:
                 del self.rows[-1], self.constraints[-1], self._limits[-1]
 
-        self._first_count = len(self.rows)
+        self.first_count = len(self.rows)
         self.variables = self.tape.variables
         self._column = {entry: column for column, entry in enumerate(self.tape.variable_entries)}
         bounds = [(variable.value,) * 2 if variable.fixed else variable.bounds for variable in self.variables]
@@ -62,7 +62,7 @@ class Program:
         self.integer = np.array(
             [v.is_integer() and not v.fixed and id(v) not in continuous for v in self.variables], dtype=bool
         )
-        factors = block.model().component("scaling_factor") or {}
+        factors = block.model().component("scaling_factor") or pyo.ComponentMap()
         self.scale = np.where(self.integer, 1, [1 / factors.get(variable, 1) for variable in self.variables])
         self.declared_convex = False
         self.is_linear = not self.tape.parameters and all(map(self.row_is_linear, self.rows))
@@ -128,19 +128,19 @@ class Program:
         """The rows that the program began with, at an unscaled point."""
         if self.is_linear:
             return self._first_rows[0] @ (point / self.scale) + self._first_rows[1]
-        return self.graph.values_at(point / self.scale, self.current_parameters())[: self._first_count]
+        return self.graph.values_at(point / self.scale, self.current_parameters())[: self.first_count]
 
     def excess(self, point: Vector) -> float:
         """How far an unscaled point is outside the bounds and the rows that the program began with, in scaled units."""
-        values, (lower, upper) = self.values(point)[1:], np.array(self._limits[1 : self._first_count]).reshape(-1, 2).T
-        rows = np.maximum(lower - values, values - upper) / self.row_size[1 : self._first_count]
+        values, (lower, upper) = self.values(point)[1:], np.array(self._limits[1 : self.first_count]).reshape(-1, 2).T
+        rows = np.maximum(lower - values, values - upper) / self.row_size[1 : self.first_count]
         bounds = np.maximum(self.lower - point, point - self.upper) / self.scale
         return float(np.concatenate([rows, bounds]).max(initial=0))
 
     @cached_property
     def _first_rows(self) -> tuple[sparse.csr_array, Vector]:
         matrix, constants = self.linear_part()
-        return matrix[: self._first_count], constants[: self._first_count]
+        return matrix[: self.first_count], constants[: self.first_count]
 
     def _read(self, constraint: Any) -> None:
         lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self.tape.parameters)

@@ -54,6 +54,11 @@ class Runner:
     def integer_plan(self) -> bool:
         return bool(self.program.integer[: len(self.model.plan)].any())
 
+    def solver_with_duals(self) -> SolverProfile:
+        """For steps that need multipliers: the chosen solver if it gives them, else the default."""
+        name = self.solver.name if self.solver.abilities.duals and self.solver.abilities.nonlinear else None
+        return self.solvers.choose(name, nonlinear=True, integer=False, what="the model", flag="--solver")
+
     def run(self, clock: Clock, *, relaxed: bool = False, solver: SolverProfile | None = None) -> Attempt:
         """The model's variables hold the answer afterwards. A `relaxed` run lets the plan be fractional."""
         stale = relaxed or (self.oracles and len(self.model.cuts))
@@ -67,7 +72,7 @@ class Runner:
 
             for oracle in self.oracles:
                 backends.enter_context(closing(oracle.open(self.solver)))
-            return CuttingPlanes(self.model, main, self.oracles, clock).run()
+            return CuttingPlanes(self.model, main, self.oracles, self.solver_with_duals(), clock).run()
 
     def _attempt(self, program: Program, outcome: Outcome) -> Attempt:
         point = outcome.point if outcome.stop is not Stop.INFEASIBLE else None

@@ -15,7 +15,7 @@ from relopt.core.words import figure, listed
 from relopt.kinds.common.column import Column, positions
 from relopt.kinds.common.names import Tables, check_orphans, check_unique, implied_modules
 from relopt.kinds.common.profile import Profile, build_chain, position_of
-from relopt.kinds.common.schema import EXIT, ConstraintRow, ModuleRow, ProblemFile, TransitionRow, schema_at, validated
+from relopt.kinds.common.schema import EXIT, ConstraintRow, ProblemFile, TransitionRow, schema_at, validated
 
 
 class Problem:
@@ -74,7 +74,7 @@ class Problem:
     def _transition_tables(self) -> Tables:
         return [] if self.file.transitions is None else [(("transitions",), self.file.transitions)]
 
-    def _module_rows(self) -> list[ModuleRow]:
+    def _module_rows(self) -> list[Any]:
         rows = self.file.modules
         if rows is None:
             if not self._transition_tables():

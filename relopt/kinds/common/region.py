@@ -72,7 +72,7 @@ class Region:
                 amount, limit = apart(plan[module], bound[module])
                 found.append(f"{self.names[module]} gets {amount}, {word} its {side} of {limit}.")
         shortfall = self.rows.shortfall(plan)
-        for row in np.flatnonzero(shortfall > np.where(self.equality, EQUALITY_TOLERANCE, -1e-13)):
+        for row in np.flatnonzero(shortfall > np.where(self.equality, EQUALITY_TOLERANCE, -1e-13)).tolist():
             if shortfall[row] > 1e-13 or not self._holds_exactly(row, plan):
                 sign = self.signs[row]
                 value, limit = apart(sign * (self.rows.matrix[[row]] @ plan)[0], sign * self.rows.floor[row])

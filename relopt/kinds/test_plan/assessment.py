@@ -46,7 +46,7 @@ def assess(risks: Risks, region: Region, plan: Vector, prices: Mapping[str, floa
         by_module["already passed"] = dict(problem.passed)
     if (problem.cost.array != 1).any():
         by_module["cost"] = by_name(problem.modules, problem.cost.array * plan)
-    by_module["worst-case reliability"] = findings[app.name]["worst_case"]
+    by_module["worst-case failure probability"] = findings[app.name]["worst_case"]
     by_module["even split"] = usual["plan"]
 
     evidence = [_proof(risks, other, findings[other.name]) for other in problem.applications]
@@ -77,7 +77,7 @@ def _findings(risks: Risks, app: Application, plan: Vector, worst: WorstCase) ->
     return {
         "risk": risk_of(worst),
         "demonstrated_reliability": risks.demonstrated(app, plan, worst),
-        "worst_case": by_name(app.modules, worst.system.works),
+        "worst_case": by_name(app.modules, worst.system.fails),
         "worst_case_acceptance": math.exp(-worst.attained),
         "certificate": by_name(app.modules, worst.certificate),
     }
@@ -125,7 +125,8 @@ def _goal_limits(risks: Risks, findings: Mapping[str, Any], prices: Mapping[str,
 
 def _proof(risks: Risks, app: Application, found: Mapping[str, Any]) -> str:
     return (
-        f"Proved{_under(risks, app)}: a system with reliability {figure(app.reliability)} or less passes every test with "
+        f"Proved{_under(risks, app)}: a system with reliability {figure(app.reliability)} or less passes every test "
+        "with "
         f"probability at most {apart(found['risk'], app.risk)[0]}. At risk {figure(app.risk)} the plan demonstrates "
         f"reliability {figure(found['demonstrated_reliability'])}."
     )
@@ -134,8 +135,10 @@ def _proof(risks: Risks, app: Application, found: Mapping[str, Any]) -> str:
 def _decision(risks: Risks, app: Application, metrics: Mapping[str, float], broken: bool) -> str:
     if broken:
         return (
-            f"This plan of {_spending(metrics)} does not meet the requirements. At risk {figure(app.risk)} it demonstrates "
-            f"reliability {figure(metrics['demonstrated_reliability'])}{_under(risks, app)}; the target is {figure(app.reliability)}."
+            f"This plan of {_spending(metrics)} does not meet the requirements. At risk {figure(app.risk)} it "
+            "demonstrates "
+            f"reliability {figure(metrics['demonstrated_reliability'])}{_under(risks, app)}; the target is "
+            f"{figure(app.reliability)}."
         )
     several = len(risks.problem.applications) > 1
     target = (

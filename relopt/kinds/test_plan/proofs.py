@@ -17,7 +17,7 @@ from relopt.reliability import Vector
 MOST_BOUND_ROUNDS = 12
 
 
-def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt) -> Bound | None:
+def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt, clock: Clock) -> Bound | None:
     """`plan` is safe and within the limits."""
     problem = risks.problem
     cuts, cost = Cuts(problem), problem.cost.array
@@ -29,21 +29,24 @@ def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt) -> 
     def relaxation() -> tuple[Bound, Vector] | None:
         rows = Rows.stacked([region.rows, cuts.rows()])
         found = minimise(cost, rows, region.lower, region.upper, problem.typical.array)
-        if found.point is None:
+        if (point := found.point) is None:
             return None
-        if dual_bound(cost, rows, region.lower, upper, found.multipliers) < float(cost @ found.point) * (1 - 1e-7):
+        if dual_bound(cost, rows, region.lower, upper, found.multipliers) < float(cost @ point) * (1 - 1e-7):
             # In units of cost, the multipliers are as accurate for a cheap module as for a dear one.
             again = minimise(cost, rows, region.lower, region.upper, float(cost @ plan) / cost)
             found = found if again.point is None else replace(found, multipliers=again.multipliers)
         side, own = np.split(found.multipliers, [len(region.rows)])
         reduced = reduced_costs(cost, rows, found.multipliers)
         on_bound = np.isclose(plan, np.where(reduced > 0, region.lower, region.upper), rtol=1e-6, atol=0)
+        side = np.where(side * region.rows.magnitude(plan) > 1e-7 * float(cost @ plan), side, 0)
         prices = region.prices(side, np.where(on_bound & (np.abs(reduced) > 1e-6 * cost), reduced, 0))
         value = max(dual_bound(cost, rows, region.lower, upper, found.multipliers), float(cost @ region.lower))
         exact = problem.goal.acceptance == "binomial"
-        reason = "it would have to reject the unreliable systems that relopt evaluated, and by duality that costs as much"
-        bound = Bound(value, prices | cuts.prices(own, plan), reason if exact else f"under Poisson acceptance {reason}", exact)
-        return bound, region.clip(found.point)
+        reason = "rejecting just the unreliable systems that relopt evaluated costs that much"
+        bound = Bound(
+            value, prices | cuts.prices(own, plan), reason if exact else f"under Poisson acceptance {reason}", exact
+        )
+        return bound, region.clip(point)
 
     # The solver's suggestions usually close the gap at once. If not, a few cuts of relopt's own may.
     best: Bound | None = None
@@ -52,6 +55,8 @@ def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt) -> 
             break
         best = found[0] if best is None or found[0].value > best.value else best
         if best.value >= float(cost @ plan) * (1 - 1e-6) or (round_number and risks.cover(found[1]) >= 1 - 1e-8):
+            break
+        if round_number and clock.expired:
             break
         if not round_number:
             cuts.add_step_0()

@@ -54,7 +54,7 @@ class TestPlanReferee(Referee):
         return Repairer(self.risks, self.region, added, self.clock).rounded_up(plan)
 
     def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
-        return proofs.cost_bound(self.risks, self.region, plan, attempt)
+        return proofs.cost_bound(self.risks, self.region, plan, attempt, self.clock)
 
     def cannot_improve(self, plan: Vector, bound: Bound) -> bool:
         costs = [Fraction(repr(cost)) for cost in np.unique(self.problem.cost.array).tolist()]

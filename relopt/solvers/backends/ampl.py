@@ -19,29 +19,16 @@ from relopt.kinds.common.referee import Stop
 from relopt.reliability import Vector
 from relopt.solvers.backends import child, find_executable
 from relopt.solvers.backends.base import Backend, Outcome
-from relopt.solvers.tape import SMOOTH_FUNCTIONS
+from relopt.solvers.flat import copy_into
 
 # AMPL's solve_result_num, by hundreds: solved, probably solved, infeasible, unbounded, limit, failure.
 _STOPS = {0: Stop.CONVERGED, 1: Stop.CONVERGED, 2: Stop.INFEASIBLE, 4: Stop.LIMIT}
-_FUNCTIONS = {"sum": pyo.quicksum, "abs": abs} | {name: getattr(pyo, name) for name in SMOOTH_FUNCTIONS}
 
 
 class AmplExecutable(Backend):
     def load(self) -> None:
-        """A flat, scaled copy of the model, with none of the user's names in it."""
-        program, flat = self.program, pyo.ConcreteModel()
-        flat.x = pyo.Var(
-            range(len(self.lower)),
-            domain=lambda _, n: pyo.Integers if program.integer[n] else pyo.Reals,
-            bounds=lambda _, n: (self.lower.item(n), self.upper.item(n)),
-        )
-        flat.p = pyo.Param(range(len(program.tape.parameters)), mutable=True, initialize=0)
-        unscaled = [scale * variable for scale, variable in zip(program.scale.tolist(), flat.x.values(), strict=True)]
-        objective, *rows = program.tape.replay(program.scaled_rows(), unscaled, list(flat.p.values()), _FUNCTIONS)
-        lower, upper = (side.tolist() for side in program.scaled_limits())
-        flat.objective = pyo.Objective(expr=objective)
-        flat.rows = pyo.Constraint(range(len(rows)), rule=lambda _, n: (lower[n], rows[n] + 0 * flat.x[0], upper[n]))
-        self._flat = flat
+        self._flat = pyo.ConcreteModel()
+        self._flat.objective = pyo.Objective(expr=copy_into(self._flat, self.program))
 
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
         self._flat.x.set_values(dict(enumerate(start.tolist())), skip_validation=True)

@@ -64,7 +64,8 @@ class Backend(ABC):
 
     def bad_option(self, name: str) -> InputError:
         return InputError(
-            f"{self.profile.source}: solvers.{self.profile.name}: the solver refuses the option {name}. Correct or remove it."
+            f"{self.profile.source}: solvers.{self.profile.name}: the solver refuses the option {name}. Correct or "
+            "remove it."
         )
 
     def load(self) -> None:  # noqa: B027

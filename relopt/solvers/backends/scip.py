@@ -44,7 +44,7 @@ def _sum(parts: list[Any]) -> Any:
     return sum((part for part in parts if isinstance(part, GenExpr)), polynomial)
 
 
-_FUNCTIONS = {"sum": _sum, "times": _times, "power": _power, "abs": abs} | {
+_FUNCTIONS: dict[str, Any] = {"sum": _sum, "times": _times, "power": _power, "abs": abs} | {
     name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")
 }
 

@@ -1,0 +1,33 @@
+"""Files stored with a release must open in every later one. Add samples here; never edit one."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import relopt
+
+FORMAT_1 = Path(__file__).parent / "format-1"
+
+
+@pytest.mark.parametrize("problem", sorted(FORMAT_1.glob("*.toml")), ids=lambda path: path.stem)
+def test_stored_problems_results_and_plans_still_open_whole(problem):
+    stored = problem.with_suffix(".result.json")
+    result = relopt.read_result(stored)
+    assert json.loads(stored.read_text()).items() <= result.to_dict().items()
+    assert relopt.load(problem).fingerprint == result.provenance["problem_hash"]
+    for plan in (stored, problem.with_suffix(".plan.csv")):
+        checked = relopt.check(problem, plan)
+        assert checked.verified
+        assert checked.objective == pytest.approx(result.objective)
+
+
+def test_the_public_names_of_a_release_remain():
+    released = {"Analysis", "Derivation", "InputError", "Problem", "Result"}
+    released |= {"analyze", "build", "check", "derive", "load", "read_result", "solve"}
+    assert all(getattr(relopt, name) for name in released | set(relopt.__all__))
+
+
+def test_a_released_formulation_still_runs():
+    for formulation in sorted(FORMAT_1.glob("formulations/*/*.py")):
+        assert relopt.solve(FORMAT_1 / f"{formulation.parent.name}.toml", formulation=formulation).verified
