@@ -1,5 +1,6 @@
 """The time limit of a run, and Ctrl-C as a way of reaching it early."""
 
+import logging
 import math
 import signal
 import threading
@@ -70,6 +71,9 @@ class Clock:
             if self.interrupted:
                 raise KeyboardInterrupt
             self.interrupt()
+            logging.getLogger("relopt").warning(
+                "Stopping, and verifying the best plan so far. Ctrl-C again stops at once."
+            )
 
         previous = signal.signal(signal.SIGINT, stop)
         try:

@@ -27,9 +27,9 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
     return f"Choose from {listed(choices, 14, 'or')}." if choices else "There is none to choose from."
 
 
-def figure(value: float, digits: int = 6) -> str:
-    """A number for reading. One just below 1 keeps its nines, and a whole number keeps its digits."""
-    if 0.99 < value < 1:
+def figure(value: float, digits: int = 6, probability: bool = True) -> str:
+    """A number for reading. A probability just below 1 keeps its nines, and a whole number keeps its digits."""
+    if probability and 0.99 < value < 1:
         nines = len(text := f"{value:.15f}"[2:]) - len(text.lstrip("9"))
         return f"{value:.{min(16, max(digits, nines + 3))}g}"
     if abs(value) < 1e15 and (value == round(value) or abs(value) >= 10**digits):

@@ -43,16 +43,22 @@ def judge(referee: Referee, attempt: Attempt, model: "ModelCheck | None" = None)
 def _settle(candidate: Candidate, found: Vector, referee: Referee, model: "ModelCheck | None") -> None:
     stop = candidate.attempt.stop
     added = model.linear_limits() if model else Rows.none(len(found))
+    referee.take_hints(candidate.attempt)
     unrounded = candidate.unrounded = referee.repair(found, added, unfinished=stop is Stop.LIMIT)
     plan = candidate.plan = referee.rounded(unrounded, added)
+    if (
+        referee.region.problem.whole_numbers
+        and stop is Stop.CONVERGED
+        and model
+        and not model.program.integer.any()
+        and not model.has_own_objective(referee)
+    ):
+        plan = candidate.plan = referee.improved(plan, unrounded, added)
     candidate.objective = referee.objective(plan)
     if model:
         candidate.point, candidate.broken = model.place(plan, Clock(10))
-        claimed, actual = model.objective(model.solution), referee.objective(model.solution[: len(plan)])
-        candidate.own_objective = not math.isclose(
-            claimed, actual, rel_tol=1e-6, abs_tol=1e-9 * model.program.row_size[0]
-        )
-        candidate.own_objective &= stop is Stop.CONVERGED or not model.objective_uses_requirement
+        trusted = stop is Stop.CONVERGED or not model.objective_uses_requirement
+        candidate.own_objective = trusted and model.has_own_objective(referee)
         if candidate.own_objective:
             candidate.objective = model.objective(candidate.point)
     candidate.verified = not candidate.broken and not referee.violations(plan)

@@ -1,5 +1,6 @@
 """What a model asks of a plan beyond the problem's own requirements, such as an analyst's constraints."""
 
+import math
 from contextlib import closing
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import sparse
 from relopt.core.clock import Clock
 from relopt.core.words import figure
 from relopt.kinds.common.linear import Rows
-from relopt.kinds.common.referee import Stop
+from relopt.kinds.common.referee import Referee, Stop
 from relopt.kinds.common.region import Region
 from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend
@@ -54,6 +55,10 @@ class ModelCheck:
 
     def objective(self, point: Vector) -> float:
         return self.program.sign * self.program.values(point).item(0)
+
+    def has_own_objective(self, referee: Referee) -> bool:
+        claimed, actual = self.objective(self.solution), referee.objective(self.solution[: self.size])
+        return not math.isclose(claimed, actual, rel_tol=1e-6, abs_tol=1e-9 * self.program.row_size[0])
 
     def place(self, plan: Vector, clock: Clock) -> tuple[Vector, list[str]]:
         """The model's variables at this plan, and the constraints that it breaks."""

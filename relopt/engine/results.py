@@ -10,7 +10,8 @@ from relopt.core.version import __version__
 from relopt.core.words import figure
 from relopt.engine.candidate import Candidate, relative_gap
 from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.referee import Assessment, Conflict, Referee, Stop
+from relopt.kinds.common.referee import Assessment, Referee, Stop
+from relopt.kinds.common.region import Conflict
 
 Fields = dict[str, Any]
 
@@ -44,6 +45,8 @@ def of_candidate(referee: Referee, candidate: Candidate, solver: str, why_stoppe
     if candidate.plan is None or (not candidate.verified and attempt.stop is not Stop.CONVERGED):
         return fields | {"message": _without_plan(candidate, solver, why_stopped)}
     prices = bound.prices if bound and (candidate.meets_bound or candidate.relaxation_met_bound) else None
+    if prices is None and candidate.verified and not candidate.own_objective:
+        prices = referee.local_prices(candidate.plan)
     fields |= assessed(referee, candidate.plan, referee.assess(candidate.plan, prices), candidate.objective)
     if candidate.broken:
         fields["violations"] += candidate.broken

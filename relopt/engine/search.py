@@ -4,7 +4,7 @@ from dataclasses import replace
 
 from relopt.core.clock import Clock
 from relopt.engine.build import origin_of
-from relopt.engine.candidate import Candidate, apply_bound, judge, status_of
+from relopt.engine.candidate import Candidate, apply_bound, judge, relative_gap, status_of
 from relopt.engine.model_check import ModelCheck
 from relopt.kinds.common.referee import Referee, Stop
 from relopt.solvers.run import Runner
@@ -31,7 +31,12 @@ def _once(runner: Runner, referee: Referee, clock: Clock, relaxed: bool = False)
         verified = [each for each in (candidate, *spares) if each.verified]
         return min(verified, key=lambda each: runner.program.sign * each.objective, default=candidate)
     if candidate.verified and not (
-        candidate.meets_bound or candidate.own_objective or attempt.duals or runner.oracles or integer
+        candidate.meets_bound
+        or candidate.own_objective
+        or attempt.duals
+        or not referee.wants_duals
+        or runner.oracles
+        or integer
     ):
         # This solver gives no multipliers. Ipopt, started from its answer, supplies them for the bound alone.
         helper = runner.solver_with_duals()
@@ -53,6 +58,15 @@ def _in_whole_numbers(runner: Runner, referee: Referee, clock: Clock) -> Candida
             best.verified and best.plan is not None and bound is not None and referee.cannot_improve(best.plan, bound)
         )
 
+    if (
+        not settled()
+        and best.verified
+        and bound
+        and bound.conclusive
+        and relative_gap(best.objective, bound.value, False) < 1e-8
+    ):
+        best.evidence.append("The plan is within 1e-8 of the bound, which is as fine as the solvers can search.")
+        return best
     if not settled():
         searched = _once(runner, referee, clock)
         sign = runner.program.sign

@@ -10,15 +10,15 @@ def is_frame(value: Any) -> bool:
     return hasattr(value, "columns") and (hasattr(value, "itertuples") or hasattr(value, "iter_rows"))
 
 
-def frame_grid(frame: Any, name: str, known: list[str]) -> Grid:
+def frame_grid(frame: Any, name: str, first: str) -> Grid:
     """An index that holds names becomes the first column."""
     header = list(frame.columns)
     if hasattr(frame, "iter_rows"):
         rows = list(frame.iter_rows())
     else:
-        names_in_index = known[0] not in {str(column).casefold() for column in header}
+        names_in_index = first not in {str(column).casefold() for column in header}
         rows = list(frame.itertuples(index=names_in_index, name=None))
-        header = [known[0], *header] if names_in_index else header
+        header = [first, *header] if names_in_index else header
     cells = [[None if _is_missing(cell) else cell for cell in row] for row in rows]
     return Grid(f"the {name} frame", "row", [(0, header), *enumerate(cells, 1)])
 

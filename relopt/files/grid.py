@@ -102,7 +102,7 @@ def _grid(source: str, unit: str, rows: list[tuple[int, list[Any]]]) -> Grid:
     def has_data(row: list[Any]) -> bool:
         filled = [cell for cell in row if cell is not None]
         return bool(filled) and not (
-            isinstance(row[0], str) and (row[0].startswith("# ") or row[0] == "#") and len(filled) == 1
+            isinstance(row[0], str) and (row[0].startswith(("# ", "```")) or row[0] == "#") and len(filled) == 1
         )
 
     return Grid(source, unit, [(line, row) for line, row in rows if has_data(row)])

@@ -9,7 +9,7 @@ from relopt.core.words import did_you_mean
 from relopt.kinds.common.schema import EXIT
 
 _SECTIONS = ("goal", "defaults")
-_TABLES = ("modules", "applications", "constraints")
+_TABLES = ("modules", "applications", "constraints", "interactions")
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -49,11 +49,16 @@ def with_overrides(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[
 def _with_cell(data: Mapping[str, Any], key: str, table: str, name: str, cell: dict[str, Any]) -> list[Any]:
     rows = data.get(table) or ([{"name": module} for module in _named_modules(data)] if table == "modules" else [])
     rows = rows.copy() if isinstance(rows, list) else []
-    names = [str(row.get("name")).strip() if isinstance(row, dict) else "" for row in rows]
+    names = [_name_of(row) if isinstance(row, dict) else "" for row in rows]
     if name not in names:
         raise InputError(f"--set {key}: '{name}' is not among the {table}. {did_you_mean(name, names)}")
     rows[names.index(name)] = {**rows[names.index(name)], **cell}
     return rows
+
+
+def _name_of(row: Mapping[str, Any]) -> str:
+    pair = row.get("between")
+    return "+".join(map(str, pair)) if isinstance(pair, list) else str(pair or row.get("name")).strip()
 
 
 def _named_modules(data: Mapping[str, Any]) -> list[str]:

@@ -97,7 +97,9 @@ class _Tables:
     def _rows(self, table: Any, key: str, row_schema: type[BaseModel], names: list[Any] | None) -> Any:
         known = keys_of(row_schema)
         # In a flat table, a column for each module stands for a nested one.
-        layout: dict[str, Any] = {"others": next((column for column in ("terms", "uses") if column in known), None)}
+        layout: dict[str, Any] = {
+            "others": next((column for column in ("terms", "uses", "parameters") if column in known), None)
+        }
         if isinstance(table, str | os.PathLike):
             if self.folder is None:
                 raise InputError(f"{key}: give the rows themselves here, not the name of a file.", (key,))
@@ -107,16 +109,22 @@ class _Tables:
                 raise InputError(f"{path}: this is not a file. Name a CSV or XLSX file for the {key}.")
             if key == "transitions":
                 return read_transitions(path, self.warnings)
-            return read_table(path, key, known, known[:1], self.warnings, **layout)
+            return read_table(path, key, known, [_first_column(known)], self.warnings, **layout)
         if is_frame(table):
-            grid = frame_grid(table, key, known)
+            grid = frame_grid(table, key, _first_column(known))
             if key == "transitions" and "to" not in {str(column).casefold() for column in table.columns}:
                 return matrix_edges(grid, self.warnings)
-            return table_in(grid, known, COLUMNS[:2] if key == "transitions" else known[:1], self.warnings, **layout)
+            return table_in(
+                grid, known, COLUMNS[:2] if key == "transitions" else [_first_column(known)], self.warnings, **layout
+            )
         is_matrix = hasattr(table, "ndim") or (isinstance(table, list) and table and isinstance(table[0], list | tuple))
         if key == "transitions" and (is_matrix or sparse.issparse(table)):
             return array_edges(table, names)
         return list(table) if isinstance(table, tuple) else table
+
+
+def _first_column(known: list[str]) -> str:
+    return next(column for column in ("name", "from", "between") if column in known)
 
 
 def _holds_list(annotation: Any) -> bool:

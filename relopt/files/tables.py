@@ -10,6 +10,7 @@ from relopt.core.words import closest, did_you_mean, listed
 from relopt.files.grid import Grid, read_grids
 
 HEADER_WITHIN = 30
+_TOTALS = {"total", "totals", "grand total"}
 _NOTES = {"note", "notes", "comment", "comments", "description", "remark", "remarks"}
 
 
@@ -83,6 +84,11 @@ def table_in(
         raise InputError(f"{grid.place(line)}: the header needs {listed(required)}, and this has {found}. Correct it.")
     (header_line, header), body = grid.rows[number], grid.rows[number + 1 :]
     body = [(line, row) for line, row in body if row != header]
+    if (
+        len(body) > 1
+        and str(last := next(cell for cell in body[-1][1] if cell is not None)).casefold().rstrip(":") in _TOTALS
+    ):
+        warnings.append(f"{grid.place(body.pop()[0])}: '{last}' was taken for a row of totals, and left out.")
     columns = _columns(grid, header_line, header, body)
     unknown = {place: header[place] for place, key in columns.items() if key not in known}
     unread = [place for place in unknown if columns[place] in _NOTES or (lenient and not others)]
@@ -104,6 +110,10 @@ def table_in(
         }
         found = {columns[place]: cell for place, cell in cells.items() if place not in unknown}
         extra = {str(unknown[place]): cell for place, cell in cells.items() if place in unknown}
+        if others in found and extra:
+            raise InputError(
+                f"{grid.source}: unknown column '{next(iter(extra))}'. {did_you_mean(next(iter(extra)), known)}"
+            )
         return found | {others: extra} if others and extra else found
 
     return Table((record(row) for _, row in body), grid, [line for line, _ in body])

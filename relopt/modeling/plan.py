@@ -1,7 +1,7 @@
 """The part of a model that every formulation starts from."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pyomo.environ as pyo
@@ -13,7 +13,7 @@ def plan_model(problem: Problem) -> pyo.ConcreteModel:
     """A model with `plan`, in the user's units and within its bounds, and the problem's `side_limits`."""
     model = pyo.ConcreteModel(name=problem.kind)
     model.plan = pyo.Var(
-        list(problem.position),
+        problem.parts,
         domain=pyo.Integers if problem.whole_numbers else pyo.Reals,
         bounds=lambda _, i: (problem.min[i], problem.max[i] if problem.max[i] < math.inf else None),
     )
@@ -29,6 +29,11 @@ def plan_model(problem: Problem) -> pyo.ConcreteModel:
         return total == row.min if row.min == row.max else (row.min, total, row.max)
 
     return model
+
+
+def multistart(model: pyo.ConcreteModel, starts: Iterable[Mapping[str, Any]]) -> None:
+    """Have a local solver also start from each of these: values for some variables, by name and then index."""
+    model.further_starts = tuple(starts)
 
 
 def set_scale(variable: pyo.Var, size: Mapping[Any, float] | float) -> None:

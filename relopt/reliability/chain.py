@@ -5,18 +5,19 @@ failure probabilities f = 1 - r, which keep their digits where r is close to 1.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse.csgraph import breadth_first_order
-from scipy.sparse.linalg import splu
 
 from relopt.reliability import Indices, Vector
+from relopt.reliability.elimination import Solve, banded_order, dense_solver, iterative_solver, sparse_solver
 
 DENSE_UP_TO = 120
+# Arithmetic per module past which a factorisation costs more than iterating does.
+MOST_FILL = 20_000
 # Elimination loses about as many digits as the visits per run have; past this many, solutions are refined.
 REFINE_PAST_VISITS = 1e3
 
@@ -44,6 +45,14 @@ class Chain:
 
     def at(self, hazard: Vector) -> "System":
         return System(self, hazard)
+
+    @cached_property
+    def elimination(self) -> tuple[Indices, float]:
+        return banded_order(self.source, self.target, self.size)
+
+    @property
+    def fills_in(self) -> bool:
+        return self.size > DENSE_UP_TO and self.elimination[1] > MOST_FILL
 
     @cached_property
     def perfect(self) -> "System":
@@ -84,7 +93,7 @@ class System:
         self._diagonal = self.fails + self.works * chain.leave
         self._moves = self.works[chain.source] * chain.move
         self._ends = self.fails + self.works * chain.exit
-        self.solve = self._factorise()
+        self.solve = self._solver()
 
         arrivals = self.solve(chain.start, True)
         sides = self.fails, self.works * chain.exit
@@ -125,15 +134,17 @@ class System:
         places = np.concatenate([each, chain.source]), np.concatenate([each, chain.target])
         return sparse.csc_array((np.concatenate([self._diagonal, -self._moves]), places), shape=(chain.size,) * 2)
 
-    def _factorise(self) -> Callable[..., Vector]:
-        # A is diagonally dominant, so it needs no pivoting, and without it small entries keep their digits.
-        if self.chain.size > DENSE_UP_TO:
-            factors = splu(self.matrix(), "COLAMD", diag_pivot_thresh=0, options={"SymmetricMode": True})
-            return lambda side, transposed=False: factors.solve(side, "T" if transposed else "N")
+    def _solver(self) -> Solve:
+        chain = self.chain
+        if chain.size > DENSE_UP_TO:
+            return (
+                iterative_solver(self.matrix())
+                if chain.fills_in
+                else sparse_solver(self.matrix(), chain.elimination[0])
+            )
         dense = np.diag(self._diagonal)
-        dense[self.chain.source, self.chain.target] = -self._moves
-        triangles, pivots, _ = lapack.dgetrf(dense.T)
-        return lambda side, transposed=False: lapack.dgetrs(triangles, pivots, side, trans=int(not transposed))[0]
+        dense[chain.source, chain.target] = -self._moves
+        return dense_solver(dense)
 
     def _outcome_residual(self, outcome: Vector, side: Vector) -> Vector:
         chain = self.chain

@@ -8,10 +8,11 @@ looks for a good point; the proof is `Tangent`, and holds wherever the search en
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from relopt.reliability import Indices, Vector
 from relopt.reliability.boundary import to_boundary
@@ -49,9 +50,28 @@ class Tangent:
 @dataclass(frozen=True)
 class WorstCase:
     proved: float  # no unreliable system has a smaller k.x
-    certificate: Vector  # the hazards whose tangent proves it
-    system: System  # an unreliable system
-    attained: float  # its k.x
+    certificate: System  # whose tangent proves it
+    tests: Vector
+    total_hazard: float
+    nearest: Vector  # hazards close to the worst
+
+    @cached_property
+    def system(self) -> System:
+        """An unreliable system."""
+        chain, tested = self.certificate.chain, self.tests > 0
+        if (
+            self.nearest is self.certificate.hazard
+            and 0 <= self.certificate.total_hazard / self.total_hazard - 1 < 1e-12
+        ):
+            return self.certificate
+        # The barrier leaves a trace of hazard in modules that have none.
+        spent = self.tests * np.where(tested, self.nearest, 0)
+        hazard = np.where(tested & (spent < 1e-8 * spent.sum() / chain.size), 0, self.nearest)
+        return to_boundary(chain, hazard, self.total_hazard) or chain.at(np.full(chain.size, np.inf))
+
+    @property
+    def attained(self) -> float:
+        return exposure_of(self.system, self.tests)
 
 
 def exposure_of(system: System, tests: Vector) -> float:
@@ -69,31 +89,30 @@ def worst_case(
 ) -> WorstCase:
     """Bracket the least k.x over systems with -ln R >= total_hazard, stopping early once `enough` is proved."""
     untested = np.where(tests > 0, 0.0, np.inf)
-    if np.isinf(untested).any() and (system := chain.at(untested)).total_hazard >= total_hazard:
-        return WorstCase(0.0, untested, system, 0.0)
+    certificate = chain.perfect if (tests > 0).all() else chain.at(untested)
+    if certificate.total_hazard >= total_hazard:
+        return WorstCase(0.0, certificate, tests, total_hazard, untested)
 
     def candidates() -> Iterator[System]:
         for hint in hints:
-            yield hint if (tests > 0).all() else chain.at(hint.hazard + untested)
+            yield hint if np.isinf(hint.hazard[tests <= 0]).all() else chain.at(hint.hazard + untested)
         yield from _ascend(chain, tests, total_hazard=total_hazard)
 
-    proved, certificate, nearest, least = 0.0, untested, untested, math.inf
+    proved, nearest, least = 0.0, untested, math.inf
     for system in candidates():
         tangent, shortfall = Tangent.at(system, tests), max(0.0, total_hazard - system.total_hazard)
         if (bound := tangent.least_exposure(total_hazard)) > proved:
-            proved, certificate = bound, system.hazard
+            proved, certificate = bound, system
         # A system all but on the boundary stands for the one that `to_boundary` will make of it.
         close = shortfall <= 1e-9 * total_hazard
         estimate = exposure_of(system, tests) * (1 + shortfall / total_hazard) if close else math.inf
         if estimate <= least:
             nearest, least = system.hazard, estimate
-        if proved >= min(enough, least * (1 - tolerance)):
+        # Once `enough` is plainly out of reach, a rough bracket will do.
+        rough = 0.1 * (1 - least / enough) if least < enough < math.inf else 0
+        if proved >= min(enough, least * (1 - max(tolerance, min(rough, 1e-3)))):
             break
-    # The barrier leaves a trace of hazard in modules that have none.
-    spent = tests * np.where(tests > 0, nearest, 0)
-    nearest = np.where((tests > 0) & (spent < 1e-8 * spent.sum() / chain.size), 0, nearest)
-    worst = to_boundary(chain, nearest, total_hazard) or chain.at(np.full(chain.size, np.inf))
-    return WorstCase(proved, certificate, worst, exposure_of(worst, tests))
+    return WorstCase(proved, certificate, tests, total_hazard, nearest)
 
 
 def demonstrated_hazard(
@@ -180,6 +199,17 @@ def _newton(system: System, free: Indices, damping: Vector, sides: Vector) -> Ve
     if size <= DENSE_UP_TO:
         ordered = (before * scale)[:, None] * system.solve(np.eye(size))[np.ix_(free, free)] * (after * scale)
         return np.linalg.solve(ordered + ordered.T + np.diag(diagonal), scaled_sides) * scale[:, None]
+
+    if system.chain.fills_in:
+
+        def product(scaled: Vector) -> Vector:
+            step = np.zeros(size)
+            step[free] = scaled * scale
+            onward, back = system.solve(system.success_from * step), system.solve(system.arrivals * step, True)
+            return diagonal * scaled + scale * (before * onward[free] + after * back[free] / system.reliability)
+
+        operator = LinearOperator((len(free),) * 2, product, dtype=float)
+        return np.column_stack([cg(operator, side, rtol=1e-7, maxiter=100)[0] * scale for side in scaled_sides.T])
 
     # The inverse of A is dense, so its two products with d are unknowns of a larger sparse system.
     def spread(values: Vector) -> sparse.csc_array:

@@ -45,19 +45,36 @@ def show_result(result: Result) -> None:
     out.print(Text(verdict(result), style="bold green" if result.verified else "bold red"))
     for sentence in [*result.violations, *result.evidence]:
         out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
-    if priced := [limit for limit in result.limits if limit["binding"] and limit["shadow_price"] is not None]:
+    if limits := sorted(result.limits, key=lambda limit: not limit["binding"])[: MOST_ROWS // 2]:
+        priced = any(limit["shadow_price"] is not None for limit in limits)
+        rows = [
+            [
+                limit["key"],
+                limit["limit"],
+                limit["value"] if _slack(limit) else limit["limit"],
+                _slack(limit),
+                *[limit["shadow_price"]] * priced,
+            ]
+            for limit in limits
+        ]
         out.print()
-        rows = [(limit["key"], limit["limit"], limit["value"], limit["shadow_price"]) for limit in priced]
-        out.print(table(["binding limit", "is", "plan has", "objective per unit more"], rows[:MOST_ROWS]))
+        out.print(table(["limit", "is", "plan has", "slack", *["shadow price"] * priced], rows))
     if result.solver or result.formulation:
         out.print()
         out.print(Text(textwrap.fill(method(result), out.width), style="dim"))
+
+
+def _slack(limit: Mapping[str, Any]) -> float:
+    """Without the hair's breadth that repair leaves."""
+    return 0 if 0 < limit["slack"] < 1e-7 * min(abs(limit["limit"]), abs(1 - limit["limit"]) or 1) else limit["slack"]
 
 
 def verdict(result: Result) -> str:
     if not result.plan:
         return f"No plan. Status: {result.status}."
     gap = f" Gap to the bound: {result.gap:.2%}." if result.gap and result.gap >= 5e-5 else ""
+    if gap and result.status == "optimal" and all(isinstance(amount, int) for amount in result.plan.values()):
+        gap = f" Whole numbers leave a gap of {result.gap:.2%} to the bound."
     status = f" Status: {result.status}." if result.solver else ""
     return f"{'Verified' if result.verified else 'NOT verified'}.{status}{gap}"
 

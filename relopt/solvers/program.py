@@ -122,7 +122,10 @@ class Program:
         """Each row's largest derivative in the scaled variables, at the starting point."""
         if self.is_linear:
             return _largest(self.linear_part()[0])
-        return _largest(self.graph.jacobian_at(self.current() / self.scale, self.current_parameters()))
+        # A step inside the bounds, where an interior-point solver starts: on a bound a slope may be infinite.
+        step = 1e-4 * np.minimum(self.scale, self.upper - self.lower)
+        inside = np.clip(self.current(), self.lower + step, self.upper - step)
+        return _largest(self.graph.jacobian_at(inside / self.scale, self.current_parameters()))
 
     def values(self, point: Vector) -> Vector:
         """The rows that the program began with, at an unscaled point."""

@@ -13,6 +13,7 @@ from relopt.modeling.separation import separations
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.profiles import Choice, SolverProfile, Solvers
 from relopt.solvers.program import Program
+from relopt.solvers.starts import best_of_starts
 
 
 class Runner:
@@ -67,7 +68,7 @@ class Runner:
         with ExitStack() as backends:
             main = backends.enter_context(closing(Backend.open(program, solver or self.lp_solver or self.solver)))
             if not self.oracles:
-                return self._attempt(program, main.solve(program.current(), clock))
+                return self._attempt(program, best_of_starts(main, getattr(self.model, "further_starts", ()), clock))
             from relopt.solvers.cutting_planes import CuttingPlanes
 
             for oracle in self.oracles:
@@ -83,7 +84,7 @@ class Runner:
             for constraint, dual in zip(program.constraints[1:], outcome.duals.tolist(), strict=True):
                 duals.setdefault(constraint.parent_component().local_name, {})[constraint.index()] = dual
         plan = None if point is None else point[: len(self.model.plan)]
-        history = [] if outcome.iterations is None else [{"round": 1, "iterations": outcome.iterations}]
+        history = outcome.history
         return Attempt(
             outcome.stop, plan, outcome.exhaustive or program.is_linear, outcome.detail, duals, history=history
         )

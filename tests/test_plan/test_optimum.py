@@ -125,17 +125,15 @@ def test_the_unit_of_cost_does_not_change_the_plan():
     ("formulation", "solver"), [("convex", "bonmin"), ("lifted", "ipopt"), ("polynomial", "ipopt")]
 )
 def test_the_best_whole_plan_is_the_one_found_by_enumeration(formulation, solver):
-    data = plan_problem(
-        edges(a={"a": 0.3, "b": 0.7}, b={"a": 0.4, "exit": 0.6}), reliability=0.6, risk=0.26, rounding="best"
-    )
+    data = plan_problem(edges(a={"b": 0.5, "exit": 0.5}, b={"exit": 1}), reliability=0.6, risk=0.05, rounding="best")
     data["modules"] = [{"name": "a", "cost": 1}, {"name": "b", "cost": 7}]
-    plans = sorted(itertools.product(range(5, 25), range(3, 9)), key=lambda plan: plan[0] + 7 * plan[1])
-    best = next(plan for plan in plans if Dense(data).worst_risk(np.array(plan, dtype=float), 0.6) <= 0.26)
+    plans = sorted(itertools.product(range(5, 20), range(1, 5)), key=lambda plan: plan[0] + 7 * plan[1])
+    best = next(plan for plan in plans if Dense(data).worst_risk(np.array(plan, dtype=float), 0.6) <= 0.05)
     result = relopt.solve(data, formulation=formulation, solver=solver)
     assert (result.objective, result.verified, result.status) == (best[0] + 7 * best[1], True, "optimal")
     assert result.objective < relopt.solve(relopt.load(data, {"goal.rounding": "up"})).objective
     assert result.gap == pytest.approx(
-        1 - Dense(data).least_cost(np.array([1.0, 7]), 0.6, 0.26) / result.objective, rel=1e-4
+        1 - Dense(data).least_cost(np.array([1.0, 7]), 0.6, 0.05) / result.objective, rel=1e-4
     )
 
 
@@ -184,3 +182,15 @@ def test_a_large_system_takes_the_lifted_form_and_few_rounds():
 def test_the_closed_form_refuses_what_it_cannot_honour(change, word):
     with pytest.raises(relopt.InputError, match=word):
         relopt.solve(relopt.load(radar(), change), solver="analytic")
+
+
+def test_the_best_whole_plan_is_exact_to_one_test_in_two_million():
+    data = radar(reliability=0.9999, rounding="best")
+    assert relopt.solve(data).objective == math.ceil(Dense(data).least_cost(np.ones(3), 0.9999, 0.05))
+
+
+def test_a_very_cheap_module_gets_no_idle_tests():
+    problem = relopt.load(radar(rounding="up"), {"modules.M1.cost": 1e-6, "modules.M3.cost": 1e6})
+    assert relopt.solve(problem).plan["M1"] == pytest.approx(
+        relopt.solve(problem, solver="analytic").plan["M1"], rel=0.02
+    )

@@ -133,3 +133,29 @@ def test_an_infeasible_problem_names_the_limits_in_conflict(constraints, changes
 def test_an_infeasible_problem_gives_the_least_risk_within_its_limits():
     result = relopt.solve(relopt.load(plan_problem(edges(a={"b": 1}, b={"exit": 1})), {"modules.a.max": 10}))
     assert result.metrics["least_risk"] == pytest.approx(0.95**10)
+
+
+def test_a_module_that_cannot_be_tested_is_named_in_the_conflict():
+    assert "modules.M3.max" in relopt.solve(relopt.load(RADAR, {"modules.M3.max": 0})).conflict
+
+
+def test_a_safe_plan_that_falls_short_of_the_poisson_rule_gets_a_warning():
+    result = relopt.check(RADAR, {"M1": 2564, "M2": 857, "M3": 289})
+    assert result.verified and "Poisson" in result.warnings[0]
+
+
+def test_a_graph_with_long_range_edges_is_proved_without_factorising():
+    random, size = np.random.default_rng(0), 900
+    targets = [{i + 1, *random.integers(0, size + 1, 2).tolist()} for i in range(size)]
+    rows = [
+        {"from": f"M{i}", "to": f"M{j}" if j < size else "exit", "count": 1} for i in range(size) for j in targets[i]
+    ]
+    data = plan_problem(rows)
+    result, dense = relopt.solve(data, solver="analytic"), Dense(data)
+    assert relopt.load(data).profiles[0].chain.fills_in
+    assert result.objective == pytest.approx(dense.least_cost(np.ones(size), 0.95, 0.05), rel=1e-7)
+    # Tests moved between modules need a new certificate, which the search must find or refuse.
+    halved = relopt.check(data, result.plan | {"M5": result.plan["M5"] / 2})
+    worst = 1 - dense.vector(halved.details["applications"]["system"]["worst_case"])
+    assert (halved.verified, dense.reliability(worst)) == (False, pytest.approx(0.95))
+    assert np.prod(worst ** dense.vector(halved.plan)) == pytest.approx(halved.metrics["risk"], rel=0.01)

@@ -39,6 +39,15 @@ def text(value: Any) -> str:
     return stripped if stripped.isascii() else unicodedata.normalize("NFC", stripped)
 
 
+def names_in(value: Any, also: str = "") -> list[str]:
+    """A list of names, or in a table one cell with commas or semicolons between them."""
+    if isinstance(value, str):
+        value = [name for name in re.split(f"[,;|{also}]", value) if name.strip()]
+    if not isinstance(value, list | tuple):
+        raise ValueError(f'{_shown(value)} is not a list of modules. Write one such as ["M1", "M2"].')
+    return [text(name) for name in value]
+
+
 def _shown(value: Any) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)[:40]
 

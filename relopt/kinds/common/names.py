@@ -8,6 +8,7 @@ from relopt.core.words import closest, listed
 from relopt.kinds.common.schema import EXIT, TransitionRow
 
 Tables = Sequence[tuple[Location, Sequence[TransitionRow]]]
+_ENDINGS = {"end", "done", "stop", "finish", "finished", "success", "terminal", "quit", "return", "out", "output", "s"}
 
 
 def check_unique(names: Iterable[str], table: str) -> None:
@@ -33,6 +34,8 @@ def implied_modules(tables: Tables, warnings: list[str]) -> list[str]:
                 f"no transition leaves '{name}'. Did you mean '{meant}'? If not, give it a transition to \"exit\".",
                 place,
             )
+    for name in (name for name in ends if _plain(name) in _ENDINGS):
+        warnings.append(f"'{name}' is taken for a module, the last of a run. If it only marks the end, write \"exit\".")
     if ends and EXIT in targets:
         guess = closest(ends[0], sources) if len(ends) == 1 else None
         warnings.append(

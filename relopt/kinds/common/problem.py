@@ -15,6 +15,7 @@ from relopt.core.words import figure, listed
 from relopt.kinds.common.column import Column, positions
 from relopt.kinds.common.names import Tables, check_orphans, check_unique, implied_modules
 from relopt.kinds.common.profile import Profile, build_chain, position_of
+from relopt.kinds.common.region import Region
 from relopt.kinds.common.schema import EXIT, ConstraintRow, ProblemFile, TransitionRow, schema_at, validated
 
 
@@ -35,12 +36,14 @@ class Problem:
         self.title: str | None = self.file.title
         self.rows: list[Any] = self._module_rows()
         self.modules = tuple(row.name for row in self.rows)
-        self.position = positions(self.modules)
+        self.rows = [*self.rows, *self._other_parts()]
+        self.parts = tuple(row.name for row in self.rows)  # what a plan gives amounts to
+        self.position = positions(self.parts)
         self.min, self.max = self.column("min"), self.column("max", math.inf)
         for number in np.flatnonzero(self.min.array > self.max.array).tolist():
             row = self.rows[number]
             raise InputError(
-                f"min ({figure(row.min)}) is above max ({figure(row.max)}). Correct one.", ("modules", number)
+                f"min ({figure(row.min)}) is above max ({figure(row.max)}). Correct one.", self._place(number)
             )
         self.profiles: tuple[Profile, ...] = self._profiles()
         self.constraints: tuple[ConstraintRow, ...] = self._side_limits()
@@ -68,8 +71,21 @@ class Problem:
         """A plan for solvers to start from."""
         return Column(self.position, np.clip(self.typical.array, self.min.array, self.max.array))
 
+    @cached_property
+    def region(self) -> Region:
+        return Region(self)
+
     def column(self, key: str, absent: float = math.nan) -> Column:
         return Column(self.position, (absent if (value := getattr(row, key)) is None else value for row in self.rows))
+
+    def key_of(self, part: int, column: str) -> str:
+        return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
+
+    def _place(self, number: int) -> Location:
+        return ("modules", number)
+
+    def _other_parts(self) -> list[Any]:
+        return []
 
     def _transition_tables(self) -> Tables:
         return [] if self.file.transitions is None else [(("transitions",), self.file.transitions)]
@@ -107,11 +123,11 @@ class Problem:
         start: Mapping[str, float] | None,
         places: tuple[Location, Location],
     ) -> Profile:
-        return Profile(name, *build_chain(rows, start, self.position, places, self.warnings))
+        return Profile(name, *build_chain(rows, start, positions(self.modules), places, self.warnings))
 
     def _warn_of_unreached(self, profiles: Sequence[Profile], consequence: str = "") -> None:
         reached = {name for profile in profiles for name in profile.modules}
-        if unreached := [row.name for row in self.rows if row.name not in reached]:
+        if unreached := [name for name in self.modules if name not in reached]:
             if self.file.modules is None:
                 check_orphans(self._transition_tables(), unreached)
             self.warnings.append(f"No run reaches {listed(unreached, last='or')}{consequence}.")

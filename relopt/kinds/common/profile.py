@@ -61,7 +61,8 @@ class Profile:
 
 def position_of(name: str, position: Mapping[str, int], at: Location) -> int:
     if name not in position:
-        raise InputError(f"there is no module '{name}'. {did_you_mean(name, position)}", at)
+        listing = " A `modules` table must list every module." if "transitions" in at else ""
+        raise InputError(f"there is no module '{name}'. {did_you_mean(name, position)}{listing}", at)
     return position[name]
 
 
@@ -134,6 +135,10 @@ def _weights(
             _check_sum(given, f"the transitions out of {name}", at, warnings, countable=True)
         elif not any(rows[number].count for number in numbers):
             raise InputError(f"the counts out of {name} are all 0. Count one at least, or remove the rows.", place)
+    if fractional := [name for name, numbers in rows_from.items() if any((rows[n].count or 0) % 1 for n in numbers)]:
+        warnings.append(
+            f"Some counts out of {listed(fractional)} are not whole. If they are probabilities, call them so."
+        )
     entries.update({(module, size): 1.0 for name, module in position.items() if name not in rows_from})
     edges = np.array(list(entries), dtype=np.intp)
     weights = sparse.csr_array((list(entries.values()), (edges[:, 0], edges[:, 1])), shape=(size, size + 1))
@@ -150,7 +155,9 @@ def _check_sum(shares: list[float], what: str, at: Location, warnings: list[str]
         if abs(total - 1) > 1e-12:
             warnings.append(f"{said[0].upper()}{said[1:]}. That looks like rounding, so they were rescaled.")
         return
-    counts = " If they are counts, write `count` in place of `probability`." if countable else ""
+    counts = (
+        " If they are counts, head them `count`; in a matrix, make every entry a whole number." if countable else ""
+    )
     if abs(total - 100) <= 1:
         raise InputError(f"{said}. They look like percentages: divide them by 100.{counts}", at)
     if max(shares) > 1 or (total > 1 and all(share == round(share) for share in shares)):

@@ -9,7 +9,7 @@ from typing import Any
 from relopt.core.clock import Clock
 from relopt.kinds.common.linear import Rows
 from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.region import Region
+from relopt.kinds.common.region import Conflict
 from relopt.reliability import Vector
 
 # An objective this close to a proved bound, relatively, is optimal.
@@ -54,13 +54,6 @@ class Bound:
     conclusive: bool = True
 
 
-@dataclass(frozen=True)
-class Conflict:
-    keys: list[str]
-    message: str
-    metrics: dict[str, float] = field(default_factory=dict)
-
-
 @dataclass(frozen=True, kw_only=True)
 class Assessment:
     violations: list[str]
@@ -84,10 +77,11 @@ class Referee(ABC):
     """Judges plans for one problem, with NumPy and SciPy alone. One is made for each run."""
 
     maximise = False
+    wants_duals = False  # whether its bound needs a solver's multipliers
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
         self.clock = clock
-        self.region = Region(problem)
+        self.region = problem.region
 
     @abstractmethod
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
@@ -120,6 +114,17 @@ class Referee(ABC):
 
     @abstractmethod
     def assess(self, plan: Vector, prices: Mapping[str, float] | None) -> Assessment: ...
+
+    def take_hints(self, attempt: Attempt) -> None:  # noqa: B027
+        """Note whatever in the attempt may shorten the proofs."""
+
+    def improved(self, plan: Vector, unrounded: Vector, added: Rows) -> Vector:
+        """A better plan in whole numbers, if a quick look finds one."""
+        return plan
+
+    def local_prices(self, plan: Vector) -> Mapping[str, float] | None:
+        """Shadow prices where no bound is met, if the plan can be shown to be stationary."""
+        return None
 
     def rounded(self, plan: Vector, added: Rows) -> Vector:
         """The repaired plan as it is to be reported. May raise NoWholePlan."""

@@ -2,32 +2,49 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
 
-from relopt.core.words import apart
+from relopt.core.words import apart, listed
 from relopt.kinds.common.linear import Rows, dual_bound, minimise, reduced_costs
-from relopt.kinds.common.problem import Problem
 from relopt.reliability import Vector
+
+if TYPE_CHECKING:
+    from relopt.kinds.common.problem import Problem
 
 EQUALITY_TOLERANCE = 1e-9
 BINDING = 1e-6
 
 
-def limit_row(key: str, limit: float, value: float, *, at_most: bool, price: float | None = None) -> dict[str, Any]:
+@dataclass(frozen=True)
+class Conflict:
+    """Limits that cannot all hold."""
+
+    keys: list[str]
+    message: str
+    metrics: dict[str, float] = field(default_factory=dict)
+
+
+def limit_row(
+    key: str, limit: float, value: float, prices: Mapping[str, float] | None, *, at_most: bool
+) -> dict[str, Any]:
     """An entry of a result's `limits`."""
-    slack = limit - value if at_most else value - limit
-    binding = slack <= BINDING * abs(limit) if price is None else price != 0
-    return {"key": key, "limit": limit, "value": value, "slack": slack, "binding": bool(binding), "shadow_price": price}
+    slack, price = limit - value if at_most else value - limit, None if prices is None else prices.get(key, 0.0)
+    binding = bool(price) or slack <= BINDING * min(abs(limit), abs(1 - limit) or 1)
+    return {"key": key, "limit": limit, "value": value, "slack": slack, "binding": binding, "shadow_price": price}
 
 
 class Region:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(
+        self, problem: "Problem", budgets: tuple[tuple[str, ...], sparse.csr_array, Vector] | None = None
+    ) -> None:
+        """`budgets` are a kind's own linear limits: keys, and matrix @ plan <= limits."""
         self.problem = problem
-        self.names = tuple(problem.position)
+        self.names = problem.parts
         self.lower, self.upper = problem.min.array, problem.max.array
         sides = [
             (row, side, sign)
@@ -48,6 +65,13 @@ class Region:
         )
         self.signs = np.array([sign for _, _, sign in sides])
         self.equality = np.array([row.min == row.max for row, _, _ in sides], dtype=bool)
+        if budgets is not None:
+            keys, matrix, limits = budgets
+            self.rows = Rows.stacked([Rows(keys, -matrix, -limits), self.rows])
+            self.signs, self.equality = (
+                np.append(-np.ones(len(keys)), self.signs),
+                np.append(np.zeros(len(keys), bool), self.equality),
+            )
 
     def clip(self, plan: Vector) -> Vector:
         return np.clip(plan, self.lower, self.upper)
@@ -89,10 +113,10 @@ class Region:
     def prices(self, multipliers: Vector, reduced: Vector) -> dict[str, float]:
         """The rise in a minimised objective per unit rise of each limit that has a price."""
         prices = dict(zip(self.rows.keys, (self.signs * multipliers).tolist(), strict=True))
-        for module in np.flatnonzero((reduced > 0) & (self.lower > 0)):
-            prices[f"modules.{self.names[module]}.min"] = float(reduced[module])
-        for module in np.flatnonzero((reduced < 0) & np.isfinite(self.upper)):
-            prices[f"modules.{self.names[module]}.max"] = float(reduced[module])
+        for module in np.flatnonzero((reduced > 0) & (self.lower > 0)).tolist():
+            prices[self.problem.key_of(module, "min")] = float(reduced[module])
+        for module in np.flatnonzero((reduced < 0) & np.isfinite(self.upper)).tolist():
+            prices[self.problem.key_of(module, "max")] = float(reduced[module])
         return {key: price for key, price in prices.items() if price}
 
     def report(self, plan: Vector, prices: Mapping[str, float] | None) -> list[dict[str, Any]]:
@@ -100,12 +124,10 @@ class Region:
         entries = list(zip(self.rows.keys, limits, values, self.signs < 0, strict=True))
         for side, bound, given in (("min", self.lower, self.lower > 0), ("max", self.upper, np.isfinite(self.upper))):
             entries += [
-                (f"modules.{self.names[m]}.{side}", bound[m], plan[m], side == "max") for m in np.flatnonzero(given)
+                (self.problem.key_of(m, side), bound[m], plan[m], side == "max") for m in np.flatnonzero(given).tolist()
             ]
         return [
-            limit_row(
-                key, float(limit), float(value), at_most=at_most, price=None if prices is None else prices.get(key, 0.0)
-            )
+            limit_row(key, float(limit), float(value), prices, at_most=at_most)
             for key, limit, value, at_most in entries
         ]
 
@@ -118,15 +140,15 @@ class Region:
         bounds = self.prices(np.zeros(len(self.rows)), reduced_costs(nothing, rows, multipliers))
         return list(dict.fromkeys([*bounds, *(rows.keys[row] for row in np.flatnonzero(multipliers))]))
 
-    def conflict(self) -> list[str] | None:
-        """Bounds and side limits that contradict each other."""
-        for module in np.flatnonzero(self.lower > self.upper):
-            return [f"modules.{self.names[module]}.{side}" for side in ("min", "max")]
-        if not len(self.rows):
-            return None
-        typical = self.problem.typical.array
-        _, multipliers = self.least_excess(self.rows, self.rows.magnitude(typical), self.lower, 0)
-        return self.refuted_by(self.rows, multipliers)
+    def conflict(self) -> Conflict | None:
+        """Bounds and linear limits that contradict each other."""
+        keys = None
+        for module in np.flatnonzero(self.lower > self.upper)[:1].tolist():
+            keys = [self.problem.key_of(module, side) for side in ("min", "max")]
+        if keys is None and (self.rows.matrix @ self.lower < self.rows.floor).any():
+            give = self.rows.magnitude(self.problem.typical.array)
+            keys = self.refuted_by(self.rows, self.least_excess(self.rows, give, self.lower, 0)[1])
+        return Conflict(keys, f"No plan exists: {listed(keys)} cannot all hold. Relax one of them.") if keys else None
 
     def least_excess(self, rows: Rows, give: Vector, lower: Vector, least: float) -> tuple[Vector | None, Vector]:
         """The plan and multipliers of: minimise t >= least, subject to rows.matrix @ plan + t * give >= rows.floor."""

@@ -1,5 +1,6 @@
 """The parts of a problem file that every kind has, and the wording of schema errors."""
 
+import re
 import typing
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
@@ -112,7 +113,9 @@ def _check_format_and_defaults(schema: type[BaseModel], data: Mapping[str, Any])
     columns = [key for key in keys_of(schema_at(schema, ("modules",))) if key != "name"]
     if isinstance(defaults := data.get("defaults"), dict):
         for key in defaults:
-            if key not in columns:
+            if key not in columns and not (
+                "parameters" in columns and re.search(rf"\b{re.escape(str(key))}\b", str(defaults.get("growth")))
+            ):
                 raise InputError(f"unknown key '{key}'. {did_you_mean(str(key), columns)}", ("defaults",))
 
 

@@ -11,7 +11,7 @@ from relopt.kinds.common.column import by_name
 from relopt.kinds.common.referee import Assessment
 from relopt.kinds.common.region import Region, limit_row
 from relopt.kinds.test_plan.application import Application
-from relopt.kinds.test_plan.risk import TIGHTEN_UP_TO, Risks, risk_of
+from relopt.kinds.test_plan.risk import Risks, risk_of
 from relopt.reliability import Vector
 from relopt.reliability.worst_case import WorstCase, worst_case
 
@@ -59,10 +59,14 @@ def assess(risks: Risks, region: Region, plan: Vector, prices: Mapping[str, floa
         + (
             f", and is safe: its risk is at most {figure(usual['risk'], 3)}."
             if usual["safe"]
-            else f", and is not safe: its risk is {figure(usual['risk'], 3)}."
+            else ", and is not safe: its risk is "
+            f"{'' if all(map(risks.tightens, problem.applications)) else 'up to '}{figure(usual['risk'], 3)}."
         )
     )
+    approximate = risks.poisson_shortfalls(plan) if not broken else []
     return Assessment(
+        warnings=["The plan is safe, but falls short of the Poisson approximation, which asks a little more."]
+        * bool(approximate),
         violations=broken,
         metrics=metrics,
         message=_decision(risks, app, metrics, bool(broken)),
@@ -79,7 +83,7 @@ def _findings(risks: Risks, app: Application, plan: Vector, worst: WorstCase) ->
         "demonstrated_reliability": risks.demonstrated(app, plan, worst),
         "worst_case": by_name(app.modules, worst.system.fails),
         "worst_case_acceptance": math.exp(-worst.attained),
-        "certificate": by_name(app.modules, worst.certificate),
+        "certificate": by_name(app.modules, worst.certificate.hazard),
     }
 
 
@@ -94,7 +98,7 @@ def _even_split(risks: Risks) -> dict[str, Any]:
     risk = []
     for app in problem.applications:
         tests = risks.tests(app, plan)
-        enough = 0.0 if app.chain.size > TIGHTEN_UP_TO else math.inf
+        enough = math.inf if risks.tightens(app) else 0.0
         risk.append(
             risk_of(worst_case(app.chain, tests, app.hazard, hints=[app.chain.perfect], tolerance=1e-7, enough=enough))
         )
@@ -115,9 +119,7 @@ def _goal_limits(risks: Risks, findings: Mapping[str, Any], prices: Mapping[str,
             (app.reliability_key, app.reliability, found["demonstrated_reliability"], False),
             (app.risk_key, app.risk, found["risk"], True),
         ):
-            row = limit_row(key, limit, value, at_most=at_most, price=None if prices is None else prices.get(key, 0.0))
-            if prices is None:
-                row["binding"] = found["risk"] >= app.risk * (1 - 1e-6)
+            row = limit_row(key, limit, value, prices, at_most=at_most)
             if key not in rows or row["slack"] < rows[key]["slack"]:
                 rows[key] = row
     return list(rows.values())

@@ -16,6 +16,15 @@ from relopt.reliability import Indices, Vector
 STEP_0_UP_TO = 3_000
 
 
+def suggestions(problem: TestPlanProblem, attempt: Attempt) -> list[tuple[Application, Vector]]:
+    """The directions of an attempt's cuts, and of the multipliers of its constraints `enough`."""
+    by_name, duals = {app.name: app for app in problem.applications}, attempt.duals.get("enough")
+    found = [(by_name[name], weights[by_name[name].index]) for name, weights in attempt.cuts if name in by_name]
+    for app in problem.applications if duals else ():
+        found.append((app, np.abs([(duals or {}).get((app.name, name), 0.0) for name in app.modules])))
+    return found
+
+
 class Cuts:
     """Solvers only suggest directions. Each is followed to a system whose reliability is computed here."""
 
@@ -53,13 +62,8 @@ class Cuts:
                 self._append(app, np.array([module]), np.array([x]), np.array([drift]))
 
     def add_suggestions(self, attempt: Attempt) -> None:
-        by_name = {app.name: app for app in self.problem.applications}
-        for name, weights in attempt.cuts:
-            if name in by_name:
-                self.add(by_name[name], weights[by_name[name].index])
-        duals = attempt.duals.get("enough", {})
-        for app in self.problem.applications if duals else ():
-            self.add(app, np.abs([duals.get((app.name, name), 0.0) for name in app.modules]))
+        for app, direction in suggestions(self.problem, attempt):
+            self.add(app, direction)
 
     def add_balanced(self) -> None:
         for app in self.problem.applications:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from relopt.core.errors import InputError, Location
+from relopt.core.words import listed
 from relopt.kinds.common.column import Column
 from relopt.kinds.common.names import Tables, check_unique
 from relopt.kinds.common.problem import Problem
@@ -36,6 +37,12 @@ class TestPlanProblem(Problem):
             )
             for profile in self.profiles
         )
+        used = {key for app in self.applications for key in (app.reliability_key, app.risk_key)}
+        for key in ("reliability", "risk"):
+            if getattr(self.goal, key) is not None and f"goal.{key}" not in used:
+                self.warnings.append(f"Every application has its own {key}, so goal.{key} is not used.")
+        if partial := [name for name, passed in self.passed.items() if passed % 1]:
+            self.warnings.append(f"The tests passed by {listed(partial)} are not whole numbers.")
 
     @cached_property
     def typical(self) -> Column:
@@ -71,7 +78,7 @@ class TestPlanProblem(Problem):
             profiles.append(self._profile(row.name, rows, start, ((*rows_at, "transitions"), (*start_at, "start"))))
         if not profiles:
             raise InputError("'transitions' is missing. Add them, or `applications` with their own.")
-        self._warn_of_unreached(profiles, ", so no tests are needed there")
+        self._warn_of_unreached(profiles, ", so the targets need no tests there")
         return tuple(profiles)
 
     def _targets(self, at: Location, row: ApplicationRow | None) -> dict[str, tuple[str, float]]:

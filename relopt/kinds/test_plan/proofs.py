@@ -8,8 +8,8 @@ import numpy as np
 from relopt.core.clock import Clock
 from relopt.core.words import apart, listed
 from relopt.kinds.common.linear import Rows, dual_bound, minimise, reduced_costs
-from relopt.kinds.common.referee import Attempt, Bound, Conflict
-from relopt.kinds.common.region import Region
+from relopt.kinds.common.referee import Attempt, Bound
+from relopt.kinds.common.region import Conflict, Region
 from relopt.kinds.test_plan.cuts import Cuts
 from relopt.kinds.test_plan.risk import Risks
 from relopt.reliability import Vector
@@ -68,8 +68,8 @@ def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt, clo
 def find_conflict(risks: Risks, region: Region, attempt: Attempt | None, clock: Clock) -> Conflict | None:
     """Cutting planes toward the safest plan within the limits, until one is safe or none can be."""
     problem = risks.problem
-    if keys := region.conflict():
-        return Conflict(keys, f"No plan exists: {listed(keys)} cannot all hold. Relax one of them.")
+    if contradiction := region.conflict():
+        return contradiction
     limited = np.isfinite(region.upper) | ((region.rows.matrix < 0).sum(axis=0) > 0)
     if not limited.any():
         return None
@@ -107,11 +107,15 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     """`share` bounds the part of the required exposure that any plan reaches."""
     applications = list(dict.fromkeys(cuts.owners[cut] for cut in np.flatnonzero(multipliers)))
     goals = list(dict.fromkeys(key for app in applications for key in (app.reliability_key, app.risk_key)))
-    limits = [key for key in keys if key not in goals]
+    untested = dict.fromkeys(part for app in applications for part in app.index[app.untestable].tolist())
+    limits = [cuts.problem.key_of(part, "max") for part in untested] + [key for key in keys if key not in goals]
     best = min(app.risk**share for app in applications)
     message = f"No plan exists: {listed(goals)} cannot be met within {listed(limits)}."
     if len(applications) == 1:
         lowest, wanted = apart(best, applications[0].risk)
         measure = "Poisson risk" if applications[0].poisson else "risk"
         message += f" The {measure} there is at least {lowest}, against the {wanted} asked for."
-    return Conflict([*limits, *goals], f"{message} Relax one of them.", {"least_risk": best})
+    other = (
+        ', or try acceptance = "binomial", which asks a little less' if applications[0].poisson and share > 0.5 else ""
+    )
+    return Conflict([*limits, *goals], f"{message} Relax one of them{other}.", {"least_risk": best})

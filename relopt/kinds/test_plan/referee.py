@@ -8,9 +8,11 @@ import numpy as np
 
 from relopt.core.clock import Clock
 from relopt.kinds.common.linear import Rows
-from relopt.kinds.common.referee import Assessment, Attempt, Bound, Conflict, Referee
+from relopt.kinds.common.referee import Assessment, Attempt, Bound, Referee
+from relopt.kinds.common.region import Conflict
 from relopt.kinds.test_plan import assessment, proofs
 from relopt.kinds.test_plan.analytic import closed_form
+from relopt.kinds.test_plan.cuts import suggestions
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.kinds.test_plan.repair import Repairer
 from relopt.kinds.test_plan.risk import Risks
@@ -21,10 +23,12 @@ SMALL_POLYNOMIAL = 1_000
 
 
 class TestPlanReferee(Referee):
+    wants_duals = True
+
     def __init__(self, problem: TestPlanProblem, clock: Clock) -> None:
         super().__init__(problem, clock)
         self.problem = problem
-        self.risks = Risks(problem)
+        self.risks = Risks(problem, clock)
 
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
         applications = self.problem.applications
@@ -45,6 +49,15 @@ class TestPlanReferee(Referee):
     def refute(self, attempt: Attempt | None) -> Conflict | None:
         return proofs.find_conflict(self.risks, self.region, attempt, self.clock)
 
+    def take_hints(self, attempt: Attempt) -> None:
+        for app, direction in suggestions(self.problem, attempt)[-3:]:
+            self.risks.suggest(app, direction)
+
+    def improved(self, plan: Vector, unrounded: Vector, added: Rows) -> Vector:
+        return Repairer(self.risks, self.region, added, self.clock).thinned(
+            plan, unrounded, min(5, self.clock.remaining / 3)
+        )
+
     def repair(self, plan: Vector, added: Rows, *, unfinished: bool) -> Vector:
         return Repairer(self.risks, self.region, added, self.clock).repaired(plan, unfinished)
 
@@ -61,7 +74,7 @@ class TestPlanReferee(Referee):
         multiple = math.lcm(*(cost.denominator for cost in costs))
         least_saving = math.gcd(*(int(cost * multiple) for cost in costs)) / multiple
         excess = self.objective(plan) - bound.value
-        return excess < least_saving * (1 - 1e-6) or excess <= 1e-6 * bound.value
+        return excess < least_saving * (1 - 1e-6)
 
     def violations(self, plan: Vector) -> list[str]:
         return assessment.violations(self.risks, self.region, plan)

@@ -6,8 +6,8 @@ from scipy import sparse
 from relopt.core.clock import Clock
 from relopt.core.words import listed
 from relopt.kinds.common.linear import LinearSolution, Rows, minimise
-from relopt.kinds.common.referee import REPAIRABLE, Conflict, NoWholePlan
-from relopt.kinds.common.region import Region
+from relopt.kinds.common.referee import REPAIRABLE, NoWholePlan
+from relopt.kinds.common.region import Conflict, Region
 from relopt.kinds.test_plan.cuts import Cuts
 from relopt.kinds.test_plan.risk import Risks
 from relopt.reliability import Vector
@@ -34,9 +34,9 @@ class Repairer:
         ):
             return plan
         snapped = [self.region.snapped(clipped, 1e-7 * size) for size in (typical, np.clip(clipped, 1, typical))]
-        as_safe = min(1, self.risks.cover(clipped)) * (1 - 1e-7)
-        start = next((each for each in snapped if self.risks.cover(each) >= as_safe), clipped)
-        cover = self.risks.cover(start)
+        as_safe = min(1 - 1e-6, self.risks.cover(clipped, 1 - 1e-6) * (1 - 1e-7))
+        start = self._trimmed(next((each for each in snapped if self.risks.cover(each, as_safe) >= as_safe), clipped))
+        cover = self.risks.cover(start, as_safe)
         if cover < (1e-3 if unfinished else 1 - REPAIRABLE):
             return plan
         if cover >= 1 + MARGIN and self._allowed(start):
@@ -59,12 +59,37 @@ class Repairer:
     def rounded_up(self, plan: Vector) -> Vector:
         # 100.0000001 is a solver's way of writing 100.
         for candidate in (np.ceil(plan - np.minimum(1e-6 + 1e-7 * plan, 1e-2)) + 0.0, np.ceil(plan)):
-            if self._allowed(candidate) and self.risks.safe(candidate):
+            if self._acceptable(candidate):
                 return candidate
-        if not (self._allowed(plan) and self.risks.safe(plan)):
+        if (self._allowed(candidate) and self.risks.safe(candidate)) or not (
+            self._allowed(plan) and self.risks.safe(plan)
+        ):
             return candidate
         found = self._nearest(candidate, 0, step=None)
         return candidate if found is None else found
+
+    def thinned(self, plan: Vector, unrounded: Vector, seconds: float) -> Vector:
+        """Drop single tests while the plan stays safe, first where rounding up added the most cost."""
+        clock = self.clock.within(seconds)
+        for module in np.argsort(self.problem.cost.array * (unrounded - plan)):
+            while not clock.expired and self._acceptable(fewer := plan - (np.arange(len(plan)) == module)):
+                plan = fewer
+        return plan
+
+    def _trimmed(self, plan: Vector) -> Vector:
+        """Without the tests that a solver left on a module so cheap that they vanish in its tolerance."""
+        problem, needed = self.problem, np.zeros(len(plan))
+        for app, worst in self.risks.each(plan, 1 - 1e-6):
+            tests, gradient = self.risks.tests(app, plan), worst.certificate.gradient
+            slope = (gradient[tests > 0] / tests[tests > 0]).max(initial=0)
+            needed = np.maximum(needed, app.spread(gradient / slope if slope else tests, len(plan)))
+        idle = needed < (plan + problem.passed.array) * (1 - 1e-3)
+        trimmed = np.where(idle, self.region.clip(needed * (1 + 1e-6) - problem.passed.array), plan)
+        slight = problem.cost.array @ (plan - trimmed) <= 1e-7 * (problem.cost.array @ plan)
+        return trimmed if slight and problem.goal.acceptance == "binomial" and self._allowed(trimmed) else plan
+
+    def _acceptable(self, plan: Vector) -> bool:
+        return self._allowed(plan) and self.risks.safe(plan) and not self.risks.poisson_shortfalls(plan)
 
     def _allowed(self, plan: Vector) -> bool:
         return not self.region.violations(plan) and bool((self.added.shortfall(plan) <= 1e-7).all())
@@ -86,10 +111,11 @@ class Repairer:
                 return None
             up, down = np.split(found.point, 2)
             plan = self.region.clip(anchor + up - down)
-            if self.risks.safe(plan) and self.risks.cover(plan) >= (1 + margin if margin else 0):
+            short = self.risks.poisson_shortfalls(plan) if step is None else []
+            if self.risks.safe(plan) and not short and self.risks.cover(plan) >= (1 + margin if margin else 0):
                 return plan if self._allowed(plan) else None
             for app, worst in self.risks.each(plan):
-                if worst.proved < app.exposure * (1 + 2 * margin):
+                if worst.proved < app.exposure * (1 + 2 * margin) or app in short:
                     cuts.add(app, app.x_of(worst.system))
         return None
 

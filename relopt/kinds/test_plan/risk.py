@@ -2,10 +2,10 @@
 
 import math
 from collections.abc import Iterator
-from functools import cached_property
 
 import numpy as np
 
+from relopt.core.clock import Clock
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.reliability import Vector
@@ -13,60 +13,85 @@ from relopt.reliability.boundary import to_boundary
 from relopt.reliability.chain import System
 from relopt.reliability.worst_case import WorstCase, demonstrated_hazard, worst_case
 
-# Past this many modules the search stops at the first certificate that meets the goal, tight or not.
-TIGHTEN_UP_TO = 20_000
+# Past this many modules, the search for a certificate stops at the first that meets the goal, tight or not.
+TIGHTEN_UP_TO = 1_000
+ENOUGH = 1 + 1.5e-9
 
 
 class Risks:
-    def __init__(self, problem: TestPlanProblem) -> None:
-        self.problem = problem
-        self._known: dict[bytes, list[WorstCase]] = {}
+    def __init__(self, problem: TestPlanProblem, clock: Clock) -> None:
+        self.problem, self.clock = problem, clock
+        self._known: dict[tuple[bytes, float], list[WorstCase]] = {}
+        self._hints: dict[str, list[System]] = {}
 
     def tests(self, application: Application, plan: Vector) -> Vector:
         return (plan + self.problem.passed.array)[application.index]
 
-    def worst_cases(self, plan: Vector) -> list[WorstCase]:
-        """One for each application. They depend on the plan alone, so `check` repeats what `solve` found."""
-        key = plan.tobytes()
+    def tightens(self, application: Application) -> bool:
+        chain = application.chain
+        return chain.size <= (100 if self.clock.expired else TIGHTEN_UP_TO) and not chain.fills_in
+
+    def suggest(self, application: Application, direction: Vector) -> None:
+        """Hazards near which a certificate may lie. It saves a search on a large system."""
+        if (
+            not self.tightens(application)
+            and direction.any()
+            and (system := to_boundary(application.chain, direction, application.hazard))
+        ):
+            self._hints_for(application).insert(0, system)
+
+    def each(self, plan: Vector, enough: float = ENOUGH) -> Iterator[tuple[Application, WorstCase]]:
+        applications = self.problem.applications
+        key = plan.tobytes(), math.inf if all(map(self.tightens, applications)) else enough
         if key not in self._known:
-            if len(self._known) > 8:
+            if len(self._known) > 4:
                 del self._known[next(iter(self._known))]
-            self._known[key] = [self._search(app, plan) for app in self.problem.applications]
-        return self._known[key]
+            self._known[key] = [self._search(app, plan, enough) for app in applications]
+        return zip(applications, self._known[key], strict=True)
 
-    def each(self, plan: Vector) -> Iterator[tuple[Application, WorstCase]]:
-        return zip(self.problem.applications, self.worst_cases(plan), strict=True)
-
-    def cover(self, plan: Vector) -> float:
+    def cover(self, plan: Vector, enough: float = ENOUGH) -> float:
         """The share of the required exposure that is proved, for the application with the least."""
-        return min(worst.proved / app.exposure for app, worst in self.each(plan))
+        return min(worst.proved / app.exposure for app, worst in self.each(plan, enough))
 
     def safe(self, plan: Vector) -> bool:
         return all(risk_of(worst) <= app.risk for app, worst in self.each(plan))
 
+    def poisson_shortfalls(self, plan: Vector) -> list[Application]:
+        """Where the approximation, which asks a little more than is needed, refuses the plan at its worst case."""
+        return [
+            app
+            for app, worst in self.each(plan)
+            if app.poisson and self.tests(app, plan) @ worst.system.fails < app.exposure * (1 - 1e-6)
+        ]
+
     def demonstrated(self, application: Application, plan: Vector, worst: WorstCase) -> float:
         """The highest reliability that the plan is proved to demonstrate at the application's risk."""
-        chain, large = application.chain, application.chain.size > TIGHTEN_UP_TO
-        hints = [chain.at(worst.certificate)]
+        tests, hints = self.tests(application, plan), [worst.certificate]
         return math.exp(
-            -demonstrated_hazard(chain, self.tests(application, plan), application.exposure, hints, not large)
+            -demonstrated_hazard(application.chain, tests, application.exposure, hints, self.tightens(application))
         )
 
-    @cached_property
-    def _hints(self) -> dict[str, list[System]]:
-        """Where the certificate of a closed-form plan is exact."""
-        return {
-            app.name: list(filter(None, [to_boundary(app.chain, self.problem.cost.array[app.index], app.hazard)]))
-            if app.poisson or app.untestable.any()
-            else [app.balanced_system]
-            for app in self.problem.applications
-        }
+    def _hints_for(self, app: Application) -> list[System]:
+        """At first, where the certificate of a closed-form plan is exact."""
+        if app.name not in self._hints:
+            own = app.poisson or app.untestable.any()
+            system = (
+                to_boundary(app.chain, self.problem.cost.array[app.index], app.hazard) if own else app.balanced_system
+            )
+            self._hints[app.name] = [system] if system else []
+        return self._hints[app.name]
 
-    def _search(self, application: Application, plan: Vector) -> WorstCase:
-        enough = application.exposure * (1 + 1e-12) if application.chain.size > TIGHTEN_UP_TO else np.inf
-        tests, hints = self.tests(application, plan), self._hints[application.name]
-        return worst_case(application.chain, tests, application.hazard, hints=hints, enough=enough)
+    def _search(self, application: Application, plan: Vector, enough: float) -> WorstCase:
+        tight, hints = self.tightens(application), self._hints_for(application)
+        target = np.inf if tight else enough * application.exposure
+        worst = worst_case(
+            application.chain, self.tests(application, plan), application.hazard, hints=hints, enough=target
+        )
+        if not tight and worst.proved > 0 and not any(worst.certificate is hint for hint in hints):
+            hints[:] = [worst.certificate, *hints[-2:]]
+        return worst
 
 
 def risk_of(worst: WorstCase) -> float:
-    return math.exp(-worst.proved)
+    """Never 0, which would claim more than is true."""
+    return max(math.exp(-worst.proved), 1e-300)

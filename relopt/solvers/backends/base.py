@@ -2,7 +2,8 @@
 
 import importlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,7 @@ class Outcome:
     exhaustive: bool = False
     detail: str = ""
     iterations: int | None = None
+    history: list[dict[str, Any]] = field(default_factory=list)
 
 
 class Backend(ABC):

@@ -1,0 +1,193 @@
+"""A checked allocation problem."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from relopt.core.errors import InputError, Location
+from relopt.core.words import listed
+from relopt.kinds.allocation.curves import gather_curves
+from relopt.kinds.allocation.dual import DualSolution, Separable, solve_dual, varied_starts
+from relopt.kinds.allocation.schema import File, Goal
+from relopt.kinds.common.column import Column, by_name
+from relopt.kinds.common.names import check_unique
+from relopt.kinds.common.problem import Problem
+from relopt.kinds.common.profile import position_of
+from relopt.kinds.common.region import Region
+
+
+@dataclass(frozen=True)
+class Usage:
+    """An application. `uses` has its coefficients, with those of the interactions among its modules."""
+
+    name: str
+    uses: dict[str, float]
+    max_residual: float | None
+    max_effort: float | None
+
+
+class AllocationProblem(Problem):
+    kind = "allocation"
+    schema = File
+
+    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+        super().__init__(data, source)
+        self.cost = self.column("cost")
+        self.curves = gather_curves(
+            self.rows, self._place, self.file.defaults, (self.min.array, self.max.array), self.warnings
+        )
+        self.applications = self._applications()
+        self.usage = self._usage()
+        self.weight = self._weights()
+        self.goal = self._goal()
+
+    @cached_property
+    def region(self) -> Region:
+        """Budgets are linear, so they count among the side limits."""
+        budgets = self._limits("max_effort", np.ones(len(self.parts)))
+        return Region(self, (budgets[0], budgets[1] @ sparse.diags_array(self.cost.array), budgets[2]))
+
+    @cached_property
+    def separable(self) -> Separable:
+        nothing, rows = np.zeros(len(self.parts)), self.region.rows
+        prices = (self.cost.array, nothing) if self.goal.optimize == "effort" else (nothing, self.weight.array)
+        return Separable(self.curves, prices[0], prices[1], rows, *self._limits("max_residual", self.weight.array))
+
+    @cached_property
+    def dual(self) -> DualSolution:
+        return solve_dual(self.separable)
+
+    @property
+    def convex(self) -> bool:
+        return bool(self.curves.is_convex.all())
+
+    @cached_property
+    def first_guess(self) -> Column:
+        plan, program = self.dual.plan, self.separable
+        # Side limits can keep the dual from settling on a plan. The plan without them is still a fair start.
+        if self.dual.error > 1e-2 and self.constraints and self.convex:
+            kept = [row for row, key in enumerate(program.keys) if not key.startswith("constraints.")]
+            plan = solve_dual(program.only(kept)).plan
+        return Column(self.position, np.clip(plan, self.min.array, self.separable.ceiling))
+
+    @cached_property
+    def typical(self) -> Column:
+        guess, ceiling = self.first_guess.array, self.separable.ceiling
+        whole = float(self.cost.array @ guess) / self.cost.array
+        size = np.maximum(
+            guess, np.minimum(np.minimum(self.separable.pace, ceiling), np.where(whole > 0, whole, np.inf))
+        )
+        return Column(self.position, np.where(size > 0, size, self.separable.pace))
+
+    def varied_plans(self) -> list[dict[str, float]]:
+        """Starts for a local solver, in which different modules are tested past the slow start of their curves."""
+        return [by_name(self.parts, plan) for plan in varied_starts(self.separable, self.dual)]
+
+    def _limits(self, key: str, total: Any) -> tuple[tuple[str, ...], sparse.csr_array, Any]:
+        """The keys, rows and limits of the goal's and the applications' `key`."""
+        owners = [("goal", self.goal), *((f"applications.{app.name}", app) for app in self.applications)]
+        kept = [number for number, (_, owner) in enumerate(owners) if getattr(owner, key) is not None]
+        matrix = sparse.vstack([sparse.csr_array(total[None, :]), self.usage], format="csr")[kept]
+        return (
+            tuple(f"{owners[n][0]}.{key}" for n in kept),
+            matrix,
+            np.array([getattr(owners[n][1], key) for n in kept], dtype=float),
+        )
+
+    def _other_parts(self) -> list[Any]:
+        modules, pairs = dict.fromkeys(self.modules, 0), set()
+        for number, row in enumerate(self.file.interactions):
+            at = ("interactions", number)
+            if len(row.between) != 2 or row.between[0] == row.between[1]:
+                raise InputError('`between` names two different modules, such as ["M1", "M2"].', at)
+            for name in row.between:
+                position_of(name, modules, (*at, "between"))
+            if frozenset(row.between) in pairs or row.name in modules:
+                raise InputError(f"{row.name} is given twice. Keep one.", at)
+            pairs.add(frozenset(row.between))
+        return self.file.interactions
+
+    def _applications(self) -> tuple[Usage, ...]:
+        check_unique((row.name for row in self.file.applications), "applications")
+        paired: dict[str, list[Any]] = {}
+        for interaction in self.file.interactions:
+            paired.setdefault(interaction.between[0], []).append(interaction)
+        applications = []
+        for number, row in enumerate(self.file.applications):
+            for name in row.uses.keys() - self.position.keys():
+                position_of(name, self.position, ("applications", number, "uses"))
+            used = {name: coefficient for name, coefficient in row.uses.items() if coefficient}
+            if not used:
+                raise InputError("it uses no module. List some.", ("applications", number))
+            pairs = {pair.name: 1.0 for name in used for pair in paired.get(name, ()) if pair.between[1] in used}
+            applications.append(Usage(row.name, pairs | row.uses, row.max_residual, row.max_effort))
+        return tuple(applications)
+
+    def _usage(self) -> sparse.csr_array:
+        starts = np.cumsum([0, *(len(app.uses) for app in self.applications)])
+        columns = np.array([self.position[name] for app in self.applications for name in app.uses], dtype=np.intp)
+        values = np.array([coefficient for app in self.applications for coefficient in app.uses.values()], dtype=float)
+        return sparse.csr_array((values, columns, starts), shape=(len(self.applications), len(self.parts)))
+
+    def _weights(self) -> Column:
+        given, frequencies = self.column("weight").array, [row.frequency for row in self.file.applications]
+        stated = [frequency for frequency in frequencies if frequency is not None]
+        default = np.ones(len(given))
+        if self.profiles:
+            default = self.profiles[0].spread(self.profiles[0].chain.visits, len(given))
+            for row in self.file.interactions:
+                default[self.position[row.name]] = min(default[self.position[name]] for name in row.between)
+            if stated:
+                self.warnings.append(
+                    "The weights come from the transitions, so the applications' `frequency` is not used."
+                )
+        elif stated:
+            if len(stated) < len(frequencies):
+                raise InputError(
+                    "other applications have a `frequency`. Give this one too.",
+                    ("applications", frequencies.index(None)),
+                )
+            default = (self.usage > 0).T @ np.array(stated)
+        return Column(self.position, np.where(np.isnan(given), default, given))
+
+    def _goal(self) -> Goal:
+        goal = self.file.goal
+        limited = {
+            key: any(getattr(owner, key) is not None for owner in (goal, *self.applications))
+            for key in ("max_residual", "max_effort")
+        }
+        if goal.optimize is None and limited["max_residual"] == limited["max_effort"]:
+            raise InputError(
+                'say what to optimize: "effort", with a max_residual, or "residual", with a max_effort.', ("goal",)
+            )
+        goal = self.goal = goal.model_copy(
+            update={"optimize": goal.optimize or ("effort" if limited["max_residual"] else "residual")}
+        )
+        if goal.optimize == "effort" and not limited["max_residual"]:
+            raise InputError(
+                "with no limit the least effort is none. Add max_residual, here or to an application.", ("goal",)
+            )
+        program = self.separable
+        counts = (program.residual_price + program.curved.sum(axis=0)) > 0
+        if idle := [self.parts[part] for part in np.flatnonzero(~counts)]:
+            self.warnings.append(
+                f"No limit or objective counts the residual of {listed(idle, last='or')}, so testing there gains "
+                "nothing."
+            )
+        endless = (program.residual_price * self.curves.size > 0) & ~program.is_bounded
+        if endless.any():
+            names = listed(self.parts[part] for part in np.flatnonzero(endless))
+            raise InputError(
+                f"nothing limits the effort on {names}. Add max_effort, here or to an application.", ("goal",)
+            )
+        return goal
+
+    def _place(self, number: int) -> Location:
+        return ("modules", number) if number < len(self.modules) else ("interactions", number - len(self.modules))
+
+
+PROBLEM = AllocationProblem

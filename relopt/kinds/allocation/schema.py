@@ -1,0 +1,95 @@
+"""The allocation problem file."""
+
+import re
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from relopt.kinds.common.fields import Ceiling, NonNegative, Number, Positive, Probability, Text, names_in
+from relopt.kinds.common.schema import ModuleRow, PlanningFile, Strict
+
+
+def _falls(value: float) -> float:
+    if value < 1e-100:
+        raise ValueError(
+            f"with {value:g} the curve {'rises' if value < 0 else 'does not fall'} with effort. Write a number above 0."
+        )
+    return value
+
+
+Falling = Annotated[Number, AfterValidator(_falls)]
+Uses = Annotated[
+    dict[Text, NonNegative], BeforeValidator(lambda uses: uses if isinstance(uses, dict) else _each_once(uses))
+]
+
+
+def _each_once(uses: Any) -> dict[Any, int]:
+    names = names_in(uses)
+    if len(set(names)) < len(names):
+        raise ValueError("a module is listed twice. List it once, or give coefficients: { M1 = 2 }.")
+    return dict.fromkeys(names, 1)
+
+
+class Growing(Strict):
+    """A curve, and what effort on it costs."""
+
+    growth: Text = "exponential"
+    initial: NonNegative
+    decay: Falling | None = None
+    scale: Falling | None = None
+    shape: Falling | None = None
+    parameters: dict[str, Number] = Field(default_factory=dict)
+    elapsed: NonNegative = 0
+    weight: NonNegative | None = None
+    coverage: Probability = 0
+    cost: Positive = 1
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_parameters(cls, row: Any) -> Any:
+        """A formula's parameter may be a key of the row itself."""
+        if not isinstance(row, dict) or not (extra := row.keys() - cls.model_fields.keys()):
+            return row
+        named = extra & set(re.findall(r"\w+", str(row.get("growth"))))
+        if not isinstance(given := row.get("parameters", {}), dict):
+            return row
+        return {key: row[key] for key in row.keys() - named} | {"parameters": given | {key: row[key] for key in named}}
+
+
+class Module(Growing, ModuleRow):
+    pass
+
+
+class Interaction(Growing):
+    between: Annotated[list[Text], BeforeValidator(lambda pair: names_in(pair, "+"))]
+    min: NonNegative = 0
+    max: Ceiling = None
+
+    @property
+    def name(self) -> str:
+        return "+".join(self.between)
+
+    @property
+    def reliability(self) -> None:
+        return None
+
+
+class ApplicationRow(Strict):
+    name: Text
+    uses: Uses
+    max_residual: NonNegative | None = None
+    max_effort: NonNegative | None = None
+    frequency: NonNegative | None = None
+
+
+class Goal(Strict):
+    optimize: Literal["effort", "residual"] | None = None
+    max_residual: NonNegative | None = None
+    max_effort: NonNegative | None = None
+
+
+class File(PlanningFile):
+    modules: list[Module]  # type: ignore[assignment]
+    interactions: list[Interaction] = Field(default_factory=list)
+    applications: list[ApplicationRow] = Field(default_factory=list)
+    goal: Goal = Field(default_factory=Goal)

@@ -1,0 +1,161 @@
+"""The growth curves of many modules at once, each over the range of effort that it may get."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from relopt.reliability import Indices, Vector
+from relopt.reliability.growth import Curve, form_of
+
+# The efforts, beyond the least, at which a researcher's formula is sampled for its shape.
+SAMPLES = np.concatenate([[0], np.logspace(-15, 18, 1000)])
+
+
+@dataclass(frozen=True)
+class Group:
+    curve: Curve
+    members: Indices
+    parameters: Mapping[str, Vector]
+
+
+class Curves:
+    """Module i has residual `size[i]` times its curve at `elapsed[i]` + t, for t from `lower[i]` to `upper[i]`."""
+
+    def __init__(self, groups: Sequence[Group], size: Vector, elapsed: Vector, lower: Vector, upper: Vector) -> None:
+        self.groups, self.size, self.elapsed, self.lower, self.upper = groups, size, elapsed, lower, upper
+
+    def residual(self, effort: Vector, derivative: int = 0) -> Vector:
+        values = np.empty(len(self.size))
+        for group in self.groups:
+            values[group.members] = self._on(group, effort[group.members], derivative)
+        # Far out, a formula may overflow on its way to zero. At the start, a slope may be 0 times infinity.
+        if (undefined := np.isnan(values)).any():
+            nearby = (
+                self.residual(effort + 1e-100, derivative) if derivative and not (effort + self.elapsed).all() else 0
+            )
+            return np.where(undefined, np.where(effort + self.elapsed == 0, nearby, 0), values)
+        return values
+
+    def sampled(self, group: Group, derivative: int = 0) -> tuple[Vector, Vector]:
+        """Efforts and values, with a column for each member."""
+        efforts = np.minimum(self.lower[group.members] + SAMPLES[:, None], self.upper[group.members])
+        return efforts, self._on(group, efforts, derivative)
+
+    @cached_property
+    def convex_from(self) -> Vector:
+        """The effort past which each curve is convex; NaN for a formula that is not convex throughout."""
+        start = np.empty(len(self.size))
+        for group in self.groups:
+            if group.curve.inflection is None:
+                slopes = np.nan_to_num(self.sampled(group, 1)[1][1:], nan=0)
+                with np.errstate(over="ignore"):
+                    convex = (np.diff(slopes, axis=0) >= 1e-7 * np.minimum(slopes[1:], -1e-300)).all(axis=0)
+                start[group.members] = np.where(convex, 0, np.nan)
+            else:
+                with np.errstate(all="ignore"):
+                    turn = form_of(group.curve.inflection, np)(group.parameters) * (
+                        group.parameters.get("shape", np.inf) > 1
+                    )
+                start[group.members] = np.nan_to_num(turn, nan=0) - self.elapsed[group.members]
+        return np.where(
+            (self.size == 0) | (self.lower == self.upper), self.lower, np.clip(start, self.lower, self.upper)
+        )
+
+    @cached_property
+    def is_convex(self) -> np.ndarray:
+        return self.convex_from == self.lower
+
+    @cached_property
+    def least(self) -> Vector:
+        """The residual at the most effort, or in the limit."""
+        values = self.residual(np.minimum(self.upper, 1e150))
+        for group in self.groups:
+            if group.curve.inflection is not None:
+                values[group.members] *= np.isfinite(self.upper[group.members])
+        return values
+
+    @cached_property
+    def half_life(self) -> Vector:
+        """The further effort that removes half of what effort can."""
+        return self.effort_for((self.residual(self.lower) + self.least) / 2) - self.lower
+
+    def effort_for(self, residual: Vector) -> Vector:
+        """The least effort that reaches each residual, within the bounds."""
+
+        def excess(effort: Vector) -> tuple[Vector, Vector]:
+            value = self.residual(effort)
+            return np.log(value / residual), self.residual(effort, 1) / value
+
+        return _falling_root(excess, self.lower, np.minimum(self.upper, 1e150), self.lower)
+
+    def best_response(
+        self, effort_price: Vector, residual_price: Vector, ceiling: Vector, guess: Vector | None = None
+    ) -> Vector:
+        """Each effort, up to `ceiling` with the least effort_price * t + residual_price * residual(t)."""
+        with np.errstate(all="ignore"):
+            rate = effort_price / residual_price
+            # Past this, the effort alone costs more than all the residual there is.
+            useful = np.where(effort_price > 0, np.fmin(ceiling, self.lower + self._first / rate), ceiling)
+
+        def excess(effort: Vector) -> tuple[Vector, Vector]:
+            slope = self.residual(effort, 1)
+            return np.log(np.maximum(-slope, 0) / rate), self.residual(effort, 2) / slope
+
+        def total(effort: Vector) -> Vector:
+            return effort_price * effort + residual_price * self.residual(effort)
+
+        low, high = np.minimum(self.convex_from, useful), useful.copy()
+        for group in self.groups if np.isnan(low).any() else ():
+            if group.curve.inflection is None:
+                self._bracket_by_sampling(group, effort_price, residual_price, low, high)
+        priced = (effort_price > 0) & (residual_price > 0)
+        effort = _falling_root(excess, low, np.where(priced, high, low), low if guess is None else guess)
+        if not self.is_convex.all():
+            effort = np.where(total(effort) < total(self.lower), effort, self.lower)
+        return np.where(
+            priced, effort, np.where((effort_price < 0) | (residual_price * self.size > 0), ceiling, self.lower)
+        )
+
+    @cached_property
+    def _first(self) -> Vector:
+        return self.residual(self.lower)
+
+    def _bracket_by_sampling(
+        self, group: Group, effort_price: Vector, residual_price: Vector, low: Vector, high: Vector
+    ) -> None:
+        members, each = group.members, np.arange(len(group.members))
+        efforts, values = self.sampled(group)
+        totals = effort_price[members] * efforts + residual_price[members] * np.nan_to_num(values, nan=0)
+        best = np.where(efforts <= high[members], totals, np.inf)[1:].argmin(axis=0) + 1
+        unknown = np.isnan(low[members])
+        low[members] = np.where(unknown, efforts[best - 1, each], low[members])
+        high[members] = np.where(
+            unknown, np.minimum(efforts[np.minimum(best + 1, len(efforts) - 1), each], high[members]), high[members]
+        )
+
+    def _on(self, group: Group, effort: Vector, derivative: int) -> Vector:
+        with np.errstate(all="ignore"):
+            values = group.curve.numeric[derivative]({**group.parameters, "t": effort + self.elapsed[group.members]})
+            return self.size[group.members] * values + 0 * effort
+
+
+def _falling_root(
+    function: Callable[[Vector], tuple[Vector, Vector]], low: Vector, high: Vector, guess: Vector
+) -> Vector:
+    """Where each falling function crosses zero, or the end of its range: Newton's method, kept within a bracket."""
+    with np.errstate(all="ignore"):
+        at_low, at_high = ~(function(low)[0] > 0), function(high)[0] >= 0
+        low, high = np.where(at_high & ~at_low, high, low), np.where(at_low, low, high)
+        point = np.clip(guess, low, high)
+        for _ in range(200):
+            value, slope = function(point)
+            low, high = np.where(value > 0, point, low), np.where(value > 0, high, point)
+            done = (np.abs(value) <= 1e-13) | (high - low <= 1e-14 * high) | (high < 1e-200)
+            if done.all():
+                break
+            step = point - value / slope
+            middle = np.where(high > 4 * low, np.sqrt(np.maximum(low, 1e-30 * high)) * np.sqrt(high), (low + high) / 2)
+            point = np.where(done, point, np.where((step > low) & (step < high), step, middle))
+    return point

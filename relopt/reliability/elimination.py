@@ -1,0 +1,80 @@
+"""Solving with a chain's matrix A = I - diag(r) P, by the method that suits its graph.
+
+Banded graphs and graphs with hubs factorise cheaply. With long-range edges the factors fill in, but then runs mix
+quickly, which is just when a Krylov method converges quickly.
+"""
+
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import bicgstab, splu
+
+from relopt.reliability import Indices, Vector
+
+# solve(side, transposed=False)
+Solve = Callable[..., Vector]
+MOST_ITERATIONS = 2_000
+
+
+def banded_order(source: Indices, target: Indices, size: int) -> tuple[Indices, float]:
+    """An order of elimination with the hubs last, and the arithmetic per module that it takes at most."""
+    graph = sparse.csr_array((np.ones(len(source)), (source, target)), shape=(size, size))
+    graph = (graph + graph.T).tocsr()
+    is_hub = np.diff(graph.indptr) > max(30, 10 * graph.nnz / size)
+    rest = np.flatnonzero(~is_hub)
+    inner = graph[rest][:, rest]
+    order = reverse_cuthill_mckee(inner, symmetric_mode=True)
+    place, edges = np.argsort(order), inner.tocoo()
+    width = np.zeros(len(rest))
+    np.maximum.at(width, place[edges.row], place[edges.row] - place[edges.col])
+    return np.concatenate([rest[order], np.flatnonzero(is_hub)]), float(((width + is_hub.sum()) ** 2).mean())
+
+
+def dense_solver(matrix: Vector) -> Solve:
+    # The transpose is diagonally dominant by columns, so it is not pivoted, and small entries keep their digits.
+    triangles, pivots, _ = lapack.dgetrf(matrix.T)
+    return lambda side, transposed=False: lapack.dgetrs(triangles, pivots, side, trans=int(not transposed))[0]
+
+
+def sparse_solver(matrix: sparse.csc_array, order: Indices | None = None) -> Solve:
+    options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+    if order is None:
+        factors = splu(matrix, "MMD_AT_PLUS_A", **options)
+        return lambda side, transposed=False: factors.solve(side, "T" if transposed else "N")
+    factors, back = splu(matrix[order][:, order], "NATURAL", relax=1, panel_size=1, **options), np.argsort(order)
+    return lambda side, transposed=False: factors.solve(side[order], "T" if transposed else "N")[back]
+
+
+def iterative_solver(matrix: sparse.csc_array) -> Solve:
+    """Factorises after all if the iteration does not converge."""
+    diagonal = matrix.diagonal()
+    unit = sparse.diags_array(1 / diagonal)
+    forms = {False: (unit @ matrix).tocsr(), True: (unit @ matrix.T).tocsr()}
+    direct = cache(lambda: sparse_solver(matrix))
+
+    def solve(side: Vector, transposed: bool = False) -> Vector:
+        if direct.cache_info().currsize or (side.ndim > 1 and side.shape[1] > 4):
+            return direct()(side, transposed)
+        if side.ndim > 1:
+            return np.column_stack([solve(column, transposed) for column in side.T])
+        form, right, solution = forms[transposed], side / diagonal, np.zeros(len(side))
+        for _ in range(4):
+            residual = right - form @ solution
+            size = float(np.abs(residual).max())
+            if size <= 4e-15 * np.abs(solution).max():
+                # Plain sweeps give a rarely reached module its own digits, from those of the modules before it.
+                for _ in range(8):
+                    solution += right - form @ solution
+                return solution
+            # From a start of zero, a sparse right side breaks the method down.
+            step, _ = bicgstab(
+                form, residual / size, x0=np.full(len(side), 1 / len(side)), rtol=1e-9, maxiter=MOST_ITERATIONS
+            )
+            solution = solution + size * np.nan_to_num(step)
+        return direct()(side, transposed)
+
+    return solve

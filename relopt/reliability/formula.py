@@ -1,0 +1,87 @@
+"""A researcher's growth curve, read as arithmetic and nothing else.
+
+Python's parser gives the syntax tree, and only the nodes named here are turned into SymPy. No text is ever run.
+"""
+
+import ast
+import math
+import operator
+import re
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import sympy
+
+from relopt.core.words import listed
+
+FUNCTIONS = ("exp", "log", "sqrt", "tanh")
+LONGEST = 300
+MOST_NODES = 120
+LARGEST_POWER = 100
+_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+}
+_ALLOWED = f"Use numbers, t, parameters, + - * / ^ and {listed(FUNCTIONS)}."
+
+
+def parse_formula(text: str) -> Any:
+    """Raises ValueError with the remedy."""
+    if len(text) > LONGEST or not text.isascii():
+        raise ValueError(f"a formula is at most {LONGEST} plain characters. Shorten it.")
+    # `lambda` is a natural name for a rate, and a keyword in Python.
+    source = re.sub(r"\b([A-Za-z]\w*)", r"_\1", text.replace("^", "**"))
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source.replace("#", "?"), mode="eval").body
+    except (SyntaxError, ValueError, MemoryError, RecursionError):
+        raise ValueError(f"'{text}' cannot be read as a formula. {_ALLOWED} Write every * out.") from None
+    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MOST_NODES:
+        raise ValueError(f"a formula has at most {MOST_NODES} numbers, names and operations. Simplify it.")
+    try:
+        expression = sympy.S.One * _convert(tree)
+    except (OverflowError, ZeroDivisionError):
+        expression = sympy.nan
+    if expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I):
+        raise ValueError(f"part of '{text}' is infinite or undefined. Correct its numbers.")
+    return expression
+
+
+def _convert(node: ast.expr) -> Any:
+    """Numbers stay Python floats, so that no exact arithmetic can run away."""
+    match node:
+        case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
+            return _finite(float(value))
+        case ast.Name(id=name) if name[1:2].isalpha() and name[1:] not in FUNCTIONS:
+            return sympy.Symbol(name[1:])
+        case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+            return -_convert(operand) if isinstance(sign, ast.USub) else _convert(operand)
+        case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name[1:] in FUNCTIONS:
+            inner = _convert(argument)
+            if not isinstance(inner, float):
+                return getattr(sympy, name[1:])(inner)
+            return getattr(math, name[1:])(inner) if inner > 0 or name[1:] in ("exp", "tanh") else _finite(math.nan)
+        case ast.BinOp(left=left, op=op, right=right) if type(op) in _OPERATORS:
+            first, second = _convert(left), _convert(right)
+            if isinstance(op, ast.Pow) and isinstance(second, float) and abs(second) > LARGEST_POWER:
+                raise ValueError(f"a power in a formula is at most {LARGEST_POWER}. Use a smaller one.")
+            return _finite(_OPERATORS[type(op)](first, second))
+    raise ValueError(
+        f"'{re.sub(r'(?<![A-Za-z0-9])_(?=[A-Za-z])', '', ast.unparse(node))[:60]}' is not allowed in a formula. "
+        f"{_ALLOWED}"
+    )
+
+
+def _finite(value: Any) -> Any:
+    """Symbols can cancel and leave a number, which goes back to being a float."""
+    if isinstance(value, float | complex) or not value.free_symbols:
+        value = complex(value)
+        if value.imag or not math.isfinite(value.real):
+            raise OverflowError
+        return value.real
+    return value
