@@ -14,6 +14,7 @@ from relopt.kinds.common.column import by_name
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.profile import Profile
 from relopt.reliability import closed_form
+from relopt.reliability.mission import time_fractions
 from relopt.reliability.notation import latex_of, text_of
 
 
@@ -27,6 +28,7 @@ class Analysis:
     visit_weighted_reliability: float | None
     visits: dict[str, float]
     sensitivity: dict[str, float]
+    time_fraction: dict[str, float] | None = None
     warnings: list[str] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
@@ -60,6 +62,15 @@ def analyze(problem: Source, application: str | None = None) -> Analysis:
     problem = load(problem)
     profile, warnings = _profile(problem, application)
     size = len(problem.modules)
+    mean_time, shares = problem.column("mean_time").array[profile.index], None
+    if not np.isnan(mean_time).any():
+        shares = by_name(problem.modules, profile.spread(time_fractions(profile.chain, mean_time), size))
+    if not profile.chain.ends:
+        warnings.append("Runs of this service never end, so it has only its shares of time.")
+        nothing: Any = dict.fromkeys(("reliability", "unreliability", "visit_weighted_reliability"))
+        return Analysis(
+            application=profile.name, visits={}, sensitivity={}, time_fraction=shares, warnings=warnings, **nothing
+        )
     reliability = problem.column("reliability").array[profile.index]
     unknown = np.isnan(reliability)
     if unknown.any() and not unknown.all():
@@ -83,6 +94,7 @@ def analyze(problem: Source, application: str | None = None) -> Analysis:
         else None,
         visits=by_name(problem.modules, profile.spread(profile.chain.visits, size)),
         sensitivity=by_name(problem.modules, profile.spread(system.sensitivity, size)),
+        time_fraction=shares,
         warnings=warnings,
     )
 
@@ -91,6 +103,8 @@ def derive(problem: Source, application: str | None = None) -> Derivation:
     """The exact reliability as a ratio of polynomials in the module reliabilities r1, r2, ..."""
     problem = load(problem)
     profile, warnings = _profile(problem, application)
+    if not profile.chain.ends:
+        raise InputError(f"{problem.source}: runs of this service never end, so no run has a reliability. Add an exit.")
     if closed_form.expansion_size(profile.chain) is None:
         raise InputError(
             f"{problem.source}: the closed form of these {len(profile.modules)} modules is past the limits of "

@@ -36,6 +36,8 @@ def judge(referee: Referee, attempt: Attempt, model: "ModelCheck | None" = None)
     if attempt.plan is not None:
         _settle(candidate, attempt.plan, referee, model)
         apply_bound(candidate, referee, attempt)
+    if not attempt.first_order and candidate.plan is not None:
+        attempt.first_order = candidate.verified and referee.local_prices(candidate.plan) is not None
     candidate.status = status_of(candidate)
     return candidate
 
@@ -87,7 +89,7 @@ def status_of(candidate: Candidate) -> Status:
         return "limit"
     if candidate.meets_bound and candidate.bound is not None and candidate.bound.conclusive:
         return "optimal"
-    if attempt.stop is Stop.CONVERGED and candidate.plan is not None:
+    if attempt.stop is Stop.CONVERGED and attempt.first_order and candidate.plan is not None:
         return "optimal" if attempt.exhaustive else "locally-optimal"
     if attempt.stop is Stop.INFEASIBLE and attempt.exhaustive:
         return "infeasible"

@@ -54,11 +54,16 @@ class ModelCheck:
         return everything.only(np.flatnonzero(np.isfinite(floors)).tolist())
 
     def objective(self, point: Vector) -> float:
-        return self.program.sign * self.program.values(point).item(0)
+        return self.program.objective(point)
 
     def has_own_objective(self, referee: Referee) -> bool:
         claimed, actual = self.objective(self.solution), referee.objective(self.solution[: self.size])
-        return not math.isclose(claimed, actual, rel_tol=1e-6, abs_tol=1e-9 * self.program.row_size[0])
+        return not math.isclose(
+            claimed,
+            actual,
+            rel_tol=referee.objective_tolerance,
+            abs_tol=1e-3 * referee.objective_tolerance * self.program.row_size[0],
+        )
 
     def place(self, plan: Vector, clock: Clock) -> tuple[Vector, list[str]]:
         """The model's variables at this plan, and the constraints that it breaks."""

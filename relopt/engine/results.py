@@ -35,7 +35,12 @@ def assessed(referee: Referee, plan: Any, assessment: Assessment, objective: flo
 
 
 def of_conflict(conflict: Conflict) -> Fields:
-    return {"status": "infeasible", "message": conflict.message, "conflict": conflict.keys, "metrics": conflict.metrics}
+    return {
+        "status": "infeasible" if conflict.proved else "error",
+        "message": conflict.message,
+        "conflict": conflict.keys,
+        "metrics": conflict.metrics,
+    }
 
 
 def of_candidate(referee: Referee, candidate: Candidate, solver: str, why_stopped: str) -> Fields:

@@ -119,7 +119,7 @@ class _Job:
             # An extension is written for one formulation's variables.
             if finished or extend or self.clock.expired or candidate.status in ("optimal", "infeasible"):
                 break
-            if not candidate.verified and self.referee.refute(candidate.attempt):
+            if not candidate.verified and (refuted := self.referee.refute(candidate.attempt)) and refuted.proved:
                 break
         assert best is not None
         candidate, self.names, self.notes = best
@@ -130,7 +130,7 @@ class _Job:
         from relopt.engine.search import solve_model
         from relopt.solvers.run import Runner
 
-        started = self.clock.elapsed
+        started, given = self.clock.elapsed, model is not None
         self.names["formulation"] = str(formulation)
         try:
             model = build(self.problem, formulation, extend=extend) if model is None else model
@@ -153,7 +153,22 @@ class _Job:
         }
         if self.time_limit is None and runner.searches:
             self.clock.limit = self.notes["time_limit"] = self.solvers.defaults["search_time_limit"]
-        return solve_model(runner, self.referee, self.clock)
+        candidate = solve_model(runner, self.referee, self.clock)
+        finer = (
+            self.referee.refined(candidate.plan)
+            if candidate.plan is not None and candidate.attempt.stop is Stop.CONVERGED
+            else None
+        )
+        if finer is None:
+            return candidate
+        if given:
+            self.warnings.append(
+                "The model's discretisation is too coarse at this plan. The figures are exact, but a better plan "
+                "may exist."
+            )
+            return candidate
+        self.problem = finer
+        return self._run(None, formulation, extend)
 
     def _why_stopped(self, candidate: Candidate) -> str:
         if self.clock.interrupted:

@@ -3,6 +3,7 @@
 from relopt.kinds.allocation.problem import AllocationProblem
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.schema import EXIT
+from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.modeling.expressions import failure_probability, relative_entropy
@@ -10,12 +11,17 @@ from relopt.modeling.growth import residual
 from relopt.modeling.plan import multistart, plan_model, set_scale
 from relopt.modeling.polynomial import polynomial_at, reliability_polynomials
 from relopt.modeling.separation import cutting_planes
+from relopt.reliability import mission
+
+RADAU_SLOPES: list[list[float]] = mission.RADAU_SLOPES.tolist()
 
 __all__ = [
     "EXIT",
+    "RADAU_SLOPES",
     "AllocationProblem",
     "Application",
     "Problem",
+    "ReleaseProblem",
     "TestPlanProblem",
     "cutting_planes",
     "failure_probability",

@@ -6,7 +6,9 @@ import pyomo.environ as pyo
 
 
 def failure_probability(hazard: Any) -> Any:
-    """1 - exp(-hazard) of a variable. Where its upper bound is tiny this is a series, as Pyomo has no expm1."""
+    """1 - exp(-hazard), of a variable or an expression, to full precision however small: Pyomo has no expm1."""
+    if not getattr(hazard, "is_variable_type", bool)():
+        return 2 * (half := pyo.tanh(hazard / 2)) / (1 + half)
     if hazard.ub is not None and hazard.ub < 1e-3:
         return hazard * (1 - hazard / 2 * (1 - hazard / 3 * (1 - hazard / 4)))
     return 1 - pyo.exp(-hazard)

@@ -23,7 +23,7 @@ REFINE_PAST_VISITS = 1e3
 
 
 class Chain:
-    """Modules that a run can reach, each with a way to the exit.
+    """The modules that a run can reach.
 
     `weights` has a row for each module, and a column for each module and then the exit. Rows, like
     `start_weights`, are divided by their sums; they are kept as given for exact arithmetic.
@@ -31,6 +31,7 @@ class Chain:
 
     def __init__(self, names: Sequence[str], weights: sparse.csr_array, start_weights: Vector) -> None:
         self.names = tuple(names)
+        self.ends = True  # false for a service, which may have no way to the exit and then has no `System`
         self.size = size = len(self.names)
         self.weights, self.start_weights = weights, start_weights
         steps = sparse.csr_array(sparse.diags_array(1 / weights.sum(axis=1)) @ weights)

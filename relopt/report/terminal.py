@@ -91,7 +91,12 @@ def show_analysis(analysis: "Analysis") -> None:
     if analysis.reliability is not None and analysis.visit_weighted_reliability is not None:
         out.print(Text(f"Reliability: {figure(analysis.reliability)}", style="bold"))
         out.print(f"Visit-weighted product, a lower bound: {figure(analysis.visit_weighted_reliability)}")
-    _show_by_module(out, {"visits per run": analysis.visits, "sensitivity dR/dr": analysis.sensitivity})
+    columns = {
+        "visits per run": analysis.visits,
+        "sensitivity dR/dr": analysis.sensitivity,
+        "share of time": analysis.time_fraction,
+    }
+    _show_by_module(out, {heading: column for heading, column in columns.items() if column})
 
 
 def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]]) -> None:

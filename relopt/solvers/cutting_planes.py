@@ -175,7 +175,7 @@ class CuttingPlanes:
         return np.concatenate([plan, self.point[self.size :]])
 
     def _objective(self, plan: Vector) -> float:
-        return self.program.sign * self.program.values(self._with(plan)).item(0)
+        return self.program.objective(self._with(plan))
 
     def _closes(self, safe: Vector, plan: Vector) -> bool:
         """Whether the safe plan is as good as the master's, and within the master's own limits."""
@@ -197,7 +197,13 @@ class CuttingPlanes:
         ]
         spares = [] if self.safe is None else [self.safe]
         return Attempt(
-            outcome.stop, plan, outcome.exhaustive, outcome.detail, cuts=cuts, spares=spares, history=self.history
+            outcome.stop,
+            plan,
+            outcome.exhaustive,
+            detail=outcome.detail,
+            cuts=cuts,
+            spares=spares,
+            history=self.history,
         )
 
 

@@ -51,8 +51,13 @@ class Graph:
         return self.compiled(self.rows)
 
     def jacobian_at(self, x: Vector, p: Vector) -> sparse.csr_array:
-        places = self.jacobian.sparsity().get_triplet()
-        return sparse.csr_array((self.compiled(self.jacobian)(x, p), places), shape=self.jacobian.shape)
+        entries, rows, starts = self._jacobian_parts
+        return sparse.csc_array((entries(x, p), rows, starts), shape=(self._linear.shape[0], len(x))).tocsr()
+
+    @cached_property
+    def _jacobian_parts(self) -> tuple["Compiled", Any, Any]:
+        pattern = self.jacobian.sparsity()
+        return self.compiled(self.jacobian), np.array(pattern.row()), np.array(pattern.colind())
 
     def _entries(self, program: "Program") -> tuple[Any, dict[int, int]]:
         """Every entry of the tape, and its place among them. Like operations of one depth go to CasADi together."""

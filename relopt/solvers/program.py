@@ -38,6 +38,7 @@ class Program:
         self.block, self.tape = block, Tape(parameters)
         for variable in first:
             self.tape.variable(variable)
+        self.plan_size = len(self.tape.variables)
         objectives, constraints = _active_parts(block)
         if len(objectives) != 1:
             raise InputError(
@@ -46,6 +47,8 @@ class Program:
         self.sign = 1.0 if objectives[0].sense == pyo.minimize else -1.0
         self.constraints: list[Any] = [objectives[0]]
         self.rows: list[Sum] = [self.tape.read(self.sign * objectives[0].expr)]
+        # Solvers do not see the objective's constant, beside which a reliability's changes would be lost.
+        self._offset = 0.0 if self.tape.parameters else self.rows[0].pop(CONSTANT, 0.0)
         self._limits = [(-math.inf, math.inf)]
         for constraint in constraints:
             self._read(constraint)
@@ -132,6 +135,10 @@ class Program:
         if self.is_linear:
             return self._first_rows[0] @ (point / self.scale) + self._first_rows[1]
         return self.graph.values_at(point / self.scale, self.current_parameters())[: self.first_count]
+
+    def objective(self, point: Vector) -> float:
+        """As the model states it."""
+        return self.sign * (self.values(point).item(0) + self._offset)
 
     def excess(self, point: Vector) -> float:
         """How far an unscaled point is outside the bounds and the rows that the program began with, in scaled units."""

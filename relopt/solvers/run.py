@@ -86,5 +86,11 @@ class Runner:
         plan = None if point is None else point[: len(self.model.plan)]
         history = outcome.history
         return Attempt(
-            outcome.stop, plan, outcome.exhaustive or program.is_linear, outcome.detail, duals, history=history
+            outcome.stop,
+            plan,
+            outcome.exhaustive or program.is_linear,
+            self.solver.abilities.derivatives,
+            outcome.detail,
+            duals,
+            history=history,
         )

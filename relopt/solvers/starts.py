@@ -31,7 +31,7 @@ def best_of_starts(backend: Backend, further: Iterable[Start], clock: Clock) -> 
     for number, start in enumerate([program.current(), *points_of(program, further)], 1):
         outcome = backend.solve(start, clock)
         found = outcome.point is not None and outcome.stop is not Stop.INFEASIBLE
-        value = program.values(outcome.point).item(0) if found and outcome.point is not None else math.inf
+        value = program.sign * program.objective(outcome.point) if found and outcome.point is not None else math.inf
         feasible = (
             outcome.point is not None
             and found

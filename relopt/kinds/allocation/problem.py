@@ -11,13 +11,13 @@ from scipy import sparse
 from relopt.core.errors import InputError, Location
 from relopt.core.words import listed
 from relopt.kinds.allocation.curves import gather_curves
-from relopt.kinds.allocation.dual import DualSolution, Separable, solve_dual, varied_starts
 from relopt.kinds.allocation.schema import File, Goal
 from relopt.kinds.common.column import Column, by_name
 from relopt.kinds.common.names import check_unique
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.profile import position_of
 from relopt.kinds.common.region import Region
+from relopt.kinds.common.separable import DualSolution, Separable, solve_dual, varied_starts
 
 
 @dataclass(frozen=True)

@@ -9,12 +9,12 @@ from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.words import listed
 from relopt.kinds.allocation import assessment
-from relopt.kinds.allocation.conflict import find_conflict, reduced_costs
 from relopt.kinds.allocation.problem import AllocationProblem
 from relopt.kinds.common import smooth
 from relopt.kinds.common.linear import Rows
 from relopt.kinds.common.referee import REPAIRABLE, Assessment, Attempt, Bound, Referee, Stop
 from relopt.kinds.common.region import Conflict
+from relopt.kinds.common.separable_conflict import find_conflict, reduced_costs
 from relopt.reliability import Vector
 
 
@@ -58,7 +58,7 @@ class AllocationReferee(Referee):
         return self.program.objective(np.maximum(plan, 0))
 
     def refute(self, attempt: Attempt | None) -> Conflict | None:
-        return find_conflict(self.problem, self.clock) if attempt is None else None
+        return find_conflict(self.program, self.problem.dual, self.region, self.clock) if attempt is None else None
 
     def repair(self, plan: Vector, added: Rows, *, unfinished: bool) -> Vector:
         return smooth.repaired(plan, self.region, added, self._curved, unfinished=unfinished)
@@ -103,7 +103,7 @@ class AllocationReferee(Referee):
 
     def _stationary(self, plan: Vector) -> smooth.Stationary | None:
         gradient = self.program.effort_price + self.program.residual_price * self._slopes(plan)
-        return smooth.stationary(plan, gradient, self.region, self._curved(plan))
+        return smooth.stationary(plan, self.objective(plan), gradient, self.region, self._curved(plan))
 
 
 REFEREE = AllocationReferee

@@ -69,10 +69,6 @@ class Interaction(Growing):
     def name(self) -> str:
         return "+".join(self.between)
 
-    @property
-    def reliability(self) -> None:
-        return None
-
 
 class ApplicationRow(Strict):
     name: Text

@@ -62,6 +62,10 @@ class Problem:
         return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
 
     @property
+    def runs_must_end(self) -> bool:
+        return True
+
+    @property
     def typical(self) -> Column:
         """The rough size of each amount in a plan, by which solvers scale it."""
         return Column(self.position, np.ones(len(self.position)))
@@ -76,7 +80,9 @@ class Problem:
         return Region(self)
 
     def column(self, key: str, absent: float = math.nan) -> Column:
-        return Column(self.position, (absent if (value := getattr(row, key)) is None else value for row in self.rows))
+        return Column(
+            self.position, (absent if (value := getattr(row, key, None)) is None else value for row in self.rows)
+        )
 
     def key_of(self, part: int, column: str) -> str:
         return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
@@ -123,7 +129,9 @@ class Problem:
         start: Mapping[str, float] | None,
         places: tuple[Location, Location],
     ) -> Profile:
-        return Profile(name, *build_chain(rows, start, positions(self.modules), places, self.warnings))
+        return Profile(
+            name, *build_chain(rows, start, positions(self.modules), places, self.warnings, self.runs_must_end)
+        )
 
     def _warn_of_unreached(self, profiles: Sequence[Profile], consequence: str = "") -> None:
         reached = {name for profile in profiles for name in profile.modules}

@@ -72,6 +72,7 @@ def build_chain(
     position: Mapping[str, int],
     places: tuple[Location, Location],
     warnings: list[str],
+    must_end: bool,
 ) -> tuple[Chain, Indices]:
     """`places` says where the rows and the start are in the file."""
     at, start_at = places
@@ -90,7 +91,8 @@ def build_chain(
 
     used = reachable(weights[:, :size], np.flatnonzero(start_weights))
     can_exit = reachable(weights[:, :size].T.tocsr(), weights[:, [size]].tocoo().row)
-    if len(trapped := np.setdiff1d(used, can_exit)):
+    trapped = np.setdiff1d(used, can_exit)
+    if len(trapped) and must_end:
         stuck = [names[module] for module in trapped]
         raise InputError(
             f"a run that enters {listed(stuck, last='or')} can never end. "
@@ -98,7 +100,9 @@ def build_chain(
             at,
         )
     chain = Chain([names[module] for module in used], weights[used][:, np.append(used, size)], start_weights[used])
-    _check_runs_end(chain, at)
+    chain.ends = not len(trapped)
+    if chain.ends:
+        _check_runs_end(chain, at)
     return chain, used
 
 

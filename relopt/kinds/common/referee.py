@@ -34,6 +34,7 @@ class Attempt:
     stop: Stop
     plan: Vector | None = None
     exhaustive: bool = False  # the search was global
+    first_order: bool = True  # its test of convergence used derivatives
     detail: str = ""
     # The rise in the objective per unit rise of a constraint's limit, by component name and index.
     duals: dict[str, dict[Any, float]] = field(default_factory=dict)
@@ -77,6 +78,7 @@ class Referee(ABC):
     """Judges plans for one problem, with NumPy and SciPy alone. One is made for each run."""
 
     maximise = False
+    objective_tolerance = 1e-6  # within which a model's objective is the problem's
     wants_duals = False  # whether its bound needs a solver's multipliers
 
     def __init__(self, problem: Problem, clock: Clock) -> None:
@@ -114,6 +116,10 @@ class Referee(ABC):
 
     @abstractmethod
     def assess(self, plan: Vector, prices: Mapping[str, float] | None) -> Assessment: ...
+
+    def refined(self, plan: Vector) -> Problem | None:
+        """The problem with a finer discretisation, if this plan shows that the model's was too coarse."""
+        return None
 
     def take_hints(self, attempt: Attempt) -> None:  # noqa: B027
         """Note whatever in the attempt may shorten the proofs."""

@@ -27,6 +27,7 @@ class Conflict:
     keys: list[str]
     message: str
     metrics: dict[str, float] = field(default_factory=dict)
+    proved: bool = True
 
 
 def limit_row(
@@ -140,15 +141,16 @@ class Region:
         bounds = self.prices(np.zeros(len(self.rows)), reduced_costs(nothing, rows, multipliers))
         return list(dict.fromkeys([*bounds, *(rows.keys[row] for row in np.flatnonzero(multipliers))]))
 
-    def conflict(self) -> Conflict | None:
+    def conflict(self, rows: Rows | None = None) -> Conflict | None:
         """Bounds and linear limits that contradict each other."""
-        keys = None
+        keys, rows = None, self.rows if rows is None else rows
         for module in np.flatnonzero(self.lower > self.upper)[:1].tolist():
             keys = [self.problem.key_of(module, side) for side in ("min", "max")]
-        if keys is None and (self.rows.matrix @ self.lower < self.rows.floor).any():
-            give = self.rows.magnitude(self.problem.typical.array)
-            keys = self.refuted_by(self.rows, self.least_excess(self.rows, give, self.lower, 0)[1])
-        return Conflict(keys, f"No plan exists: {listed(keys)} cannot all hold. Relax one of them.") if keys else None
+        if keys is None and (rows.matrix @ self.lower < rows.floor).any():
+            give = np.maximum(rows.magnitude(self.problem.typical.array), 1e-300)
+            keys = self.refuted_by(rows, self.least_excess(rows, give, self.lower, 0)[1])
+        verb = "cannot all hold. Relax one of them" if keys and len(keys) > 1 else "cannot hold. Relax it"
+        return Conflict(keys, f"No plan exists: {listed(keys)} {verb}.") if keys else None
 
     def least_excess(self, rows: Rows, give: Vector, lower: Vector, least: float) -> tuple[Vector | None, Vector]:
         """The plan and multipliers of: minimise t >= least, subject to rows.matrix @ plan + t * give >= rows.floor."""

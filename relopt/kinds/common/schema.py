@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from relopt.core.errors import InputError, Location
 from relopt.core.result import FORMAT
 from relopt.core.words import did_you_mean, listed
-from relopt.kinds.common.fields import Ceiling, NonNegative, Number, Probability, Text
+from relopt.kinds.common.fields import Ceiling, NonNegative, Number, Positive, Probability, Text
 
 EXIT = "exit"
 Schema = TypeVar("Schema", bound=BaseModel)
@@ -32,6 +32,7 @@ class ModuleRow(Strict):
     min: NonNegative = 0
     max: Ceiling = None
     reliability: Probability | None = None
+    mean_time: Positive | None = None
 
 
 class ConstraintRow(Strict):

@@ -95,17 +95,17 @@ class Stationary:
     prices: dict[str, float]
 
 
-def stationary(plan: Vector, gradient: Vector, region: Region, curved: Curved) -> Stationary | None:
+def stationary(plan: Vector, objective: float, gradient: Vector, region: Region, curved: Curved) -> Stationary | None:
     """None if some small move within the limits does improve it."""
     typical, tangent = region.problem.typical.array, curved.tangent()
     rows = Rows.stacked([region.rows, tangent])
-    binding = np.flatnonzero(np.concatenate([region.rows.shortfall(plan), curved.excess]) > -1e-6).tolist()
+    binding = np.flatnonzero(np.concatenate([region.rows.shortfall(plan), curved.excess]) > -1e-5).tolist()
     cone = Rows(rows.only(binding).keys, rows.only(binding).matrix, np.zeros(len(binding)))
     at_lower, at_upper = plan <= region.lower + 1e-7 * typical, plan >= region.upper - 1e-7 * typical
     gradient = np.clip(gradient, -1e200, 1e200)
     found = minimise(gradient, cone, np.where(at_lower, 0, -typical), np.where(at_upper, 0, typical), typical)
     if found.point is None or gradient @ found.point < -1e-4 * (
-        np.abs(gradient) @ (typical * ~(at_lower & (gradient > 0))) + 1e-300
+        np.abs(gradient) @ (typical * ~(at_lower & (gradient > 0))) + 0.01 * abs(objective)
     ):
         return None
     multipliers = np.zeros(len(rows))

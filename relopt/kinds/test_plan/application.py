@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from fractions import Fraction
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from relopt.kinds.common.column import Column, by_name
+from relopt.kinds.common.fields import complement
 from relopt.kinds.common.profile import Profile
 from relopt.kinds.common.schema import EXIT
 from relopt.reliability import Vector
@@ -41,8 +41,7 @@ class Application(Profile):
         super().__init__(profile.name, profile.chain, profile.index)
         (self.reliability_key, self.reliability), (self.risk_key, self.risk) = targets["reliability"], targets["risk"]
         self.poisson = poisson
-        # 0.999999999 as typed and as stored differ in the eighth digit of 1 - R; the stricter serves both.
-        self.unreliability = min(1 - self.reliability, float(1 - Fraction(repr(self.reliability))))
+        self.unreliability = complement(self.reliability)
         self.hazard = -math.log1p(-self.unreliability) if self.reliability >= 0.5 else -math.log(self.reliability)
         self.exposure = -math.log(self.risk)
         self._cost, self._passed = columns["cost"].array[self.index], columns["passed"].array[self.index]

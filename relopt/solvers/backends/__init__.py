@@ -17,6 +17,7 @@ class Abilities:
     integer: bool = False
     exhaustive: bool = False  # searches nonconvex models globally
     duals: bool = True
+    derivatives: bool = True
 
     @property
     def summary(self) -> str:
@@ -30,6 +31,8 @@ BACKENDS = {
     "casadi-ipopt": Abilities("plugin.IpoptPlugin", "casadi", "pip install casadi"),
     "casadi-bonmin": Abilities("plugin.BonminPlugin", "casadi", "pip install casadi", integer=True, duals=False),
     "scip": Abilities("scip.Scip", "pyscipopt", "pip install pyscipopt", integer=True, exhaustive=True, duals=False),
+    "slsqp": Abilities("scipy_methods.Slsqp", "scipy", "pip install scipy", duals=False),
+    "nelder-mead": Abilities("scipy_methods.NelderMead", "scipy", "pip install scipy", duals=False, derivatives=False),
     "ampl": Abilities("ampl.AmplExecutable", None, "put the executable on the PATH"),
 }
 

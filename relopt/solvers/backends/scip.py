@@ -37,6 +37,10 @@ def _power(base: Any, exponent: Any) -> Any:
     )
 
 
+def _tanh(argument: Any) -> Any:
+    return 2 / (1 + pyscipopt.exp(-2 * argument)) - 1
+
+
 def _sum(parts: list[Any]) -> Any:
     if all(isinstance(part, float) for part in parts):
         return sum(parts)
@@ -44,7 +48,7 @@ def _sum(parts: list[Any]) -> Any:
     return sum((part for part in parts if isinstance(part, GenExpr)), polynomial)
 
 
-_FUNCTIONS: dict[str, Any] = {"sum": _sum, "times": _times, "power": _power, "abs": abs} | {
+_FUNCTIONS: dict[str, Any] = {"sum": _sum, "times": _times, "power": _power, "abs": abs, "tanh": _tanh} | {
     name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")
 }
 

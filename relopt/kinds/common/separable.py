@@ -1,4 +1,4 @@
-"""The allocation as a separable program, solved through its multipliers.
+"""An allocation of effort to growth curves as a separable program, solved through its multipliers.
 
 Given a price for each limit, each module's best effort is where its marginal return equals its marginal cost, or
 nothing if its first unit of effort returns less. Any prices give a lower bound on the optimum; for convex curves the

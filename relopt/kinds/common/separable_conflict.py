@@ -1,4 +1,4 @@
-"""Proofs that an allocation's residual limits are out of reach, with the best that is within it."""
+"""Proofs that a separable program's residual limits are out of reach, with the best that is within it."""
 
 from dataclasses import replace
 
@@ -6,43 +6,41 @@ import numpy as np
 
 from relopt.core.clock import Clock
 from relopt.core.words import apart, listed
-from relopt.kinds.allocation.dual import Separable, solve_dual
-from relopt.kinds.allocation.problem import AllocationProblem
-from relopt.kinds.common.region import Conflict
+from relopt.kinds.common.region import Conflict, Region
+from relopt.kinds.common.separable import DualSolution, Separable, solve_dual
 
 MOST_TARGETS_TRIED = 6
 THINNED_UP_TO = 12
 
 
-def find_conflict(problem: AllocationProblem, clock: Clock) -> Conflict | None:
-    if conflict := problem.region.conflict():
+def find_conflict(program: Separable, dual: DualSolution, region: Region, clock: Clock) -> Conflict | None:
+    if conflict := region.conflict(program.linear):
         return conflict
-    program, curves = problem.separable, problem.curves
+    curves = program.curves
     # Even with every module at its most effort; a curve never quite reaches its limit.
     least = program.curved @ curves.least
     falling = program.curved @ (np.isinf(curves.upper) & (curves.residual(curves.lower) > curves.least)) > 0
     for row in np.flatnonzero((least > program.limits) | ((least == program.limits) & falling))[:1].tolist():
         counted = (program.curved[[row]].toarray().ravel() * curves.size > 0) & np.isfinite(curves.upper)
         return _conflict(
-            program, row, [problem.key_of(part, "max") for part in np.flatnonzero(counted).tolist()], least[row]
+            program, row, [region.problem.key_of(part, "max") for part in np.flatnonzero(counted).tolist()], least[row]
         )
-    if not len(program.linear) or problem.dual.error <= 1e-7:
+    if not len(program.linear) or dual.error <= 1e-7:
         return None
 
     first = len(program.linear)
-    strain = (problem.dual.multipliers * program.magnitude(problem.dual.plan))[first:]
+    strain = (dual.multipliers * program.magnitude(dual.plan))[first:]
     for row in np.argsort(-strain)[:MOST_TARGETS_TRIED].tolist():
         # The least that this residual can be within the budgets alone, and then within the other targets as well.
         for others in ([], [other for other in range(first, len(program.keys)) if other != first + row]):
             if clock.expired or (others and not strain[row]):
                 break
-            if conflict := _out_of_reach(problem, row, [*range(first), *others]):
+            if conflict := _out_of_reach(program, region, row, [*range(first), *others]):
                 return conflict
-    return _all_at_once(problem)
+    return _all_at_once(program, dual, region)
 
 
-def _out_of_reach(problem: AllocationProblem, row: int, kept: list[int]) -> Conflict | None:
-    program = problem.separable
+def _out_of_reach(program: Separable, region: Region, row: int, kept: list[int]) -> Conflict | None:
     weights = program.curved[[row]].toarray().ravel()
 
     def least_within(rows: list[int]) -> tuple[float, list[int], list[str], bool]:
@@ -52,8 +50,13 @@ def _out_of_reach(problem: AllocationProblem, row: int, kept: list[int]) -> Conf
             rows[n]
             for n in np.flatnonzero(dual.multipliers * rest.magnitude(dual.plan) > 1e-9 * rest.objective(dual.plan))
         ]
-        bounds = problem.region.prices(np.zeros(len(program.linear)), reduced_costs(rest, dual.multipliers, dual.plan))
-        return rest.lower_bound(dual.multipliers), used, list(bounds), dual.error <= 1e-4 or not problem.convex
+        bounds = region.prices(np.zeros(len(region.rows)), reduced_costs(rest, dual.multipliers, dual.plan))
+        return (
+            rest.lower_bound(dual.multipliers),
+            used,
+            list(bounds),
+            dual.error <= 1e-4 or not program.curves.is_convex.all(),
+        )
 
     least, used, bounds, solved = least_within(kept)
     if not (
@@ -71,17 +74,15 @@ def _out_of_reach(problem: AllocationProblem, row: int, kept: list[int]) -> Conf
     return _conflict(program, row, [*(program.keys[n] for n in used), *bounds], least)
 
 
-def _all_at_once(problem: AllocationProblem) -> Conflict | None:
+def _all_at_once(program: Separable, dual: DualSolution, region: Region) -> Conflict | None:
     """Where the dual has run off to infinity, its direction may prove the conflict (Farkas)."""
-    program, multipliers = problem.separable, problem.dual.multipliers
-    stakes = multipliers * program.magnitude(problem.dual.plan)
+    multipliers = dual.multipliers
+    stakes = multipliers * program.magnitude(dual.plan)
     multipliers = np.where(stakes > 1e-4 * stakes.max(), multipliers, 0)
     bare = replace(program, effort_price=0 * program.effort_price, residual_price=0 * program.effort_price)
     if not bare.lower_bound(multipliers) > 1e-11 * stakes.sum():
         return None
-    bounds = problem.region.prices(
-        np.zeros(len(program.linear)), reduced_costs(bare, multipliers, bare.respond(multipliers))
-    )
+    bounds = region.prices(np.zeros(len(region.rows)), reduced_costs(bare, multipliers, bare.respond(multipliers)))
     keys = [*(program.keys[row] for row in np.flatnonzero(multipliers)), *bounds]
     return Conflict(keys, f"No plan exists: {listed(keys)} cannot all hold. Relax some of them.")
 

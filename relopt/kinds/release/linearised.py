@@ -1,0 +1,122 @@
+"""The release with -ln R replaced by a linear function of the faults left, which makes it an allocation.
+
+-ln R is concave in the faults. So its tangents lie above it, and lead to good plans; its chords lie below it, and
+can prove that a floor is out of reach.
+"""
+
+import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+from scipy import sparse
+
+from relopt.core.clock import Clock
+from relopt.kinds.common.linear import Rows
+from relopt.kinds.common.separable import Separable, solve_dual
+from relopt.kinds.release.process import Outcome
+from relopt.reliability import Vector
+from relopt.reliability.mission import Collocation
+
+if TYPE_CHECKING:
+    from relopt.kinds.release.problem import ReleaseProblem
+
+FLOOR = "goal.min_reliability"
+
+
+def limits_only(problem: "ReleaseProblem", residual: Vector) -> Separable:
+    """Least effort within every limit but the floor. The budget pays for fixing faults down to `residual`."""
+    goal, size = problem.goal, len(problem.modules)
+    rows = problem.region.rows
+    if goal.max_cost is not None:
+        committed = (
+            goal.fix_cost * (problem.faults.array - residual).sum()
+            + goal.effort_cost * problem.fixed_effort.array.sum()
+        )
+        spending = sparse.csr_array(np.full((1, size), -goal.effort_cost * goal.release_time))
+        rows = Rows.stacked([rows, Rows(("goal.max_cost",), spending, np.array([committed - goal.max_cost]))])
+    program = Separable(
+        problem.curves, np.ones(size), np.zeros(size), rows, (), sparse.csr_array((0, size)), np.zeros(0)
+    )
+    return (
+        program
+        if goal.max_residual is None
+        else with_limit(program, "goal.max_residual", np.ones(size), goal.max_residual)
+    )
+
+
+def with_limit(program: Separable, key: str, weights: Vector, limit: float) -> Separable:
+    curved = sparse.vstack([sparse.csr_array(weights[None, :]), program.curved], format="csr")
+    return replace(
+        program, curved_keys=(key, *program.curved_keys), curved=curved, limits=np.append(limit, program.limits)
+    )
+
+
+def tangent_plan(problem: "ReleaseProblem", most_reliable: bool, rounds: int) -> Vector:
+    """The most reliable plan within the limits, or the least effort that reaches the floor, tangent by tangent."""
+    outcome, plan = Outcome(problem, np.full(len(problem.modules), 1e200)), problem.min.array
+    weights, intercept = outcome.failure_per_fault, 0.0
+    for _ in range(rounds):
+        program = _within_budget(problem, outcome.residual)
+        if most_reliable:
+            program = replace(program, effort_price=0 * weights, residual_price=weights + 1e-12 * weights.max())
+        elif problem.hazard_limit is not None:
+            program = with_limit(
+                program, FLOOR, weights, max(problem.hazard_limit - intercept, 1e-3 * problem.hazard_limit)
+            )
+        dual = solve_dual(program, rounds=4)
+        if not dual.error <= 1e-2:
+            # The limits conflict, or do not settle a plan. Any fair start will do.
+            kept = [
+                row
+                for row, key in enumerate(program.keys)
+                if key.startswith("goal.") and (row < len(program.linear)) == most_reliable
+            ]
+            return np.clip(
+                solve_dual(program.only(kept), rounds=1).plan,
+                problem.min.array,
+                np.minimum(problem.max.array, 50 * program.pace + problem.min.array),
+            )
+        plan, outcome = dual.plan, Outcome(problem, dual.plan)
+        failure, success = outcome.failure_and_success
+        if success > 1e-6:
+            weights = outcome.failure_per_fault / success
+            intercept = -math.log1p(-failure) - float(weights @ outcome.residual)
+    return plan
+
+
+def _within_budget(problem: "ReleaseProblem", residual: Vector) -> Separable:
+    """If fixing all those faults would take the whole budget, fewer of them will be found."""
+    goal, most = problem.goal, problem.curves.residual(problem.min.array)
+    if goal.max_cost is not None and goal.fix_cost:
+        spare = (goal.max_cost - Outcome(problem, problem.min.array).cost.sum()) / goal.fix_cost
+        found = (most - residual).sum()
+        residual = residual if found < spare else most - (most - residual) * max(spare, 0) / max(found, 1e-300) / 2
+    return limits_only(problem, residual)
+
+
+def chord_program(problem: "ReleaseProblem", limit: float, clock: Clock) -> Separable:
+    """Every plan that reaches the floor, at which -ln R is `limit`, is within this program's limits."""
+    profile, size = problem.profile, len(problem.modules)
+    visits = (Outcome(problem, np.full(size, 1e200)).failure_per_fault / problem.fault_hazard.array.clip(1e-300))[
+        profile.index
+    ]
+    weights, most = np.zeros(size), problem.curves.residual(problem.min.array)
+    for module in np.flatnonzero(visits > 0).tolist():
+        part, alone = profile.index[module], np.zeros(len(visits))
+        # A hazard at which this module alone breaks the floor. One that never does is left out.
+        for excess in (1.05, 1.5, 6, 100) if not clock.expired else ():
+            alone[module] = excess * limit / visits[module]
+            if (total := _total_hazard(problem, alone)) > limit:
+                weights[part] = total / alone[module] * problem.fault_hazard.array[part]
+                most[part] = min(most[part], limit / weights[part])
+                break
+    return with_limit(limits_only(problem, most), FLOOR, weights, limit)
+
+
+def _total_hazard(problem: "ReleaseProblem", hazard: Vector) -> float:
+    """No more than the true value."""
+    if not problem.mission:
+        return problem.profile.chain.at(hazard).total_hazard
+    coarse, fine = (Collocation(problem.mission, hazard, steps).unreliability for steps in (4, 8))
+    return -math.log1p(-min(max(fine - abs(fine - coarse) - 1e-9 * fine, 0), 1 - 1e-12))

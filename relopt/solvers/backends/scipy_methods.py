@@ -1,0 +1,105 @@
+"""SciPy's SLSQP, and the Nelder-Mead method that Okamura and Dohi used."""
+
+import warnings
+from abc import abstractmethod
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeWarning, minimize
+
+from relopt.core.clock import Clock, OutOfTime
+from relopt.kinds.common.referee import Stop
+from relopt.reliability import Vector
+from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.backends.reduced import Reduced
+
+
+class ScipyMethod(Backend):
+    def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
+        self.reduced, self.clock, self.iterations = Reduced(self.program, start, parameters), clock, 0
+        size = self.reduced.size
+        self.plan, self.bounds = start[:size], Bounds(self.lower[:size], self.upper[:size])
+        try:
+            with np.errstate(all="ignore"), warnings.catch_warnings():
+                warnings.simplefilter("error", OptimizeWarning)
+                warnings.simplefilter("ignore", RuntimeWarning)
+                stop, detail = self.search()
+        except OutOfTime:
+            stop, detail = Stop.LIMIT, ""
+        except OptimizeWarning as warning:
+            raise self.bad_option(str(warning).rpartition(": ")[2]) from None
+        except RuntimeError:
+            return Outcome(Stop.FAILED, detail="the model's equations are singular")
+        self.reduced.values(self.plan)
+        return Outcome(stop, self.reduced.point, detail=detail, iterations=self.iterations)
+
+    @abstractmethod
+    def search(self) -> tuple[Stop, str]:
+        """Leaves its best point in `plan`."""
+
+    def values(self, plan: Vector) -> Vector:
+        self.clock.check()
+        return self.reduced.values(plan)
+
+    def minimise(self, objective: Any, method: str, **arguments: Any) -> Any:
+        def note(plan: Vector) -> None:
+            self.plan, self.iterations = plan.copy(), self.iterations + 1
+
+        found = minimize(
+            objective,
+            self.plan,
+            method=method,
+            bounds=self.bounds,
+            callback=note,
+            options=dict(self.profile.options),
+            **arguments,
+        )
+        self.plan = found.x
+        return found
+
+
+class Slsqp(ScipyMethod):
+    def search(self) -> tuple[Stop, str]:
+        reduced = self.reduced
+        constraints = [
+            {
+                "type": sense,
+                "fun": lambda plan, rows=rows: self.values(plan)[rows],
+                "jac": lambda plan, rows=rows: reduced.derivatives(plan)[rows],
+            }
+            for sense, rows in (("eq", 1 + np.flatnonzero(reduced.equal)), ("ineq", 1 + np.flatnonzero(~reduced.equal)))
+            if len(rows)
+        ]
+        found = self.minimise(
+            lambda plan: self.values(plan)[0],
+            "SLSQP",
+            jac=lambda plan: reduced.derivatives(plan)[0],
+            constraints=constraints,
+        )
+        # At 8 its line search can gain no more, which near an optimum is the end of the precision.
+        feasible = self.reduced.breach(found.x) <= 1e-7
+        return Stop.CONVERGED if found.success or (found.status == 8 and feasible) else Stop.FAILED, found.message
+
+
+class NelderMead(ScipyMethod):
+    """It knows nothing of constraints, so they enter through an augmented Lagrangian, with a restart each round."""
+
+    def search(self) -> tuple[Stop, str]:
+        equal, weight, breach = self.reduced.equal, 10.0, np.inf
+        multipliers = np.zeros(len(equal))
+
+        def pressed(limits: Vector) -> Vector:
+            return np.where(equal, multipliers - weight * limits, np.maximum(multipliers - weight * limits, 0))
+
+        def merit(plan: Vector) -> float:
+            values = self.values(plan)
+            return float(np.nan_to_num(values[0] + (pressed(values[1:]) ** 2).sum() / (2 * weight), nan=np.inf))
+
+        for _ in range(15):
+            self.minimise(merit, "Nelder-Mead")
+            before, earlier = multipliers, breach
+            multipliers, breach = pressed(self.values(self.plan)[1:]), self.reduced.breach(self.plan)
+            if np.abs(multipliers - before).max(initial=0) <= 1e-6 * weight:
+                return Stop.CONVERGED, ""
+            weight *= 10 if breach > earlier / 10 else 2
+        return Stop.CONVERGED if breach <= 1e-5 else Stop.FAILED, "its penalties did not settle"
