@@ -18,11 +18,14 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
 
     # The paper's (4): the cheapest tests that every unreliable system is likely to fail.
     model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.modules))
+    modeling.protect_producer(model, problem)
 
-    # Step 0: the systems in which one module alone is at fault. `exposure` is -ln(beta).
+    # Step 0: the systems in which one module alone is at fault. `exposure` is -ln(beta), and a test's
+    # `worth` is 1, unless failures are allowed.
     @model.Constraint([(app.name, i) for app in problem.applications for i in app.step_0])
     def step_0(_: Any, name: str, i: str) -> Any:
-        return tests[i] * applications[name].step_0[i] >= applications[name].exposure
+        app = applications[name]
+        return app.worth[i] * tests[i] * app.step_0[i] >= app.exposure
 
     model.inner = pyo.Block(list(applications))
     for app in problem.applications:
@@ -39,7 +42,9 @@ def lifted_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.
     inner.z = pyo.Var(app.modules, bounds=lambda _, i: (0, largest_z[i]), initialize=app.balanced.z)
     modeling.set_scale(inner.x, app.typical_x)
     modeling.set_scale(inner.z, largest_z)
-    inner.objective = pyo.Objective(expr=sum((inner.plan[i] + problem.passed[i]) * inner.x[i] for i in app.modules))
+    inner.objective = pyo.Objective(
+        expr=sum(app.worth[i] * (inner.plan[i] + problem.passed[i]) * inner.x[i] for i in app.modules)
+    )
 
     # z_i = f_i + (1 - f_i) sum_j P_ij z_j, written in differences so that a near-certain loop keeps its digits.
     @inner.Constraint(app.modules)

@@ -62,7 +62,9 @@ def solve(
 
 def check(
     problem_file: common.ProblemFile,
-    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A table of name and amount, or a saved result.")],
+    plan: Annotated[
+        Path, typer.Argument(metavar="PLAN", help="A table of name, amount and maybe failures; or a saved result.")
+    ],
     settings: common.Settings = None,
     out: Out = None,
     as_json: common.AsJson = False,
@@ -97,4 +99,4 @@ def _deliver(result: "Result", paths: list[Path] | None, as_json: bool) -> int:
         show_result(result)
     for path in paths or []:
         common.say(f"Wrote {path}." if save(result, path) else f"Did not write {path}: there is no verified plan.")
-    return 0 if result.verified else common.EXIT_NO_RESULT
+    return 0 if result.verified and result.verdict != "reject" else common.EXIT_NO_RESULT

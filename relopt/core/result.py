@@ -20,6 +20,7 @@ class Result:
     title: str | None = None
     status: Status
     verified: bool = False
+    verdict: Literal["accept", "reject"] | None = None
     objective: float | None = None
     bound: float | None = None
     gap: float | None = None

@@ -46,6 +46,10 @@ def build(problem: Source, formulation: PathLike | None = None, *, extend: PathL
     """The problem's Pyomo model, to edit and hand to `solve`."""
     problem = load(problem)
     referee = kinds.referee(problem, Clock())
+    if search := referee.search():
+        if (variant := search.next()) is None:
+            raise InputError(f"{problem.source}: there is no model to build. {search.conflict().message}")
+        problem, referee = variant, kinds.referee(variant, Clock())
     formulation = formulation or referee.formulations()[0][0]
     path = formulation_path(str(problem.kind), formulation)
     origin = Origin(problem, str(formulation))

@@ -10,7 +10,7 @@ from relopt.core.version import __version__
 from relopt.core.words import figure
 from relopt.engine.candidate import Candidate, relative_gap
 from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.referee import Assessment, Referee, Stop
+from relopt.kinds.common.referee import OPTIMALITY_GAP, Assessment, Referee, Stop
 from relopt.kinds.common.region import Conflict
 
 Fields = dict[str, Any]
@@ -39,6 +39,7 @@ def of_conflict(conflict: Conflict) -> Fields:
         "status": "infeasible" if conflict.proved else "error",
         "message": conflict.message,
         "conflict": conflict.keys,
+        "proof": conflict,
         "metrics": conflict.metrics,
     }
 
@@ -64,6 +65,17 @@ def of_candidate(referee: Referee, candidate: Candidate, solver: str, why_stoppe
     if attempt.stop is Stop.LIMIT and candidate.status == "limit":
         fields["warnings"].append(f"{why_stopped} This is the best plan so far.")
     return fields
+
+
+def over_all_failures(fields: Fields, bound: float) -> Fields:
+    """The best result for one number of failures allowed, given a bound that holds for every number."""
+    if fields.get("bound") is not None and bound >= fields["bound"] * (1 - OPTIMALITY_GAP):
+        return fields | {"evidence": [*fields["evidence"], "No other number of failures allowed gives a cheaper plan."]}
+    status = "locally-optimal" if fields["status"] == "optimal" else fields["status"]
+    evidence = [sentence for sentence in fields["evidence"] if not sentence.startswith("No plan")]
+    gap = relative_gap(fields["objective"], bound, False) if bound else None
+    evidence.append("Another number of failures allowed was not ruled out as cheaper.")
+    return fields | {"status": status, "bound": bound or None, "gap": gap, "evidence": evidence}
 
 
 def _basis(candidate: Candidate, solver: str) -> list[str]:

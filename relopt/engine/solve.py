@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 from relopt import kinds
@@ -14,6 +15,7 @@ from relopt.engine.candidate import Candidate, judge
 from relopt.engine.catalogue import PathLike, formulation_path, load_solvers
 from relopt.engine.threads import single_threaded
 from relopt.files.problem import load
+from relopt.kinds.common.failure_search import FailureSearch
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.referee import Attempt, NoWholePlan, Stop
 from relopt.solvers.profiles import ANALYTIC, Choice, Solvers
@@ -61,6 +63,7 @@ def solve(
 class _Job:
     def __init__(self, problem: Problem, solvers: Solvers, choice: Choice, time_limit: float | None) -> None:
         self.problem, self.solvers, self.choice, self.time_limit = problem, solvers, choice, time_limit
+        self.original = problem
         self.clock = Clock(time_limit or math.inf)
         self.referee = kinds.referee(problem, self.clock)
         self.names: dict[str, Any] = {"solver": choice.solver}
@@ -73,6 +76,31 @@ class _Job:
             self.solvers.installed(str(name))
         if formulation:
             formulation_path(str(self.problem.kind), formulation)
+        search = self.referee.search() if model is None else None
+        return (
+            self._plan_for_one(model, formulation, extend)
+            if search is None
+            else self._best_of(search, formulation, extend)
+        )
+
+    def _best_of(self, search: FailureSearch, formulation: PathLike | None, extend: Any) -> results.Fields:
+        if contradiction := self.referee.region.conflict():
+            return results.of_conflict(
+                replace(contradiction, message=f"{contradiction.message} {self.problem.prior_advice}".strip())
+            )
+        best: results.Fields | None = None
+        while variant := search.next(math.inf if best is None else best["objective"]):
+            self.problem, self.referee = variant, kinds.referee(variant, self.clock)
+            fields = self._plan_for_one(None, formulation, extend)
+            search.record(fields)
+            if fields.get("verified") and (best is None or fields["objective"] < best["objective"]):
+                best = fields
+            # A wrong formulation is as wrong with any number.
+            if self.clock.expired or (best is None and fields.get("plan")):
+                return results.over_all_failures(best, search.bound) | {"status": "limit"} if best else fields
+        return results.of_conflict(search.conflict()) if best is None else results.over_all_failures(best, search.bound)
+
+    def _plan_for_one(self, model: Any, formulation: PathLike | None, extend: Any) -> results.Fields:
         if conflict := self.referee.refute(None):
             return results.of_conflict(conflict)
         try:
@@ -89,8 +117,9 @@ class _Job:
         return results.of_candidate(self.referee, candidate, self.names["solver"], self._why_stopped(candidate))
 
     def result(self, fields: results.Fields) -> Result:
-        warnings = [*self.problem.warnings, *self.solvers.warnings, *self.warnings, *fields.pop("warnings", [])]
-        provenance = results.provenance(self.problem, ["pyomo", "sympy"] if "formulation" in self.names else [])
+        fields.pop("proof", None)
+        warnings = [*self.original.warnings, *self.solvers.warnings, *self.warnings, *fields.pop("warnings", [])]
+        provenance = results.provenance(self.original, ["pyomo", "sympy"] if "formulation" in self.names else [])
         return Result(
             kind=str(self.problem.kind),
             title=self.problem.title,

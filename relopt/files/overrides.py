@@ -67,4 +67,6 @@ def _named_modules(data: Mapping[str, Any]) -> list[str]:
 
     rows = [row for owner in (data, *rows_of(data.get("applications"))) for row in rows_of(owner.get("transitions"))]
     names = dict.fromkeys(str(row[side]).strip() for side in ("from", "to") for row in rows if side in row)
+    blocks = data["blocks"] if isinstance(data.get("blocks"), list) else []
+    names |= dict.fromkeys(str(name) for block in blocks for name in (block if isinstance(block, list) else [block]))
     return [name for name in names if name != EXIT]

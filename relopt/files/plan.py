@@ -13,7 +13,7 @@ from relopt.core.words import listed
 from relopt.files.places import locating_errors
 from relopt.files.tables import read_table
 from relopt.files.text import read_document
-from relopt.kinds.common.fields import NonNegative, Text
+from relopt.kinds.common.fields import Count, NonNegative, Text
 from relopt.kinds.common.names import check_unique
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.profile import position_of
@@ -26,6 +26,7 @@ PlanSource = str | os.PathLike[str] | Mapping[str, float] | Result
 class _Row(Strict):
     name: Text
     amount: NonNegative
+    failures: Count | None = None
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
@@ -35,10 +36,23 @@ def read_result(path: str | os.PathLike[str]) -> Result:
         return Result.from_dict(stored)
 
 
-def read_plan(source: PlanSource, problem: Problem, warnings: list[str]) -> Vector:
+def read_plan(
+    source: PlanSource, problem: Problem, warnings: list[str], observed: Mapping[str, int] | None = None
+) -> tuple[Vector, Vector | None]:
+    """The amounts, and the failures if the plan has been run."""
     name, rows = _rows(source, problem, warnings)
     with locating_errors(name, {"plan": rows}):
         entries = [validated(_Row, row, ("plan", number)) for number, row in enumerate(rows)]
+        if observed is not None:
+            for module in observed:
+                position_of(module, problem.position, ("failures",))
+            entries = [
+                validated(_Row, row | {"failures": observed.get(entry.name, 0)}, ("plan", n))
+                for n, (row, entry) in enumerate(zip(rows, entries, strict=True))
+            ]
+        counts = [entry.failures for entry in entries]
+        if None in counts and any(count is not None for count in counts):
+            raise InputError("its `failures` is empty. Write 0 if there were none.", ("plan", counts.index(None)))
         check_unique((entry.name for entry in entries), "plan")
         plan = np.full(len(problem.position), np.nan)
         for number, entry in enumerate(entries):
@@ -47,7 +61,8 @@ def read_plan(source: PlanSource, problem: Problem, warnings: list[str]) -> Vect
             raise InputError(
                 f"the plan has no row for {listed(missing, last='or')}. Add one, with 0 if it gets nothing."
             )
-    return plan
+    by_module = {entry.name: entry.failures for entry in entries}
+    return plan, None if None in counts else np.array([by_module[part] for part in problem.parts], dtype=float)
 
 
 def _rows(source: Any, problem: Problem, warnings: list[str]) -> tuple[str, list[dict[str, Any]]]:
@@ -55,7 +70,7 @@ def _rows(source: Any, problem: Problem, warnings: list[str]) -> tuple[str, list
     if isinstance(source, str | os.PathLike):
         path, name = Path(source), str(source)
         if path.suffix.lower() != ".json":
-            return name, read_table(path, "plan", keys_of(_Row), keys_of(_Row), warnings, lenient=True)
+            return name, read_table(path, "plan", keys_of(_Row), keys_of(_Row)[:2], warnings, lenient=True)
         source = read_document(path, warnings)
         source = read_result(path) if "status" in source else source
     if isinstance(source, Result):

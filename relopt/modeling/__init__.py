@@ -3,12 +3,13 @@
 from relopt.kinds.allocation.problem import AllocationProblem
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.schema import EXIT
+from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
-from relopt.modeling.expressions import failure_probability, relative_entropy
+from relopt.modeling.expressions import failure_probability, parallel_hazard, relative_entropy
 from relopt.modeling.growth import residual
-from relopt.modeling.plan import multistart, plan_model, set_scale
+from relopt.modeling.plan import multistart, plan_model, protect_producer, set_scale
 from relopt.modeling.polynomial import polynomial_at, reliability_polynomials
 from relopt.modeling.separation import cutting_planes
 from relopt.reliability import mission
@@ -20,14 +21,17 @@ __all__ = [
     "RADAU_SLOPES",
     "AllocationProblem",
     "Application",
+    "LifeTestProblem",
     "Problem",
     "ReleaseProblem",
     "TestPlanProblem",
     "cutting_planes",
     "failure_probability",
     "multistart",
+    "parallel_hazard",
     "plan_model",
     "polynomial_at",
+    "protect_producer",
     "relative_entropy",
     "reliability_polynomials",
     "residual",

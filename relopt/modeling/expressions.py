@@ -1,5 +1,6 @@
 """Expressions that are easy to write in a way that loses their digits."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import pyomo.environ as pyo
@@ -12,6 +13,14 @@ def failure_probability(hazard: Any) -> Any:
     if hazard.ub is not None and hazard.ub < 1e-3:
         return hazard * (1 - hazard / 2 * (1 - hazard / 3 * (1 - hazard / 4)))
     return 1 - pyo.exp(-hazard)
+
+
+def parallel_hazard(hazards: Sequence[Any]) -> Any:
+    """-ln R of parts in parallel, from each part's own. atanh keeps the digits that ln(1 - Q) would lose."""
+    if len(hazards) == 1:
+        return hazards[0]
+    failure = pyo.prod(map(failure_probability, hazards))
+    return 2 * pyo.atanh(failure / (2 - failure))
 
 
 def relative_entropy(shift: Any, expected: Any, series: bool = False) -> Any:

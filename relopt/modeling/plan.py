@@ -31,6 +31,14 @@ def plan_model(problem: Problem) -> pyo.ConcreteModel:
     return model
 
 
+def protect_producer(model: pyo.ConcreteModel, problem: Any) -> None:
+    """For a test plan with a producer's risk: no good system may be expected to fail too many of the new tests."""
+
+    @model.Constraint(range(len(problem.good_systems)))
+    def good_system(model: Any, number: int) -> Any:
+        return pyo.quicksum(x * model.plan[i] for i, x in problem.good_systems[number].items()) <= problem.most_expected
+
+
 def multistart(model: pyo.ConcreteModel, starts: Iterable[Mapping[str, Any]]) -> None:
     """Have a local solver also start from each of these: values for some variables, by name and then index."""
     model.further_starts = tuple(starts)

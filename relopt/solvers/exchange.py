@@ -44,7 +44,7 @@ def best_cuts(
     cost = master.linear_part()[0][[0]].toarray().ravel() / size
     dual = pyo.ConcreteModel()
     dual.y = pyo.Var(range(len(floors)), domain=pyo.NonNegativeReals, initialize=1e-3 / len(cost))
-    dual.share = pyo.Var(range(len(free)), domain=pyo.NonNegativeReals, initialize=lambda _, n: free[n].share)
+    dual.share = pyo.Var(range(len(free)), domain=pyo.NonNegativeReals, initialize=lambda _, n: max(free[n].share, 0))
     dual.point = pyo.Block(range(len(free)))
     columns = matrix.T.tocsr()
     paid: list[Any] = [

@@ -39,7 +39,7 @@ class SearchFailed(Exception):
 
 class Oracle:
     def __init__(self, block: Any, separation: Separation, modules: Sequence[str]) -> None:
-        self.name = str(block.index() if block.index() is not None else block.local_name)
+        self.name = block.index() if isinstance(block.index(), str) else block.name
         self.separation, self.modules = separation, modules
         self.program = Program(block, parameters=block.plan.values())
         position = {name: number for number, name in enumerate(modules)}

@@ -31,7 +31,7 @@ class Runner:
             model.del_component("cuts")
             model.cuts = pyo.ConstraintList()
             self.oracles = [Oracle(block, separation, modules) for block, separation in blocks]
-        elif choice.lp_solver:
+        elif choice.lp_solver and not Program(model).is_linear:
             raise InputError("this formulation has no cutting-plane master for --lp-solver to solve. Leave it out.")
         self.plan = [model.plan[name] for name in self.modules]
         self.program = self.latest = Program(model, first=self.plan)
@@ -44,7 +44,7 @@ class Runner:
                 choice.solver, nonlinear=True, integer=integer, what="the inner problem", flag="--solver"
             )
         else:
-            self.solver = solvers.choose(choice.solver, **needs, what="the model", flag="--solver")
+            self.solver = solvers.choose(choice.lp_solver or choice.solver, **needs, what="the model", flag="--solver")
 
     @property
     def searches(self) -> bool:

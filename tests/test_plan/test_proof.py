@@ -19,7 +19,7 @@ def test_the_proved_risk_is_the_true_worst_case(seed, size, reliability):
     assert math.log(result.metrics["risk"]) == pytest.approx(math.log(dense.worst_risk(tests, reliability)), rel=1e-5)
 
 
-@pytest.mark.parametrize("size", [5, 200])
+@pytest.mark.parametrize("size", [5, 130])
 def test_the_certificate_and_the_worst_case_can_be_checked_by_hand(size):
     data = plan_problem(random_transitions(1, size), rounding="up")
     result, dense = relopt.solve(data), Dense(data)

@@ -45,6 +45,10 @@ def complement(reliability: float) -> float:
     return min(1 - reliability, float(1 - Decimal(repr(reliability))))
 
 
+def hazard_of(reliability: float) -> float:
+    return -math.log1p(-complement(reliability)) if reliability >= 0.5 else -math.log(reliability)
+
+
 def names_in(value: Any, also: str = "") -> list[str]:
     """A list of names, or in a table one cell with commas or semicolons between them."""
     if isinstance(value, str):
@@ -74,6 +78,12 @@ def _not_a_percentage(value: float) -> float:
     return value
 
 
+def _whole(value: Any) -> int:
+    if (count := number(value)) < 0 or not count.is_integer():
+        raise ValueError(f"{figure(count)} is not a count. Write a whole number, 0 or more.")
+    return int(count)
+
+
 def _no_limit(value: Any) -> Any:
     return None if isinstance(value, float) and value == math.inf else value
 
@@ -89,5 +99,9 @@ Fraction = Annotated[
         lambda value: 1 / LARGEST <= value < 1,
         "cannot be planned for. Write a number between 0 and 1, such as 0.95 or 0.05.",
     ),
+]
+Count = Annotated[int, BeforeValidator(_whole)]
+Failures = Annotated[
+    Count, _require(lambda count: count <= 10_000, "is more failures than relopt plans for. Write 10000 or fewer.")
 ]
 Ceiling = Annotated[NonNegative | None, BeforeValidator(_no_limit)]

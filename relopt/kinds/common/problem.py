@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -24,6 +24,8 @@ class Problem:
 
     kind: ClassVar[str | None] = None
     schema: ClassVar[type[ProblemFile]] = ProblemFile
+    barred: frozenset[int] = frozenset()
+    prior_advice = ""
     whole_numbers = False  # whether the model's plan variables are integers
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
@@ -85,7 +87,11 @@ class Problem:
         )
 
     def key_of(self, part: int, column: str) -> str:
+        column = "max_failure_rate" if column == "max" and part in self.barred else column
         return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
+
+    def with_goal(self, **changes: Any) -> Self:
+        return type(self)({**self.data, "goal": {**self.data["goal"], **changes}}, self.source)
 
     def _place(self, number: int) -> Location:
         return ("modules", number)
@@ -96,12 +102,25 @@ class Problem:
     def _transition_tables(self) -> Tables:
         return [] if self.file.transitions is None else [(("transitions",), self.file.transitions)]
 
+    def _implied_modules(self) -> list[str]:
+        if not self._transition_tables():
+            raise InputError("there are no modules. Add `transitions`, or a `modules` table.")
+        return implied_modules(self._transition_tables(), self.warnings)
+
+    def _bar_testing(self, parts: np.ndarray) -> None:
+        """Any test of these could reject a good system, for want of a prior bound."""
+        if barred := np.flatnonzero(parts & (self.max.array > 0)).tolist():
+            names = listed(self.parts[part] for part in barred)
+            self.max, self.barred = Column(self.position, np.where(parts, 0, self.max.array)), frozenset(barred)
+            self.prior_advice = (
+                f"Give {names} a max_failure_rate: without one, a good system could fail there at any rate."
+            )
+            self.warnings.append(f"To protect the producer, {names} cannot be tested. {self.prior_advice}")
+
     def _module_rows(self) -> list[Any]:
         rows = self.file.modules
         if rows is None:
-            if not self._transition_tables():
-                raise InputError("there are no modules. Add `transitions`, or a `modules` table.")
-            names = implied_modules(self._transition_tables(), self.warnings) or [EXIT]
+            names = self._implied_modules() or [EXIT]
             row_schema: Any = schema_at(self.schema, ("modules",))
             model = validated(row_schema, {**self.file.defaults, "name": names[0]}, ("defaults",))
             return [model.model_copy(update={"name": name}) for name in names if name != EXIT]

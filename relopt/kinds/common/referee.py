@@ -4,13 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relopt.core.clock import Clock
+from relopt.core.errors import InputError
 from relopt.kinds.common.linear import Rows
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.region import Conflict
 from relopt.reliability import Vector
+
+if TYPE_CHECKING:
+    from relopt.kinds.common.failure_search import FailureSearch
 
 # An objective this close to a proved bound, relatively, is optimal.
 OPTIMALITY_GAP = 1e-5
@@ -116,6 +120,18 @@ class Referee(ABC):
 
     @abstractmethod
     def assess(self, plan: Vector, prices: Mapping[str, float] | None) -> Assessment: ...
+
+    def search(self) -> "FailureSearch | None":
+        """Where the problem leaves the number of failures open, the search over it."""
+        return None
+
+    def for_plan(self, plan: Vector) -> "Referee":
+        """The referee of the problem with whatever it leaves open settled to suit a user's plan."""
+        return self
+
+    def accepts(self, plan: Vector, failures: Vector) -> bool:
+        """The verdict once the plan has been run."""
+        raise InputError("only a test plan or a life test has a verdict. Remove the `failures` from this plan.")
 
     def refined(self, plan: Vector) -> Problem | None:
         """The problem with a finer discretisation, if this plan shows that the model's was too coarse."""

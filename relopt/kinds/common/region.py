@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 EQUALITY_TOLERANCE = 1e-9
 BINDING = 1e-6
+PRODUCER = "goal.producer_risk"
 
 
 @dataclass(frozen=True)
@@ -28,6 +29,9 @@ class Conflict:
     message: str
     metrics: dict[str, float] = field(default_factory=dict)
     proved: bool = True
+    # The Farkas proof: the limits miss by `excess`, and by more if the rows of a key rise, at the rate of its weight.
+    excess: float | None = None
+    weights: dict[str, float] = field(default_factory=dict)
 
 
 def limit_row(
@@ -87,18 +91,23 @@ class Region:
         """The side limits, drawn in so far that rounding near this plan cannot cross them."""
         return self.rows.moved(np.where(self.equality, -1e-13, margin) * self.rows.magnitude(plan))
 
-    def violations(self, plan: Vector) -> list[str]:
+    def violations(self, plan: Vector, derived: bool = True) -> list[str]:
+        """`derived` limits are those that stand for the producer's risk, which a kind words for itself."""
         found = []
         for side, word, bound, broken in (
             ("min", "below", self.lower, plan < self.lower),
             ("max", "above", self.upper, plan > self.upper),
         ):
-            for module in np.flatnonzero(broken):
+            for module in np.flatnonzero(broken).tolist():
+                if not derived and side == "max" and module in self.problem.barred:
+                    continue
                 amount, limit = apart(plan[module], bound[module])
                 found.append(f"{self.names[module]} gets {amount}, {word} its {side} of {limit}.")
         shortfall = self.rows.shortfall(plan)
         for row in np.flatnonzero(shortfall > np.where(self.equality, EQUALITY_TOLERANCE, -1e-13)).tolist():
-            if shortfall[row] > 1e-13 or not self._holds_exactly(row, plan):
+            if (derived or self.rows.keys[row] != PRODUCER) and (
+                shortfall[row] > 1e-13 or not self._holds_exactly(row, plan)
+            ):
                 sign = self.signs[row]
                 value, limit = apart(sign * (self.rows.matrix[[row]] @ plan)[0], sign * self.rows.floor[row])
                 found.append(f"{self.rows.keys[row]} is {limit}, and the plan comes to {value}.")
@@ -113,7 +122,9 @@ class Region:
 
     def prices(self, multipliers: Vector, reduced: Vector) -> dict[str, float]:
         """The rise in a minimised objective per unit rise of each limit that has a price."""
-        prices = dict(zip(self.rows.keys, (self.signs * multipliers).tolist(), strict=True))
+        prices: dict[str, float] = {}
+        for key, price in zip(self.rows.keys, (self.signs * multipliers).tolist(), strict=True):
+            prices[key] = prices.get(key, 0) + price
         for module in np.flatnonzero((reduced > 0) & (self.lower > 0)).tolist():
             prices[self.problem.key_of(module, "min")] = float(reduced[module])
         for module in np.flatnonzero((reduced < 0) & np.isfinite(self.upper)).tolist():
@@ -130,6 +141,7 @@ class Region:
         return [
             limit_row(key, float(limit), float(value), prices, at_most=at_most)
             for key, limit, value, at_most in entries
+            if key != PRODUCER and not key.endswith(".max_failure_rate")
         ]
 
     def refuted_by(self, rows: Rows, multipliers: Vector) -> list[str] | None:
@@ -140,6 +152,16 @@ class Region:
             return None
         bounds = self.prices(np.zeros(len(self.rows)), reduced_costs(nothing, rows, multipliers))
         return list(dict.fromkeys([*bounds, *(rows.keys[row] for row in np.flatnonzero(multipliers))]))
+
+    def proof_of(self, rows: Rows, multipliers: Vector) -> dict[str, Any]:
+        """The `excess` and `weights` of a conflict."""
+        weights: dict[str, float] = {}
+        for key, multiplier in zip(rows.keys, multipliers.tolist(), strict=True):
+            weights[key] = weights.get(key, 0) + multiplier
+        return {
+            "excess": dual_bound(np.zeros(len(self.names)), rows, self.lower, self.upper, multipliers),
+            "weights": weights,
+        }
 
     def conflict(self, rows: Rows | None = None) -> Conflict | None:
         """Bounds and linear limits that contradict each other."""

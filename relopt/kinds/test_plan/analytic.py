@@ -20,7 +20,7 @@ def closed_form(risks: Risks, region: Region) -> Attempt:
     def refusal(what: str, remedy: str = "") -> InputError:
         return InputError(f"{problem.source}: the closed form {what}. Leave out --solver analytic{remedy}.")
 
-    if problem.goal.acceptance == "poisson":
+    if problem.applications[0].poisson:
         raise refusal("is for binomial acceptance", ", or add --set goal.acceptance=binomial")
     if problem.goal.rounding == "best":
         raise refusal("does not search whole numbers", ", or add --set goal.rounding=up")
@@ -30,7 +30,7 @@ def closed_form(risks: Risks, region: Region) -> Attempt:
 
     obstacle = "serves one application at a time, and no one plan covers them all"
     for app in problem.applications:
-        tests, direction = _tangent_above(app, problem.cost.array[app.index], floor[app.index])
+        tests, direction = _tangent_above(app, app.price, floor[app.index])
         plan = np.maximum(app.spread(tests, len(floor)), floor) - problem.passed.array
         plan = np.maximum(plan, region.lower)
         if short := np.flatnonzero((direction == 0) & (tests > floor[app.index])).tolist():

@@ -3,14 +3,15 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from relopt.kinds.common import acceptance, fields
 from relopt.kinds.common.column import Column, by_name
-from relopt.kinds.common.fields import complement
 from relopt.kinds.common.profile import Profile
 from relopt.kinds.common.schema import EXIT
+from relopt.kinds.test_plan.schema import Goal
 from relopt.reliability import Vector
 from relopt.reliability.boundary import hazard_of, to_boundary
 from relopt.reliability.chain import System
@@ -19,6 +20,11 @@ from relopt.reliability.worst_case import worst_case
 # A module with this hazard works once in 10^13 visits, which stands in for never.
 MOST_HAZARD = 30.0
 RANDOM_STARTS = 3
+
+
+def exposure_needed(risk: float, allowed: Any) -> Any:
+    """The Poisson bound on the count's lower tail holds only a whole failure below its mean."""
+    return np.where(allowed, np.maximum(acceptance.least_expected(risk, allowed), np.add(allowed, 1)), -math.log(risk))
 
 
 class Suspect(NamedTuple):
@@ -31,21 +37,47 @@ class Suspect(NamedTuple):
 class Application(Profile):
     """Every system with R <= `reliability` under this profile must be accepted with probability <= `risk`.
 
-    With k_i tests on module i the condition is k.x >= `exposure`. Under binomial acceptance x_i = -ln r_i, and
+    With k_i tests on module i the condition is that worth_i k_i x_i sums to `exposure`.
+    Under binomial acceptance x_i = -ln r_i, and
     under Poisson acceptance x_i = 1 - r_i.
     """
 
     def __init__(
-        self, profile: Profile, targets: Mapping[str, tuple[str, float]], poisson: bool, columns: Mapping[str, Column]
+        self, profile: Profile, targets: Mapping[str, tuple[str, float]], goal: Goal, columns: Mapping[str, Column]
     ) -> None:
         super().__init__(profile.name, profile.chain, profile.index)
         (self.reliability_key, self.reliability), (self.risk_key, self.risk) = targets["reliability"], targets["risk"]
-        self.poisson = poisson
-        self.unreliability = complement(self.reliability)
-        self.hazard = -math.log1p(-self.unreliability) if self.reliability >= 0.5 else -math.log(self.reliability)
-        self.exposure = -math.log(self.risk)
-        self._cost, self._passed = columns["cost"].array[self.index], columns["passed"].array[self.index]
-        self.untestable = columns["max"].array[self.index] + self._passed == 0
+        self.allowed_failures = goal.allowed_failures or 0
+        self.poisson = goal.acceptance == "poisson" and not self.allowed_failures
+        self.unreliability = fields.complement(self.reliability)
+        self.hazard = fields.hazard_of(self.reliability)
+        self.exposure = float(exposure_needed(self.risk, self.allowed_failures))
+        self.prior = hazard_of(np.nan_to_num(columns["prior"].array[self.index], nan=1))
+        self.worth = Column(self.position, self.worth_at(self.hazard))
+        self.price = columns["cost"].array[self.index] / np.maximum(self.worth.array, 1e-9)  # of a unit of exposure
+        self._passed = columns["passed"].array[self.index]
+        self.untestable = (columns["max"].array[self.index] + self._passed == 0) | (self.worth.array == 0)
+
+    def worth_at(self, hazard: float) -> Vector:
+        """What one test counts for: the least f / x in a system with -ln R = hazard, where failures are allowed.
+
+        The count's lower tail is at most that of a Poisson count with mean k.f (Anderson and Samuels), and k.f is
+        at least the sum of worth_i k_i x_i, which keeps the problem convex.
+        """
+        if not self.allowed_failures:
+            return np.ones(self.chain.size)
+        largest = hazard_of(self.chain.sole_failures(-math.expm1(-hazard)))
+        largest = np.where(np.isinf(largest), self.prior, largest)
+        return -np.expm1(-largest) / largest
+
+    def acceptance_at(self, exposure: float) -> float:
+        """A bound on accepting a system whose exposure is at least this. Never 0, which would claim too much."""
+        if self.allowed_failures and exposure < self.allowed_failures + 1:
+            return 1.0
+        return max(
+            acceptance.acceptance(exposure, self.allowed_failures) if self.allowed_failures else math.exp(-exposure),
+            1e-300,
+        )
 
     @cached_property
     def step_0(self) -> dict[str, float]:
@@ -71,7 +103,7 @@ class Application(Profile):
 
     @cached_property
     def balanced_system(self) -> System:
-        return self.on_boundary(self._cost) or self.chain.at(np.full(self.chain.size, np.inf))
+        return self.on_boundary(self.price) or self.chain.at(np.full(self.chain.size, np.inf))
 
     @cached_property
     def flows(self) -> dict[tuple[str, str], float]:
@@ -92,7 +124,7 @@ class Application(Profile):
 
     def suspects(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
         """Varied starts for a local solver that looks for the worst case of a plan."""
-        tests = np.array([plan[name] for name in self.modules]) + self._passed
+        tests = (np.array([plan[name] for name in self.modules]) + self._passed) * self.worth.array
         largest, random = self.largest_x.array, np.random.default_rng(0)
         yield self._suspect(worst_case(self.chain, tests, self.hazard, tolerance=1e-6).system)
         yield self.balanced
@@ -116,7 +148,7 @@ class Application(Profile):
         """The total tests, proportional to sensitivity, that have this just-unreliable system as their worst case."""
         rate = system.sensitivity * (system.works > 0) if self.poisson else system.gradient
         spent = float(rate[rate > 0] @ self.x_of(system)[rate > 0])
-        return self.exposure * rate / spent if spent > 0 else rate
+        return self.exposure * rate / spent / np.maximum(self.worth.array, 1e-9) if spent > 0 else rate
 
     def _suspect(self, system: System) -> Suspect:
         x = np.minimum(self.x_of(system), MOST_HAZARD)

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from relopt.kinds.common import acceptance
 from relopt.kinds.common.linear import Rows
 from relopt.kinds.common.referee import Attempt
 from relopt.kinds.test_plan.application import Application
@@ -19,7 +20,11 @@ STEP_0_UP_TO = 3_000
 def suggestions(problem: TestPlanProblem, attempt: Attempt) -> list[tuple[Application, Vector]]:
     """The directions of an attempt's cuts, and of the multipliers of its constraints `enough`."""
     by_name, duals = {app.name: app for app in problem.applications}, attempt.duals.get("enough")
-    found = [(by_name[name], weights[by_name[name].index]) for name, weights in attempt.cuts if name in by_name]
+    found = [
+        (by_name[name], weights[by_name[name].index] / by_name[name].worth.array.clip(1e-9))
+        for name, weights in attempt.cuts
+        if name in by_name
+    ]
     for app in problem.applications if duals else ():
         found.append((app, np.abs([(duals or {}).get((app.name, name), 0.0) for name in app.modules])))
     return found
@@ -84,7 +89,9 @@ class Cuts:
         prices: dict[str, float] = {}
         for cut in np.flatnonzero(multipliers):
             app, multiplier = self.owners[cut], float(multipliers[cut])
-            prices[app.risk_key] = prices.get(app.risk_key, 0) - multiplier / app.risk
+            prices[app.risk_key] = prices.get(app.risk_key, 0) - multiplier / acceptance.density(
+                app.exposure, app.allowed_failures
+            )
             prices[app.reliability_key] = (
                 prices.get(app.reliability_key, 0) + multiplier * gains.item(cut) / app.reliability
             )
@@ -93,8 +100,8 @@ class Cuts:
     def _append(self, application: Application, modules: Indices, weights: Vector, drift: Vector) -> None:
         self.owners.append(application)
         self._modules.append(application.index[modules])
-        self._weights.append(weights)
-        self._drifts.append(drift)
+        self._weights.append(weights * application.worth.array[modules])
+        self._drifts.append(drift * application.worth.array[modules])
 
     def _matrix(self, values: Iterable[Vector]) -> sparse.csr_array:
         starts = np.cumsum([0, *map(len, self._modules)])

@@ -1,5 +1,7 @@
 """A checked test-plan problem."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
@@ -8,11 +10,14 @@ import numpy as np
 
 from relopt.core.errors import InputError, Location
 from relopt.core.words import listed
-from relopt.kinds.common.column import Column
+from relopt.kinds.common import acceptance
+from relopt.kinds.common.column import Column, by_name
 from relopt.kinds.common.names import Tables, check_unique
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.profile import Profile
-from relopt.kinds.test_plan.application import Application
+from relopt.kinds.common.region import PRODUCER, Region
+from relopt.kinds.test_plan import producer
+from relopt.kinds.test_plan.application import Application, exposure_needed
 from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
 
 
@@ -29,20 +34,40 @@ class TestPlanProblem(Problem):
         if self.goal.rounding != "none":
             self.min = Column(self.position, np.ceil(self.min.array))
             self.max = Column(self.position, np.floor(self.max.array))
-        columns = {"cost": self.cost, "passed": self.passed, "max": self.max}
-        own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
-        self.applications = tuple(
-            Application(
-                profile, self._targets(*own.get(profile.name, ((), None))), self.goal.acceptance == "poisson", columns
-            )
-            for profile in self.profiles
-        )
+        self.applications = self._applications()
+        self.good_hazard = None if self.goal.good_reliability is None else -math.log(self.goal.good_reliability)
+        self.most_expected: float | None = None
+        if self.good_hazard is not None:
+            self._protect_producer(self.good_hazard)
+        elif self.goal.producer_risk is not None:
+            acceptance.check_both_risks(self.goal, 0)
+        elif not (self.goal.allowed_failures or np.isnan(self.column("max_failure_rate").array).all()):
+            self.warnings.append("max_failure_rate bears on the producer's risk alone; the plan does not rely on it.")
         used = {key for app in self.applications for key in (app.reliability_key, app.risk_key)}
         for key in ("reliability", "risk"):
             if getattr(self.goal, key) is not None and f"goal.{key}" not in used:
                 self.warnings.append(f"Every application has its own {key}, so goal.{key} is not used.")
         if partial := [name for name, passed in self.passed.items() if passed % 1]:
             self.warnings.append(f"The tests passed by {listed(partial)} are not whole numbers.")
+
+    @cached_property
+    def region(self) -> Region:
+        if self.most_expected is None or self.good_hazard is None:
+            return Region(self)
+        rows = producer.good_rows(self, self.good_hazard)
+        # A hair inside, since the verdict is on the probability and not on these rows.
+        return Region(
+            self, ((PRODUCER,) * rows.shape[0], rows, np.full(rows.shape[0], self.most_expected * (1 - 1e-12)))
+        )
+
+    @cached_property
+    def good_systems(self) -> list[dict[str, float]]:
+        """With a producer's risk: the hazards x of systems for each of which plan.x may be at most `most_expected`."""
+        if self.most_expected is None or self.good_hazard is None:
+            return []
+        rows = producer.good_rows(self, self.good_hazard)
+        spans = [slice(*ends) for ends in itertools.pairwise(rows.indptr) if ends[0] < ends[1]]
+        return [by_name([self.modules[module] for module in rows.indices[span]], rows.data[span]) for span in spans]
 
     @cached_property
     def typical(self) -> Column:
@@ -55,6 +80,32 @@ class TestPlanProblem(Problem):
         size = len(self.modules)
         tests = np.max([app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications], axis=0)
         return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
+
+    def least_expected_with(self, allowed: Any) -> Any:
+        return exposure_needed(self.applications[0].risk, allowed)
+
+    def _applications(self) -> tuple[Application, ...]:
+        columns = {"cost": self.cost, "passed": self.passed, "max": self.max, "prior": self.column("max_failure_rate")}
+        own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
+        return tuple(
+            Application(profile, self._targets(*own.get(profile.name, ((), None))), self.goal, columns)
+            for profile in self.profiles
+        )
+
+    def _protect_producer(self, good_hazard: float) -> None:
+        app, goal = self.applications[0], self.goal
+        if len(self.applications) > 1:
+            raise InputError(
+                "a good system is defined for one operational profile. Keep one application, or remove this.",
+                ("goal", "good_reliability"),
+            )
+        acceptance.check_both_risks(goal, app.reliability)
+        if goal.producer_risk is not None:
+            unbounded = np.isinf(producer.good_points(app, good_hazard)) & np.isinf(app.prior)
+            self._bar_testing(app.spread(unbounded.astype(float), len(self.modules)) > 0)
+            self.applications = self._applications()
+            if goal.allowed_failures is not None:
+                self.most_expected = float(acceptance.most_expected(goal.producer_risk, goal.allowed_failures))
 
     def _transition_tables(self) -> Tables:
         rows = enumerate(self.file.applications)

@@ -41,7 +41,7 @@ def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt, clo
         side = np.where(side * region.rows.magnitude(plan) > 1e-7 * float(cost @ plan), side, 0)
         prices = region.prices(side, np.where(on_bound & (np.abs(reduced) > 1e-6 * cost), reduced, 0))
         value = max(dual_bound(cost, rows, region.lower, upper, found.multipliers), float(cost @ region.lower))
-        exact = problem.goal.acceptance == "binomial"
+        exact = not problem.applications[0].poisson
         reason = "rejecting just the unreliable systems that relopt evaluated costs that much"
         bound = Bound(
             value, prices | cuts.prices(own, plan), reason if exact else f"under Poisson acceptance {reason}", exact
@@ -78,7 +78,7 @@ def find_conflict(risks: Risks, region: Region, attempt: Attempt | None, clock: 
     lower = np.where((region.rows.matrix < 0).sum(axis=0) > 0, region.lower, most)
     cuts, conflict = Cuts(problem, may_fail=limited), None
     for app in problem.applications:
-        cuts.add(app, problem.cost.array[app.index])
+        cuts.add(app, app.price)
     if attempt is not None:
         cuts.add_step_0()
         cuts.add_suggestions(attempt)
@@ -91,9 +91,9 @@ def find_conflict(risks: Risks, region: Region, attempt: Attempt | None, clock: 
             return conflict
         plan, share = np.maximum(region.clip(plan), lower), -math.inf
         if keys := region.refuted_by(rows, multipliers):
-            excess = dual_bound(np.zeros(len(plan)), rows, region.lower, region.upper, multipliers)
-            share = max(0.0, 1 - excess / float(multipliers @ give))
-            conflict = _conflict(cuts, multipliers[len(region.rows) :], keys, share)
+            proof = region.proof_of(rows, multipliers)
+            share = max(0.0, 1 - proof["excess"] / float(multipliers @ give))
+            conflict = replace(_conflict(cuts, multipliers[len(region.rows) :], keys, share), **proof)
         reached = risks.cover(plan)
         patience = 300 if attempt is not None and conflict is None else 20 if conflict else 3
         if clock.expired or round_number >= patience or reached >= (share - 1e-4 if conflict else 1):
@@ -109,7 +109,7 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     goals = list(dict.fromkeys(key for app in applications for key in (app.reliability_key, app.risk_key)))
     untested = dict.fromkeys(part for app in applications for part in app.index[app.untestable].tolist())
     limits = [cuts.problem.key_of(part, "max") for part in untested] + [key for key in keys if key not in goals]
-    best = min(app.risk**share for app in applications)
+    best = min(app.acceptance_at(app.exposure * share) for app in applications)
     message = f"No plan exists: {listed(goals)} cannot be met within {listed(limits)}."
     if len(applications) == 1:
         lowest, wanted = apart(best, applications[0].risk)

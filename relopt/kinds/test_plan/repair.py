@@ -82,11 +82,13 @@ class Repairer:
         for app, worst in self.risks.each(plan, 1 - 1e-6):
             tests, gradient = self.risks.tests(app, plan), worst.certificate.gradient
             slope = (gradient[tests > 0] / tests[tests > 0]).max(initial=0)
-            needed = np.maximum(needed, app.spread(gradient / slope if slope else tests, len(plan)))
+            needed = np.maximum(
+                needed, app.spread((gradient / slope if slope else tests) / app.worth.array.clip(1e-9), len(plan))
+            )
         idle = needed < (plan + problem.passed.array) * (1 - 1e-3)
         trimmed = np.where(idle, self.region.clip(needed * (1 + 1e-6) - problem.passed.array), plan)
         slight = problem.cost.array @ (plan - trimmed) <= 1e-7 * (problem.cost.array @ plan)
-        return trimmed if slight and problem.goal.acceptance == "binomial" and self._allowed(trimmed) else plan
+        return trimmed if slight and not problem.applications[0].poisson and self._allowed(trimmed) else plan
 
     def _acceptable(self, plan: Vector) -> bool:
         return self._allowed(plan) and self.risks.safe(plan) and not self.risks.poisson_shortfalls(plan)

@@ -11,7 +11,7 @@ from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.reliability import Vector
 from relopt.reliability.boundary import to_boundary
 from relopt.reliability.chain import System
-from relopt.reliability.worst_case import WorstCase, demonstrated_hazard, worst_case
+from relopt.reliability.worst_case import Tangent, WorstCase, demonstrated_hazard, worst_case
 
 # Past this many modules, the search for a certificate stops at the first that meets the goal, tight or not.
 TIGHTEN_UP_TO = 1_000
@@ -25,7 +25,7 @@ class Risks:
         self._hints: dict[str, list[System]] = {}
 
     def tests(self, application: Application, plan: Vector) -> Vector:
-        return (plan + self.problem.passed.array)[application.index]
+        return (plan + self.problem.passed.array)[application.index] * application.worth.array
 
     def tightens(self, application: Application) -> bool:
         chain = application.chain
@@ -54,7 +54,7 @@ class Risks:
         return min(worst.proved / app.exposure for app, worst in self.each(plan, enough))
 
     def safe(self, plan: Vector) -> bool:
-        return all(risk_of(worst) <= app.risk for app, worst in self.each(plan))
+        return all(app.acceptance_at(worst.proved) <= app.risk for app, worst in self.each(plan))
 
     def poisson_shortfalls(self, plan: Vector) -> list[Application]:
         """Where the approximation, which asks a little more than is needed, refuses the plan at its worst case."""
@@ -66,18 +66,37 @@ class Risks:
 
     def demonstrated(self, application: Application, plan: Vector, worst: WorstCase) -> float:
         """The highest reliability that the plan is proved to demonstrate at the application's risk."""
+        if application.allowed_failures and worst.proved < application.exposure:
+            # A test's worth was found for the target; for less reliable systems it is lower.
+            return self._demonstrated_short_of_target(application, plan)
         tests, hints = self.tests(application, plan), [worst.certificate]
         return math.exp(
             -demonstrated_hazard(application.chain, tests, application.exposure, hints, self.tightens(application))
         )
 
+    def accepted_at_most(self, application: Application, plan: Vector, hazard: float, hints: list[System]) -> float:
+        """A bound on accepting a system with -ln R >= hazard."""
+        chain, tests = (
+            application.chain,
+            (plan + self.problem.passed.array)[application.index] * application.worth_at(hazard),
+        )
+        if chain.size <= 100 and not self.clock.expired:
+            return application.acceptance_at(worst_case(chain, tests, hazard, hints=hints, tolerance=1e-4).proved)
+        return application.acceptance_at(max(Tangent.at(hint, tests).least_exposure(hazard) for hint in hints))
+
+    def _demonstrated_short_of_target(self, application: Application, plan: Vector) -> float:
+        low, high = application.hazard, 50.0
+        for _ in range(22):
+            middle = math.sqrt(low * high)
+            enough = self.accepted_at_most(application, plan, middle, [application.chain.perfect]) <= application.risk
+            low, high = (low, middle) if enough else (middle, high)
+        return math.exp(-high) if high < 50 else 0.0
+
     def _hints_for(self, app: Application) -> list[System]:
         """At first, where the certificate of a closed-form plan is exact."""
         if app.name not in self._hints:
             own = app.poisson or app.untestable.any()
-            system = (
-                to_boundary(app.chain, self.problem.cost.array[app.index], app.hazard) if own else app.balanced_system
-            )
+            system = to_boundary(app.chain, app.price, app.hazard) if own else app.balanced_system
             self._hints[app.name] = [system] if system else []
         return self._hints[app.name]
 
@@ -90,8 +109,3 @@ class Risks:
         if not tight and worst.proved > 0 and not any(worst.certificate is hint for hint in hints):
             hints[:] = [worst.certificate, *hints[-2:]]
         return worst
-
-
-def risk_of(worst: WorstCase) -> float:
-    """Never 0, which would claim more than is true."""
-    return max(math.exp(-worst.proved), 1e-300)

@@ -4,13 +4,14 @@ from typing import Literal
 
 from pydantic import Field
 
-from relopt.kinds.common.fields import Fraction, NonNegative, Positive, Text
+from relopt.kinds.common.fields import Failures, Fraction, NonNegative, Positive, Text
 from relopt.kinds.common.schema import ModuleRow, PlanningFile, Start, Strict, TransitionRow
 
 
 class Module(ModuleRow):
     cost: Positive = 1
     passed: NonNegative = 0
+    max_failure_rate: Fraction | None = None
 
 
 class ApplicationRow(Strict):
@@ -24,6 +25,9 @@ class ApplicationRow(Strict):
 class Goal(Strict):
     reliability: Fraction | None = None
     risk: Fraction | None = None
+    good_reliability: Fraction | None = None
+    producer_risk: Fraction | None = None
+    allowed_failures: Failures | None = None
     acceptance: Literal["binomial", "poisson"] = "binomial"
     rounding: Literal["up", "none", "best"] = "up"
 

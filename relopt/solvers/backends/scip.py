@@ -41,6 +41,10 @@ def _tanh(argument: Any) -> Any:
     return 2 / (1 + pyscipopt.exp(-2 * argument)) - 1
 
 
+def _atanh(argument: Any) -> Any:
+    return (pyscipopt.log(1 + argument) - pyscipopt.log(1 - argument)) / 2
+
+
 def _sum(parts: list[Any]) -> Any:
     if all(isinstance(part, float) for part in parts):
         return sum(parts)
@@ -48,9 +52,14 @@ def _sum(parts: list[Any]) -> Any:
     return sum((part for part in parts if isinstance(part, GenExpr)), polynomial)
 
 
-_FUNCTIONS: dict[str, Any] = {"sum": _sum, "times": _times, "power": _power, "abs": abs, "tanh": _tanh} | {
-    name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")
-}
+_FUNCTIONS: dict[str, Any] = {
+    "sum": _sum,
+    "times": _times,
+    "power": _power,
+    "abs": abs,
+    "tanh": _tanh,
+    "atanh": _atanh,
+} | {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 
 
 class Scip(Backend):

@@ -16,22 +16,26 @@ from relopt.modeling import EXIT
 
 
 def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
-    if problem.goal.acceptance != "binomial":
+    if any(app.poisson for app in problem.applications):
         raise InputError(
             "the convex formulation is for binomial acceptance. Add --set goal.acceptance=binomial, or use another."
         )
     model = modeling.plan_model(problem)
     model.convex = True
     model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.modules))
+    modeling.protect_producer(model, problem)
 
     model.requirement = pyo.Block([app.name for app in problem.applications])
     for app in problem.applications:
         flow_of_runs(model.requirement[app.name], app)
 
+    # A test is worth 1, or a little less where failures are allowed.
+    worth = {app.name: app.worth for app in problem.applications}
+
     # The multipliers of these constraints are the worst-case hazards, from which relopt proves its own bound.
     @model.Constraint([(name, i) for name, flow in model.requirement.items() for i in flow.v if i != EXIT])
     def enough(model: Any, name: str, i: str) -> Any:
-        return model.plan[i] + problem.passed[i] >= model.requirement[name].v[i]
+        return worth[name][i] * (model.plan[i] + problem.passed[i]) >= model.requirement[name].v[i]
 
     return model
 

@@ -18,12 +18,14 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
 
     # (4), the outer problem: the cheapest tests that every unreliable system is likely to fail.
     model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.modules))
+    modeling.protect_producer(model, problem)
 
-    # Step 0: the systems in which one module alone is at fault. `exposure` is -ln(beta).
+    # Step 0: the systems in which one module alone is at fault. `exposure` is -ln(beta), and a test's
+    # `worth` is 1, unless failures are allowed.
     @model.Constraint([(app.name, i) for app in problem.applications for i in app.step_0])
     def step_0(model: Any, name: str, i: str) -> Any:
         app = applications[name]
-        return (model.plan[i] + problem.passed[i]) * app.step_0[i] >= app.exposure
+        return app.worth[i] * (model.plan[i] + problem.passed[i]) * app.step_0[i] >= app.exposure
 
     # Steps 1 and 2: the loop solves each inner problem at the current plan, and cuts that plan off if it can.
     model.inner = pyo.Block(list(applications))
@@ -37,7 +39,9 @@ def inner_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.A
     inner.plan = pyo.Param(app.modules, mutable=True, initialize=lambda _, i: problem.first_guess[i])
     inner.x = pyo.Var(app.modules, bounds=lambda _, i: (0, app.largest_x[i]), initialize=app.balanced.x)
     modeling.set_scale(inner.x, app.typical_x)
-    inner.objective = pyo.Objective(expr=sum((inner.plan[i] + problem.passed[i]) * inner.x[i] for i in app.modules))
+    inner.objective = pyo.Objective(
+        expr=sum(app.worth[i] * (inner.plan[i] + problem.passed[i]) * inner.x[i] for i in app.modules)
+    )
 
     # (1): R = N / D. The requirement R <= R0 is cleared of its denominator, as in the paper's Example 1.
     numerator, denominator = modeling.reliability_polynomials(app)

@@ -1,0 +1,119 @@
+"""Sharing a total among groups at least cost, globally, where each group's cost may be convex, concave or neither.
+
+Each cost has lines that provably lie below it, piece by piece. Their convex hulls give a relaxation that is solved by
+sorting slopes. Where the answer is loose, a piece is split; where it is the hull that is loose, the search branches.
+"""
+
+import bisect
+import heapq
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Protocol
+
+import numpy as np
+
+from relopt.reliability import Vector
+
+MOST_STEPS = 2_000
+
+
+class Cost(Protocol):
+    def cost(self, share: float) -> float: ...
+
+    def line(self, low: float, high: float) -> tuple[float, float]:
+        """The ends of a line that is nowhere above the cost between these shares."""
+
+
+class _Pieces:
+    def __init__(self, group: Cost, most: float) -> None:
+        self.group, self.edges, self.lines = group, [0.0, most], [group.line(0.0, most)]
+        self._hulls: dict[tuple[float, float], list[tuple[float, float]]] = {}
+
+    def hull(self, low: float, high: float) -> list[tuple[float, float]]:
+        """The corners of the lower convex hull of the lines between two edges."""
+        if (low, high) not in self._hulls:
+            first, last = self.edges.index(low), self.edges.index(high)
+            ends = [(math.inf, math.inf), *self.lines[first:last], (math.inf, math.inf)]
+            corners: list[tuple[float, float]] = []
+            for x, (before, after) in zip(self.edges[first : last + 1], itertools.pairwise(ends), strict=True):
+                y = min(before[1], after[0]) if last > first else self.lines[0][0]
+                while len(corners) > 1 and _slope(*corners[-2:]) >= _slope(corners[-1], (x, y)):
+                    corners.pop()
+                corners.append((x, y))
+            self._hulls[low, high] = corners
+        return self._hulls[low, high]
+
+    def refine(self, share: float, low: float, high: float) -> None:
+        """Split the pieces that touch a share."""
+        for piece in sorted(
+            {bisect.bisect_left(self.edges, share) - 1, bisect.bisect_right(self.edges, share) - 1}, reverse=True
+        ):
+            if (
+                0 <= piece < len(self.lines)
+                and low <= (start := self.edges[piece])
+                and (end := self.edges[piece + 1]) <= high
+            ):
+                split = min(max(share, start + 0.25 * (end - start)), end - 0.25 * (end - start))
+                if start < split < end:
+                    self.edges.insert(piece + 1, split)
+                    self.lines[piece : piece + 1] = self.group.line(start, split), self.group.line(split, end)
+        self._hulls.clear()
+
+    def branching_edge(self, share: float, low: float, high: float) -> float | None:
+        """An edge near the share that the hull passes beneath."""
+        corners = [x for x, _ in self.hull(low, high)]
+        after = min(max(bisect.bisect_left(corners, share), 1), len(corners) - 1)
+        beneath = [edge for edge in self.edges if corners[after - 1] < edge < corners[after]]
+        return min(beneath, key=lambda edge: abs(edge - share)) if beneath and share not in corners else None
+
+
+def least_cost(groups: Sequence[Cost], most: Vector, total: float, tolerance: float) -> tuple[float, list[float]]:
+    """A proved lower bound, and shares that come within the tolerance of it if the steps suffice."""
+    pieces = [_Pieces(group, limit) for group, limit in zip(groups, most.tolist(), strict=True)]
+    frontier = [(-math.inf, 0, [(0.0, limit) for limit in most.tolist()])]
+    best, best_shares, settled = math.inf, most.tolist(), math.inf
+    for step in range(1, MOST_STEPS):
+        if not frontier or best - frontier[0][0] <= tolerance * abs(best) < math.inf:
+            break
+        floor, _, ranges = heapq.heappop(frontier)
+        shares, estimates = _relaxed([piece.hull(*ends) for piece, ends in zip(pieces, ranges, strict=True)], total)
+        costs = [group.cost(share) for group, share in zip(groups, shares, strict=True)]
+        if (cost := math.fsum(costs)) < best:
+            best, best_shares = cost, shares
+        floor = max(floor, math.fsum(estimates))
+        if best - floor <= tolerance * abs(best):
+            settled = min(settled, floor)
+            continue
+        gaps = np.subtract(costs, estimates)
+        loosest, children = int(gaps.argmax()), [ranges]
+        (low, high), edge = ranges[loosest], pieces[loosest].branching_edge(shares[loosest], *ranges[loosest])
+        for group in np.flatnonzero(gaps >= 0.1 * gaps.max()).tolist():
+            pieces[group].refine(shares[group], *ranges[group])
+        if edge is not None:
+            children = [[*ranges[:loosest], half, *ranges[loosest + 1 :]] for half in ((low, edge), (edge, high))]
+        for number, child in enumerate(children):
+            least, greatest = map(math.fsum, zip(*child, strict=True))
+            if least <= total * (1 + 1e-14) and greatest >= total * (1 - 1e-14):
+                heapq.heappush(frontier, (floor, 2 * step + number, child))
+    return min(best, settled, frontier[0][0] if frontier else math.inf), best_shares
+
+
+def _relaxed(hulls: list[list[tuple[float, float]]], total: float) -> tuple[list[float], list[float]]:
+    shares, estimates = [hull[0][0] for hull in hulls], [hull[0][1] for hull in hulls]
+    left = total - math.fsum(shares)
+    segments = [
+        (_slope(*ends), ends[1][0], group, ends[1][1])
+        for group, hull in enumerate(hulls)
+        for ends in itertools.pairwise(hull)
+    ]
+    for slope, end, group, value in sorted(segments):
+        if (width := end - shares[group]) > left:
+            shares[group], estimates[group] = shares[group] + max(left, 0), estimates[group] + slope * max(left, 0)
+            break
+        shares[group], estimates[group], left = end, value, left - width
+    return shares, estimates
+
+
+def _slope(start: tuple[float, float], end: tuple[float, float]) -> float:
+    return (end[1] - start[1]) / (end[0] - start[0])
