@@ -14,25 +14,39 @@ if TYPE_CHECKING:
     from relopt.engine.architecture import Analysis, Derivation, analyze, derive
     from relopt.engine.build import build
     from relopt.engine.check import check
+    from relopt.engine.fitting import Fit, fit
+    from relopt.engine.profiling import ObservedProfile, profile
     from relopt.engine.solve import solve
     from relopt.files.plan import read_result
     from relopt.files.problem import load
+    from relopt.kinds import generate
     from relopt.kinds.common.problem import Problem
+    from relopt.studies.comparison import Comparison, compare
+    from relopt.studies.sweeps import Sweep, sweep
 
 __all__ = [
     "Analysis",
+    "Comparison",
     "Derivation",
+    "Fit",
     "InputError",
+    "ObservedProfile",
     "Problem",
     "Result",
+    "Sweep",
     "__version__",
     "analyze",
     "build",
     "check",
+    "compare",
     "derive",
+    "fit",
+    "generate",
     "load",
+    "profile",
     "read_result",
     "solve",
+    "sweep",
 ]
 
 # Imported on first use, so that `relopt --help` does not wait for SciPy and Pyomo.
@@ -45,6 +59,11 @@ _HOMES = {
     "files.plan": ["read_result"],
     "files.problem": ["load"],
     "kinds.common.problem": ["Problem"],
+    "engine.fitting": ["Fit", "fit"],
+    "engine.profiling": ["ObservedProfile", "profile"],
+    "kinds": ["generate"],
+    "studies.comparison": ["Comparison", "compare"],
+    "studies.sweeps": ["Sweep", "sweep"],
 }
 
 

@@ -1,16 +1,20 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
 import sys
+from typing import Any
 
 import typer
 
-from relopt.cli import architecture, catalogue, plans
+from relopt.cli import architecture, catalogue, data, plans, serve, studies
 from relopt.cli.common import EXIT_BAD_INPUT, say
 from relopt.core.errors import InputError
 from relopt.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (plans.solve, plans.check, architecture.analyze, architecture.derive, catalogue.new):
+command: Any
+for command in (plans.solve, plans.check, architecture.analyze, architecture.derive, plans.export):
+    app.command()(command)
+for command in (studies.compare, studies.sweep, data.fit, data.profile, serve.serve, catalogue.new):
     app.command()(command)
 app.command("list")(catalogue.list_installed)
 

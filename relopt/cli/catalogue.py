@@ -14,11 +14,26 @@ from relopt.core.errors import InputError
 def new(
     kind: Annotated[str, typer.Argument(metavar="KIND", help=", ".join(kinds.NAMES))],
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Write a new file; by default, print it.")] = None,
+    formulation: Annotated[
+        str | None, typer.Option(metavar="NAME", help="A copy of this built-in formulation, to edit.")
+    ] = None,
+    size: Annotated[int | None, typer.Option(metavar="N", help="A made-up problem with this many modules.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="For --size; 0 by default.")] = None,
+    graph: Annotated[str | None, typer.Option(metavar="SHAPE", help="For --size: banded, hubs or long-range.")] = None,
 ) -> None:
-    """A commented problem file to start from."""
-    from relopt.files.write import check_destination, write_atomically
+    """A problem file to start from, or a formulation to edit."""
+    from relopt.files.write import as_toml, check_destination, write_atomically
 
     text = kinds.starter(kind)
+    if (formulation and size) or (size is None and (seed is not None or graph)):
+        raise InputError("--seed and --graph go with --size, and --formulation with neither. Leave one out.")
+    if formulation:
+        from relopt.engine.catalogue import formulation_path
+        from relopt.files.text import read_bytes
+
+        text = read_bytes(formulation_path(kind, formulation)).decode()
+    elif size is not None:
+        text = as_toml(kinds.generate(kind, size, seed or 0, graph or "banded"))
     if out is None:
         print(text, end="")
         return
@@ -26,7 +41,7 @@ def new(
     if out.exists():
         raise InputError(f"{out}: this file exists. Choose another name, or remove it first.")
     write_atomically(out, text)
-    common.say(f"Wrote {out}. Next: relopt solve {out}")
+    common.say(f"Wrote {out}. Next: relopt solve {f'PROBLEM --formulation {out}' if formulation else out}")
 
 
 def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = False) -> None:

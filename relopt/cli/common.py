@@ -6,7 +6,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -20,6 +20,13 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change goal.KEY or modules.NAME.COLUMN for this run. Repeatable."),
 ]
+Formulation = Annotated[
+    str | None, typer.Option(metavar="NAME|FILE.py", help="By default, one that suits the problem.")
+]
+Extend = Annotated[
+    list[Path] | None, typer.Option(metavar="FILE.py", help="Run its extend(model, problem). Repeatable.")
+]
+Solver = Annotated[str | None, typer.Option(metavar="NAME", help="A profile from `relopt list`, or analytic.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 SolversFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Solver profiles to lay over the built-in ones.")
@@ -41,6 +48,27 @@ def load_problem(path: Path, settings: list[str] | None) -> "Problem":
     from relopt.files.problem import load
 
     return load(path, parse_settings(settings or []))
+
+
+def expanded(patterns: Iterable[str]) -> list[Path]:
+    from relopt.files.text import matching
+
+    return [Path(name) for pattern in patterns for name in matching(pattern)]
+
+
+def check_outputs(paths: Iterable[Path], inputs: list[Path]) -> None:
+    from relopt.report.save import check_output
+
+    for path in paths:
+        check_output(path, inputs)
+
+
+def save_all(document: Any, paths: Iterable[Path], **context: Any) -> None:
+    from relopt.report.save import save
+
+    for path in paths:
+        reason = save(document, path, **context)
+        say(f"Did not write {path}: {reason}." if reason else f"Wrote {path}.")
 
 
 @contextmanager

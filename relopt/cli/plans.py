@@ -1,7 +1,7 @@
 """`relopt solve` and `relopt check`."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -11,25 +11,19 @@ if TYPE_CHECKING:
     from relopt.core.result import Result
 
 Out = Annotated[
-    list[Path] | None, typer.Option(metavar="FILE", help="Save the result (.json) or the plan (.csv). Repeatable.")
+    list[Path] | None,
+    typer.Option(metavar="FILE", help="A report (.html), the result (.json, .xlsx) or the plan (.csv). Repeatable."),
 ]
+TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop after S seconds with the best plan so far.")]
 
 
 def solve(
     problem_file: common.ProblemFile,
-    formulation: Annotated[
-        str | None, typer.Option(metavar="NAME|FILE.py", help="By default, one that suits the problem.")
-    ] = None,
-    extend: Annotated[
-        list[Path] | None, typer.Option(metavar="FILE.py", help="Run its extend(model, problem). Repeatable.")
-    ] = None,
-    solver: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A profile from `relopt list`, or analytic.")
-    ] = None,
+    formulation: common.Formulation = None,
+    extend: common.Extend = None,
+    solver: common.Solver = None,
     lp_solver: Annotated[str | None, typer.Option(metavar="NAME", help="The solver of a cutting-plane master.")] = None,
-    time_limit: Annotated[
-        float | None, typer.Option(metavar="S", help="Stop after S seconds with the best plan so far.")
-    ] = None,
+    time_limit: TimeLimit = None,
     settings: common.Settings = None,
     solvers: common.SolversFile = None,
     out: Out = None,
@@ -41,7 +35,7 @@ def solve(
     from relopt.engine.solve import solve
 
     problem = common.load_problem(problem_file, settings)
-    _check_outputs(out, [*problem.inputs, *filter(None, [solvers])])
+    common.check_outputs(out or [], [*problem.inputs, *filter(None, [solvers])])
     try:
         with common.output_to_stderr():
             result = solve(
@@ -55,9 +49,9 @@ def solve(
                 verbose=verbose,
             )
     except Interrupted as interruption:
-        _deliver(interruption.result, out, as_json)
+        _deliver(problem, interruption.result, out, as_json)
         raise typer.Exit(common.EXIT_INTERRUPTED) from None
-    raise typer.Exit(_deliver(result, out, as_json))
+    raise typer.Exit(_deliver(problem, result, out, as_json))
 
 
 def check(
@@ -73,20 +67,12 @@ def check(
     from relopt.engine.check import check
 
     problem = common.load_problem(problem_file, settings)
-    _check_outputs(out, [*problem.inputs, plan])
-    raise typer.Exit(_deliver(check(problem, plan), out, as_json))
+    common.check_outputs(out or [], [*problem.inputs, plan])
+    raise typer.Exit(_deliver(problem, check(problem, plan), out, as_json))
 
 
-def _check_outputs(paths: list[Path] | None, inputs: list[Path]) -> None:
-    from relopt.report.save import check_output
-
-    for path in paths or []:
-        check_output(path, inputs)
-
-
-def _deliver(result: "Result", paths: list[Path] | None, as_json: bool) -> int:
+def _deliver(problem: Any, result: "Result", paths: list[Path] | None, as_json: bool) -> int:
     from relopt.report.save import as_json as json_text
-    from relopt.report.save import save
 
     common.warn(result.warnings)
     if not result.plan or (as_json and not result.verified):
@@ -97,6 +83,40 @@ def _deliver(result: "Result", paths: list[Path] | None, as_json: bool) -> int:
         from relopt.report.terminal import show_result
 
         show_result(result)
-    for path in paths or []:
-        common.say(f"Wrote {path}." if save(result, path) else f"Did not write {path}: there is no verified plan.")
+    common.save_all(result, paths or [], problem=problem)
     return 0 if result.verified and result.verdict != "reject" else common.EXIT_NO_RESULT
+
+
+def export(
+    problem_file: common.ProblemFile,
+    out: Annotated[
+        list[Path], typer.Option(metavar="FILE", help="A .nl, .lp, .mps, .gms, .tex, .dot or .prism file. Repeatable.")
+    ],
+    formulation: common.Formulation = None,
+    extend: common.Extend = None,
+    inner: Annotated[
+        str | None, typer.Option(metavar="NAME", help="An inner problem, at the final plan, in place of the master.")
+    ] = None,
+    application: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Which profile to draw; by default the first.")
+    ] = None,
+    solver: common.Solver = None,
+    time_limit: TimeLimit = None,
+    settings: common.Settings = None,
+    solvers: common.SolversFile = None,
+) -> None:
+    """The model or the architecture, for other tools."""
+    from relopt.export import export
+
+    problem = common.load_problem(problem_file, settings)
+    choices: dict[str, Any] = {
+        "formulation": formulation,
+        "extend": extend or [],
+        "inner": inner,
+        "application": application,
+    }
+    with common.output_to_stderr():
+        written, warnings = export(problem, out, **choices, solver=solver, time_limit=time_limit, solvers=solvers)
+    common.warn(warnings)
+    for path in written:
+        common.say(f"Wrote {path}.")

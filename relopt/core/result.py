@@ -6,13 +6,14 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
 from relopt.core.errors import InputError
+from relopt.core.tabular import Tabular
 
 FORMAT = 1
 Status = Literal["optimal", "locally-optimal", "feasible", "infeasible", "limit", "error"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Tabular):
     """A plan and what is known of it. docs/results.md describes each field."""
 
     format: int = FORMAT
@@ -44,6 +45,26 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         """The stored form, ready for `json.dump`."""
         return json_ready(vars(self))
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        others = list(self.by_module.items())[1:]
+        plan = [
+            {"name": name, "amount": amount} | {heading: column.get(name) for heading, column in others}
+            for name, amount in self.plan.items()
+        ]
+        return {
+            "plan": plan,
+            "limits": self.limits,
+            "metrics": [{"metric": name, "value": value} for name, value in self.metrics.items()],
+        }
+
+    def headline(self) -> list[str]:
+        return [
+            self.message,
+            f"{'Verified' if self.verified else 'Not verified'}; status {self.status}.",
+            *self.violations,
+            *self.warnings,
+        ]
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "Result":

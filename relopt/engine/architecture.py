@@ -60,7 +60,7 @@ class Derivation:
 def analyze(problem: Source, application: str | None = None) -> Analysis:
     """Exact and visit-weighted reliability, expected visits, and dR/dr for each module."""
     problem = load(problem)
-    profile, warnings = _profile(problem, application)
+    profile, warnings = choose_profile(problem, application)
     size = len(problem.modules)
     mean_time, shares = problem.column("mean_time").array[profile.index], None
     if not np.isnan(mean_time).any():
@@ -102,7 +102,7 @@ def analyze(problem: Source, application: str | None = None) -> Analysis:
 def derive(problem: Source, application: str | None = None) -> Derivation:
     """The exact reliability as a ratio of polynomials in the module reliabilities r1, r2, ..."""
     problem = load(problem)
-    profile, warnings = _profile(problem, application)
+    profile, warnings = choose_profile(problem, application)
     if not profile.chain.ends:
         raise InputError(f"{problem.source}: runs of this service never end, so no run has a reliability. Add an exit.")
     if closed_form.expansion_size(profile.chain) is None:
@@ -126,10 +126,13 @@ def derive(problem: Source, application: str | None = None) -> Derivation:
     )
 
 
-def _profile(problem: Problem, name: str | None) -> tuple[Profile, list[str]]:
+def choose_profile(problem: Problem, name: str | None) -> tuple[Profile, list[str]]:
     profiles, warnings = {profile.name: profile for profile in problem.profiles}, list(problem.warnings)
     if not profiles:
-        raise InputError(f"{problem.source}: there is no architecture here. Add `start` and `transitions`.")
+        raise InputError(
+            f"{problem.source}: this command needs `start` and `transitions`, and there are none here. Give a file "
+            "with them."
+        )
     if name is None:
         name, *others = profiles
         if others:

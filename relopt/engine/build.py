@@ -17,7 +17,7 @@ from relopt import kinds
 from relopt.core.clock import Clock, OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.words import listed
-from relopt.engine.catalogue import PathLike, formulation_path
+from relopt.engine.catalogue import PathLike, as_paths, formulation_path
 from relopt.files.problem import Source, load
 from relopt.files.text import read_bytes
 from relopt.kinds.common.problem import Problem
@@ -57,13 +57,9 @@ def build(problem: Source, formulation: PathLike | None = None, *, extend: PathL
     _check_contract(model, problem, path)
     origin.components = {part.name: len(part) for part in model.component_objects((pyo.Constraint, pyo.Objective))}
     model.relopt = origin
-    for extension in extensions(extend):
-        _call(extension, "extend", origin, str(extension), model, problem)
+    for extension in as_paths(extend):
+        _call(extension, "extend", origin, extension.name, model, problem)
     return model
-
-
-def extensions(extend: PathLike | Sequence[PathLike]) -> list[Path]:
-    return [Path(path) for path in (extend if isinstance(extend, list | tuple) else [extend])]  # type: ignore[arg-type]
 
 
 def origin_of(model: Any) -> Origin:
@@ -105,7 +101,7 @@ def _blaming(path: Path, origin: Origin) -> Iterator[None]:
     except InputError as error:
         raise InputError(f"{origin.problem.source}: {error}") from None
     except SyntaxError as error:
-        raise InputError(f"{error.filename or path}, line {error.lineno}: {error.msg}. Correct it there.") from None
+        raise InputError(f"{error.filename or path}, line {error.lineno}: {error.msg}. Correct it there.") from error
     except (Exception, SystemExit) as error:
         lines = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)]
         place = f"{path}, line {lines[-1].lineno}" if lines else str(path)

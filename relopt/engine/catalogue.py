@@ -17,6 +17,11 @@ from relopt.solvers.profiles import ANALYTIC, Solvers
 PathLike = str | os.PathLike[str]
 
 
+def as_paths(paths: Any) -> list[Path]:
+    """One path or several."""
+    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
+
+
 def formulations_of(kind: str) -> dict[str, Path]:
     return {path.stem: path for path in sorted((bundled.FORMULATIONS / kind).glob("[!_]*.py"))}
 

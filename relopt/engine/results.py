@@ -36,7 +36,7 @@ def assessed(referee: Referee, plan: Any, assessment: Assessment, objective: flo
 
 def of_conflict(conflict: Conflict) -> Fields:
     return {
-        "status": "infeasible" if conflict.proved else "error",
+        "status": conflict.status,
         "message": conflict.message,
         "conflict": conflict.keys,
         "proof": conflict,
@@ -85,7 +85,7 @@ def _basis(candidate: Candidate, solver: str) -> list[str]:
     if candidate.status == "optimal":
         return ["That the model has no better answer rests on the solver's global search."]
     if candidate.status == "locally-optimal":
-        return [f"{solver} searches locally, so the model's optimum is not proved. --solver scip searches globally."]
+        return [f"The status is local because {solver} searches only locally; --solver scip searches globally."]
     return []
 
 

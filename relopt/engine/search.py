@@ -83,6 +83,8 @@ def _in_whole_numbers(runner: Runner, referee: Referee, clock: Clock) -> Candida
         )
         if best.status in ("optimal", "locally-optimal", "infeasible") and best.verified and not as_found:
             best.status = "feasible"
+        if not best.verified and best.status != "infeasible":
+            best.status = "limit" if best.status == "limit" else "error"
         if not settled():
             return best
     best.status = (

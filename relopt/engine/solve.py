@@ -18,6 +18,7 @@ from relopt.files.problem import load
 from relopt.kinds.common.failure_search import FailureSearch
 from relopt.kinds.common.problem import Problem
 from relopt.kinds.common.referee import Attempt, NoWholePlan, Stop
+from relopt.kinds.common.region import PRODUCER
 from relopt.solvers.profiles import ANALYTIC, Choice, Solvers
 
 
@@ -67,7 +68,7 @@ class _Job:
         self.clock = Clock(time_limit or math.inf)
         self.referee = kinds.referee(problem, self.clock)
         self.names: dict[str, Any] = {"solver": choice.solver}
-        self.notes: dict[str, Any] = {"time_limit": time_limit}
+        self.notes: dict[str, Any] = {"time_limit": time_limit, "maximise": self.referee.maximise}
         self.warnings: list[str] = []
         self.build_seconds = 0.0
 
@@ -96,7 +97,7 @@ class _Job:
             if fields.get("verified") and (best is None or fields["objective"] < best["objective"]):
                 best = fields
             # A wrong formulation is as wrong with any number.
-            if self.clock.expired or (best is None and fields.get("plan")):
+            if self.clock.expired or (best is None and fields.get("plan") and (formulation or extend)):
                 return results.over_all_failures(best, search.bound) | {"status": "limit"} if best else fields
         return results.of_conflict(search.conflict()) if best is None else results.over_all_failures(best, search.bound)
 
@@ -118,6 +119,9 @@ class _Job:
 
     def result(self, fields: results.Fields) -> Result:
         fields.pop("proof", None)
+        if PRODUCER in fields.get("conflict", ()) and getattr(self.original, "most_expected", None) is not None:
+            fields["conflict"].append("goal.allowed_failures")
+            fields["message"] += " Or leave out goal.allowed_failures, for relopt to choose it."
         warnings = [*self.original.warnings, *self.solvers.warnings, *self.warnings, *fields.pop("warnings", [])]
         provenance = results.provenance(self.original, ["pyomo", "sympy"] if "formulation" in self.names else [])
         return Result(
@@ -148,7 +152,11 @@ class _Job:
             # An extension is written for one formulation's variables.
             if finished or extend or self.clock.expired or candidate.status in ("optimal", "infeasible"):
                 break
-            if not candidate.verified and (refuted := self.referee.refute(candidate.attempt)) and refuted.proved:
+            if (
+                not candidate.verified
+                and (refuted := self.referee.refute(candidate.attempt))
+                and refuted.status == "infeasible"
+            ):
                 break
         assert best is not None
         candidate, self.names, self.notes = best
@@ -180,6 +188,7 @@ class _Job:
                 profile.name: {"version": profile.version, "options": dict(profile.options)} for profile in profiles
             },
         }
+        self.notes["maximise"] = runner.program.sign < 0
         if self.time_limit is None and runner.searches:
             self.clock.limit = self.notes["time_limit"] = self.solvers.defaults["search_time_limit"]
         candidate = solve_model(runner, self.referee, self.clock)

@@ -17,7 +17,7 @@ from relopt.files.text import MOST_BYTES, decode, read_bytes
 MOST_CELLS = 50_000_000
 FORMULA_STARTS = ("=", "+", "-", "@")
 _DELIMITERS = ",;\t|"
-_WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class Grid:
 def read_grids(path: Path, warnings: list[str], sheet: str | None = None) -> list[Grid]:
     """One grid for a text file, and one for each sheet of a workbook that has any cells."""
     content = read_bytes(path)
-    if content.startswith(_WORKBOOK_MARKS):
+    if content.startswith(WORKBOOK_MARKS):
         grids = _workbook(content, str(path), sheet)
     elif sheet is not None:
         raise InputError(f"{path}: this is not a workbook, so it has no sheet '{sheet}'. Leave the sheet out.")
@@ -141,7 +141,7 @@ def _sheet_cell(value: Any) -> Any:
 
 def _check_size(content: bytes, source: str) -> None:
     """A sheet is unpacked into a full rectangle, so one stray cell far away could take all the memory."""
-    if not content.startswith(_WORKBOOK_MARKS[0]):
+    if not content.startswith(WORKBOOK_MARKS[0]):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
         if sum(member.file_size for member in archive.infolist()) > 4 * MOST_BYTES:

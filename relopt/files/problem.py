@@ -100,6 +100,11 @@ class _Tables:
         layout: dict[str, Any] = {
             "others": next((column for column in ("terms", "uses", "parameters") if column in known), None)
         }
+        if isinstance(table, list) and any(isinstance(row, dict) and None in row.values() for row in table):
+            return [
+                {key: cell for key, cell in row.items() if cell is not None} if isinstance(row, dict) else row
+                for row in table
+            ]
         if isinstance(table, str | os.PathLike):
             if self.folder is None:
                 raise InputError(f"{key}: give the rows themselves here, not the name of a file.", (key,))

@@ -83,12 +83,7 @@ def table_in(
         found = listed(f"'{str(cell)[:30]}'" for cell in row if cell is not None)
         raise InputError(f"{grid.place(line)}: the header needs {listed(required)}, and this has {found}. Correct it.")
     (header_line, header), body = grid.rows[number], grid.rows[number + 1 :]
-    body = [(line, row) for line, row in body if row != header]
-    if (
-        len(body) > 1
-        and str(last := next(cell for cell in body[-1][1] if cell is not None)).casefold().rstrip(":") in _TOTALS
-    ):
-        warnings.append(f"{grid.place(body.pop()[0])}: '{last}' was taken for a row of totals, and left out.")
+    body = without_totals(grid, [(line, row) for line, row in body if row != header], warnings)
     columns = _columns(grid, header_line, header, body)
     unknown = {place: header[place] for place, key in columns.items() if key not in known}
     unread = [place for place in unknown if columns[place] in _NOTES or (lenient and not others)]
@@ -117,6 +112,16 @@ def table_in(
         return found | {others: extra} if others and extra else found
 
     return Table((record(row) for _, row in body), grid, [line for line, _ in body])
+
+
+def without_totals(grid: Grid, body: list[tuple[int, list[Any]]], warnings: list[str]) -> list[tuple[int, list[Any]]]:
+    if (
+        len(body) > 1
+        and str(last := next(cell for cell in body[-1][1] if cell is not None)).casefold().rstrip(":") in _TOTALS
+    ):
+        warnings.append(f"{grid.place(body[-1][0])}: '{last}' was taken for a row of totals, and left out.")
+        return body[:-1]
+    return body
 
 
 def _columns(grid: Grid, line: int, header: Sequence[Any], body: Sequence[tuple[int, list[Any]]]) -> Mapping[int, str]:

@@ -1,7 +1,9 @@
 """Bytes to text, and text to TOML or JSON data: the one place where files are opened for reading."""
 
 import codecs
+import glob
 import json
+import os
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -31,6 +33,13 @@ _CODE_PAGES = [
     "cp949",
     "cp950",
 ]
+
+
+def matching(pattern: str, folder: Path = Path()) -> list[str]:
+    """A pattern's files, since Windows shells do not expand one."""
+    if os.path.lexists(folder / pattern):
+        return [pattern]
+    return sorted(glob.glob(pattern, root_dir=folder, recursive=True)) or [pattern]  # noqa: PTH207
 
 
 def read_bytes(path: Path) -> bytes:

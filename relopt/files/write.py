@@ -1,11 +1,17 @@
 """Files are written whole or not at all, and never over an input."""
 
+import csv
+import io
+import json
 import os
+import re
 import secrets
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from relopt.core.errors import InputError
+from relopt.files.grid import FORMULA_STARTS
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
@@ -34,3 +40,47 @@ def write_atomically(path: Path, content: str | bytes) -> None:
     finally:
         if os.path.lexists(draft):
             draft.unlink()
+
+
+def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
+    """With a byte-order mark, without which Excel misreads UTF-8, and with no text that it would run."""
+
+    def inert(cell: Any) -> Any:
+        if isinstance(cell, bool):
+            return str(cell).lower()
+        return f"'{cell}" if isinstance(cell, str) and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
+
+    stream = io.StringIO()
+    csv.writer(stream, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
+    text = stream.getvalue()
+    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
+
+
+def as_toml(data: Mapping[str, Any]) -> str:
+    """In the layout of the examples: a line for each row of a table, and the sections last."""
+    sections = {key: data[key] for key in ("defaults", "goal") if data.get(key)}
+    lines = []
+    for key, value in data.items():
+        if isinstance(value, list) and value:
+            lines += ["", f"{_key(key)} = [", *(f"  {inline_toml(row)}," for row in value), "]"]
+        elif key not in ("defaults", "goal"):
+            lines.insert(lines.index("") if "" in lines else len(lines), f"{_key(key)} = {inline_toml(value)}")
+    for name, section in sections.items():
+        lines += ["", f"[{name}]", *(f"{_key(key)} = {inline_toml(value)}" for key, value in section.items())]
+    return "\n".join(lines) + "\n"
+
+
+def inline_toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{_key(key)} = {inline_toml(item)}" for key, item in value.items()) + " }"
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(inline_toml, value))}]"
+    # TOML reads JSON's strings, numbers and booleans.
+    return json.dumps(
+        int(value) if isinstance(value, float) and abs(value) < 1e9 and value.is_integer() else value,
+        ensure_ascii=False,
+    )
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else inline_toml(key)

@@ -35,10 +35,24 @@ def problem_class(data: Mapping[str, Any]) -> "type[Problem]":
     if data.get("kind") is not None:
         return _part(data["kind"], "problem").PROBLEM
     if "goal" in data:
-        raise InputError(f'a file with a goal needs a kind, such as kind = "test-plan". {did_you_mean("", NAMES)}')
+        fitting = [kind for kind in NAMES if _has_keys_of(kind, data)]
+        if len(fitting) != 1:
+            raise InputError(f'this goal needs a kind, such as kind = "test-plan". {did_you_mean("", NAMES)}')
+        return _part(fitting[0], "problem").PROBLEM
     from relopt.kinds.common.problem import Architecture
 
     return Architecture
+
+
+def _has_keys_of(kind: str, data: Mapping[str, Any]) -> bool:
+    module, goal = _part(kind, "schema"), data["goal"]
+    required = {key for key, info in module.File.model_fields.items() if info.is_required()}
+    return (
+        isinstance(goal, Mapping)
+        and bool(goal)
+        and goal.keys() <= module.Goal.model_fields.keys()
+        and required <= data.keys()
+    )
 
 
 def referee(problem: "Problem", clock: "Clock") -> "Referee":
@@ -48,3 +62,17 @@ def referee(problem: "Problem", clock: "Clock") -> "Referee":
             'Add kind = "test-plan" and a [goal], or use `relopt analyze`.'
         )
     return _part(problem.kind, "referee").REFEREE(problem, clock)
+
+
+def generate(kind: str, size: int, seed: int = 0, graph: str = "banded") -> dict[str, Any]:
+    """A made-up problem of any size, as a dict. The same arguments give the same problem."""
+    import numpy as np
+
+    from relopt.kinds.common.generate import GRAPHS
+
+    if graph not in GRAPHS:
+        raise InputError(f"'{graph}' is not a shape of graph. {did_you_mean(graph, GRAPHS)}")
+    if not 1 <= size <= 1_000_000 or seed < 0:
+        raise InputError("a generated problem has 1 to 1,000,000 modules, and a seed of 0 or more. Correct those.")
+    body = _part(kind, "generate").generate(size, np.random.default_rng([seed, size]), graph)
+    return {"format": 1, "kind": kind, "title": f"Made-up {kind}, {size} modules, {graph}, seed {seed}", **body}

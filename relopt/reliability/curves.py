@@ -49,9 +49,12 @@ class Curves:
         start = np.empty(len(self.size))
         for group in self.groups:
             if group.curve.inflection is None:
-                slopes = np.nan_to_num(self.sampled(group, 1)[1][1:], nan=0)
-                with np.errstate(over="ignore"):
-                    convex = (np.diff(slopes, axis=0) >= 1e-7 * np.minimum(slopes[1:], -1e-300)).all(axis=0)
+                (efforts, values), slopes = self.sampled(group), np.nan_to_num(self.sampled(group, 1)[1][1:], nan=0)
+                with np.errstate(all="ignore"):
+                    steepening = np.diff(slopes, axis=0) < 1e-7 * np.minimum(slopes[1:], -1e-300)
+                    # A drop between two samples shows as a fall below the tangent at the first.
+                    tangent = values[1:-1] + slopes[:-1] * np.diff(efforts[1:], axis=0) * (1 + 1e-6)
+                    convex = ~(steepening | (values[2:] < tangent - 1e-12 * values[0])).any(axis=0)
                 start[group.members] = np.where(convex, 0, np.nan)
             else:
                 with np.errstate(all="ignore"):

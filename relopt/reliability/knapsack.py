@@ -13,9 +13,11 @@ from typing import Protocol
 
 import numpy as np
 
+from relopt.core.clock import running_clock
 from relopt.reliability import Vector
 
 MOST_STEPS = 2_000
+HURRIED_STEPS = 150  # after the time limit, and for a rough figure
 
 
 class Cost(Protocol):
@@ -74,7 +76,11 @@ def least_cost(groups: Sequence[Cost], most: Vector, total: float, tolerance: fl
     frontier = [(-math.inf, 0, [(0.0, limit) for limit in most.tolist()])]
     best, best_shares, settled = math.inf, most.tolist(), math.inf
     for step in range(1, MOST_STEPS):
-        if not frontier or best - frontier[0][0] <= tolerance * abs(best) < math.inf:
+        if (
+            (step > HURRIED_STEPS and (tolerance > 1e-6 or running_clock().expired))
+            or not frontier
+            or best - frontier[0][0] <= tolerance * abs(best) < math.inf
+        ):
             break
         floor, _, ranges = heapq.heappop(frontier)
         shares, estimates = _relaxed([piece.hull(*ends) for piece, ends in zip(pieces, ranges, strict=True)], total)

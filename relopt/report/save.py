@@ -1,50 +1,53 @@
 """Results as files, in the format that the file's ending names."""
 
-import csv
-import io
 import json
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.core.words import listed
-from relopt.files.grid import FORMULA_STARTS
-from relopt.files.write import check_destination, write_atomically
+from relopt.files.write import as_csv, check_destination, write_atomically
+
+ENDINGS = (".html", ".json", ".csv", ".xlsx", ".png", ".svg")
 
 
 def as_json(document: Any) -> str:
     return json.dumps(document.to_dict(), indent=2, allow_nan=False) + "\n"
 
 
-def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
-    """With a byte-order mark, without which Excel misreads UTF-8, and with no text that it would run."""
-
-    def inert(cell: Any) -> Any:
-        return f"'{cell}" if isinstance(cell, str) and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
-
-    stream = io.StringIO()
-    csv.writer(stream, lineterminator="\n").writerows([inert(cell) for cell in row] for row in rows)
-    text = stream.getvalue()
-    return text.encode("utf-8" if text.isascii() else "utf-8-sig")
-
-
-_WRITERS: dict[str, Callable[[Result], str | bytes]] = {
-    ".json": as_json,
-    ".csv": lambda result: as_csv([("name", "amount"), *result.plan.items()]),
-}
-
-
 def check_output(path: Path, inputs: Iterable[Path]) -> None:
-    if path.suffix.lower() not in _WRITERS:
-        raise InputError(f"{path}: the ending chooses the format. Use {listed(_WRITERS, last='or')}.")
+    if path.suffix.lower() not in ENDINGS:
+        raise InputError(f"{path}: the ending chooses the format. Use {listed(ENDINGS, last='or')}.")
     check_destination(path, inputs)
 
 
-def save(result: Result, path: Path) -> bool:
-    """False if the format holds a plan alone, and there is no verified one: it could be taken for an answer."""
-    if path.suffix.lower() == ".csv" and not result.verified:
-        return False
-    write_atomically(path, _WRITERS[path.suffix.lower()](result))
-    return True
+def save(document: Any, path: Path, **context: Any) -> str | None:
+    """Returns the reason if nothing was written. `context` is for the report: the `problem`, or a sweep's `metric`."""
+    ending = path.suffix.lower()
+    content: str | bytes
+    rows = next(iter(document.tables().values()))
+    if ending == ".json":
+        content = as_json(document)
+    elif ending == ".csv":
+        # A bare table has nowhere to say that it is no answer.
+        if isinstance(document, Result) and not document.verified:
+            return "there is no verified plan"
+        if not rows:
+            return "there are no rows"
+        columns = ["name", "amount"] if isinstance(document, Result) else list(rows[0])
+        content = as_csv([columns, *([row.get(column) for column in columns] for row in rows)])
+    elif ending == ".xlsx":
+        from relopt.report.workbook import workbook
+
+        content = workbook(document)
+    else:
+        from relopt.report.pages import page_of
+
+        page = page_of(document, **context)
+        if ending != ".html" and not page.charts:
+            return "there is nothing to draw"
+        content = page.html() if ending == ".html" else page.charts[0].render(ending[1:])
+    write_atomically(path, content)
+    return None

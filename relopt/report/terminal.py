@@ -10,7 +10,9 @@ from rich.table import Table
 from rich.text import Text
 
 from relopt.core.result import Result
-from relopt.core.words import counted, figure
+from relopt.core.tabular import cell_text
+from relopt.core.words import figure
+from relopt.report import wording
 
 if TYPE_CHECKING:
     from relopt.engine.architecture import Analysis
@@ -28,10 +30,10 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
     rows = list(rows)
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for number, heading in enumerate(headings):
-        numeric = any(isinstance(row[number], int | float) for row in rows)
+        numeric = any(type(row[number]) in (int, float) for row in rows)
         drawn.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        drawn.add_row(*(Text(figure(cell) if isinstance(cell, int | float) else cell or "") for cell in row))
+        drawn.add_row(*(Text(cell_text(cell)) for cell in row))
     return drawn
 
 
@@ -42,48 +44,15 @@ def show_result(result: Result) -> None:
     if result.plan:
         out.print(textwrap.fill(result.message, out.width), soft_wrap=True)
         _show_by_module(out, result.by_module)
-    out.print(Text(verdict(result), style="bold green" if result.verified else "bold red"))
+    out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
     for sentence in [*result.violations, *result.evidence]:
         out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
-    if limits := sorted(result.limits, key=lambda limit: not limit["binding"])[: MOST_ROWS // 2]:
-        priced = any(limit["shadow_price"] is not None for limit in limits)
-        rows = [
-            [
-                limit["key"],
-                limit["limit"],
-                limit["value"] if _slack(limit) else limit["limit"],
-                _slack(limit),
-                *[limit["shadow_price"]] * priced,
-            ]
-            for limit in limits
-        ]
+    if limits := wording.limit_rows(result):
         out.print()
-        out.print(table(["limit", "is", "plan has", "slack", *["shadow price"] * priced], rows))
+        show_rows(limits, list(limits[0]))
     if result.solver or result.formulation:
         out.print()
-        out.print(Text(textwrap.fill(method(result), out.width), style="dim"))
-
-
-def _slack(limit: Mapping[str, Any]) -> float:
-    """Without the hair's breadth that repair leaves."""
-    return 0 if 0 < limit["slack"] < 1e-7 * min(abs(limit["limit"]), abs(1 - limit["limit"]) or 1) else limit["slack"]
-
-
-def verdict(result: Result) -> str:
-    if not result.plan:
-        return f"No plan. Status: {result.status}."
-    gap = f" Gap to the bound: {result.gap:.2%}." if result.gap and result.gap >= 5e-5 else ""
-    if gap and result.status == "optimal" and all(isinstance(amount, int) for amount in result.plan.values()):
-        gap = f" Whole numbers leave a gap of {result.gap:.2%} to the bound."
-    status = f" Status: {result.status}." if result.solver else ""
-    return f"{'Verified' if result.verified else 'NOT verified'}.{status}{gap}"
-
-
-def method(result: Result) -> str:
-    reason = result.provenance.get("formulation_reason")
-    formulation = f"Formulation {result.formulation}{f' ({reason})' if reason else ''}. " if result.formulation else ""
-    rounds = f" and {result.lp_solver}, {counted(len(result.history), 'round')}" if result.lp_solver else ""
-    return f"{formulation}Solver {result.solver}{rounds}, {result.seconds:.2f} s."
+        out.print(Text(textwrap.fill(wording.method(result), out.width), style="dim"))
 
 
 def show_analysis(analysis: "Analysis") -> None:
@@ -97,6 +66,38 @@ def show_analysis(analysis: "Analysis") -> None:
         "share of time": analysis.time_fraction,
     }
     _show_by_module(out, {heading: column for heading, column in columns.items() if column})
+
+
+def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
+    headings = [column.replace("_", " ") if "." not in column else column for column in columns]
+    console().print(table(headings, ([row.get(column) for column in columns] for row in rows[:MOST_ROWS])))
+    if len(rows) > MOST_ROWS:
+        console().print(f"The first {MOST_ROWS} of {len(rows):,} rows are shown; --out saves them all.")
+
+
+def show_comparison(comparison: Any) -> None:
+    if len(comparison.rows) <= MOST_ROWS:
+        rows = [row | {"seconds": round(row["seconds"], 3)} for row in comparison.rows]
+        show_rows(rows, ["problem", "method", "status", "verified", "objective", "seconds"])
+        print()
+    summary = wording.summary_rows(comparison)
+    show_rows(summary, list(summary[0]))
+
+
+def show_fit(fit: Any) -> None:
+    rows = wording.fit_rows(fit)
+    print(textwrap.fill(fit.message, console().width), end="\n\n")
+    show_rows(rows, list(rows[0]))
+    if len(fit.fits) == 1:
+        print()
+        show_rows(fit.tables()["candidates"], ["growth", "faults", "decay", "scale", "shape", "log_likelihood", "aic"])
+        for growth, reason in fit.fits[0]["no_fit"].items():
+            print(f"{growth}: {reason}.")
+
+
+def show_sweep(sweep: Any) -> None:
+    plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
+    show_rows(sweep.rows, [sweep.key, "status", "objective", *(plan if len(plan) <= 5 else [])])
 
 
 def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]]) -> None:

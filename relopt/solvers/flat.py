@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 from relopt.solvers.program import Program
 from relopt.solvers.tape import SMOOTH_FUNCTIONS
 
-_FUNCTIONS = {"sum": pyo.quicksum, "abs": abs} | {name: getattr(pyo, name) for name in SMOOTH_FUNCTIONS}
+FUNCTIONS = {"sum": pyo.quicksum, "abs": abs} | {name: getattr(pyo, name) for name in SMOOTH_FUNCTIONS}
 
 
 def copy_into(block: Any, program: Program) -> Any:
@@ -20,7 +20,7 @@ def copy_into(block: Any, program: Program) -> Any:
     )
     block.p = pyo.Param(range(len(program.tape.parameters)), mutable=True, initialize=0)
     unscaled = [scale * variable for scale, variable in zip(program.scale.tolist(), block.x.values(), strict=True)]
-    objective, *rows = program.tape.replay(program.scaled_rows(), unscaled, list(block.p.values()), _FUNCTIONS)
+    objective, *rows = program.tape.replay(program.scaled_rows(), unscaled, list(block.p.values()), FUNCTIONS)
     least, most = (side.tolist() for side in program.scaled_limits())
     block.rows = pyo.Constraint(range(len(rows)), rule=lambda _, n: (least[n], rows[n] + 0 * block.x[0], most[n]))
     return objective

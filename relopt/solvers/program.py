@@ -48,7 +48,7 @@ class Program:
         self.constraints: list[Any] = [objectives[0]]
         self.rows: list[Sum] = [self.tape.read(self.sign * objectives[0].expr)]
         # Solvers do not see the objective's constant, beside which a reliability's changes would be lost.
-        self._offset = 0.0 if self.tape.parameters else self.rows[0].pop(CONSTANT, 0.0)
+        self.offset = 0.0 if self.tape.parameters else self.rows[0].pop(CONSTANT, 0.0)
         self._limits = [(-math.inf, math.inf)]
         for constraint in constraints:
             self._read(constraint)
@@ -138,7 +138,7 @@ class Program:
 
     def objective(self, point: Vector) -> float:
         """As the model states it."""
-        return self.sign * (self.values(point).item(0) + self._offset)
+        return self.sign * (self.values(point).item(0) + self.offset)
 
     def excess(self, point: Vector) -> float:
         """How far an unscaled point is outside the bounds and the rows that the program began with, in scaled units."""

@@ -239,3 +239,23 @@ def test_a_formula_with_its_parameters_in_columns_matches_the_built_in_curve():
     Path("a.csv").write_text("name,uses,max_residual\nA1,M1;M2,6\nA2,M2;M3,5\nA3,M1;M2;M3,7\n")
     result = relopt.solve(example("lyu-applications") | {"modules": "m.csv", "applications": "a.csv"})
     assert (result.status, round(result.objective, 3)) == ("optimal", 1.207)
+
+
+def test_a_drop_between_samples_is_not_taken_for_convex():
+    steep = {"name": "a", "initial": 10, "growth": "exp(-t/100)*(1-0.45*(1+tanh(20*(t-30))))"}
+    data = {
+        "kind": "allocation",
+        "modules": [steep, {"name": "b", "initial": 5, "decay": 0.2}],
+        "goal": {"max_effort": 35},
+    }
+    result = relopt.solve(data)
+    assert (result.status, result.bound) == ("locally-optimal", None)
+    assert result.objective <= relopt.check(data, {"a": 30.2, "b": 4.8}).objective
+
+
+@pytest.mark.parametrize(
+    "change", [{"goal": {"max_effort": 0}}, {"constraints": [{"name": "frozen", "terms": {"M1": 1}, "max": 0}]}]
+)
+def test_a_limit_of_zero(change):
+    result = relopt.solve(example("lyu-budget") | change)
+    assert (result.verified, result.plan["M1"]) == (True, 0)

@@ -52,7 +52,7 @@ def test_bad_transitions(transitions, words):
         ({"start": None}, ["'start' is missing"]),
         ({"start": {"M1": 0.5, "M2": 0.2}}, ["start", "0.7"]),
         ({"kind": "testplan"}, ["Did you mean 'test-plan'"]),
-        ({"kind": None}, ["needs a kind"]),
+        ({"kind": None, "goal": {"speed": 1}}, ["needs a kind"]),
         ({"format": 2}, ["format 1, not 2"]),
         ({"gaol": {}}, ["Did you mean 'goal'"]),
         ({"risk": 0.1}, ["belongs under [goal]"]),

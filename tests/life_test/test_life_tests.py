@@ -164,7 +164,7 @@ def test_bounds_side_limits_and_the_unit_of_time():
 )
 def test_when_no_plan_exists_it_says_why_and_what_would_help(data, words):
     result = relopt.solve(data)
-    assert result.status == "infeasible"
+    assert result.status == ("limit" if "10,000 failures would" in words else "infeasible")
     assert words in result.message
 
 

@@ -295,3 +295,8 @@ def test_a_missing_column_names_the_module():
     del data["modules"][4]["decay"]
     with pytest.raises(relopt.InputError, match=r"\(M5\): 'decay' is missing"):
         relopt.load(data)
+
+
+def test_a_hopeless_budget_is_still_spent_and_gets_a_warning():
+    result = relopt.solve(example("service-reliability", max_cost=300, mission_time=3000))
+    assert result.metrics["cost"] == pytest.approx(300, rel=0.02) and "practically zero" in result.warnings[0]

@@ -118,3 +118,8 @@ def test_every_plan_says_how_often_a_good_system_is_rejected():
 def test_the_verdict_after_testing(failures, verdict):
     data = radar(**BOTH)
     assert relopt.check(data, relopt.solve(data), failures).verdict == verdict
+
+
+def test_the_search_goes_on_where_rounding_spoils_a_number_of_failures():
+    data = plan_problem(edges(a={"exit": 1}), reliability=0.9, risk=0.6, **BOTH | {"good_reliability": 0.91})
+    assert relopt.solve(data).verified

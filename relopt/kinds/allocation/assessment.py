@@ -51,6 +51,7 @@ def assess(problem: AllocationProblem, plan: Vector, prices: Mapping[str, float]
     evidence += [f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort."] * bool(untested)
     evidence += [_beside_average(objective, average, bool(broken)), *_what_a_unit_buys(objective, limits)]
     before = float(problem.weight.array @ problem.curves.residual(0 * plan))
+    metrics["reduction"] = 1 - metrics["residual"] / before if before else 0.0
     spent = figure(metrics["effort"], probability=False)
     outcome = f"the residual from {figure(before)} to {figure(metrics['residual'], probability=False)}"
     return Assessment(

@@ -62,6 +62,10 @@ def _check_parameters(
     shared = {*defaults, *defaults.get("parameters", {})}
     for number, (name, own) in given.items():
         if own.keys() != needed:
+            if taken := needed & set(keys_of(Module)) - set(COLUMNS):
+                raise InputError(
+                    f"relopt applies `{min(taken)}` to the curve itself. Take it out of the formula.", place(number)
+                )
             if missing := needed - own.keys():
                 raise InputError(
                     f"the {curve.name} curve needs {listed(sorted(missing))}. Add it here or under [defaults].",

@@ -33,6 +33,10 @@ class Usage:
 class AllocationProblem(Problem):
     kind = "allocation"
     schema = File
+    assumptions = (
+        "The growth curves are known, and go on as given.",
+        "The modules' residuals add up, and stay as they are after release.",
+    )
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
         super().__init__(data, source)
@@ -82,6 +86,9 @@ class AllocationProblem(Problem):
             guess, np.minimum(np.minimum(self.separable.pace, ceiling), np.where(whole > 0, whole, np.inf))
         )
         return Column(self.position, np.where(size > 0, size, self.separable.pace))
+
+    def formulas(self) -> dict[str, str]:
+        return {group.curve.name: group.curve.latex for group in self.curves.groups}
 
     def varied_plans(self) -> list[dict[str, float]]:
         """Starts for a local solver, in which different modules are tested past the slow start of their curves."""

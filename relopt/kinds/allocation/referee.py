@@ -64,6 +64,8 @@ class AllocationReferee(Referee):
         return smooth.repaired(plan, self.region, added, self._curved, unfinished=unfinished)
 
     def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
+        if np.isnan(self.problem.curves.convex_from).any():
+            return None  # a nonconvex formula's least value is found by sampling, which proves nothing
         program, objective = self.program, self.objective(plan)
         spent = objective if program.effort_price.any() else np.inf
         multipliers = self.problem.dual.multipliers

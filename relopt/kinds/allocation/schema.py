@@ -85,6 +85,8 @@ class Goal(Strict):
 
 
 class File(PlanningFile):
+    main_tables = ("modules", "applications", "interactions")
+
     modules: list[Module]  # type: ignore[assignment]
     interactions: list[Interaction] = Field(default_factory=list)
     applications: list[ApplicationRow] = Field(default_factory=list)

@@ -80,13 +80,16 @@ class FailureSearch:
         if last is not None and last["status"] == "infeasible" and self.bound == math.inf:
             named = listed(last.get("conflict", keys))
             most = f"{acceptance.MOST_FAILURES:,} failures allowed"
-            reason = f"No plan can meet both risks with up to {most}: {named} cannot all hold."
-            return Conflict(last.get("conflict", keys), f"{reason} {self._advice or 'Relax one of them.'}")
+            reason = f"No plan can be proved to meet both risks with up to {most}: {named} cannot all hold."
+            return Conflict(
+                last.get("conflict", keys),
+                f"{reason} {self._advice or 'Relax one of them, or widen the gap between good and bad.'}",
+            )
         if last is not None:
             return Conflict(
                 [],
                 f"No plan was found with any of {self._tried} numbers of failures allowed. The last: {last['message']}",
-                proved=False,
+                status="error",
             )
         if self._ratio >= 1:
             why = "whatever is tested, some good system is expected to fail at least as often as some bad one"
@@ -96,7 +99,11 @@ class FailureSearch:
                 f"than {acceptance.MOST_FAILURES:,} failures would have to be allowed"
             )
         advice = self._advice or "Widen the gap between reliability and good_reliability."
-        return Conflict(keys, f"No plan can meet both risks: {why}. {advice}")
+        return Conflict(
+            keys,
+            f"No plan can be proved to meet both risks: {why}. {advice}",
+            status="infeasible" if self._ratio >= 1 else "limit",
+        )
 
     def _forced(self, good: sparse.csr_array) -> float:
         """The least that bounds and side limits make some good system's expected failures."""

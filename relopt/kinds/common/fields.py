@@ -78,7 +78,7 @@ def _not_a_percentage(value: float) -> float:
     return value
 
 
-def _whole(value: Any) -> int:
+def whole(value: Any) -> int:
     if (count := number(value)) < 0 or not count.is_integer():
         raise ValueError(f"{figure(count)} is not a count. Write a whole number, 0 or more.")
     return int(count)
@@ -100,7 +100,7 @@ Fraction = Annotated[
         "cannot be planned for. Write a number between 0 and 1, such as 0.95 or 0.05.",
     ),
 ]
-Count = Annotated[int, BeforeValidator(_whole)]
+Count = Annotated[int, BeforeValidator(whole)]
 Failures = Annotated[
     Count, _require(lambda count: count <= 10_000, "is more failures than relopt plans for. Write 10000 or fewer.")
 ]

@@ -24,6 +24,7 @@ class Problem:
 
     kind: ClassVar[str | None] = None
     schema: ClassVar[type[ProblemFile]] = ProblemFile
+    assumptions: ClassVar[tuple[str, ...]] = ()
     barred: frozenset[int] = frozenset()
     prior_advice = ""
     whole_numbers = False  # whether the model's plan variables are integers
@@ -34,7 +35,7 @@ class Problem:
         self.data = data
         self.inputs: tuple[Path, ...] = ()  # the files that it was read from
         self.reading_warnings: list[str] = []
-        self.file: Any = validated(self.schema, data)
+        self.file: Any = validated(self.schema, {**data, "kind": self.kind})
         self.title: str | None = self.file.title
         self.rows: list[Any] = self._module_rows()
         self.modules = tuple(row.name for row in self.rows)
@@ -55,7 +56,11 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The problem with its tables inline, in the structure of a problem file."""
-        return {"format": 1, **self.file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)}
+        return {
+            "format": 1,
+            **({"kind": self.kind} if self.kind else {}),
+            **self.file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True),
+        }
 
     @cached_property
     def fingerprint(self) -> str:
@@ -86,6 +91,10 @@ class Problem:
             self.position, (absent if (value := getattr(row, key, None)) is None else value for row in self.rows)
         )
 
+    def formulas(self) -> dict[str, str]:
+        """LaTeX for what the model holds only as numbers, by name."""
+        return {}
+
     def key_of(self, part: int, column: str) -> str:
         column = "max_failure_rate" if column == "max" and part in self.barred else column
         return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
@@ -112,6 +121,11 @@ class Problem:
         if barred := np.flatnonzero(parts & (self.max.array > 0)).tolist():
             names = listed(self.parts[part] for part in barred)
             self.max, self.barred = Column(self.position, np.where(parts, 0, self.max.array)), frozenset(barred)
+            if forced := [self.parts[part] for part in barred if self.min.array[part] > 0]:
+                raise InputError(
+                    f"{listed(forced)} must be tested, which with a producer's risk needs a max_failure_rate. Add one.",
+                    ("modules",),
+                )
             self.prior_advice = (
                 f"Give {names} a max_failure_rate: without one, a good system could fail there at any rate."
             )

@@ -28,7 +28,7 @@ class Conflict:
     keys: list[str]
     message: str
     metrics: dict[str, float] = field(default_factory=dict)
-    proved: bool = True
+    status: str = "infeasible"  # or what a run that ends here is, where this is no proof
     # The Farkas proof: the limits miss by `excess`, and by more if the rows of a key rise, at the rate of its weight.
     excess: float | None = None
     weights: dict[str, float] = field(default_factory=dict)

@@ -3,7 +3,7 @@
 import re
 import typing
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, ClassVar, Literal, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, model_validator
 
@@ -49,6 +49,10 @@ Start = Annotated[
 
 
 class ProblemFile(Strict):
+    # For forms: the tables to show first, and the keys to leave out.
+    main_tables: ClassVar[tuple[str, ...]] = ("modules", "transitions")
+    not_for_this_kind: ClassVar[tuple[str, ...]] = ()
+
     format: Literal[1] = 1
     kind: str | None = None
     title: Text | None = None

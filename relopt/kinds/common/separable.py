@@ -159,6 +159,7 @@ def solve_dual(program: Separable, rounds: int = 8) -> DualSolution:
     main = main if program.residual_price.any() else np.arange(len(size)) >= len(program.linear)
     main = main if main.any() else np.ones(len(size), dtype=bool)
     level = _merged_price(program, size * main)
+    level = min(level, 1e250 / max(size.max(), 1))
     best = _judged(program, level * size * main)
     size, stalls = size * (level or 1.0), 0
     for _ in range(rounds if program.curves.is_convex.all() else 1):

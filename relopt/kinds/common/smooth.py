@@ -46,16 +46,16 @@ def repaired(
 
     def passes(candidate: Vector) -> bool:
         return bool(
-            (curved(candidate).excess <= -MARGIN).all()
+            ((at := curved(candidate)).values <= at.limits - MARGIN * np.abs(at.limits)).all()
             and not region.violations(candidate)
             and (added.shortfall(candidate) <= 1e-7).all()
         )
 
     clipped = region.clip(plan)
-    if not unfinished and ((np.abs(clipped - plan) > REPAIRABLE * typical).any() or not worst(clipped) <= REPAIRABLE):
-        return plan
     snapped = region.snapped(clipped, 1e-6 * typical)
     start = snapped if worst(snapped) <= max(worst(clipped), 0) + 1e-6 else clipped
+    if not unfinished and ((np.abs(clipped - plan) > REPAIRABLE * typical).any() or not worst(start) <= REPAIRABLE):
+        return plan
     inside = (start > region.lower) & (start < region.upper)
     for change in (0, *(sign * size for size in (1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6) for sign in (1, -1))):
         if passes(candidate := region.clip(start + change * inside * (start - region.lower))):

@@ -81,6 +81,8 @@ def assess(problem: LifeTestProblem, plan: Vector, prices: Mapping[str, float] |
         metrics={**risks, "allowed_failures": allowed, "cost": cost, "time": math.fsum(plan)},
         message=f"This plan, at a cost of {figure(cost)}, does not meet the requirements for {target}."
         if broken
+        else f"No testing is needed to demonstrate {target}."
+        if not cost
         else f"Test the parts for the times below, at a cost of {figure(cost)}, replacing any that fails. Accept "
         "the system if "
         f"{acceptance.rule(allowed)}. That demonstrates {target}.",

@@ -27,6 +27,11 @@ class LifeTestProblem(Problem):
 
     kind = "life-test"
     schema = File
+    assumptions = (
+        "Parts fail independently, and their lives are exponential.",
+        "A part on test is stressed as it is in use, and is replaced when it fails.",
+        "No part's failure rate is above its prior bound.",
+    )
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
         super().__init__(data, source)

@@ -10,11 +10,12 @@ from relopt.core.errors import InputError
 from relopt.kinds.common import acceptance, smooth
 from relopt.kinds.common.failure_search import FailureSearch
 from relopt.kinds.common.linear import Rows
-from relopt.kinds.common.referee import Assessment, Attempt, Bound, Referee, Stop
+from relopt.kinds.common.referee import REPAIRABLE, Assessment, Attempt, Bound, Referee, Stop
 from relopt.kinds.common.region import Conflict
 from relopt.kinds.life_test import assessment, systems
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.reliability import Vector
+from relopt.reliability.redundancy import expected_failures
 
 
 class LifeTestReferee(Referee):
@@ -69,6 +70,14 @@ class LifeTestReferee(Referee):
         self._seen.add_suggestions(attempt)
 
     def repair(self, plan: Vector, added: Rows, *, unfinished: bool) -> Vector:
+        # Where the search stopped short of a tight proof, the plan may be sound and still need more time to be proved.
+        clipped = self.region.clip(plan)
+        bad, needed = self.problem.worst_bad(clipped), self.problem.least_expected
+        found = (
+            math.inf if bad.system is None else expected_failures(clipped / self.problem.goal.mission_time, bad.system)
+        )
+        if 0 < bad.proved < needed * (1 - REPAIRABLE) and (unfinished or found >= needed * (1 - REPAIRABLE)):
+            plan, unfinished = clipped * needed / bad.proved * (1 + 1e-7), True
         return smooth.repaired(plan, self.region, added, self._curved, unfinished=unfinished)
 
     def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:

@@ -25,6 +25,9 @@ class Goal(Strict):
 
 
 class File(PlanningFile):
+    main_tables = ("blocks", "modules")
+    not_for_this_kind = ("start", "transitions")
+
     modules: list[Module] | None = None  # type: ignore[assignment]
     blocks: list[Block]
     goal: Goal

@@ -64,6 +64,10 @@ def assess(outcome: Outcome, prices: Mapping[str, float] | None) -> Assessment:
     )
     method = "the matrix exponential" if goal.mission_time else "Cheung's chain"
     warnings = []
+    if goal.optimize == "reliability" and metrics["reliability"] < 1e-6:
+        warnings.append(
+            "Within these limits the reliability is practically zero. Raise the budget, or shorten the mission."
+        )
     if untested and goal.optimize == "lifecycle-cost":
         warnings.append(
             f"This plan leaves {listed(untested)} untested. In Ukimoto's model an untested module shows no faults "

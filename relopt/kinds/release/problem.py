@@ -35,6 +35,11 @@ class Failures(NamedTuple):
 class ReleaseProblem(Problem):
     kind = "release"
     schema = File
+    assumptions = (
+        "Modules fail independently, and the transition probabilities and times are those of real use.",
+        "Faults are found as the growth curves say, and fixing one adds none.",
+        "The expected number of faults left can stand for the actual one.",
+    )
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
         super().__init__(data, source)

@@ -67,7 +67,15 @@ class ReleaseReferee(Referee):
         return self._unreachable(best, problem.hazard_limit, final=attempt is not None)
 
     def repair(self, plan: Vector, added: Rows, *, unfinished: bool) -> Vector:
-        return smooth.repaired(plan, self.region, added, self._curved, unfinished=unfinished)
+        plan = smooth.repaired(plan, self.region, added, self._curved, unfinished=unfinished)
+        # To a model of the unreliability, all plans with next to no reliability look alike.
+        if (
+            self.maximise
+            and (reliability := self.objective(plan)) < 1e-6
+            and not self.violations(other := self._most_reliable())
+        ):
+            return other if self.objective(other) > reliability and (added.shortfall(other) <= 1e-7).all() else plan
+        return plan
 
     def refined(self, plan: Vector) -> ReleaseProblem | None:
         problem = self.problem
@@ -153,7 +161,7 @@ class ReleaseReferee(Referee):
             message = f"No plan exists: {FLOOR} is {floor}, which is out of reach within {others}."
             return replace(conflict, message=f"{message} {found} Relax one of them.", metrics=metrics)
         message = f"No plan was found: {FLOOR} is {floor}. {found} That is too close to prove that no plan exists."
-        return Conflict([], message, metrics, proved=False) if final else None
+        return Conflict([], message, metrics, status="error") if final else None
 
 
 REFEREE = ReleaseReferee

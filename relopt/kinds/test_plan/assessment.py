@@ -66,6 +66,11 @@ def assess(risks: Risks, region: Region, plan: Vector, prices: Mapping[str, floa
         f"accepted with probability {figure(findings[app.name]['worst_case_acceptance'])}."
     )
     band = findings[app.name]["operating_characteristic"]
+    if app.allowed_failures:
+        evidence.append(
+            "Both risks are Poisson bounds on binomial counts. Where modules may fail often they are cautious, and "
+            "a smaller plan may do."
+        )
     evidence.append(acceptance.good_system_sentence(band, app.hazard, problem.good_hazard))
     evidence.append(
         f"The usual practice (split the target evenly, then demonstrate each module) takes {_spending(usual)}"

@@ -25,6 +25,12 @@ class TestPlanProblem(Problem):
     __test__ = False  # not a test case, whatever pytest makes of the name
     kind = "test-plan"
     schema = File
+    assumptions = (
+        "Modules fail independently of each other and from visit to visit, and no failure lies in an interface.",
+        "The transition probabilities are those of real use.",
+        "Each module's tests are drawn independently from the inputs that it gets in real use.",
+        "Tests counted as passed ran on the same code, and none failed.",
+    )
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
         super().__init__(data, source)
@@ -102,6 +108,11 @@ class TestPlanProblem(Problem):
         acceptance.check_both_risks(goal, app.reliability)
         if goal.producer_risk is not None:
             unbounded = np.isinf(producer.good_points(app, good_hazard)) & np.isinf(app.prior)
+            rare = np.isinf(producer.good_points(app, app.hazard))
+            if np.isfinite(app.prior).any() and not np.isfinite(app.prior[rare]).any():
+                self.warnings.append(
+                    "max_failure_rate is used only for rarely used modules, and none of those has one."
+                )
             self._bar_testing(app.spread(unbounded.astype(float), len(self.modules)) > 0)
             self.applications = self._applications()
             if goal.allowed_failures is not None:

@@ -30,7 +30,7 @@ class Repairer:
         typical = self.problem.typical.array
         if not unfinished and (
             (np.abs(clipped - plan) > REPAIRABLE * typical).any()
-            or (self.region.rows.shortfall(clipped) > REPAIRABLE).any()
+            or (self.region.rows.shortfall(self.region.snapped(clipped, 1e-7 * typical)) > REPAIRABLE).any()
         ):
             return plan
         snapped = [self.region.snapped(clipped, 1e-7 * size) for size in (typical, np.clip(clipped, 1, typical))]

@@ -1,0 +1,97 @@
+"""`relopt fit` and `relopt profile`."""
+
+import json
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from relopt.cli import common
+from relopt.core.errors import InputError
+
+
+def fit(
+    data: Annotated[
+        list[str], typer.Argument(metavar="DATA...", help="Failure times, gaps, counts, or a bug tracker's export.")
+    ],
+    growth: Annotated[
+        list[str] | None,
+        typer.Option(metavar="CURVE", help="exponential, pareto, weibull or s-shaped; all by default."),
+    ] = None,
+    sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Which sheet of a workbook.")] = None,
+    times: Annotated[str | None, typer.Option(metavar="gaps|running", help="What the column of times holds.")] = None,
+    dates: Annotated[
+        str | None, typer.Option(metavar="dmy|mdy", help="The order within dates such as 03/04/2024.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="DATE", help="When testing began; by default the first date.")
+    ] = None,
+    end: Annotated[
+        str | None, typer.Option(metavar="TIME|DATE", help="When observation ended; by default the last row.")
+    ] = None,
+    out: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="FILE", help="A modules table (.csv, .xlsx), a report (.html) or .json."),
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Growth curves from failure data."""
+    from relopt.engine.fitting import fit
+    from relopt.report import save, terminal
+
+    paths = common.expanded(data)
+    common.check_outputs(out or [], paths)
+    curves = [name.strip() for names in growth or [] for name in names.split(",")]
+    fitted = fit(paths, growth=curves, sheet=sheet, times=times, dates=dates, start=start, end=end)
+    for reading in dict.fromkeys(entry["read_as"] for entry in fitted.fits):
+        common.say(f"Read {reading}.")
+    common.warn(fitted.warnings)
+    if not fitted.modules:
+        common.say(fitted.message)
+    if as_json:
+        print(save.as_json(fitted), end="")
+    elif fitted.modules:
+        terminal.show_fit(fitted)
+    common.save_all(fitted, out or [])
+    raise typer.Exit(0 if fitted.modules else common.EXIT_NO_RESULT)
+
+
+def profile(
+    traces: Annotated[
+        list[str],
+        typer.Argument(metavar="TRACES...", help="OpenTelemetry, Jaeger, Zipkin, a table of spans, or sequences."),
+    ],
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE.toml", help="Write the architecture to a new problem file.")
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Transitions, starts and mean times from traces."""
+    from relopt.engine.profiling import profile
+    from relopt.files.write import as_toml, check_destination, write_atomically
+    from relopt.report import save, terminal
+
+    paths = common.expanded(traces)
+    if out:
+        check_destination(out, paths)
+        if out.suffix.lower() not in (".toml", ".json"):
+            raise InputError(f"{out}: a problem file ends in .toml or .json. Rename it.")
+        if out.is_file() and re.search(rb'(?m)^\s*(\[goal\]|"?goal"?\s*[=:.])', out.read_bytes()):
+            raise InputError(f"{out}: this file has a goal, which would be lost. Write to another name.")
+    observed = profile(paths)
+    common.say(f"Read {observed.read_as}: {observed.requests} requests over {len(observed.entries)} modules.")
+    common.warn(observed.warnings)
+    if as_json:
+        print(save.as_json(observed), end="")
+    else:
+        terminal.show_rows(observed.tables()["modules"], ["name", "entries", "visits", "mean_time"])
+    if out:
+        hint = "\n# Mean times are in seconds. To plan tests, add:\n# [goal]\n# reliability = 0.99\n# risk = 0.05\n"
+        write_atomically(
+            out,
+            as_toml(observed.architecture) + hint
+            if out.suffix.lower() == ".toml"
+            else json.dumps(observed.architecture, indent=2),
+        )
+        common.say(f"Wrote {out}. Next: relopt analyze {out}")

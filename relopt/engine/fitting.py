@@ -1,0 +1,145 @@
+"""Growth curves from failure data."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from relopt.core.errors import InputError
+from relopt.core.observations import FailureRecord
+from relopt.core.result import FORMAT, json_ready
+from relopt.core.tabular import Tabular
+from relopt.core.words import counted, did_you_mean, figure, listed
+from relopt.engine.catalogue import PathLike, as_paths
+from relopt.estimate.growth_fit import CurveFit, fit_curve, laplace_trend
+from relopt.files.failures import Reading, read_failures
+from relopt.reliability.growth import BUILT_IN
+
+PARAMETERS = ("decay", "scale", "shape")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Fit(Tabular):
+    """`fits` has an entry for each file or component. `modules` is the table that an allocation reads."""
+
+    message: str
+    fits: list[dict[str, Any]]
+    modules: list[dict[str, Any]]
+    left_out: list[str]
+    warnings: list[str] = field(default_factory=list)
+    records: list[FailureRecord] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """With one data set, its entry is repeated at the top level."""
+        own = {key: value for key, value in vars(self).items() if key != "records"}
+        return json_ready({"format": FORMAT, **(self.fits[0] if len(self.fits) == 1 else {}), **own})
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        columns = ("growth", "faults", *PARAMETERS, "log_likelihood", "aic")
+        candidates = [
+            {"name": fit["name"]} | {key: curve.get(key) for key in columns}
+            for fit in self.fits
+            for curve in fit["candidates"]
+        ]
+        return {"modules": self.modules, "candidates": candidates}
+
+    def headline(self) -> list[str]:
+        return [self.message, *self.warnings]
+
+
+def fit(
+    data: PathLike | Sequence[PathLike],
+    *,
+    growth: str | Sequence[str] = (),
+    sheet: str | None = None,
+    times: str | None = None,
+    dates: str | None = None,
+    start: str | None = None,
+    end: str | float | None = None,
+) -> Fit:
+    """Fit growth curves by maximum likelihood, and rank them by AIC. The keywords are the flags of `relopt fit`."""
+    curves = list(dict.fromkeys([growth] if isinstance(growth, str) else growth)) or list(BUILT_IN)
+    for value, known in (
+        *((name, list(BUILT_IN)) for name in curves),
+        (times, ["gaps", "running"]),
+        (dates, ["dmy", "mdy"]),
+    ):
+        if value is not None and value not in known:
+            raise InputError(f"'{value}' is not a choice. {did_you_mean(value, known)}")
+    warnings: list[str] = []
+    records = [
+        record
+        for path in as_paths(data)
+        for record in read_failures(path, Reading(sheet, times, dates, start, end), warnings)
+    ]
+    names = [record.name for record in records]
+    if not names or len(set(names)) < len(names):
+        twice = [name for name in names if names.count(name) > 1]
+        raise InputError(
+            f"two data sets are called {twice[0]}. Rename one, or merge them."
+            if twice
+            else "there are no data. Name a file."
+        )
+
+    fits = [_entry(record, [fit_curve(record, name) for name in curves], warnings) for record in records]
+    fitted = [entry for entry in fits if entry["growth"]]
+    modules = [
+        {"name": entry["name"], "growth": entry["growth"], "initial": entry["faults"]}
+        | {key: entry.get(key) for key in PARAMETERS if any(key in other for other in fitted)}
+        | {"elapsed": entry["elapsed"]}
+        for entry in fitted
+    ]
+    left_out = [entry["name"] for entry in fits if not entry["growth"]]
+    if fitted:
+        warnings += [f"{entry['name']} is left out. {_why_none(entry)}" for entry in fits if not entry["growth"]]
+    return Fit(
+        message=_message(fits, fitted),
+        fits=fits,
+        modules=modules,
+        left_out=left_out,
+        warnings=warnings,
+        records=records,
+    )
+
+
+def _entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -> dict[str, Any]:
+    ranked = [
+        {"growth": curve.growth, "faults": curve.faults, **curve.parameters, "log_likelihood": curve.log_likelihood}
+        | {"aic": curve.aic, "remaining": curve.faults - record.total, "confidence_intervals": curve.intervals}
+        for curve in sorted((curve for curve in curves if not curve.reason), key=lambda curve: curve.aic)
+    ]
+    trend = laplace_trend(record)
+    if ranked and trend["p_value"] > 0.05:
+        warnings.append(
+            f"{record.name}: the trend test finds no clear growth (p = {trend['p_value']:.2g}), so treat its fit "
+            "with care."
+        )
+    facts = {
+        "read_as": record.read_as,
+        "failures": record.total,
+        "elapsed": record.end,
+        "trend": trend,
+        "candidates": ranked,
+    }
+    no_fit = {curve.growth: curve.reason for curve in curves if curve.reason}
+    return {"name": record.name, **(ranked[0] if ranked else {"growth": None}), **facts, "no_fit": no_fit}
+
+
+def _why_none(entry: dict[str, Any]) -> str:
+    by_reason: dict[str, list[str]] = {}
+    for growth, reason in entry["no_fit"].items():
+        by_reason.setdefault(reason, []).append(growth)
+    return " ".join(f"{listed(curves).capitalize()}: {reason}." for reason, curves in by_reason.items())
+
+
+def _message(fits: list[dict[str, Any]], fitted: list[dict[str, Any]]) -> str:
+    if not fitted:
+        return (
+            f"No growth curve fits. {_why_none(fits[0])}"
+            if len(fits) == 1
+            else f"No growth curve fits {listed((entry['name'] for entry in fits), last='or')}."
+        )
+    found, left = sum(entry["failures"] for entry in fitted), figure(sum(entry["remaining"] for entry in fitted), 3)
+    if len(fits) == 1:
+        return f"The {fitted[0]['growth']} curve fits best. It expects {left} more faults beyond the {found} found."
+    share = f"{len(fitted)} of {counted(len(fits), 'module')}"
+    return f"Curves fit {share}. They expect {left} more faults beyond the {found} found there."

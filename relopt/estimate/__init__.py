@@ -1,0 +1,1 @@
+"""Model parameters from observations: growth curves from failures, and transitions from traces."""

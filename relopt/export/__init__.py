@@ -1,0 +1,48 @@
+"""A problem's model and architecture in the formats of other tools. Users' names stay text in each."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from relopt.core.errors import InputError
+from relopt.core.words import listed
+from relopt.engine.catalogue import PathLike
+from relopt.export import graphs
+from relopt.files.write import check_destination, write_atomically
+from relopt.kinds.common.problem import Problem
+
+_GRAPHS = {".dot": graphs.graphviz, ".gv": graphs.graphviz, ".prism": graphs.prism, ".pm": graphs.prism}
+ENDINGS = (".nl", ".lp", ".mps", ".gms", ".tex", *_GRAPHS)
+
+
+def export(
+    problem: Problem,
+    paths: Sequence[Path],
+    *,
+    formulation: PathLike | None = None,
+    extend: Sequence[Path] = (),
+    inner: str | None = None,
+    application: str | None = None,
+    **options: Any,
+) -> tuple[list[Path], list[str]]:
+    """The files written, and warnings. `options` are for the solve that finds a master's cuts."""
+    for path in paths:
+        if path.suffix.lower() not in ENDINGS:
+            raise InputError(f"{path}: the ending chooses the format. Use {listed(ENDINGS, 12, 'or')}.")
+        for ending in (path.suffix, ".row", ".col") if path.suffix.lower() == ".nl" else (path.suffix,):
+            check_destination(path.with_suffix(ending), problem.inputs)
+    files: dict[Path, str] = {}
+    warnings, models = list(problem.warnings), [path for path in paths if path.suffix.lower() not in _GRAPHS]
+    for path in paths:
+        if path not in models:
+            from relopt.engine.architecture import choose_profile
+
+            profile, warnings = choose_profile(problem, application)
+            files[path] = _GRAPHS[path.suffix.lower()](problem, profile)
+    if models:
+        from relopt.export.models import model_files
+
+        files |= model_files(problem, models, formulation, extend, inner, options, warnings)
+    for path, text in files.items():
+        write_atomically(path, text)
+    return list(files), warnings

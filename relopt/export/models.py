@@ -1,0 +1,129 @@
+"""The concrete model as NL, LP, MPS and GAMS, through Pyomo's writers."""
+
+import io
+import re
+import tempfile
+import unicodedata
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn.plugins.nl_writer import NLWriter
+
+from relopt.core.errors import InputError
+from relopt.core.words import did_you_mean
+from relopt.engine.build import build, origin_of
+from relopt.engine.catalogue import PathLike
+from relopt.engine.solve import solve
+from relopt.export.latex import latex_document
+from relopt.kinds.common.problem import Problem
+from relopt.modeling.separation import separations
+from relopt.solvers.flat import FUNCTIONS
+from relopt.solvers.program import Program
+
+_WRITERS = {".lp": "lp", ".mps": "mps", ".gms": "gams"}
+# Readers drop tiny coefficients, so a row whose largest is below this is divided by it.
+FAINT_ROW = 1e-5
+
+
+def model_files(
+    problem: Problem,
+    paths: Sequence[Path],
+    formulation: PathLike | None,
+    extend: Sequence[Path],
+    inner: str | None,
+    options: dict[str, Any],
+    warnings: list[str],
+) -> dict[Path, str]:
+    model = build(problem, formulation, extend=extend)
+    files = {path: latex_document(model, origin_of(model)) for path in paths if path.suffix.lower() == ".tex"}
+    if len(files) == len(paths):
+        return files
+    blocks = {
+        str(block.index() if block.index() is not None else block.local_name): block for block, _ in separations(model)
+    }
+    if inner is not None and inner not in blocks:
+        raise InputError(f"this model has no inner problem '{inner}'. {did_you_mean(inner, blocks)}")
+    if blocks and (result := solve(model, **options)).status not in ("optimal", "locally-optimal"):
+        warnings.append(f"The cutting planes ended with status {result.status}; these are the cuts found by then.")
+    program = Program(model, first=model.plan.values()) if inner is None else Program(blocks[inner])
+    flat, original_names = _named_copy(program, warnings)
+    for path in paths:
+        ending = path.suffix.lower()
+        if ending == ".nl":
+            files |= _nl_files(flat, original_names, path)
+        elif ending in _WRITERS:
+            if ending != ".gms" and not program.is_linear:
+                raise InputError(
+                    f"{path}: this model is nonlinear. Write .nl or .gms, or choose a formulation with a linear master."
+                )
+            with tempfile.TemporaryDirectory(prefix="relopt-") as folder:
+                draft = Path(folder, f"model{ending}")
+                flat.write(str(draft), _WRITERS[ending], io_options={"symbolic_solver_labels": True})
+                files[path] = draft.read_text()
+    return files
+
+
+def _named_copy(program: Program, warnings: list[str]) -> tuple[Any, dict[str, str]]:
+    """In the user's units, under names that every format can hold; with the model's own name for each."""
+    flat, names, taken = pyo.ConcreteModel(name="relopt"), {}, set()
+    flat.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
+
+    def add(original: Any, component: Any, size: float) -> Any:
+        plain = unicodedata.normalize("NFKD", original.name).encode("ascii", "ignore").decode()
+        stem = name = re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:48]
+        number = 1
+        # GAMS does not tell upper case from lower, and has words of its own.
+        while name.lower() in taken or hasattr(flat, name) or ("_" not in name and name != "objective"):
+            name, number = f"{stem}_{number}", number + 1
+        taken.add(name.lower())
+        names[name] = original.name
+        flat.add_component(name, component)
+        flat.scaling_factor[component] = 1 / size
+        return component
+
+    variables = [
+        add(variable, pyo.Var(domain=pyo.Integers if whole else pyo.Reals, bounds=(low, high)), size)
+        for variable, whole, low, high, size in zip(
+            program.variables,
+            program.integer,
+            program.lower.tolist(),
+            program.upper.tolist(),
+            program.scale.tolist(),
+            strict=True,
+        )
+    ]
+    for variable, value in zip(variables, program.current().tolist(), strict=True):
+        variable.set_value(value, skip_validation=True)
+    functions = FUNCTIONS | {"atanh": lambda x: pyo.log((1 + x) / (1 - x)) / 2}
+    objective, *rows = program.tape.replay(program.rows, variables, [], functions)
+    goal = pyo.Objective(
+        expr=program.sign * (objective + program.offset), sense=pyo.minimize if program.sign > 0 else pyo.maximize
+    )
+    add(program.constraints[0], goal, program.row_size[0])
+    largest = abs(program.linear_part()[0] / program.scale).max(axis=1).toarray().ravel()
+    divisors = np.where((largest > 0) & (largest < FAINT_ROW) & program.is_linear, largest, 1)[1:]
+    if (divisors != 1).any():
+        warnings.append(
+            f"{(divisors != 1).sum()} rows were divided by their largest coefficient, which a reader would drop as "
+            "too small."
+        )
+    sides = zip(program.constraints[1:], rows, *program.limits(), divisors.tolist(), program.row_size[1:], strict=True)
+    for constraint, row, low, high, divisor, size in sides:
+        body = row / divisor + 0 * variables[0]
+        limits = body == float(low) / divisor if low == high else (float(low) / divisor, body, float(high) / divisor)
+        add(constraint, pyo.Constraint(expr=limits), size / divisor)
+    return flat, names
+
+
+def _nl_files(flat: Any, names: dict[str, str], path: Path) -> dict[Path, str]:
+    stream = io.StringIO()
+    written = NLWriter().write(flat, stream, linear_presolve=False, scale_model=False)
+    rows, columns = [*written.constraints, *written.objectives], written.variables
+    labels = {
+        ending: "".join(f"{names[part.name]}\n" for part in parts)
+        for ending, parts in ((".row", rows), (".col", columns))
+    }
+    return {path: stream.getvalue(), **{path.with_suffix(ending): text for ending, text in labels.items()}}

@@ -1,0 +1,83 @@
+"""What every picture shares. Users' text is drawn as it is, never as mathematics."""
+
+import io
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, NullFormatter
+
+from relopt.core.words import figure
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f6bb3", "#8c6d31"]
+MAIN, ACCENT, MUTED = COLOURS[0], COLOURS[1], "#9aa3ad"
+_STYLE: Any = {
+    "text.parse_math": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "relopt",
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e6e8eb",
+    "legend.frameon": False,
+    "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    figure: Figure
+
+    def render(self, ending: str = "svg") -> bytes:
+        stream = io.BytesIO()
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+            # A glyph that this font lacks is still right in an SVG, which the viewer's fonts draw.
+            warnings.simplefilter("ignore", UserWarning)
+            self.figure.savefig(
+                stream, format=ending, dpi=150, metadata={"Date": None, "Creator": None} if ending == "svg" else None
+            )
+        return stream.getvalue()
+
+
+@contextmanager
+def drawing(height: float = 3.4, columns: int = 1, rows: int = 1, **options: Any) -> Iterator[tuple[Figure, Any]]:
+    with matplotlib.rc_context(_STYLE):
+        picture = Figure(figsize=(7.6, height), layout="constrained")
+        yield picture, picture.subplots(rows, columns, **options)
+
+
+def short(name: str, most: int = 22) -> str:
+    return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[-(most // 2 - 1) :]}"
+
+
+def plain_ticks(axis: Any, log: bool = False) -> None:
+    if log:
+        getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
+        low, high = sorted(axis.get_data_interval())
+        narrow = low > 0 and high < 30 * low
+        axis.set_minor_formatter(
+            FuncFormatter(lambda value, _: figure(value, 4) if f"{value:e}"[0] in "25" else "")
+            if narrow
+            else NullFormatter()
+        )
+    axis.set_major_formatter(
+        FuncFormatter(lambda value, _: f"{value:.3g}" if abs(value) >= 1e7 else figure(value + 0.0, 5))
+    )
+
+
+def legend(axes: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+    """Matplotlib would leave out a label that starts with an underscore."""
+    drawn = axes.legend(handles, ["x"] * len(labels), **options)
+    for text, label in zip(drawn.get_texts(), labels, strict=True):
+        text.set_text(label)

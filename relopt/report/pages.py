@@ -1,0 +1,171 @@
+"""Reports: one HTML file that works offline and prints well. The decision comes first."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from relopt.core.result import Result
+from relopt.core.tabular import cell_text
+from relopt.core.version import __version__
+from relopt.core.words import counted, figure
+from relopt.report import wording
+from relopt.report.charts import Chart
+
+ROWS_AT_FIRST, MOST_ROWS, MOST_COLUMNS = 40, 5_000, 10
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
+)
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    rows: Sequence[Mapping[str, Any]]
+    note: str = ""
+
+    @property
+    def numeric(self) -> list[bool]:
+        return [any(type(row[column]) in (int, float) for row in self.rows[:200]) for column in self.rows[0]]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Page:
+    title: str
+    decision: str
+    good: bool
+    status: str = ""
+    warnings: Sequence[str] = ()
+    tables: Sequence[Table] = ()  # the answer
+    lists: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    charts: Sequence[Chart] = ()
+    appendix: Sequence[Table] = ()
+    method: str = ""
+
+    def html(self) -> str:
+        # As images, so that nothing in a picture is part of the page.
+        images = [(chart, base64.b64encode(chart.render()).decode()) for chart in self.charts]
+        limits = {"at_first": ROWS_AT_FIRST, "most": MOST_ROWS}
+        return _TEMPLATES.get_template("page.html").render(
+            page=self, images=images, text=cell_text, version=__version__, **limits
+        )
+
+
+def page_of(document: Any, problem: Any = None, metric: str = "objective") -> Page:
+    if isinstance(document, Result):
+        return _result_page(document, problem)
+    if hasattr(document, "fits"):
+        return _fit_page(document)
+    return _comparison_page(document) if hasattr(document, "summary") else _sweep_page(document, metric)
+
+
+def _result_page(result: Result, problem: Any) -> Page:
+    from relopt.report.plan_charts import plan_charts
+
+    names, note = list(result.plan), ""
+    if len(names) > ROWS_AT_FIRST:
+        names, note = sorted(names, key=lambda name: -result.plan[name]), "Largest first."
+    plan = [
+        {"module": name} | {heading: column.get(name) for heading, column in result.by_module.items()} for name in names
+    ]
+    price = "A shadow price is the change in the best objective for each unit by which that limit is raised."
+    limits, method = wording.limit_rows(result), wording.method(result) if result.solver else ""
+    return Page(
+        title=result.title or result.kind.replace("-", " ").capitalize(),
+        decision=result.message,
+        good=result.verified and result.verdict != "reject",
+        status=wording.verdict(result),
+        warnings=[*result.violations, *result.warnings],
+        tables=[Table("The plan", plan, note)],
+        lists={
+            "What was proved": result.evidence,
+            "What that rests on": getattr(problem, "assumptions", ()),
+            "Limits in conflict": result.conflict,
+        },
+        charts=list(plan_charts(result, problem)),
+        appendix=[Table("Limits", limits, price if limits and "shadow price" in limits[0] else "")],
+        method=f"{method} Problem {result.provenance.get('problem_hash', '')[:12]}.",
+    )
+
+
+def _comparison_page(comparison: Any) -> Page:
+    from relopt.report.study_charts import performance_profile
+
+    best, problems = comparison.summary[0], len({row["problem"] for row in comparison.rows})
+    columns = ("problem", "method", "status", "verified", "objective", "seconds", "note")
+    entrants = f"{counted(len(comparison.summary), 'method')} on {counted(problems, 'problem')}"
+    decision = f"Of {entrants}, {best['method']} did best: it solved {best['solved']}."
+    return Page(
+        title="Comparison of solvers",
+        decision=decision if best["solved"] else "No method gave a verified answer.",
+        good=bool(best["solved"]),
+        warnings=comparison.warnings,
+        tables=[Table("Summary", wording.summary_rows(comparison))],
+        lists={
+            "How runs are ranked": [
+                "A run solves a problem if it finishes with a verified plan within 0.01% of the best verified one.",
+                "The mean time is geometric, shifted by 1 s. An unsolved problem counts as the time limit, and an "
+                "unsupported one not at all.",
+                "A flagged run claimed success with a plan that failed verification.",
+            ]
+        },
+        charts=[performance_profile(comparison.profile)] if best["solved"] else [],
+        appendix=[
+            Table(
+                "Runs",
+                [
+                    {column: row[column] for column in columns} | {"seconds": round(row["seconds"], 3)}
+                    for row in comparison.rows
+                ],
+            )
+        ],
+    )
+
+
+def _sweep_page(sweep: Any, metric: str) -> Page:
+    from relopt.report.study_charts import objective_name, sweep_chart
+
+    solved = [row for row in sweep.rows if row["verified"]]
+    decision = f"No value of {sweep.key} has a verified plan."
+    if solved:
+        ends = [f"{figure(row['objective'])} at {cell_text(row[sweep.key])}" for row in (solved[0], solved[-1])]
+        decision = f"As {sweep.key} changes, the best {objective_name(sweep)} goes from {ends[0]} to {ends[1]}."
+    plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
+    columns = [sweep.key, "status", "objective", *(plan if len(plan) <= MOST_COLUMNS else [])]
+    return Page(
+        title=sweep.title or f"Sweep of {sweep.key}",
+        decision=decision,
+        good=bool(solved),
+        status=f"{len(solved)} of {counted(len(sweep.rows), 'value')} have a verified plan.",
+        warnings=sweep.warnings,
+        charts=[sweep_chart(sweep, metric)] if solved else [],
+        appendix=[Table("Each value", [{column: row[column] for column in columns} for row in sweep.rows])],
+    )
+
+
+def _fit_page(fit: Any) -> Page:
+    from relopt.report.fit_chart import fit_chart
+
+    unfitted = [
+        f"{entry['name']}, {growth}: {reason}." for entry in fit.fits for growth, reason in entry["no_fit"].items()
+    ]
+    return Page(
+        title="Reliability growth",
+        decision=fit.message,
+        good=bool(fit.modules),
+        warnings=fit.warnings,
+        tables=[Table("Best curves", wording.fit_rows(fit))],
+        lists={
+            "How the data were read": list(dict.fromkeys(f"Read {entry['read_as']}." for entry in fit.fits)),
+            "What the fits rest on": [
+                "Failures form a Poisson process, each fault is fixed when found, and fixes add none.",
+                "Testing has gone on at an even pace in the unit of time given, and will go on in the same way.",
+            ],
+            "Curves with no fit": unfitted[:ROWS_AT_FIRST],
+        },
+        charts=[fit_chart(entry, record) for entry, record in list(zip(fit.fits, fit.records, strict=True))[:12]],
+        appendix=[Table("All candidates", fit.tables()["candidates"], "A lower AIC is better.")],
+    )

@@ -1,0 +1,136 @@
+"""Pictures of a plan. Each is drawn if the result holds what it needs."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from relopt.core.result import Result
+from relopt.core.words import figure
+from relopt.report.architecture_chart import architecture_chart
+from relopt.report.charts import ACCENT, COLOURS, MAIN, MUTED, Chart, drawing, legend, plain_ticks, short
+
+MOST_BARS, MOST_CURVES = 24, 8
+_POLICIES = ("even split", "average policy")
+
+
+def plan_charts(result: Result, problem: Any) -> Iterator[Chart]:
+    if not result.plan:
+        return
+    yield _bars(result)
+    if problem is not None:
+        for profile in problem.profiles[:3]:
+            yield architecture_chart(profile, result, named=len(problem.profiles) > 1)
+        if hasattr(problem, "curves"):
+            yield _growth(result, problem)
+    if band := result.details.get("operating_characteristic"):
+        yield _characteristic(band, result, problem)
+    if len(rounds := [entry for entry in result.history if "bound" in entry]) > 2:
+        yield _convergence(rounds)
+
+
+def _largest(result: Result, most: int) -> list[str]:
+    return (
+        list(result.plan)
+        if len(result.plan) <= most
+        else sorted(result.plan, key=lambda name: -result.plan[name])[:most]
+    )
+
+
+def _bars(result: Result) -> Chart:
+    names, amount = _largest(result, MOST_BARS), next(iter(result.by_module))
+    policy = next((name for name in _POLICIES if name in result.by_module), None)
+    with drawing(0.9 + len(names) * (0.34 if policy else 0.26)) as (picture, axes):
+        places, height = np.arange(len(names)), 0.38 if policy else 0.66
+        bars = [
+            axes.barh(places - height / 2 * bool(policy), [result.plan[name] for name in names], height, color=MAIN)
+        ]
+        if policy:
+            bars.append(
+                axes.barh(
+                    places + height / 2, [result.by_module[policy][name] or 0 for name in names], height, color=MUTED
+                )
+            )
+            legend(picture, bars, ["this plan", policy], loc="outside upper right", ncols=2)
+        for group in bars:
+            axes.bar_label(
+                group, [figure(bar.get_width(), 4, probability=False) for bar in group], padding=3, fontsize=8
+            )
+        axes.set_yticks(places, map(short, names))
+        axes.set(xlabel=amount, ylim=(len(names) - 0.4, -0.6), xmargin=0.1)
+        axes.grid(False, axis="y")
+        plain_ticks(axes.xaxis)
+    share = sum(result.plan[name] for name in names) / (sum(result.plan.values()) or 1)
+    part = f" These are the {len(names)} largest of {len(result.plan):,}, and take {share:.0%} of the total." * (
+        len(names) < len(result.plan)
+    )
+    return Chart(
+        f"{amount.capitalize()} by module", (f"The plan beside the {policy}." if policy else "") + part, picture
+    )
+
+
+def _growth(result: Result, problem: Any) -> Chart:
+    plan, names = np.array([result.plan[name] for name in problem.parts], dtype=float), _largest(result, MOST_CURVES)
+    parts = [problem.position[name] for name in names]
+    efforts = np.linspace(0, 1.5 * (plan[parts].max() or problem.typical.array[parts].max()), 120)
+    curves = np.array([problem.curves.residual(np.full(len(plan), effort))[parts] for effort in efforts])
+    chosen = problem.curves.residual(plan)[parts]
+    with drawing() as (picture, axes):
+        lines = axes.plot(efforts, curves)
+        axes.scatter(plan[parts], chosen, c=COLOURS[: len(parts)], zorder=3, clip_on=False)
+        axes.set(xlabel=next(iter(result.by_module)), ylabel="residual", xlim=(0, efforts[-1]))
+        steep = chosen.min() > 0 and np.median(chosen) < 0.02 * curves.max()
+        plain_ticks(axes.xaxis)
+        plain_ticks(axes.yaxis, log=steep)
+        axes.set_ylim(chosen.min() / 30 if steep else 0, curves.max() * (2 if steep else 1.05) or 1)
+        legend(picture, lines, [short(name) for name in names], loc="outside right upper")
+    part = f" The {len(names)} modules with the most effort are drawn." * (len(names) < len(plan))
+    return Chart("Growth curves", f"Each dot is where the plan stops testing that module.{part}", picture)
+
+
+def _characteristic(band: list[dict[str, Any]], result: Result, problem: Any) -> Chart:
+    failure = np.array([1 - row["reliability"] for row in band])
+    upper, lower = (
+        np.array([row[edge] or 0 for row in band], dtype=float) for edge in ("accepted_at_most", "accepted_at_least")
+    )
+    with drawing() as (picture, axes):
+        axes.fill_between(failure, lower, upper, color=MAIN, alpha=0.15, linewidth=0)
+        lines = [
+            *axes.plot(failure, upper, color=MAIN, marker="."),
+            *axes.plot(failure, lower, color=MAIN, linestyle="--"),
+        ]
+        labels, goal = ["the luckiest system", "the unluckiest"], getattr(problem, "goal", None)
+        for reliability, risk, colour, label in (
+            ("reliability", "risk", ACCENT, "the bad system's limit"),
+            ("good_reliability", "producer_risk", COLOURS[2], "the good system's limit"),
+        ):
+            if getattr(goal, reliability, None) and (limit := getattr(goal, risk)):
+                lines += axes.plot(
+                    1 - getattr(goal, reliability), limit if risk == "risk" else 1 - limit, "o", color=colour
+                )
+                labels.append(label)
+        axes.set(xlabel="true unreliability, 1 - R", ylabel="probability of acceptance", ylim=(0, 1.02))
+        plain_ticks(axes.xaxis, log=True)
+        legend(picture, lines, labels, loc="outside upper center", ncols=4)
+    return Chart(
+        "Operating characteristic",
+        "Every system of a given reliability is accepted with a probability within the band.",
+        picture,
+    )
+
+
+def _convergence(rounds: list[dict[str, Any]]) -> Chart:
+    with drawing(2.8, columns=2) as (picture, (left, right)):
+        numbers = [entry["round"] for entry in rounds]
+        left.plot(numbers, [entry["bound"] for entry in rounds], marker=".")
+        right.plot(numbers, [entry.get("violation") or np.nan for entry in rounds], marker=".", color=ACCENT)
+        for axes, label in ((left, "cost of the master's plan"), (right, "its shortfall, relative")):
+            axes.set(xlabel="round", ylabel=label)
+            axes.xaxis.get_major_locator().set_params(integer=True)
+        left.ticklabel_format(axis="y", useOffset=False, style="plain")
+        plain_ticks(right.yaxis, log=any(entry.get("violation") for entry in rounds))
+    return Chart(
+        "Convergence of the cuts",
+        "Each round adds systems that the plan must reject, so its cost rises until it is safe.",
+        picture,
+    )

@@ -1,0 +1,94 @@
+"""Pictures of comparisons and sweeps."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from relopt.core.errors import InputError
+from relopt.core.words import did_you_mean
+from relopt.report.charts import ACCENT, COLOURS, Chart, drawing, legend, plain_ticks, short
+
+MOST_LINES = 8
+
+
+def performance_profile(profile: dict[str, list[tuple[float, float]]]) -> Chart:
+    profile = dict(
+        sorted(((method, steps) for method, steps in profile.items() if steps), key=lambda item: -item[1][-1][1])
+    )
+    widest = 1.5 * max((steps[-1][0] for steps in profile.values()), default=2)
+    with drawing() as (picture, axes):
+        lines = []
+        for number, steps in enumerate(profile.values()):
+            ratios, shares = zip((1, 0), *steps, (widest, steps[-1][1]), strict=True)
+            lines += axes.step(ratios, shares, where="post", linestyle=["-", "--", ":"][number // len(COLOURS) % 3])
+        axes.set(
+            xlabel="time, as a multiple of the fastest method's", ylabel="share of problems solved", ylim=(0, 1.03)
+        )
+        plain_ticks(axes.xaxis, log=True)
+        axes.set_xlim(0.97, widest)
+        legend(picture, lines, [short(method, 30) for method in profile], loc="outside right upper")
+    return Chart(
+        "Performance profile",
+        "Higher is better. The left edge shows how often a method is fastest, and the right how much it solves.",
+        picture,
+    )
+
+
+def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
+    rows, key = sweep.rows, sweep.key
+    metrics = [
+        column
+        for column in rows[0]
+        if column not in (key, "status", "verified", "note") and not column.startswith("plan.")
+    ]
+    if metric not in metrics:
+        raise InputError(f"these results have no metric '{metric}'. {did_you_mean(metric, metrics)}")
+    values = [row[key] for row in rows]
+    numeric = all(isinstance(value, int | float) for value in values)
+    rows = sorted(rows, key=lambda row: row[key]) if numeric else rows
+    x = np.array([row[key] for row in rows], dtype=float) if numeric else np.arange(len(rows))
+
+    def column(name: str) -> Any:
+        return np.array(
+            [row[name] if row["verified"] and row[name] is not None else math.nan for row in rows], dtype=float
+        )
+
+    parts = sorted((name for name in rows[0] if name.startswith("plan.")), key=lambda name: -np.nansum(column(name)))
+    with drawing(5.4, rows=2, sharex=True) as (picture, (top, bottom)):
+        style = {"marker": "o", "markersize": 3, "linestyle": "-" if numeric else ""}
+        top.plot(x, column(metric), **style)
+        lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MOST_LINES]]
+        labels = [short(name.removeprefix("plan.")) for name in parts[:MOST_LINES]]
+        if len(missing := x[[not row["verified"] for row in rows]]):
+            lines += top.plot(missing, 0 * missing + 0.03, "x", color=ACCENT, transform=top.get_xaxis_transform())
+            labels.append("no verified plan")
+        for axes, label, shown in (
+            (top, objective_name(sweep, metric), column(metric)),
+            (bottom, "plan", np.concatenate([column(name) for name in parts[:MOST_LINES]])),
+        ):
+            axes.set_ylabel(label)
+            plain_ticks(axes.yaxis, log=_spans_decades(shown[shown > 0], 500))
+        bottom.set_xlabel(short(key, 60))
+        if numeric:
+            plain_ticks(bottom.xaxis, log=_spans_decades(x, 30) and len(x) > 2 and x[1] - x[0] < 0.5 * (x[-1] - x[-2]))
+        else:
+            bottom.set_xticks(x, [short(str(value)) for value in values])
+        legend(picture, lines, labels, loc="outside right center")
+    shown = f" The {MOST_LINES} largest of {len(parts)} modules are drawn." * (len(parts) > MOST_LINES)
+    return Chart("Over the range", f"The {objective_name(sweep, metric)} and the plan at each value.{shown}", picture)
+
+
+def objective_name(sweep: Any, metric: str = "objective") -> str:
+    """The objective goes by the name of the metric that it equals."""
+    solved = [result for result in sweep.results if result and result.verified]
+    same = [
+        name
+        for name in (solved[0].metrics if solved else ())
+        if all(math.isclose(r.metrics.get(name, math.nan), r.objective) for r in solved)
+    ]
+    return (same[0] if metric == "objective" and same else metric).replace("_", " ")
+
+
+def _spans_decades(values: Any, ratio: float) -> bool:
+    return bool(len(values) and values.min() > 0 and values.max() > ratio * values.min())

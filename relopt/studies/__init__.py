@@ -1,0 +1,1 @@
+"""Batches of runs: comparisons and sweeps, and where they run."""

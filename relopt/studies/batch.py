@@ -1,0 +1,133 @@
+"""Run tasks, saving each as it finishes, and pass over those that a folder already holds."""
+
+import json
+import time
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from relopt.core.errors import InputError
+from relopt.core.result import FORMAT, Result
+from relopt.files.text import read_document
+from relopt.files.write import as_csv, write_atomically
+from relopt.studies.places import run_here, run_on_cluster
+from relopt.studies.task import Finished, Task
+
+COLUMNS = (
+    *("problem", "formulation", "solver", "status", "verified", "objective", "gap", "seconds", "build_seconds"),
+    *("solve_seconds", "megabytes", "flagged", "method", "repeat", "note", "run"),
+)
+# Called with the runs done and their total.
+Progress = Callable[[int, int], None]
+
+
+@dataclass(frozen=True)
+class Run:
+    row: dict[str, Any]
+    result: Result | None
+
+
+def run_batch(
+    tasks: Sequence[Task], folder: Path | None, jobs: int, scheduler: str | None, progress: Progress | None
+) -> list[Run]:
+    if jobs < 1:
+        raise InputError(f"jobs is {jobs}. Give 1 or more.")
+    store = _Store(folder) if folder else None
+    runs = {task.key: run for task in tasks if store and (run := store.find(task.key))}
+    waiting = list({task.key: task for task in tasks if task.key not in runs}.values())
+    total, saved_at = len(runs) + len(waiting), 0.0
+
+    def report() -> None:
+        nonlocal saved_at
+        # The table is written whole, so a long one waits a moment; each run's own file never does.
+        if store and (len(runs) < 300 or len(runs) == total or time.monotonic() - saved_at > 1):
+            store.write_table([runs[task.key].row for task in tasks if task.key in runs])
+            saved_at = time.monotonic()
+        if progress:
+            progress(len(runs), total)
+
+    report()
+    if waiting:
+        with closing(run_on_cluster(waiting, scheduler) if scheduler else run_here(waiting, jobs)) as answers:  # type: ignore[type-var]
+            for task, finished in answers:
+                runs[task.key] = Run(
+                    _row(task, finished), Result.from_dict(finished.result) if finished.result else None
+                )
+                if store:
+                    store.save(task.key, runs[task.key].row, finished)
+                report()
+    return [runs[task.key] for task in tasks]
+
+
+def read_batch(folder: Path) -> list[Run]:
+    """Every run that a batch folder holds."""
+    store = _Store(folder, create=False)
+    return [store.read(path.stem) for path in sorted((folder / "runs").glob("*.json"))]
+
+
+def _row(task: Task, finished: Finished) -> dict[str, Any]:
+    result = finished.result or {}
+    seconds, building = result.get("seconds", finished.seconds), result.get("provenance", {}).get("build_seconds")
+    status, verified = result.get("status", finished.status), result.get("verified", False)
+    return {
+        "problem": task.label,
+        "formulation": result.get("formulation") or task.formulation,
+        "solver": task.solver or result.get("solver"),
+        "status": status,
+        "verified": verified,
+        "objective": result.get("objective"),
+        "gap": result.get("gap"),
+        "seconds": seconds,
+        "build_seconds": building,
+        "solve_seconds": None if building is None else seconds - building,
+        "megabytes": finished.megabytes and round(finished.megabytes),
+        "flagged": status in ("optimal", "locally-optimal") and not verified,
+        "method": " / ".join(filter(None, [task.formulation, task.solver])) or "default",
+        "repeat": task.repeat,
+        "note": finished.note
+        or ("" if verified else " ".join(result.get("violations") or [result.get("message", "")])),
+        "run": task.key,
+    }
+
+
+class _Store:
+    def __init__(self, folder: Path, create: bool = True) -> None:
+        self.folder, marker = folder, folder / "batch.json"
+        try:
+            if create and not marker.exists():
+                if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+                    raise InputError(
+                        f"{folder}: this folder holds other files. Name a new one, or that of an earlier batch."
+                    )
+                folder.mkdir(parents=True, exist_ok=True)
+                write_atomically(marker, json.dumps({"format": FORMAT}) + "\n")
+            if (version := read_document(marker, []).get("format")) != FORMAT:
+                raise InputError(f"{marker}: this batch has format {version}. Upgrade relopt, or name a new folder.")
+            (folder / "runs").mkdir(exist_ok=True)
+        except OSError as error:
+            raise InputError(f"{folder}: it cannot be used as a folder ({error.strerror}). Name another.") from None
+
+    def read(self, key: str) -> Run:
+        stored = json.loads((self.folder / "runs" / f"{key}.json").read_bytes())
+        return Run(stored["row"], Result.from_dict(stored["result"]) if stored["result"] else None)
+
+    def find(self, key: str) -> Run | None:
+        """A refusal is tried again, since it is quick and the solver may have been installed since."""
+        try:
+            run = self.read(key)
+        except (OSError, ValueError, KeyError):
+            return None
+        return None if run.row["status"] == "unsupported" else run
+
+    def save(self, key: str, row: dict[str, Any], finished: Finished) -> None:
+        write_atomically(self.folder / "runs" / f"{key}.log", finished.log + finished.note)
+        write_atomically(
+            self.folder / "runs" / f"{key}.json", json.dumps({"format": FORMAT, "row": row, "result": finished.result})
+        )
+
+    def write_table(self, rows: Sequence[dict[str, Any]]) -> None:
+        write_atomically(
+            self.folder / "results.csv", as_csv([COLUMNS, *([row.get(column) for column in COLUMNS] for row in rows)])
+        )

@@ -1,0 +1,196 @@
+"""Solvers and formulations side by side."""
+
+import itertools
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from relopt import kinds
+from relopt.core.errors import InputError
+from relopt.core.result import FORMAT, Result, json_ready
+from relopt.core.tabular import Tabular
+from relopt.core.words import did_you_mean
+from relopt.engine.catalogue import PathLike, as_paths, formulations_of, load_solvers
+from relopt.files.places import locating_errors
+from relopt.files.problem import Source, load
+from relopt.files.text import matching, read_document
+from relopt.files.write import as_csv, write_atomically
+from relopt.kinds.common.fields import Count, Positive
+from relopt.kinds.common.schema import Strict, validated
+from relopt.solvers.profiles import ANALYTIC
+from relopt.studies import ranking
+from relopt.studies.batch import Progress, run_batch
+from relopt.studies.task import Settings, Task
+
+TIME_LIMIT, MEMORY_LIMIT = 60.0, 4096.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison(Tabular):
+    """`rows` are those of results.csv, and `results` the full result of each, or None."""
+
+    rows: list[dict[str, Any]]
+    summary: list[dict[str, Any]]
+    profile: dict[str, list[tuple[float, float]]]
+    warnings: list[str] = field(default_factory=list)
+    results: list[Result | None] = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **json_ready({key: value for key, value in vars(self).items() if key != "results"})}
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        return {"runs": self.rows, "summary": self.summary}
+
+
+def compare(
+    problems: Iterable[Source] | Mapping[str, Source],
+    *,
+    solvers: Sequence[str] = (),
+    formulations: Sequence[PathLike] = (),
+    extend: PathLike | Sequence[PathLike] = (),
+    overrides: Mapping[str, Any] | None = None,
+    repeat: int = 1,
+    jobs: int = 1,
+    time_limit: float = TIME_LIMIT,
+    memory_limit: float = MEMORY_LIMIT,
+    out: PathLike | None = None,
+    scheduler: str | None = None,
+    solvers_file: PathLike | None = None,
+    progress: Progress | None = None,
+) -> Comparison:
+    """Run every problem with every formulation and solver, each in a process of its own.
+
+    `problems` may map labels to problems. `solvers=["all"]` is every installed one. With `out`, a folder, rows are
+    saved as they finish and the same call resumes. `memory_limit` is in MB.
+    """
+    settings = checked_settings(time_limit, memory_limit, extend, solvers_file)
+    if repeat < 1:
+        raise InputError(f"repeat is {repeat}. Give 1 or more.")
+    loaded = {label: load(source, overrides) for label, source in _labelled(problems).items()}
+    methods = _methods(solvers, [os.fspath(name) for name in formulations], solvers_file)
+    tasks = [
+        Task.of(label, problem, formulation, solver, number, settings)
+        for number in range(1, repeat + 1)
+        for label, problem in loaded.items()
+        for formulation, solver in methods
+    ]
+    runs = run_batch(tasks, Path(out) if out else None, jobs, scheduler, progress)
+    summary = ranking.summary(runs, time_limit)
+    if out:
+        write_atomically(Path(out, "summary.csv"), as_csv([list(summary[0]), *(list(row.values()) for row in summary)]))
+    warnings = [f"{label}: {warning}" for label, problem in loaded.items() for warning in problem.warnings]
+    warnings += [
+        f"{run.row['method']} claimed success on {run.row['problem']}, and its plan fails verification."
+        for run in runs
+        if run.row["flagged"]
+    ]
+    return Comparison(
+        rows=[run.row for run in runs],
+        results=[run.result for run in runs],
+        summary=summary,
+        profile=ranking.performance_profile(runs),
+        warnings=list(dict.fromkeys(warnings)),
+    )
+
+
+def checked_settings(time_limit: float, memory_limit: float, extend: Any, solvers_file: PathLike | None) -> Settings:
+    if not (0 < time_limit < 1e9 and 0 < memory_limit < 1e9):
+        raise InputError("the limits on time and memory must be finite and above 0. Correct them.")
+    load_solvers(solvers_file)
+    return Settings.gather(float(time_limit), float(memory_limit), as_paths(extend), solvers_file)
+
+
+def _labelled(problems: Any) -> dict[str, Source]:
+    if isinstance(problems, Mapping):
+        labelled = dict(problems)
+    else:
+        sources = [problems] if isinstance(problems, str | os.PathLike) else list(problems)
+        labelled = {
+            Path(source).as_posix() if isinstance(source, str | os.PathLike) else f"problem {number}": source
+            for number, source in enumerate(sources, 1)
+        }
+    if not labelled:
+        raise InputError("there are no problems to compare. Name some files, or a --study.")
+    return labelled
+
+
+def _methods(
+    solvers: Sequence[str], formulations: list[str], solvers_file: PathLike | None
+) -> list[tuple[str | None, str | None]]:
+    profiles = load_solvers(solvers_file).all()
+    known, built_in = (
+        [*(profile.name for profile in profiles), ANALYTIC],
+        {name for kind in kinds.NAMES for name in formulations_of(kind)},
+    )
+    if list(solvers) == ["all"]:
+        solvers = [*(profile.name for profile in profiles if profile.version), ANALYTIC]
+    for name in solvers:
+        if name not in known:
+            raise InputError(f"there is no solver '{name}'. {did_you_mean(name, known)}")
+    for name in formulations:
+        if name not in built_in and not name.lower().endswith(".py"):
+            raise InputError(f"there is no formulation '{name}'. {did_you_mean(name, sorted(built_in))}")
+    chosen: list[list[Any]] = [list(formulations), list(solvers)]
+    pairs = itertools.product(*(names or [None] for names in chosen))
+    return list(dict.fromkeys((None if solver == ANALYTIC else formulation, solver) for formulation, solver in pairs))
+
+
+class _Generated(Strict):
+    kind: str
+    sizes: list[Count]
+    seeds: list[Count] = Field(default_factory=lambda: [0])
+    graph: str = "banded"
+
+
+class _Study(Strict):
+    format: Count = FORMAT
+    problems: list[str] = Field(default_factory=list)
+    generate: list[_Generated] = Field(default_factory=list)
+    solvers: list[str] = Field(default_factory=list)
+    formulations: list[str] = Field(default_factory=list)
+    extend: list[str] = Field(default_factory=list)
+    set: dict[str, Any] = Field(default_factory=dict)
+    repeat: Count = 1
+    jobs: Count = 1
+    time_limit: Positive = TIME_LIMIT
+    memory_limit: Positive = MEMORY_LIMIT
+
+
+def read_study(path: Path) -> dict[str, Any]:
+    """The arguments of `compare` that a study file gives. Its paths are relative to it."""
+    data = read_document(path, [])
+    with locating_errors(str(path), data):
+        study = validated(_Study, data)
+        if study.format != FORMAT:
+            raise InputError(f"this relopt reads format {FORMAT}. Upgrade it.", ("format",))
+        problems: dict[str, Any] = {
+            name: path.parent / name for pattern in study.problems for name in matching(pattern, path.parent)
+        }
+        for group in study.generate:
+            for size, seed in itertools.product(group.sizes, group.seeds):
+                problems[f"{group.kind}-{group.graph}-{size}-{seed}"] = kinds.generate(
+                    group.kind, size, seed, group.graph
+                )
+    return study.model_dump(include={"solvers", "repeat", "jobs", "time_limit", "memory_limit"}) | {
+        "problems": problems,
+        "formulations": [
+            str(path.parent / name) if name.lower().endswith(".py") else name for name in study.formulations
+        ],
+        "extend": [path.parent / name for name in study.extend],
+        "overrides": _dotted(study.set),
+    }
+
+
+def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        flat |= (
+            {f"{key}.{rest}": inner for rest, inner in _dotted(value).items()}
+            if isinstance(value, dict)
+            else {key: value}
+        )
+    return flat

@@ -1,0 +1,101 @@
+"""Where runs happen: in processes on this machine, or on the workers of a Dask cluster."""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from typing import Any
+
+from relopt.core.errors import InputError
+from relopt.studies.task import Finished, Task
+
+
+class Launchers:
+    """Launcher processes, started as they are needed and used again."""
+
+    def __init__(self) -> None:
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._all: list[Any] = []
+        self._closed = False
+
+    def run(self, task: Task) -> Finished:
+        try:
+            launcher = self._idle.get_nowait()
+        except queue.Empty:
+            launcher = self._start()
+        try:
+            pickle.dump(task, launcher.stdin)
+            launcher.stdin.flush()
+            finished = pickle.load(launcher.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            return Finished(note="the process that supervised this run was lost")
+        self._idle.put(launcher)
+        return finished
+
+    def close(self) -> None:
+        import psutil
+
+        self._closed = True
+        for launcher in self._all:
+            with contextlib.suppress(psutil.Error):
+                for process in [psutil.Process(launcher.pid), *psutil.Process(launcher.pid).children(recursive=True)]:
+                    process.kill()
+            launcher.wait()
+
+    def _start(self) -> Any:
+        # Runs are timed, so each keeps to one thread.
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        command = [sys.executable, "-P", "-m", "relopt.studies.launcher"]
+        self._all.append(
+            subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads, start_new_session=True
+            )
+        )
+        if self._closed:
+            self.close()
+        return self._all[-1]
+
+
+def run_here(tasks: Sequence[Task], jobs: int) -> Iterator[tuple[Task, Finished]]:
+    launchers, pool = Launchers(), ThreadPoolExecutor(jobs)
+    try:
+        futures = {pool.submit(launchers.run, task): task for task in tasks}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        launchers.close()
+
+
+_ON_THIS_WORKER = Launchers()
+
+
+def _run_on_worker(task: bytes) -> Finished:
+    return _ON_THIS_WORKER.run(pickle.loads(task))
+
+
+def run_on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Finished]]:
+    """The scheduler gives a lost worker's tasks to another, and each task has one future, so one row."""
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask. Install it with: pip install ".[cluster]"') from None
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
+    with client:
+        futures = {client.submit(_run_on_worker, pickle.dumps(task), pure=False): task for task in tasks}
+        for future in distributed.as_completed(futures, loop=client.loop):
+            try:
+                yield futures[future], future.result()
+            except (distributed.KilledWorker, ImportError) as error:
+                yield futures[future], Finished(note=f"no worker could run this: {error}")
+            except distributed.client.FutureCancelledError:
+                raise InputError(
+                    f"the scheduler at {address} was lost. Start it again; the same command resumes."
+                ) from None

@@ -1,0 +1,103 @@
+"""One run, with everything that it needs, so that it can go to a machine with no shared disk."""
+
+import hashlib
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from relopt.core.version import __version__
+from relopt.engine.catalogue import PathLike, formulations_of, solver_files
+from relopt.files.text import read_bytes
+from relopt.kinds.common.problem import Problem
+
+# A file's name and its content.
+Source = tuple[str, bytes]
+
+
+@dataclass(frozen=True)
+class Settings:
+    """What all the runs of a batch share."""
+
+    time_limit: float
+    memory_limit: float  # in MB
+    extensions: tuple[Source, ...] = ()
+    profiles: Source | None = None
+    built_in_profiles: bytes = b""
+
+    @classmethod
+    def gather(
+        cls, time_limit: float, memory_limit: float, extend: Sequence[Path], solvers_file: PathLike | None
+    ) -> "Settings":
+        built_in, *own = map(source_of, solver_files(solvers_file))
+        return cls(time_limit, memory_limit, tuple(map(source_of, extend)), own[0] if own else None, built_in[1])
+
+    @property
+    def hard_time_limit(self) -> float:
+        """The solver is asked to stop at the limit. Its process is killed if it has not finished by this."""
+        return self.time_limit * 1.2 + 3
+
+
+@dataclass(frozen=True)
+class Task:
+    label: str
+    problem: dict[str, Any] = field(repr=False)
+    problem_hash: str
+    formulation: str | None
+    formulations: tuple[Source, ...] = field(repr=False)  # the one named, or all that the default may choose
+    solver: str | None
+    repeat: int
+    settings: Settings = field(repr=False)
+
+    @classmethod
+    def of(
+        cls, label: str, problem: Problem, formulation: str | None, solver: str | None, repeat: int, settings: Settings
+    ) -> "Task":
+        built_in = formulations_of(str(problem.kind))
+        if formulation and formulation.lower().endswith(".py"):
+            paths = [Path(formulation)]
+        else:
+            paths = [path for name, path in built_in.items() if formulation in (None, name) and solver != "analytic"]
+        return cls(
+            label,
+            problem.to_dict(),
+            problem.fingerprint,
+            formulation,
+            tuple(map(source_of, paths)),
+            solver,
+            repeat,
+            settings,
+        )
+
+    @cached_property
+    def key(self) -> str:
+        """Changes with the content of anything that could change the answer."""
+        content = [
+            __version__,
+            self.label,
+            self.problem_hash,
+            self.formulation,
+            self.formulations,
+            self.solver,
+            self.repeat,
+            asdict(self.settings),
+        ]
+        return hashlib.sha256(json.dumps(content, default=bytes.hex).encode()).hexdigest()[:20]
+
+
+@dataclass(frozen=True)
+class Finished:
+    """A result's stored form, or else the status and the reason that there is none."""
+
+    result: dict[str, Any] | None = None
+    status: str = "error"
+    note: str = ""
+    seconds: float = 0.0
+    megabytes: float | None = None
+    log: str = ""
+
+
+def source_of(path: Path) -> Source:
+    return path.name, read_bytes(path)

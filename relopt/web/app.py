@@ -1,0 +1,169 @@
+"""The page's routes. A request carries data and the names of built-in choices, never a path or code."""
+
+import threading
+import time
+from collections.abc import AsyncIterator, Collection
+from contextlib import asynccontextmanager
+from pathlib import Path
+from typing import Any
+
+from fastapi import FastAPI, HTTPException, Request
+from fastapi.concurrency import run_in_threadpool
+from fastapi.exceptions import RequestValidationError
+from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse, Response
+from fastapi.staticfiles import StaticFiles
+from pydantic import BaseModel, ConfigDict
+
+from relopt import kinds
+from relopt.core import bundled
+from relopt.core.errors import InputError
+from relopt.engine.catalogue import PathLike, formulations_of, inventory
+from relopt.files.problem import load, load_data
+from relopt.files.text import decode, parse_document
+from relopt.files.write import as_csv, as_toml
+from relopt.kinds.common.problem import Problem
+from relopt.report import save, wording
+from relopt.report.pages import page_of
+from relopt.studies.comparison import MEMORY_LIMIT, checked_settings
+from relopt.studies.task import Task
+from relopt.web import forms
+from relopt.web.guard import Guard
+from relopt.web.solves import Solve, Solves
+
+LOOPBACK = ("localhost", "127.0.0.1", "::1")
+_STATIC = Path(__file__).parent / "static"
+_DRAWING = threading.Lock()  # Matplotlib's style is global
+
+
+class FormBody(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    kind: str
+    fields: dict[str, str]
+    tables: dict[str, list[dict[str, str]]]
+    formulation: str = ""
+    solver: str = ""
+
+
+class FieldError(Exception):
+    def __init__(self, message: str, at: list[Any]) -> None:
+        self.message, self.at = message, at
+
+
+def problem_in(body: FormBody) -> Problem:
+    try:
+        typed = forms.Typed(body.model_dump())
+    except InputError as error:
+        raise FieldError(str(error), list(error.at)) from None
+    try:
+        return kinds.problem_class(typed.data)(typed.data, "the problem")
+    except InputError as error:
+        raise FieldError(str(error), typed.field_at(error.at)) from None
+
+
+def create_app(
+    time_limit: float = 60, solvers_file: PathLike | None = None, hosts: Collection[str] = LOOPBACK
+) -> FastAPI:
+    settings, solves = checked_settings(time_limit, MEMORY_LIMIT, (), solvers_file), Solves()
+    solvers = [solver["name"] for solver in inventory(solvers_file)["solvers"] if solver["installed"]]
+    examples = {path.stem: problem for path in sorted(bundled.EXAMPLES.glob("*.toml")) if (problem := load(path)).kind}
+    examples |= {f"new {kind}": load(parse_document(kinds.starter(kind), kind)) for kind in kinds.NAMES}
+
+    @asynccontextmanager
+    async def lifespan(_: FastAPI) -> AsyncIterator[None]:
+        yield
+        solves.close()
+
+    app = FastAPI(title="relopt", lifespan=lifespan, docs_url=None, redoc_url=None, openapi_url=None)
+    app.add_middleware(Guard, hosts=hosts)
+    app.mount("/static", StaticFiles(directory=_STATIC))
+    app.exception_handler(FieldError)(lambda _, error: JSONResponse({"message": error.message, "at": error.at}, 422))
+    app.exception_handler(InputError)(lambda _, error: JSONResponse({"message": str(error), "at": []}, 422))
+    app.exception_handler(HTTPException)(lambda _, error: JSONResponse({"message": error.detail}, error.status_code))
+    app.exception_handler(RequestValidationError)(
+        lambda *_: JSONResponse({"message": "This is not a form that the page sends."}, 422)
+    )
+
+    def solve_of(key: str, done: bool = False) -> Solve:
+        if (solve := solves.get(key)) is None or (done and solve.result is None):
+            raise HTTPException(404, "That result is no longer here. Solve again.")
+        return solve
+
+    @app.get("/")
+    def index() -> FileResponse:
+        return FileResponse(_STATIC / "index.html")
+
+    @app.get("/api/setup")
+    def setup() -> dict[str, Any]:
+        layouts = {kind: forms.layout(kind) | {"formulations": list(formulations_of(kind))} for kind in kinds.NAMES}
+        listing = [{"name": name, "kind": problem.kind} for name, problem in examples.items()]
+        return {"kinds": layouts, "solvers": solvers, "examples": listing, "time_limit": time_limit}
+
+    @app.get("/api/examples/{name}")
+    def example(name: str) -> forms.Form:
+        if name not in examples:
+            raise HTTPException(404, "There is no such example.")
+        return _form(examples[name])
+
+    @app.post("/api/open")
+    async def open_file(request: Request) -> forms.Form:
+        data = parse_document(decode(await request.body(), "that file", []), "that file")
+        return _form(await run_in_threadpool(load_data, data, "that file", None))
+
+    @app.post("/api/problem")
+    def problem_file(body: FormBody) -> PlainTextResponse:
+        return PlainTextResponse(as_toml(problem_in(body).to_dict()))
+
+    @app.post("/api/solves")
+    def start(body: FormBody) -> dict[str, str]:
+        problem = problem_in(body)
+        for key, choice, known in (
+            ("formulation", body.formulation, formulations_of(body.kind)),
+            ("solver", body.solver, solvers),
+        ):
+            if choice and choice not in known:
+                raise FieldError(f"choose a {key} from the list.", [key])
+        key_of_solve = solves.start(
+            problem, Task.of("the problem", problem, body.formulation or None, body.solver or None, 1, settings)
+        )
+        if key_of_solve is None:
+            raise HTTPException(429, "Several solves are running already. Wait for one, or cancel it.")
+        return {"id": key_of_solve}
+
+    @app.get("/api/solves/{key}")
+    def progress(key: str) -> dict[str, Any]:
+        solve = solve_of(key)
+        state = {"state": solve.state, "seconds": time.monotonic() - solve.started, "note": solve.note}
+        if result := solve.result:
+            state |= {"message": result.message, "verdict": wording.verdict(result), "verified": result.verified}
+            state |= {"objective": result.objective, "plan": list(result.plan.items())}
+        return state
+
+    @app.delete("/api/solves/{key}")
+    def cancel(key: str) -> dict[str, str]:
+        solves.cancel(solve := solve_of(key))
+        return {"state": solve.state}
+
+    @app.get("/api/solves/{key}/report.html")
+    def report(key: str) -> HTMLResponse:
+        solve = solve_of(key, done=True)
+        with _DRAWING:
+            return HTMLResponse(page_of(solve.result, solve.problem).html())
+
+    @app.get("/api/solves/{key}/result.json")
+    def result_file(key: str) -> Response:
+        return Response(save.as_json(solve_of(key, done=True).result), media_type="application/json")
+
+    @app.get("/api/solves/{key}/plan.csv")
+    def plan_file(key: str) -> Response:
+        if (result := solve_of(key, done=True).result) is None or not result.verified:
+            raise HTTPException(404, "There is no verified plan.")
+        return Response(as_csv([("name", "amount"), *result.plan.items()]), media_type="text/csv")
+
+    return app
+
+
+def _form(problem: Problem) -> forms.Form:
+    data = problem.to_dict()
+    if "modules" not in data:
+        data["modules"] = [{"name": name, **data.get("defaults", {})} for name in problem.modules]
+    return forms.form_of(data)

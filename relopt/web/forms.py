@@ -1,0 +1,171 @@
+"""Forms, made from the kinds' schemas, and problems made from what was typed in them.
+
+A form holds only text: `fields` by dotted key, and `tables` as lists of rows.
+"""
+
+import re
+import tomllib
+import typing
+from collections.abc import Mapping
+from typing import Any
+
+from pydantic import BaseModel
+
+from relopt import kinds
+from relopt.core.cells import UnmarkedCell
+from relopt.core.errors import InputError, Location
+from relopt.files.write import inline_toml
+from relopt.kinds.common.schema import schema_at
+
+Form = dict[str, Any]
+OWNER = "application"  # the column that sends a transition to an application's own table
+_PARTS = "parts"
+
+
+def _types(annotation: Any) -> list[Any]:
+    return [annotation, *(inner for argument in typing.get_args(annotation) for inner in _types(argument))]
+
+
+def _field(key: str, info: Any) -> dict[str, Any]:
+    types = _types(info.annotation)
+    origins = {typing.get_origin(each) for each in types}
+    choices = [
+        choice for each in types if typing.get_origin(each) is typing.Literal for choice in typing.get_args(each)
+    ]
+    shape = "map" if dict in origins else "list" if list in origins else "text" if str in types else "number"
+    default = info.default if isinstance(info.default, str | int | float) else None
+    return {
+        "key": info.alias or key,
+        "shape": shape,
+        "choices": choices,
+        "default": default,
+        "required": info.is_required(),
+        "help": info.description,
+    }
+
+
+def _fields(schema: type[BaseModel]) -> list[dict[str, Any]]:
+    fields = [_field(key, info) for key, info in schema.model_fields.items() if schema_at(schema, (key,)) is None]
+    return sorted(
+        fields,
+        key=lambda field: (
+            field["key"] not in ("name", "between"),
+            not field["required"],
+            field["key"] in ("min", "max", "reliability", "mean_time"),
+        ),
+    )
+
+
+def layout(kind: str) -> dict[str, Any]:
+    schema: Any = kinds.problem_class({"kind": kind}).schema
+    schema.model_rebuild()
+    tables, single = {}, []
+    for key, info in schema.model_fields.items():
+        inner = schema_at(schema, (key,))
+        if key in schema.not_for_this_kind or key in ("format", "kind", "defaults", "goal"):
+            continue
+        if inner is not None:
+            tables[key] = _fields(inner)
+        elif _field(key, info)["shape"] == "list":
+            tables[key] = [_field(_PARTS, info)]
+        else:
+            single.append(_field(key, info))
+    applications = schema_at(schema, ("applications",))
+    if applications is not None and "transitions" in applications.model_fields:
+        tables["transitions"].append(
+            {"key": OWNER, "shape": "text", "choices": [], "help": "Leave empty for the system's own transitions."}
+        )
+    goal = [field | {"key": f"goal.{field['key']}"} for field in _fields(schema_at(schema, ("goal",)) or BaseModel)]
+    order = [*schema.main_tables, *(name for name in tables if name not in schema.main_tables)]
+    return {"fields": single, "goal": goal, "tables": {name: tables[name] for name in order}}
+
+
+def form_of(data: Mapping[str, Any]) -> Form:
+    """From a checked problem's dict, in which the defaults are already in the module rows."""
+    fields = {key: _text(data[key]) for key in ("title", "start") if key in data}
+    fields |= {f"goal.{key}": _text(value) for key, value in data.get("goal", {}).items()}
+    tables: dict[str, list[dict[str, str]]] = {}
+    for name, rows in data.items():
+        for row in rows if isinstance(rows, list) else ():
+            cells = dict(row) if isinstance(row, dict) else {_PARTS: row}
+            for step in cells.pop("transitions", ()):
+                tables.setdefault("transitions", []).append(
+                    {key: _text(cell) for key, cell in step.items()} | {OWNER: cells["name"]}
+                )
+            tables.setdefault(name, []).append({key: _text(cell) for key, cell in cells.items()})
+    return {"kind": data.get("kind") or kinds.NAMES[-1], "fields": fields, "tables": tables}
+
+
+def _text(value: Any) -> str:
+    if not isinstance(value, dict | list):
+        return value if isinstance(value, str) else inline_toml(value)
+    if any(re.search(r"[,;=\[{]", name) for name in value):
+        return inline_toml(value)
+    if isinstance(value, list) or all(number == 1 for number in value.values()):
+        return ", ".join(value)
+    return ", ".join(f"{name} = {inline_toml(number)}" for name, number in value.items())
+
+
+class Typed:
+    """The problem that a form describes, with the way back from a place in it to a field."""
+
+    def __init__(self, form: Form) -> None:
+        spec, self._rows = layout(form["kind"]), {}  # type: ignore[var-annotated]
+        self.data: dict[str, Any] = {"format": 1, "kind": form["kind"], "goal": {}}
+        for field in (*spec["fields"], *spec["goal"]):
+            if text := form["fields"].get(field["key"], "").strip():
+                section, _, key = field["key"].rpartition(".")
+                (self.data[section] if section else self.data)[key] = _value(text, field, (field["key"],))
+        for name in sorted(spec["tables"], key=lambda name: name == "transitions"):
+            for number, row in enumerate(form["tables"].get(name, [])):
+                filled = [field for field in spec["tables"][name] if row.get(field["key"], "").strip()]
+                if cells := {
+                    field["key"]: _value(row[field["key"]].strip(), field, (name, number, field["key"]))
+                    for field in filled
+                }:
+                    self._add(name, number, cells)
+
+    def field_at(self, at: Location) -> list[Any]:
+        """[key] for a field, or [table, row, column] as far as they are known."""
+        for length in (4, 2):
+            if at[:length] in self._rows:
+                return [*self._rows[at[:length]], *at[length : length + 1]]
+        return (
+            [".".join(map(str, at[:2]))]
+            if at[:1] == ("goal",)
+            else ["transitions"]
+            if "transitions" in at
+            else list(at[:1])
+        )
+
+    def _add(self, table: str, number: int, cells: dict[str, Any]) -> None:
+        owner = self.data
+        at: Location = ()
+        if (name := cells.pop(OWNER, None)) is not None:
+            names = [row.get("name") for row in self.data.get("applications", [])]
+            if name not in names:
+                raise InputError(f"there is no application '{name}'. Add it to that table.", (table, number, OWNER))
+            owner, at = self.data["applications"][names.index(name)], ("applications", names.index(name))
+        rows = owner.setdefault(table, [])
+        self._rows[(*at, table, len(rows))] = table, number
+        rows.append(cells.get(_PARTS, cells))
+
+
+def _value(text: str, field: Mapping[str, Any], at: Location) -> Any:
+    def number(text: str) -> str:
+        return UnmarkedCell(text) if "," in text else text
+
+    if field["shape"] not in ("map", "list"):
+        return number(text) if field["shape"] == "number" else text
+    if text[0] in "[{":
+        try:
+            return tomllib.loads(f"value = {text}")["value"]
+        except (ValueError, RecursionError):
+            raise InputError(
+                'this is not a list or a table. Write a, b or a = 2, b = 1; or in TOML, ["a,1", "b"].', at
+            ) from None
+    items = [item.strip() for item in re.split(r"[,;]", text) if item.strip()]
+    pairs = [item.partition("=") for item in items]
+    if field["shape"] == "map" and len({name.strip() for name, _, _ in pairs}) < len(pairs):
+        raise InputError("a name is given twice. Keep one.", at)
+    return items if field["shape"] == "list" else {name.strip(): amount.strip() or 1 for name, _, amount in pairs}

@@ -1,0 +1,138 @@
+// The form of one kind of problem, drawn from the layout that the server derives from its schema.
+import { byId, element, options } from "./dom.js";
+
+const ROWS_AT_ONCE = 300;
+const label = (key) => key.replace("goal.", "").replaceAll("_", " ");
+const HINTS = { map: "a, b  or  a = 2, b = 1", list: "a, b" };
+
+export function drawEditor(layout, form, changed) {
+  const field = (spec) => {
+    const common = { "data-at": JSON.stringify([spec.key]), title: spec.help ?? "" };
+    const input = spec.choices.length
+      ? element("select", common, ...options(spec.choices, spec.default ? `${spec.default} (default)` : "choose…"))
+      : element("input", { ...common, placeholder: spec.default ?? "" });
+    input.value = form.fields[spec.key] ?? "";
+    input.addEventListener("input", () => {
+      form.fields[spec.key] = input.value;
+      changed();
+    });
+    return element("label", { className: spec.key.includes(".") ? "" : "wide" }, label(spec.key), input);
+  };
+  byId("editor").replaceChildren(
+    element("div", { className: "fields" }, ...layout.fields.map(field)),
+    element("h2", {}, "goal"),
+    element("div", { className: "fields", "data-at": '["goal"]' }, ...layout.goal.map(field)),
+    ...Object.entries(layout.tables).map(([name, columns]) => table(name, columns, (form.tables[name] ??= []), changed)),
+  );
+}
+
+function table(name, columns, rows, changed) {
+  const body = element("tbody");
+  const head = columns.map((spec) =>
+    element("th", { scope: "col", title: spec.help ?? "", className: spec.required ? "" : "optional" }, label(spec.key)),
+  );
+  const grid = element("div", { className: "scroll" }, element("table", {}, element("thead", {}, element("tr", {}, ...head)), body));
+  const more = element("button", { type: "button", className: "add", onclick: () => draw(body.rows.length + ROWS_AT_ONCE) });
+  const focus = (row, column) => body.rows[row]?.cells[column].firstChild.focus();
+
+  function draw(count = Math.max(body.rows.length + 1, ROWS_AT_ONCE)) {
+    body.replaceChildren(...rows.slice(0, count).map(line));
+    grid.hidden = !rows.length;
+    more.hidden = rows.length <= count;
+    more.textContent = `Show more of the ${rows.length} rows`;
+  }
+
+  function line(row, number) {
+    const cells = columns.map((spec, column) => {
+      const input = element("input", {
+        value: row[spec.key] ?? "",
+        size: 1,
+        placeholder: spec.default ?? (spec.required ? HINTS[spec.shape] : "") ?? "",
+        "aria-label": `${name} ${number + 1} ${label(spec.key)}`,
+        "data-at": JSON.stringify([name, number, spec.key]),
+        oninput: () => {
+          row[spec.key] = input.value;
+          changed();
+        },
+        onkeydown: (event) => {
+          const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+          if (step) focus(number + step, column);
+        },
+        onpaste: (event) => paste(event, number, column),
+      });
+      return element("td", { className: spec.shape }, input);
+    });
+    const remove = () => {
+      rows.splice(number, 1);
+      draw();
+      changed();
+      rows.length ? focus(Math.min(number, rows.length - 1), 0) : add.focus();
+    };
+    const button = element("button", { type: "button", "aria-label": `Remove row ${number + 1} of ${name}`, onclick: remove }, "×");
+    return element("tr", { "data-at": JSON.stringify([name, number]) }, ...cells, element("td", {}, button));
+  }
+
+  // A spreadsheet copies rows of tab-separated cells. A first row of headings says which column is which.
+  function paste(event, number, column) {
+    const text = event.clipboardData.getData("text").replace(/[\r\n]+$/, "");
+    if (!/[\t\n]/.test(text)) return;
+    event.preventDefault();
+    const unquoted = (cell) => (/^".*"$/.test(cell) ? cell.slice(1, -1).replaceAll('""', '"') : cell);
+    const lines = text.split(/\r?\n/).map((each) => each.split("\t").map(unquoted));
+    const named = lines[0].map((cell) => columns.find((spec) => label(spec.key) === label(cell.trim().toLowerCase())));
+    const hasHeadings = named.filter(Boolean).length > named.length / 2;
+    const targets = hasHeadings ? named : columns.slice(column, column + lines[0].length);
+    if (targets.length < lines[0].length || targets.includes(undefined)) {
+      const stray = hasHeadings ? `this table has no column '${lines[0][named.indexOf(undefined)]}'` : "there are more columns than fit from here";
+      return showError([name], `Nothing was pasted: ${stray}.`);
+    }
+    lines.slice(hasHeadings ? 1 : 0).forEach((cells, offset) => {
+      const row = (rows[number + offset] ??= {});
+      targets.forEach((spec, place) => (row[spec.key] = cells[place] ?? ""));
+    });
+    draw();
+    changed();
+    focus(number, column);
+  }
+
+  const append = () => {
+    rows.push({});
+    draw(rows.length);
+    changed();
+    focus(rows.length - 1, 0);
+  };
+  const add = element("button", { type: "button", className: "add", "aria-label": `Add a row to ${name}`, onclick: append }, "Add a row");
+  draw();
+  const section = element("section", { "data-at": JSON.stringify([name]) }, element("h2", {}, name), grid, add, " ", more);
+  section.reveal = (row) => row >= body.rows.length && draw(row + 1);
+  return section;
+}
+
+export function clearError() {
+  byId("error")?.remove();
+  for (const input of document.querySelectorAll("[aria-invalid]")) {
+    input.removeAttribute("aria-invalid");
+    input.removeAttribute("aria-describedby");
+  }
+}
+
+// Marks the field at fault, or the nearest thing to it. Returns whether there was one.
+export function showError(at, message) {
+  clearError();
+  const find = (place) => document.querySelector(`[data-at="${CSS.escape(JSON.stringify(place))}"]`);
+  find(at.slice(0, 1))?.reveal?.(at[1]);
+  const missing = message.match(/^'(\w+)' is missing/)?.[1];
+  const places = [at[0] === "goal" ? [`goal.${missing}`] : [...at, missing], at, at.slice(0, 2), at.slice(0, 1)];
+  const target = places.map(find).find(Boolean);
+  if (!target) return false;
+  const note = element("p", { id: "error", className: "error", role: "alert" }, message[0].toUpperCase() + message.slice(1));
+  (target.closest(".scroll") ?? target.closest(".fields, .actions") ?? target.firstChild).after(note);
+  const inputs = target.matches("input, select") ? [target] : target.matches("tr") ? [...target.querySelectorAll("input")] : [];
+  for (const input of inputs) {
+    input.setAttribute("aria-invalid", "true");
+    input.setAttribute("aria-describedby", "error");
+  }
+  (inputs[0] ?? target.querySelector("input, select, button"))?.focus();
+  note.scrollIntoView({ block: "nearest" });
+  return true;
+}

@@ -1,0 +1,151 @@
+import { byId, element, options } from "./dom.js";
+import { clearError, drawEditor, showError } from "./editor.js";
+
+const STORE = "relopt-1";
+const blank = (kind) => ({ kind, fields: {}, tables: {} });
+const pause = (milliseconds) => new Promise((resolve) => setTimeout(resolve, milliseconds));
+const say = (text) => (byId("status").textContent = text);
+const figure = (value) => (value == null ? "" : String(Number.isInteger(value) ? value : Number(value.toPrecision(6))));
+
+async function call(path, request = {}) {
+  const response = await fetch(`/api/${path}`, request).catch(() => {
+    throw { message: "The server does not answer. Your work is kept here; start `relopt serve` again." };
+  });
+  if (!response.ok) throw await response.json().catch(() => ({ message: `The server failed (${response.status}).` }));
+  return response;
+}
+
+const setup = await (await call("setup")).json();
+// Each kind keeps its own form, so that looking at another loses nothing.
+const state = { kind: "test-plan", forms: {}, formulation: "", solver: "", last: null, ...JSON.parse(localStorage.getItem(STORE) ?? "{}") };
+const form = () => (state.forms[state.kind] ??= blank(state.kind));
+const posted = () => ({
+  method: "POST",
+  headers: { "content-type": "application/json" },
+  body: JSON.stringify({ ...form(), formulation: state.formulation, solver: state.solver }),
+});
+let running = null;
+
+function keep() {
+  try {
+    localStorage.setItem(STORE, JSON.stringify(state));
+  } catch {
+    say("This problem is too large for the browser to keep. Download it before you reload.");
+  }
+}
+
+function draw() {
+  const layout = setup.kinds[state.kind];
+  if (!layout.formulations.includes(state.formulation)) state.formulation = "";
+  byId("formulation").replaceChildren(...options(layout.formulations, "automatic"));
+  for (const id of ["kind", "formulation", "solver"]) byId(id).value = state[id];
+  byId("undo").hidden = !state.replaced;
+  drawEditor(layout, form(), keep);
+  keep();
+}
+
+function replaceForm(opened) {
+  Object.assign(state, { kind: opened.kind, replaced: state.forms[opened.kind] });
+  state.forms[opened.kind] = opened;
+  say("");
+  draw();
+}
+
+const guarded = (action) => async (event) => {
+  event?.preventDefault();
+  clearError();
+  try {
+    await action();
+  } catch (error) {
+    say(error.at && showError(error.at, error.message) ? "Correct the marked field." : error.message);
+  }
+};
+
+function showBeside(now, before) {
+  if (before?.kind !== now.kind) return byId("change").replaceChildren();
+  const [earlier, later] = [before, now].map((answer) => new Map(answer.plan));
+  const names = [...new Set([...later.keys(), ...earlier.keys()])];
+  const row = (name, old, fresh) => {
+    const change = old == null || fresh == null ? null : Math.abs(fresh - old) < 1e-6 * Math.abs(old) ? 0 : fresh - old;
+    const cells = [name, figure(old), figure(fresh), (change > 0 ? "+" : "") + figure(change)];
+    return element("tr", {}, ...cells.map((cell) => element("td", {}, cell)));
+  };
+  const head = element("tr", {}, ...["", "last plan", "this plan", "change"].map((title) => element("th", { scope: "col" }, title)));
+  const rows = [row("Objective", before.objective, now.objective), ...names.map((name) => row(name, earlier.get(name), later.get(name)))];
+  byId("change").replaceChildren(element("h2", {}, "Beside the last plan"), element("div", { className: "scroll" }, element("table", {}, head, ...rows)));
+}
+
+function showAnswer(answer) {
+  const files = ["report.html", "result.json", ...(answer.verified ? ["plan.csv"] : [])];
+  const links = files.map((file) => element("a", { href: `/api/solves/${answer.id}/${file}`, download: file }, file));
+  byId("downloads").replaceChildren("Download: ", ...links);
+  Object.assign(byId("report"), { src: links[0].href, hidden: false });
+  byId("empty").hidden = true;
+  say(answer.verdict);
+}
+
+function setRunning(id) {
+  running = id;
+  byId("cancel").hidden = byId("progress").hidden = !id;
+  byId("solve").setAttribute("aria-disabled", Boolean(id));
+}
+
+async function solve() {
+  if (running) return;
+  const kind = state.kind;
+  try {
+    setRunning("starting");
+    say("Solving…");
+    setRunning((await (await call("solves", posted())).json()).id);
+    let answer;
+    while ((answer = await (await call(`solves/${running}`)).json()).state === "running") {
+      Object.assign(byId("progress"), { max: setup.time_limit, value: answer.seconds });
+      say(`Solving: ${Math.floor(answer.seconds)} s of at most ${setup.time_limit}.`);
+      await pause(200);
+    }
+    if (answer.state !== "done") return say(answer.state === "cancelled" ? "Cancelled." : `Not solved: ${answer.note}`);
+    Object.assign(answer, { id: running, kind });
+    showBeside(answer, state.last);
+    showAnswer(answer);
+    if (answer.plan.length) state.last = answer;
+    keep();
+    byId("answer").scrollIntoView({ behavior: "smooth" });
+  } finally {
+    if (document.activeElement === byId("cancel")) byId("solve").focus();
+    setRunning(null);
+  }
+}
+
+const fitReport = () => (byId("report").style.height = `${(byId("report").contentDocument?.body?.offsetHeight ?? 0) + 20}px`);
+byId("report").onload = () => new ResizeObserver(fitReport).observe(byId("report").contentDocument.body);
+byId("kind").append(...options(Object.keys(setup.kinds)));
+byId("solver").append(...options(setup.solvers, "automatic"));
+for (const kind of Object.keys(setup.kinds)) {
+  const names = setup.examples.filter((example) => example.kind === kind).map((example) => example.name);
+  byId("example").append(element("optgroup", { label: kind }, ...options(names)));
+}
+for (const id of ["kind", "formulation", "solver"]) {
+  byId(id).onchange = () => {
+    state[id] = byId(id).value;
+    id === "kind" ? draw() : keep();
+  };
+}
+const loadExample = async (name) => replaceForm(await (await call(`examples/${encodeURIComponent(name)}`)).json());
+byId("load").onclick = guarded(() => (byId("example").value ? loadExample(byId("example").value) : byId("example").focus()));
+byId("undo").onclick = guarded(() => replaceForm(state.replaced));
+byId("open").onclick = () => byId("file").click();
+byId("file").onchange = guarded(async () => {
+  const body = await byId("file").files[0].arrayBuffer();
+  byId("file").value = "";
+  replaceForm(await (await call("open", { method: "POST", body })).json());
+});
+byId("save").onclick = guarded(async () => {
+  const href = URL.createObjectURL(await (await call("problem", posted())).blob());
+  element("a", { href, download: "problem.toml" }).click();
+});
+byId("problem").onsubmit = guarded(solve);
+byId("cancel").onclick = guarded(() => running !== "starting" && call(`solves/${running}`, { method: "DELETE" }));
+
+if (Object.keys(state.forms).length) draw();
+else await loadExample("radar");
+if (state.last) call(`solves/${state.last.id}`).then(() => showAnswer(state.last), () => {});
