@@ -19,7 +19,8 @@ wheel: .venv/.installed-dev
 	rm -rf dist
 	$(BIN)/python -m build --outdir dist
 
-benchmark: .venv/.installed-dev
+benchmark: .venv/.installed
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[peers]'
 	$(BIN)/python -m benchmarks
 
 clean:

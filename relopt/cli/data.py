@@ -9,6 +9,7 @@ import typer
 
 from relopt.cli import common
 from relopt.core.errors import InputError
+from relopt.core.words import counted
 
 
 def fit(
@@ -80,7 +81,10 @@ def profile(
         if out.is_file() and re.search(rb'(?m)^\s*(\[goal\]|"?goal"?\s*[=:.])', out.read_bytes()):
             raise InputError(f"{out}: this file has a goal, which would be lost. Write to another name.")
     observed = profile(paths)
-    common.say(f"Read {observed.read_as}: {observed.requests} requests over {len(observed.entries)} modules.")
+    common.say(
+        f"Read {observed.read_as}: {counted(observed.requests, 'request')} over "
+        f"{counted(len(observed.entries), 'module')}."
+    )
     common.warn(observed.warnings)
     if as_json:
         print(save.as_json(observed), end="")

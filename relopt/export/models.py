@@ -23,7 +23,7 @@ from relopt.modeling.separation import separations
 from relopt.solvers.flat import FUNCTIONS
 from relopt.solvers.program import Program
 
-_WRITERS = {".lp": "lp", ".mps": "mps", ".gms": "gams"}
+_WRITERS = {".lp": "cpxlp", ".mps": "mps", ".gms": "gams"}
 # Readers drop tiny coefficients, so a row whose largest is below this is divided by it.
 FAINT_ROW = 1e-5
 
@@ -52,6 +52,7 @@ def model_files(
     flat, original_names = _named_copy(program, warnings)
     for path in paths:
         ending = path.suffix.lower()
+        flat.scaling_factor.direction = pyo.Suffix.EXPORT if ending == ".nl" else pyo.Suffix.LOCAL
         if ending == ".nl":
             files |= _nl_files(flat, original_names, path)
         elif ending in _WRITERS:

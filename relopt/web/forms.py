@@ -165,7 +165,8 @@ def _value(text: str, field: Mapping[str, Any], at: Location) -> Any:
                 'this is not a list or a table. Write a, b or a = 2, b = 1; or in TOML, ["a,1", "b"].', at
             ) from None
     items = [item.strip() for item in re.split(r"[,;]", text) if item.strip()]
-    pairs = [item.partition("=") for item in items]
+    # A name may itself start with an equals sign.
+    pairs = [item.rpartition("=") if "=" in item[1:] else (item, "", "") for item in items]
     if field["shape"] == "map" and len({name.strip() for name, _, _ in pairs}) < len(pairs):
         raise InputError("a name is given twice. Keep one.", at)
     return items if field["shape"] == "list" else {name.strip(): amount.strip() or 1 for name, _, amount in pairs}

@@ -1,0 +1,99 @@
+import itertools
+import shutil
+import subprocess
+from pathlib import Path
+
+import highspy
+import numpy as np
+import pytest
+from scipy.optimize import minimize
+from support import EXAMPLES, RADAR, Dense, example, radar, run
+
+import relopt
+
+LYU = EXAMPLES / "lyu-applications.toml"
+BINOMIAL = ["--set", "goal.acceptance=binomial", "--set", "goal.rounding=none"]
+
+
+def export(problem, *arguments):
+    done = run("export", problem, *arguments)
+    assert done.returncode == 0 and "WARNING" not in done.stdout + done.stderr, done.stdout + done.stderr
+
+
+def test_a_master_with_its_cuts_reads_back_from_lp_and_mps():
+    export(RADAR, *BINOMIAL, "--formulation", "polynomial", "--out", "m.lp", "--out", "m.mps")
+    for name in ("m.lp", "m.mps"):
+        highs = highspy.Highs()
+        highs.silent()
+        highs.readModel(name)
+        highs.run()
+        assert highs.getObjectiveValue() == pytest.approx(Dense(radar()).least_cost(np.ones(3), 0.95, 0.05), rel=1e-5)
+
+
+def test_nl_reads_back_with_its_names():
+    scip = pytest.importorskip("pyscipopt").Model()
+    export(LYU, "--out", "m.nl", "--out", "m.gms")
+    scip.hideOutput()
+    scip.readProblem("m.nl")
+    scip.optimize()
+    assert scip.getObjVal() == pytest.approx(1.207, abs=5e-4)
+    assert "plan[M1]" in Path("m.col").read_text() and "A1" in Path("m.row").read_text()
+    assert "plan_M1" in Path("m.gms").read_text()
+
+
+def test_a_nonlinear_model_is_not_written_as_lp():
+    done = run("export", LYU, "--out", "m.lp")
+    assert done.returncode == 2 and "nonlinear" in done.stderr and not Path("m.lp").exists()
+
+
+def awkward_names():
+    text = RADAR.read_text().replace('"M1"', r"""'\input{x} "$_%'""").replace('"M2"', '"é&#~^"')
+    Path("p.toml").write_text(text, encoding="utf-8")
+    return "p.toml"
+
+
+@pytest.mark.parametrize(
+    ("name", "command"), [("m.tex", ["pdflatex", "-halt-on-error", "-no-shell-escape"]), ("m.dot", ["dot", "-Tsvg"])]
+)
+def test_names_stay_text(name, command):
+    if not shutil.which(command[0]):
+        pytest.skip(f"{command[0]} is not installed")
+    export(awkward_names(), "--out", name)
+    assert subprocess.run([*command, name], capture_output=True, stdin=subprocess.DEVNULL).returncode == 0
+
+
+def test_storm_finds_the_reliability_in_the_prism_model():
+    stormpy = pytest.importorskip("stormpy")
+    export(awkward_names(), "--out", "m.prism")
+    program = stormpy.parse_prism_program("m.prism")
+    values = ",".join(f"{constant.name}=0.99" for constant in program.constants if not constant.defined)
+    program, _ = stormpy.instantiate_constants(program, values)
+    (wanted,) = stormpy.parse_properties('P=? [F "success"]', program)
+    chain = stormpy.build_model(program, [wanted])
+    found = stormpy.model_checking(chain, wanted).at(chain.initial_states[0])
+    assert found == pytest.approx(Dense(radar()).reliability(np.full(3, 0.99)), rel=1e-5)
+
+
+def test_set_up_costs_agree_with_trying_every_set_of_modules():
+    uses, limits, decay = np.array([[1, 1, 0], [0, 1, 1], [1, 1, 1]]), np.array([6, 5, 7]), np.array([1, 2, 3])
+    room = {"type": "ineq", "fun": lambda effort: limits - uses @ (5 * np.exp(-decay * effort))}
+    costs = []
+    for tested in itertools.product((0, 1), repeat=3):
+        found = minimize(np.sum, tested, bounds=[(0, 9 * on) for on in tested], constraints=room, tol=1e-10)
+        costs += [found.fun + 0.5 * sum(tested)] if found.success else []
+    result = relopt.solve(LYU, extend=EXAMPLES / "extensions/setup_cost.py")
+    assert (result.verified, result.solver, result.objective) == (True, "bonmin", pytest.approx(min(costs), rel=1e-5))
+
+
+@pytest.mark.parametrize("formulation", ["polynomial", "convex"])
+def test_a_deadline_keeps_every_test_rig_busy(formulation):
+    result = relopt.solve(radar(), formulation=formulation, extend=EXAMPLES / "extensions/deadline.py")
+    days = result.plan["M3"] / 20
+    risk = Dense(example("radar")).worst_risk(days * np.array([400, 100, 20]), 0.95)
+    assert result.verified and risk == pytest.approx(0.05, rel=1e-3)
+
+
+def test_an_error_in_an_extension_names_its_line():
+    Path("extra.py").write_text("def extend(model, problem):\n    model.no_such_thing\n")
+    done = run("solve", RADAR, "--extend", "extra.py")
+    assert done.returncode == 2 and "extra.py, line 2" in done.stderr and "Traceback" not in done.stderr
