@@ -70,6 +70,8 @@ class _Job:
         self.names: dict[str, Any] = {"solver": choice.solver}
         self.notes: dict[str, Any] = {"time_limit": time_limit, "maximise": self.referee.maximise}
         self.warnings: list[str] = []
+        if any(getattr(row, "reliability", None) is not None for row in problem.rows):
+            self.warnings.append("The modules' reliability column is for `relopt analyze`. No plan depends on it.")
         self.build_seconds = 0.0
 
     def find_plan(self, model: Any, formulation: PathLike | None, extend: Any) -> results.Fields:

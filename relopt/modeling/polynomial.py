@@ -48,7 +48,9 @@ def _change(terms: Terms, failures: Sequence[Any]) -> Any:
         if first is not None:
             lowered = (*powers[:first], powers[first] - 1, *powers[first + 1 :])
             cofactors.setdefault(first, []).append((lowered, coefficient))
-    return sum(
-        (1 - failures[module]) * _change(cofactor, failures) - float(_at_one(cofactor)) * failures[module]
-        for module, cofactor in cofactors.items()
-    )
+    total = 0
+    for module, cofactor in cofactors.items():
+        if any(any(powers) for powers, _ in cofactor):
+            total += (1 - failures[module]) * _change(cofactor, failures)
+        total -= float(_at_one(cofactor)) * failures[module]
+    return total

@@ -15,7 +15,7 @@ from relopt.core.words import counted, figure
 from relopt.report import wording
 from relopt.report.charts import Chart
 
-ROWS_AT_FIRST, MOST_ROWS, MOST_COLUMNS = 40, 5_000, 10
+ROWS_AT_FIRST, MOST_ROWS, MOST_COLUMNS = 40, 5_000, 6
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
@@ -95,7 +95,8 @@ def _comparison_page(comparison: Any) -> Page:
     from relopt.report.study_charts import performance_profile
 
     best, problems = comparison.summary[0], len({row["problem"] for row in comparison.rows})
-    columns = ("problem", "method", "status", "verified", "objective", "seconds", "note")
+    columns = ("problem", "method", "status", "verified", "objective", "seconds")
+    failed = [row for row in comparison.rows if row["note"] and row["status"] != "unsupported"]
     entrants = f"{counted(len(comparison.summary), 'method')} on {counted(problems, 'problem')}"
     decision = f"Of {entrants}, {best['method']} did best: it solved {best['solved']}."
     return Page(
@@ -110,7 +111,10 @@ def _comparison_page(comparison: Any) -> Page:
                 "The mean time is geometric, shifted by 1 s. An unsolved problem counts as the time limit, and an "
                 "unsupported one not at all.",
                 "A flagged run claimed success with a plan that failed verification.",
-            ]
+            ],
+            "Runs with no verified plan": [
+                f"{row['problem']}, {row['method']}: {row['note']}" for row in failed[:ROWS_AT_FIRST]
+            ],
         },
         charts=[performance_profile(comparison.profile)] if best["solved"] else [],
         appendix=[
@@ -134,7 +138,9 @@ def _sweep_page(sweep: Any, metric: str) -> Page:
         ends = [f"{figure(row['objective'])} at {cell_text(row[sweep.key])}" for row in (solved[0], solved[-1])]
         decision = f"As {sweep.key} changes, the best {objective_name(sweep)} goes from {ends[0]} to {ends[1]}."
     plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
-    columns = [sweep.key, "status", "objective", *(plan if len(plan) <= MOST_COLUMNS else [])]
+    columns = {column: column for column in (sweep.key, "status", "objective")}
+    for column in plan if len(plan) <= MOST_COLUMNS else ():
+        columns[column] = column if (name := column.removeprefix("plan.")) in columns else name
     return Page(
         title=sweep.title or f"Sweep of {sweep.key}",
         decision=decision,
@@ -142,7 +148,7 @@ def _sweep_page(sweep: Any, metric: str) -> Page:
         status=f"{len(solved)} of {counted(len(sweep.rows), 'value')} have a verified plan.",
         warnings=sweep.warnings,
         charts=[sweep_chart(sweep, metric)] if solved else [],
-        appendix=[Table("Each value", [{column: row[column] for column in columns} for row in sweep.rows])],
+        appendix=[Table("Each value", [{name: row[key] for key, name in columns.items()} for row in sweep.rows])],
     )
 
 

@@ -40,6 +40,9 @@ def _largest(result: Result, most: int) -> list[str]:
 def _bars(result: Result) -> Chart:
     names, amount = _largest(result, MOST_BARS), next(iter(result.by_module))
     policy = next((name for name in _POLICIES if name in result.by_module), None)
+    # A policy that is far dearer would leave the plan's own bars too short to compare.
+    if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
+        policy = None
     with drawing(0.9 + len(names) * (0.34 if policy else 0.26)) as (picture, axes):
         places, height = np.arange(len(names)), 0.38 if policy else 0.66
         bars = [

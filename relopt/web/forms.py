@@ -15,7 +15,7 @@ from relopt import kinds
 from relopt.core.cells import UnmarkedCell
 from relopt.core.errors import InputError, Location
 from relopt.files.write import inline_toml
-from relopt.kinds.common.schema import schema_at
+from relopt.kinds.common.schema import ModuleRow, schema_at
 
 Form = dict[str, Any]
 OWNER = "application"  # the column that sends a transition to an application's own table
@@ -51,7 +51,7 @@ def _fields(schema: type[BaseModel]) -> list[dict[str, Any]]:
         key=lambda field: (
             field["key"] not in ("name", "between"),
             not field["required"],
-            field["key"] in ("min", "max", "reliability", "mean_time"),
+            field["key"] in ModuleRow.model_fields and issubclass(schema, ModuleRow),
         ),
     )
 

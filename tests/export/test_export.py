@@ -70,7 +70,7 @@ def test_storm_finds_the_reliability_in_the_prism_model():
     program, _ = stormpy.instantiate_constants(program, values)
     (wanted,) = stormpy.parse_properties('P=? [F "success"]', program)
     chain = stormpy.build_model(program, [wanted])
-    found = stormpy.model_checking(chain, wanted).at(chain.initial_states[0])
+    found = stormpy.model_checking(chain, wanted).get_value(chain.initial_states[0])
     assert found == pytest.approx(Dense(radar()).reliability(np.full(3, 0.99)), rel=1e-5)
 
 

@@ -33,16 +33,16 @@ def _each_once(uses: Any) -> dict[Any, int]:
 class Growing(Strict):
     """A curve, and what effort on it costs."""
 
-    growth: Text = "exponential"
-    initial: NonNegative
-    decay: Falling | None = None
-    scale: Falling | None = None
-    shape: Falling | None = None
+    growth: Text = Field(default="exponential", description="exponential, pareto, weibull, s-shaped, or a formula in t")
+    initial: NonNegative = Field(description="Faults, or the failure rate, before any effort")
+    decay: Falling | None = Field(default=None, description="For exponential and s-shaped curves")
+    scale: Falling | None = Field(default=None, description="For pareto and weibull curves")
+    shape: Falling | None = Field(default=None, description="For pareto and weibull curves")
     parameters: dict[str, Number] = Field(default_factory=dict)
-    elapsed: NonNegative = 0
+    elapsed: NonNegative = Field(default=0, description="Effort already spent")
     weight: NonNegative | None = None
-    coverage: Probability = 0
-    cost: Positive = 1
+    coverage: Probability = Field(default=0, description="The share of failures that is tolerated")
+    cost: Positive = Field(default=1, description="Of a unit of effort")
 
     @model_validator(mode="before")
     @classmethod
@@ -72,15 +72,15 @@ class Interaction(Growing):
 
 class ApplicationRow(Strict):
     name: Text
-    uses: Uses
-    max_residual: NonNegative | None = None
+    uses: Uses = Field(description="Its modules, with or without coefficients")
+    max_residual: NonNegative | None = Field(default=None, description="The most that may be left after testing")
     max_effort: NonNegative | None = None
     frequency: NonNegative | None = None
 
 
 class Goal(Strict):
-    optimize: Literal["effort", "residual"] | None = None
-    max_residual: NonNegative | None = None
+    optimize: Literal["effort", "residual"] | None = Field(default=None, description="What to minimise")
+    max_residual: NonNegative | None = Field(default=None, description="The most that may be left after testing")
     max_effort: NonNegative | None = None
 
 

@@ -24,15 +24,15 @@ class TransitionRow(Strict):
     source: Text = Field(alias="from")
     target: Text = Field(alias="to")
     probability: NonNegative | None = None
-    count: NonNegative | None = None
+    count: NonNegative | None = Field(default=None, description="Times observed, in place of a probability")
 
 
 class ModuleRow(Strict):
     name: Text
     min: NonNegative = 0
     max: Ceiling = None
-    reliability: Probability | None = None
-    mean_time: Positive | None = None
+    reliability: Probability | None = Field(default=None, description="Of one visit; only for relopt analyze")
+    mean_time: Positive | None = Field(default=None, description="Of one visit")
 
 
 class ConstraintRow(Strict):

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from relopt.kinds.common.fields import Failures, Fraction, Positive, Text
 from relopt.kinds.common.schema import ModuleRow, PlanningFile, Strict
@@ -11,17 +11,21 @@ Block = Annotated[list[Text], BeforeValidator(lambda block: [block] if isinstanc
 
 
 class Module(ModuleRow):
-    cost: Positive = 1
-    max_failure_rate: Positive | None = None
+    cost: Positive = Field(default=1, description="Of a unit of time on test")
+    max_failure_rate: Positive | None = Field(default=None, description="A bound that is known before testing")
 
 
 class Goal(Strict):
-    mission_time: Positive
-    reliability: Fraction
-    risk: Fraction
-    good_reliability: Fraction | None = None
-    producer_risk: Fraction | None = None
-    allowed_failures: Failures | None = None
+    mission_time: Positive = Field(description="The time over which reliability is meant")
+    reliability: Fraction = Field(description="A system this reliable, or less, must be rejected")
+    risk: Fraction = Field(description="The greatest probability of accepting such a system")
+    good_reliability: Fraction | None = Field(
+        default=None, description="A system this reliable, or more, should be accepted"
+    )
+    producer_risk: Fraction | None = Field(
+        default=None, description="The greatest probability of rejecting such a system"
+    )
+    allowed_failures: Failures | None = Field(default=None, description="Leave empty for the cheapest number")
 
 
 class File(PlanningFile):

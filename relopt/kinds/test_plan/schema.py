@@ -9,27 +9,35 @@ from relopt.kinds.common.schema import ModuleRow, PlanningFile, Start, Strict, T
 
 
 class Module(ModuleRow):
-    cost: Positive = 1
-    passed: NonNegative = 0
-    max_failure_rate: Fraction | None = None
+    cost: Positive = Field(default=1, description="Of one test")
+    passed: NonNegative = Field(default=0, description="Tests already passed")
+    max_failure_rate: Fraction | None = Field(default=None, description="A bound that is known before testing")
 
 
 class ApplicationRow(Strict):
     name: Text
     start: Start | None = None
     transitions: list[TransitionRow] | None = None
-    reliability: Fraction | None = None
-    risk: Fraction | None = None
+    reliability: Fraction | None = Field(default=None, description="A system this reliable, or less, must be rejected")
+    risk: Fraction | None = Field(default=None, description="The greatest probability of accepting such a system")
 
 
 class Goal(Strict):
-    reliability: Fraction | None = None
-    risk: Fraction | None = None
-    good_reliability: Fraction | None = None
-    producer_risk: Fraction | None = None
-    allowed_failures: Failures | None = None
-    acceptance: Literal["binomial", "poisson"] = "binomial"
-    rounding: Literal["up", "none", "best"] = "up"
+    reliability: Fraction | None = Field(default=None, description="A system this reliable, or less, must be rejected")
+    risk: Fraction | None = Field(default=None, description="The greatest probability of accepting such a system")
+    good_reliability: Fraction | None = Field(
+        default=None, description="A system this reliable, or more, should be accepted"
+    )
+    producer_risk: Fraction | None = Field(
+        default=None, description="The greatest probability of rejecting such a system"
+    )
+    allowed_failures: Failures | None = Field(default=None, description="Leave empty for the cheapest number")
+    acceptance: Literal["binomial", "poisson"] = Field(
+        "binomial", description="Binomial is exact; Poisson is the paper's"
+    )
+    rounding: Literal["up", "none", "best"] = Field(
+        default="up", description="Best searches for the cheapest whole numbers"
+    )
 
 
 class File(PlanningFile):
