@@ -1,24 +1,93 @@
-"""The three test-plan formulations beside the closed form, on the same seeded problems."""
+"""python -m benchmarks [GROUP ...]: each row's two sides, their ratio, and whether their answers agree."""
 
-import numpy as np
+import math
+import sys
+from functools import cache
+from typing import Any
 
-import relopt
+from benchmarks import ours, peers, soak
+from benchmarks.measure import measure
+from relopt.core.bundled import EXAMPLES
+
+GRAPHS = ("banded", "hubs", "long-range")
+PYOMO = (ours.command, 0, "-c", "import pyomo.environ")
+SIZES = {"test-plan": 200, "allocation": 1000, "release": 20, "life-test": 30}
+Row = tuple[str, tuple[Any, ...], tuple[Any, ...] | None]
+GROUPS: dict[str, list[Row]] = {
+    "closed-form": [
+        ("12 modules, Storm", (ours.closed_form, 12), (peers.storm, 12)),
+        ("12 modules, Matrix.inv", (ours.closed_form, 12), (peers.sympy_inverse, 12)),
+        ("24 modules", (ours.closed_form, 24), None),
+    ],
+    "poisson": [
+        (
+            f"100 modules, {graph}, plain loop",
+            (ours.plan, 100, graph, "poisson"),
+            (peers.plain_cutting_planes, 100, graph),
+        )
+        for graph in GRAPHS[::2]
+    ],
+    "limits": [
+        (f"3,000 modules, {graph}, CVXPY", (ours.plan, 3000, graph, "limits"), (peers.cvxpy_flows, 3000, graph))
+        for graph in GRAPHS
+    ],
+    "analytic": [
+        (
+            f"100,000 modules, {graph}, splu",
+            (ours.plan, 100_000, graph, "binomial", "analytic"),
+            (peers.factorisation, 100_000, graph),
+        )
+        for graph in GRAPHS
+    ],
+    "allocation": [
+        (
+            f"10,000 modules, {graph}, {solver}, CVXPY",
+            (ours.allocation, 10_000, graph, solver),
+            (peers.cvxpy_allocation, 10_000, graph),
+        )
+        for graph in GRAPHS[::2]
+        for solver in ("analytic", "ipopt")
+    ],
+    "scaling": [
+        (f"{kind}, {10 * size} and {size} modules", (ours.from_file, 10 * size, kind), (ours.from_file, size, kind))
+        for kind, size in SIZES.items()
+    ],
+    "start": [
+        ("solve radar, import pyomo", (ours.command, 0, "-m", "relopt", "solve", str(EXAMPLES / "radar.toml")), PYOMO),
+        ("--help, import pyomo", (ours.command, 0, "-m", "relopt", "--help"), PYOMO),
+    ],
+    "batch": [
+        (
+            f"200 problems of {size} modules on 2 jobs, plain loop",
+            (ours.batch, 200, size, 2),
+            (ours.batch, 200, size, None),
+        )
+        for size in (8, 50)
+    ],
+}
 
 
-def problem(size: int) -> dict:
-    random = np.random.default_rng(size)
-    transfers = np.zeros((size, size + 1))
-    for module in range(size):
-        transfers[module, [module + 1, *random.integers(max(0, module - 2), min(size, module + 4), 2)]] = 1
-    transfers /= transfers.sum(axis=1, keepdims=True)
-    goal = {"reliability": 0.99, "risk": 0.05, "rounding": "none"}
-    return {"kind": "test-plan", "start": "M1", "transitions": transfers, "goal": goal}
+def main(groups: list[str]) -> int:
+    if unknown := set(groups) - {*GROUPS, "soak"}:
+        print(f"There is no group {min(unknown)}. Choose from {', '.join(GROUPS)} and soak.", file=sys.stderr)
+        return 2
+    once, sound = cache(measure), True
+    for group in (name for name in GROUPS if name in groups or not groups):
+        for title, our_job, their_job in GROUPS[group]:
+            mine, theirs = once(*our_job), once(*their_job) if their_job else None
+            line = f"{group}: {title} | relopt {mine}" + (f" | other {theirs}" if theirs else "")
+            sound &= mine.answer is not None
+            if mine.answer is not None and theirs and (theirs.answer is not None or theirs.stopped):
+                line += f" | time ratio {'under ' * theirs.stopped}{mine.seconds / theirs.seconds:.3g}"
+                if theirs.answer and not math.isnan(theirs.answer) and group != "scaling":
+                    difference = abs(mine.answer / theirs.answer - 1)
+                    line += f" | answers {'agree' if difference < 3e-4 else 'DIFFER'} ({difference:.0e})"
+                    sound &= difference < 3e-4
+            print(line, flush=True)
+    if "soak" in groups or not groups:
+        sound &= soak.run()
+    return 0 if sound else 1
 
 
-relopt.solve(problem(3), formulation="polynomial")  # so that no timing includes an import
-for size, formulations in ((10, ["polynomial", "lifted", "convex"]), (300, ["lifted", "convex"])):
-    exact = relopt.solve(problem(size), solver="analytic")
-    for formulation in formulations:
-        result = relopt.solve(problem(size), formulation=formulation)
-        assert result.verified and abs(result.objective / exact.objective - 1) < 1e-5
-        print(f"{size:4} modules, {formulation:10} {result.seconds / exact.seconds:6.1f} times the closed form's time")
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,5 +1,6 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import gc
 import sys
 from typing import Any
 
@@ -36,6 +37,7 @@ def _relopt(
 
 
 def main() -> None:
+    gc.set_threshold(500_000)  # imports and large files make many objects, and no garbage
     for stream in (sys.stdout, sys.stderr):
         # A name that the console's code page lacks must not end the run.
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
@@ -44,3 +46,5 @@ def main() -> None:
     except InputError as error:
         say(f"Error: {error}")
         sys.exit(EXIT_BAD_INPUT)
+    finally:
+        gc.freeze()  # spares the last collection, at exit

@@ -93,7 +93,11 @@ def json_ready(value: Any) -> Any:
     """Plain Python values, with null for the infinities and NaNs that JSON cannot hold."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
+    if value is None or type(value) in (str, int):
+        return value
     if isinstance(value, Mapping):
+        if set(map(type, value.values())) <= {float, int} and math.isfinite(sum(value.values())):
+            return dict(value)  # a long column of plain numbers
         return {key: json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [json_ready(item) for item in value]

@@ -7,7 +7,7 @@ from relopt.core.clock import Clock
 from relopt.core.result import Result
 from relopt.core.words import counted
 from relopt.engine import results
-from relopt.engine.threads import single_threaded
+from relopt.engine.runtime import tuned_runtime
 from relopt.files.plan import PlanSource, read_plan
 from relopt.files.problem import Source, load
 
@@ -20,7 +20,7 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
     problem, clock = load(problem), Clock()
     referee, warnings = kinds.referee(problem, clock), list(problem.warnings)
     amounts, observed = read_plan(plan, problem, warnings, failures)
-    with single_threaded():
+    with tuned_runtime():
         referee = referee.for_plan(amounts)
         fields = results.assessed(referee, amounts, referee.assess(amounts, None), referee.objective(amounts))
     if observed is not None:

@@ -13,7 +13,7 @@ from relopt.core.words import figure
 from relopt.engine import results
 from relopt.engine.candidate import Candidate, judge
 from relopt.engine.catalogue import PathLike, formulation_path, load_solvers
-from relopt.engine.threads import single_threaded
+from relopt.engine.runtime import tuned_runtime
 from relopt.files.problem import load
 from relopt.kinds.common.failure_search import FailureSearch
 from relopt.kinds.common.problem import Problem
@@ -54,7 +54,7 @@ def solve(
         )
 
     job = _Job(load(problem), load_solvers(solvers, verbose), Choice(solver, lp_solver), time_limit)
-    with job.clock.running(), single_threaded():
+    with job.clock.running(), tuned_runtime():
         result = job.result(job.find_plan(model, formulation, extend))
     if job.clock.interrupted:
         raise Interrupted(result)

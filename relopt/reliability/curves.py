@@ -114,7 +114,13 @@ class Curves:
             if group.curve.inflection is None:
                 self._bracket_by_sampling(group, effort_price, residual_price, low, high)
         priced = (effort_price > 0) & (residual_price > 0)
-        effort = _falling_root(excess, low, np.where(priced, high, low), low if guess is None else guess)
+        if [group.curve.name for group in self.groups] == ["exponential"]:
+            decay = self.groups[0].parameters["decay"]
+            with np.errstate(all="ignore"):
+                equal_returns = self.lower + (np.log(self._first * decay) - np.log(rate)) / decay
+            effort = np.fmin(np.fmax(equal_returns, low), high)
+        else:
+            effort = _falling_root(excess, low, np.where(priced, high, low), low if guess is None else guess)
         if not self.is_convex.all():
             effort = np.where(total(effort) < total(self.lower), effort, self.lower)
         return np.where(

@@ -70,7 +70,7 @@ class AllocationReferee(Referee):
         spent = objective if program.effort_price.any() else np.inf
         multipliers = self.problem.dual.multipliers
         value = program.lower_bound(multipliers, spent)
-        if value < objective * (1 - 1e-7) and (local := self._stationary(plan)):
+        if value < objective * (1 - 1e-6) and (local := self._stationary(plan)):
             theirs = np.concatenate([local.linear, local.curved])
             if (other := program.lower_bound(theirs, spent)) > value:
                 value, multipliers = other, theirs

@@ -38,7 +38,9 @@ def closed_form(risks: Risks, region: Region) -> Attempt:
         elif broken := region.violations(plan):
             obstacle = f"breaks a limit ({broken[0].rstrip('.')})"
         elif len(problem.applications) == 1 or risks.cover(plan) >= 1 - 1e-9:
-            return Attempt(Stop.CONVERGED, plan, cuts=[(app.name, app.spread(direction, len(floor)))])
+            # The proofs try the balanced system unprompted.
+            cuts = [] if direction is app.price else [(app.name, app.spread(direction, len(floor)))]
+            return Attempt(Stop.CONVERGED, plan, cuts=cuts)
     raise refusal(obstacle)
 
 

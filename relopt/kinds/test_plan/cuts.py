@@ -12,6 +12,7 @@ from relopt.kinds.common.referee import Attempt
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.reliability import Indices, Vector
+from relopt.reliability.chain import System
 
 # Step 0 takes a solve for each module.
 STEP_0_UP_TO = 3_000
@@ -46,8 +47,10 @@ class Cuts:
         direction = np.maximum(np.nan_to_num(direction, nan=0, posinf=np.inf), 0)
         direction = np.where(self._may_fail[application.index], direction, 0)
         system = application.on_boundary(direction) if direction.any() or application.untestable.any() else None
-        if system is None:
-            return
+        if system is not None:
+            self._add_system(application, system)
+
+    def _add_system(self, application: Application, system: System) -> None:
         x = np.where(application.untestable, 0, np.minimum(application.x_of(system), 1e3))
         rate = system.sensitivity / max(system.reliability, 1e-300) if application.poisson else system.gradient
         moving = x * (system.works > 0)
@@ -72,7 +75,10 @@ class Cuts:
 
     def add_balanced(self) -> None:
         for app in self.problem.applications:
-            self.add(app, app.x_of(app.balanced_system))
+            if self._may_fail.all() and np.isfinite(app.balanced_system.hazard).all():
+                self._add_system(app, app.balanced_system)
+            else:
+                self.add(app, app.x_of(app.balanced_system))
 
     def rows(self, margin: float = 0) -> Rows:
         matrix = self._matrix(self._weights)

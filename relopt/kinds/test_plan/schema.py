@@ -33,7 +33,7 @@ class Goal(Strict):
     )
     allowed_failures: Failures | None = Field(default=None, description="Leave empty for the cheapest number")
     acceptance: Literal["binomial", "poisson"] = Field(
-        "binomial", description="Binomial is exact; Poisson is the paper's"
+        default="binomial", description="Binomial is exact; Poisson is the paper's"
     )
     rounding: Literal["up", "none", "best"] = Field(
         default="up", description="Best searches for the cheapest whole numbers"

@@ -1,0 +1,1 @@
+"""relopt beside the alternatives. Run `python -m benchmarks`."""

@@ -1,0 +1,54 @@
+"""relopt's side of each row, through its public interface. Verification is always included."""
+
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import relopt
+from benchmarks.measure import Work
+from benchmarks.problems import plan_problem
+from relopt.files.write import as_toml
+
+
+def verified_objective(problem: Any, **options: Any) -> float:
+    result = relopt.solve(problem, **options)
+    if not result.verified or result.objective is None:
+        raise RuntimeError(result.message)
+    return result.objective
+
+
+def closed_form(size: int) -> Work:
+    """The answer is the count of terms, which a peer's reduced fraction shares."""
+    problem = relopt.load(plan_problem(size))
+    return lambda: relopt.derive(problem.to_dict()).terms
+
+
+def plan(size: int, graph: str, variant: str, solver: str | None = None) -> Work:
+    """The problem is read beforehand, as the peers' arrays are."""
+    problem = relopt.load(plan_problem(size, graph, variant))
+    return lambda: verified_objective(problem, solver=solver)
+
+
+def allocation(size: int, graph: str, solver: str) -> Work:
+    problem = relopt.load(relopt.generate("allocation", size, graph=graph))
+    return lambda: verified_objective(problem, solver=solver)
+
+
+def from_file(size: int, kind: str) -> Work:
+    folder = tempfile.TemporaryDirectory()
+    Path(folder.name, "problem.toml").write_text(as_toml(relopt.generate(kind, size)))
+    return lambda: verified_objective(Path(folder.name, "problem.toml"))
+
+
+def command(_: int, *arguments: str) -> Work:
+    return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True).returncode
+
+
+def batch(count: int, size: int, jobs: int | None) -> Work:
+    """With no jobs, a plain loop in this process."""
+    problems = [relopt.generate(("test-plan", "allocation")[seed % 2], size, seed) for seed in range(count)]
+    if jobs is None:
+        return lambda: sum(map(verified_objective, problems))
+    return lambda: sum(row["objective"] for row in relopt.compare(problems, jobs=jobs).rows)
