@@ -11,8 +11,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-# A job takes a size and prepares its data. It returns the work to time, which returns a number to compare.
-Work = Callable[[], float]
+# A job takes a size and prepares its data. It returns the work to time, which returns a number to compare,
+# or a function that gives one after the timing.
+Work = Callable[[], float | Callable[[], float]]
 Job = Callable[..., Work]
 TIME_LIMIT = 90.0
 
@@ -70,4 +71,8 @@ def _run(pipe: Any, job: Job, size: int, arguments: tuple[Any, ...]) -> None:
             del work
             gc.collect()
     peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    pipe.send(Measured(min(times), peak / (2**20 if sys.platform == "darwin" else 2**10), answer))
+    pipe.send(
+        Measured(
+            min(times), peak / (2**20 if sys.platform == "darwin" else 2**10), answer() if callable(answer) else answer
+        )
+    )

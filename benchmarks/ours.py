@@ -8,7 +8,7 @@ from typing import Any
 
 import relopt
 from benchmarks.measure import Work
-from benchmarks.problems import plan_problem
+from benchmarks.problems import plan_problem, value_of
 from relopt.files.write import as_toml
 
 
@@ -20,9 +20,13 @@ def verified_objective(problem: Any, **options: Any) -> float:
 
 
 def closed_form(size: int) -> Work:
-    """The answer is the count of terms, which a peer's reduced fraction shares."""
     problem = relopt.load(plan_problem(size))
-    return lambda: relopt.derive(problem.to_dict()).terms
+
+    def work() -> Any:
+        derived = relopt.derive(problem)
+        return lambda: value_of(derived.expression) if size <= 12 else derived.terms
+
+    return work
 
 
 def plan(size: int, graph: str, variant: str, solver: str | None = None) -> Work:

@@ -1,7 +1,9 @@
 """The alternatives, each in its natural formulation. None verifies its answer."""
 
 import math
+import re
 import tempfile
+from fractions import Fraction
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +13,25 @@ from scipy.sparse.linalg import splu
 
 import relopt
 from benchmarks.measure import Work
-from benchmarks.problems import chain_of, plan_problem
+from benchmarks.problems import chain_of, plan_problem, value_of
 from relopt.export import export
 
 
 def storm(size: int) -> Work:
     import stormpy
+    import sympy
 
     with tempfile.TemporaryDirectory() as folder:
         export(relopt.load(plan_problem(size)), [path := Path(folder, "system.prism")])
+        # Small exact fractions, as relopt has from the counts.
+        path.write_text(re.sub(r"\d\.\d+", lambda p: str(Fraction(p[0]).limit_denominator(1000)), path.read_text()))
         program = stormpy.parse_prism_program(str(path))
     (wanted,) = stormpy.parse_properties('P=? [F "success"]', program)
 
-    def work() -> float:
+    def work() -> Any:
         chain = stormpy.build_model[stormpy.RationalFunction](program, [wanted])
         ratio = stormpy.model_checking(chain, wanted, only_initial_states=True).get_value(chain.initial_states[0])
-        return sum(len(part.polynomial()) for part in (ratio.numerator, ratio.denominator))
+        return lambda: value_of(sympy.sympify(str(ratio)))
 
     return work
 
@@ -37,9 +42,9 @@ def sympy_inverse(size: int) -> Work:
     matrix, r = chain_of(plan_problem(size))[0].toarray(), sympy.symbols(f"r:{size}")
     steps = sympy.diag(*r) * sympy.Matrix(matrix).applyfunc(lambda p: sympy.Rational(p).limit_denominator(1000))
 
-    def work() -> float:
+    def work() -> Any:
         ratio = sympy.cancel(((sympy.eye(size) - steps[:, :size]).inv()[0, :] * steps[:, size])[0])
-        return sum(len(sympy.Add.make_args(part)) for part in sympy.fraction(ratio))
+        return lambda: value_of(ratio)
 
     return work
 

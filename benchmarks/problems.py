@@ -33,3 +33,8 @@ def chain_of(data: Data) -> tuple[Any, Any]:
     shares = counts / np.bincount(rows, counts)[rows]
     matrix = sparse.csr_array((shares, (rows, columns)), shape=(len(place) - 1, len(place)))
     return matrix, np.array([row["cost"] for row in data["modules"]])
+
+
+def value_of(formula: Any) -> float:
+    """A closed form in SymPy, where every module has reliability 0.9."""
+    return float(formula.xreplace(dict.fromkeys(formula.free_symbols, 0.9)))

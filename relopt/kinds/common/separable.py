@@ -265,12 +265,16 @@ def varied_starts(program: Separable, dual: DualSolution) -> Iterator[Vector]:
         tested ^ np.isin(np.arange(len(tested)), closest[:8][random.random(len(closest[:8])) < 0.5])
         for _ in range(3 * STARTS)
     ]
-    for choice in list({choice[bent].tobytes(): choice for choice in choices}.values())[:STARTS]:
+    for number, choice in enumerate(list({choice[bent].tobytes(): choice for choice in choices}.values())[:STARTS]):
         plan = np.where(curves.is_convex, dual.plan, np.where(choice, past, curves.lower))
-        # Within the budgets, a start keeps its choice of modules.
-        spent, allowed = (
-            program.linear.matrix @ (plan - curves.lower),
-            program.linear.floor - program.linear.matrix @ curves.lower,
-        )
-        over = (spent < allowed) & (allowed <= 0)
-        yield curves.lower + (plan - curves.lower) * (allowed[over] / spent[over]).min(initial=1)
+        yield (start := _within_budgets(program, plan))
+        # Cutting every module back alike may put one before its turn again, so also let the convex ones give way.
+        if number < 4 and (start < plan * (1 - 1e-9))[bent].any() and curves.is_convex.any():
+            yield _within_budgets(program, np.where(curves.is_convex, curves.lower, plan))
+
+
+def _within_budgets(program: Separable, plan: Vector) -> Vector:
+    lower, rows = program.curves.lower, program.linear
+    spent, allowed = rows.matrix @ (plan - lower), rows.floor - rows.matrix @ lower
+    over = (spent < allowed) & (allowed <= 0)
+    return lower + (plan - lower) * (allowed[over] / spent[over]).min(initial=1)
