@@ -1,11 +1,15 @@
 """Files stored with a release must open in every later one. Add samples here; never edit one."""
 
+import csv
 import json
+import shutil
 from pathlib import Path
 
 import pytest
 
 import relopt
+from relopt.studies.batch import read_batch
+from relopt.studies.comparison import read_study
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 
@@ -25,9 +29,19 @@ def test_stored_problems_results_and_plans_still_open_whole(problem):
 def test_the_public_names_of_a_release_remain():
     released = {"Analysis", "Derivation", "InputError", "Problem", "Result"}
     released |= {"analyze", "build", "check", "derive", "load", "read_result", "solve"}
+    released |= {"Comparison", "Fit", "ObservedProfile", "Sweep", "compare", "fit", "generate", "profile", "sweep"}
     assert all(getattr(relopt, name) for name in released | set(relopt.__all__))
 
 
 def test_a_released_formulation_still_runs():
     for formulation in sorted(FORMAT_1.glob("formulations/*/*.py")):
         assert relopt.solve(FORMAT_1 / f"{formulation.parent.name}.toml", formulation=formulation).verified
+
+
+def test_a_stored_study_runs_in_its_stored_batch_folder_and_loses_nothing():
+    folder = Path(shutil.copytree(FORMAT_1 / "batch", "batch"))
+    table, stored = (folder / "results.csv").read_text(encoding="utf-8-sig"), read_batch(folder)
+    assert sorted(row["run"] for row in csv.DictReader(table.splitlines())) == [run.row["run"] for run in stored]
+    again = relopt.compare(**read_study(FORMAT_1 / "small.study"), out=folder)
+    assert sorted(row["objective"] for row in again.rows) == pytest.approx(sorted(r.result.objective for r in stored))
+    assert all(run in read_batch(folder) for run in stored)

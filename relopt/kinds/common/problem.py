@@ -65,8 +65,12 @@ class Problem:
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the content, whatever the file's layout or the order of its keys."""
-        content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title"})
-        return hashlib.sha256(json.dumps(content, sort_keys=True).encode()).hexdigest()
+        content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title", "transitions"})
+        digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+        # Row by row, since a copy of the longest table would be a large problem's peak of memory.
+        for row in self.file.transitions or ():
+            digest.update(f"{row.source!a}{row.target!a}{row.probability},{row.count}".encode())
+        return digest.hexdigest()
 
     @property
     def runs_must_end(self) -> bool:

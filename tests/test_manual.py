@@ -1,0 +1,42 @@
+"""The manual's commands and code, run page by page in a copy of the examples."""
+
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+
+import pytest
+from support import EXAMPLES, ROOT, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
+
+
+def text_of(page):
+    return page.read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.stem)
+def test_commands_and_code_run(page):
+    shutil.copytree(EXAMPLES, "examples")
+    for language, body in BLOCK.findall(text_of(page)):
+        if language == "python":
+            subprocess.run([sys.executable, "-c", body], check=True)
+        for command in re.findall(r"(?m)^\$ relopt (.*)", body):
+            done = run(*shlex.split(command, comments=True))
+            assert done.returncode == ("# exits 1" in command) and "Traceback" not in done.stderr, (command, done.stderr)
+
+
+def test_the_readmes_answer_is_the_demos():
+    shown = re.search(r"(?s)```\n(Run .*?)```", text_of(PAGES[0]))[1]
+    printed = " ".join(run("solve", EXAMPLES / "radar.toml").stdout.split())
+    assert all(" ".join(line.split()[:2]) in printed for line in shown.splitlines())
+
+
+def test_links_lead_somewhere_and_the_readme_lists_every_page():
+    for page in PAGES:
+        for path, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", text_of(page)):
+            assert (page.parent / path).exists(), (page.name, path)
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text_of(page.parent / path).lower()
+    assert all(f"(docs/{page.name})" in text_of(PAGES[0]) for page in PAGES[1:])
