@@ -25,7 +25,10 @@ def test_commands_and_code_run(page):
             subprocess.run([sys.executable, "-c", body], check=True)
         for command in re.findall(r"(?m)^\$ relopt (.*)", body):
             done = run(*shlex.split(command, comments=True))
-            assert done.returncode == ("# exits 1" in command) and "Traceback" not in done.stderr, (command, done.stderr)
+            assert done.returncode == ("# exits 1" in command) and "Traceback" not in done.stderr, (
+                command,
+                done.stderr,
+            )
 
 
 def test_the_readmes_answer_is_the_demos():

@@ -1,6 +1,7 @@
 """Small pieces of wording that messages share."""
 
 import difflib
+import unicodedata
 from collections.abc import Iterable
 
 
@@ -48,3 +49,16 @@ def apart(value: float, limit: float) -> tuple[str, str]:
 
 def counted(count: float, noun: str) -> str:
     return f"{figure(count)} {noun}{'' if count == 1 else 's'}"
+
+
+def look_alikes(names: Iterable[str]) -> list[str]:
+    """A warning for each set of names that differ only in case, width, spacing or a final stop."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
+        spellings.setdefault(plain, []).append(f"'{name}'")
+    return [
+        f"{listed(group)} are counted as different modules. If they are one, spell it one way."
+        for group in spellings.values()
+        if len(group) > 1
+    ]

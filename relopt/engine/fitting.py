@@ -8,7 +8,7 @@ from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.result import FORMAT, json_ready
 from relopt.core.tabular import Tabular
-from relopt.core.words import counted, did_you_mean, figure, listed
+from relopt.core.words import counted, did_you_mean, figure, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.growth_fit import CurveFit, fit_curve, laplace_trend
 from relopt.files.failures import Reading, read_failures
@@ -79,6 +79,7 @@ def fit(
             if twice
             else "there are no data. Name a file."
         )
+    warnings += look_alikes(names)
 
     fits = [_entry(record, [fit_curve(record, name) for name in curves], warnings) for record in records]
     fitted = [entry for entry in fits if entry["growth"]]

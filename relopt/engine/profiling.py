@@ -9,7 +9,7 @@ from typing import Any
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT
 from relopt.core.tabular import Tabular
-from relopt.core.words import counted, listed
+from relopt.core.words import counted, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.visits import Visit, requests_in
 from relopt.files.traces import UNKNOWN, read_traces
@@ -102,7 +102,7 @@ def profile(traces: PathLike | Sequence[PathLike]) -> ObservedProfile:
 
 
 def _cautions(pairs: Counter[tuple[str, str]], oddities: Counter[str], entries: Counter[str]) -> list[str]:
-    cautions = []
+    cautions = look_alikes(entries)
     if thin := [f"{i} to {j}" for (i, j), count in pairs.items() if count < FEW_OBSERVATIONS]:
         cautions.append(
             f"{len(thin)} of {len(pairs)} transitions rest on fewer than {FEW_OBSERVATIONS} observations: "

@@ -73,3 +73,8 @@ def test_an_allocation_continues_from_the_effort_spent():
 def test_public_data_with_no_growth(name):
     done = run("fit", shared_data(name), "--growth", "exponential")
     assert done.returncode == 1 and "no growth" in done.stderr
+
+
+def test_two_spellings_of_a_component_are_pointed_out():
+    Path("bugs.csv").write_text((EXAMPLES / "data/bugs.csv").read_text().replace("parser", "Parser.", 1))
+    assert "'Parser.' and 'parser'" in " ".join(relopt.fit("bugs.csv", growth="exponential").warnings)
