@@ -57,7 +57,7 @@ def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
     parts = sorted((name for name in rows[0] if name.startswith("plan.")), key=lambda name: -np.nansum(column(name)))
     with drawing(5.4, rows=2, sharex=True) as (picture, (top, bottom)):
         style = {"marker": "o", "markersize": 3, "linestyle": "-" if numeric else ""}
-        top.plot(x, column(metric), **style)
+        top.plot(x, column(metric), color="#59636e", **style)
         lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MOST_LINES]]
         labels = [short(name.removeprefix("plan.")) for name in parts[:MOST_LINES]]
         if len(missing := x[[not row["verified"] for row in rows]]):
@@ -68,13 +68,14 @@ def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
             (bottom, "plan", np.concatenate([column(name) for name in parts[:MOST_LINES]])),
         ):
             axes.set_ylabel(label)
-            plain_ticks(axes.yaxis, log=_spans_decades(shown[shown > 0], 500))
+            plain_ticks(axes.yaxis, log=_spans_decades(shown[~np.isnan(shown)], 500))
         bottom.set_xlabel(short(key, 60))
         if numeric:
             plain_ticks(bottom.xaxis, log=_spans_decades(x, 30) and len(x) > 2 and x[1] - x[0] < 0.5 * (x[-1] - x[-2]))
         else:
             bottom.set_xticks(x, [short(str(value)) for value in values])
-        legend(picture, lines, labels, loc="outside right center")
+        title = f"{MOST_LINES} largest of {len(parts)}" if len(parts) > MOST_LINES else None
+        legend(picture, lines, labels, loc="outside right lower", title=title)
     shown = f" The {MOST_LINES} largest of {len(parts)} modules are drawn." * (len(parts) > MOST_LINES)
     return Chart("Over the range", f"The {objective_name(sweep, metric)} and the plan at each value.{shown}", picture)
 
