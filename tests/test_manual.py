@@ -41,5 +41,7 @@ def test_links_lead_somewhere_and_the_readme_lists_every_page():
     for page in PAGES:
         for path, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", text_of(page)):
             assert (page.parent / path).exists(), (page.name, path)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text_of(page.parent / path).lower()
+            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text_of(page.parent / path).lower().replace(
+                ",", ""
+            )
     assert all(f"(docs/{page.name})" in text_of(PAGES[0]) for page in PAGES[1:])

@@ -26,7 +26,7 @@ def fit(
         str | None, typer.Option(metavar="dmy|mdy", help="The order within dates such as 03/04/2024.")
     ] = None,
     start: Annotated[
-        str | None, typer.Option(metavar="DATE", help="When testing began; by default the first date.")
+        str | None, typer.Option(metavar="TIME|DATE", help="When testing began; by default 0, or the first date.")
     ] = None,
     end: Annotated[
         str | None, typer.Option(metavar="TIME|DATE", help="When observation ended; by default the last row.")

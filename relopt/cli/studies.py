@@ -10,6 +10,7 @@ import typer
 
 from relopt.cli import common
 from relopt.core.errors import InputError
+from relopt.core.words import listed
 
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Runs at a time; 1 by default.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="For each run; 60 by default.")]
@@ -48,6 +49,7 @@ def compare(
 ) -> None:
     """Solvers and formulations side by side."""
     from relopt.files.overrides import parse_settings
+    from relopt.files.problem import load
     from relopt.report import save, terminal
     from relopt.studies.comparison import compare, read_study
 
@@ -57,8 +59,10 @@ def compare(
     arguments |= _given(
         solvers=_items(solvers), formulations=_items(formulations), extend=extend, repeat=repeat, jobs=jobs
     )
-    inputs = [Path(source) for source in (*arguments["problems"].values(), study) if isinstance(source, str | Path)]
-    folder, files = _destinations(out, inputs)
+    overrides = arguments.pop("overrides")
+    arguments["problems"] = {label: load(source, overrides) for label, source in arguments["problems"].items()}
+    inputs = [path for problem in arguments["problems"].values() for path in problem.inputs]
+    folder, files = _destinations(out, [*inputs, study] if study else inputs, "sweep.csv")
     with _progress(folder) as progress:
         comparison = compare(
             **arguments | _given(time_limit=time_limit, memory_limit=memory_limit),
@@ -94,7 +98,7 @@ def sweep(
     from relopt.studies.sweeps import parse_range, sweep
 
     problem = common.load_problem(problem_file, settings)
-    folder, files = _destinations(out, list(problem.inputs))
+    folder, files = _destinations(out, list(problem.inputs), "summary.csv")
     options = _given(
         formulation=formulation,
         extend=extend,
@@ -129,14 +133,22 @@ def _items(text: str | None) -> list[str] | None:
     return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
 
 
-def _destinations(paths: list[Path] | None, inputs: list[Path]) -> tuple[Path | None, list[Path]]:
+def _destinations(paths: list[Path] | None, inputs: list[Path], foreign: str) -> tuple[Path | None, list[Path]]:
+    """`foreign` is a file that marks a folder as the other command's."""
     from relopt.report.save import ENDINGS
 
     files = [path for path in paths or [] if path.suffix.lower() in ENDINGS]
     folders = [path for path in paths or [] if path not in files]
     if len(folders) > 1:
         raise InputError(f"--out names two folders, {folders[0]} and {folders[1]}. Give one.")
-    common.check_outputs([path for path in files if path.parent not in folders], inputs)
+    for folder in folders:
+        if folder.suffix[1:].isalpha() and not folder.is_dir():
+            raise InputError(
+                f"{folder}: name a folder with no ending, or a file that ends in {listed(ENDINGS, last='or')}."
+            )
+        if (folder / foreign).exists():
+            raise InputError(f"{folder}: this folder holds another kind of study. Name a new one.")
+    common.check_outputs([path for path in files if path.parent.exists() or path.parent not in folders], inputs)
     return folders[0] if folders else None, files
 
 

@@ -13,6 +13,7 @@ class FailureRecord:
     times: list[float] = field(default_factory=list)
     intervals: list[tuple[float, float, int]] = field(default_factory=list)  # from, to, count
     read_as: str = ""
+    unit: str | None = None  # of time, where the file shows it
 
     @property
     def total(self) -> int:

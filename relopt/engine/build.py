@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RelationalExpression
 
 from relopt import kinds
 from relopt.core.clock import Clock, OutOfTime
@@ -55,10 +56,12 @@ def build(problem: Source, formulation: PathLike | None = None, *, extend: PathL
     origin = Origin(problem, str(formulation))
     model = _call(path, "build", origin, "formulation", problem)
     _check_contract(model, problem, path)
+    _refuse_bare_relations(model, path)
     origin.components = {part.name: len(part) for part in model.component_objects((pyo.Constraint, pyo.Objective))}
     model.relopt = origin
     for extension in as_paths(extend):
         _call(extension, "extend", origin, extension.name, model, problem)
+        _refuse_bare_relations(model, extension)
     return model
 
 
@@ -112,6 +115,13 @@ def _blaming(path: Path, origin: Origin) -> Iterator[None]:
     finally:
         logger.handlers, logger.propagate = before
     origin.warnings += [f"{path.name}: {' '.join(record.getMessage().split())}" for record in records]
+
+
+def _refuse_bare_relations(model: Any, path: Path) -> None:
+    """Pyomo keeps `model.c = x <= 1` as a plain attribute, which no solver sees."""
+    for name, value in vars(model).items():
+        if isinstance(value, RelationalExpression):
+            raise InputError(f"{path}: model.{name} is no constraint. Write model.{name} = pyo.Constraint(expr=...).")
 
 
 def _check_contract(model: Any, problem: Problem, path: Path) -> None:

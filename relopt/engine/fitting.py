@@ -53,7 +53,7 @@ def fit(
     sheet: str | None = None,
     times: str | None = None,
     dates: str | None = None,
-    start: str | None = None,
+    start: str | float | None = None,
     end: str | float | None = None,
 ) -> Fit:
     """Fit growth curves by maximum likelihood, and rank them by AIC. The keywords are the flags of `relopt fit`."""
@@ -79,7 +79,9 @@ def fit(
             if twice
             else "there are no data. Name a file."
         )
-    warnings += look_alikes(names)
+    warnings += look_alikes(names) + [text for record in records for text in _odd_first_interval(record)]
+    if len(units := {f"{record.unit}s" for record in records if record.unit}) > 1:
+        warnings.append(f"These data count time in {listed(sorted(units))}. An allocation needs them in one unit.")
 
     fits = [_entry(record, [fit_curve(record, name) for name in curves], warnings) for record in records]
     fitted = [entry for entry in fits if entry["growth"]]
@@ -100,6 +102,17 @@ def fit(
         warnings=warnings,
         records=records,
     )
+
+
+def _odd_first_interval(record: FailureRecord) -> list[str]:
+    """As when weeks are numbered by the calendar, or labelled by their first day."""
+    lengths = [stop - start for start, stop, _ in record.intervals[:5]]
+    if len(lengths) < 4 or max(lengths[1:]) > 1.2 * min(lengths[1:]) or 0.6 < lengths[0] / lengths[1] < 1.6:
+        return []
+    return [
+        f"{record.name}: the first interval is {figure(lengths[0])} long and the next ones {figure(lengths[1])}, which "
+        "bends the fit. If it was like the rest, give --start one interval before the first row."
+    ]
 
 
 def _entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -> dict[str, Any]:

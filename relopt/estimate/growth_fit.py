@@ -83,7 +83,7 @@ def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
     to_parameters, ranges = _SEARCH[growth]
     likelihood, box = _Likelihood(record, growth), np.log(ranges)
     if record.total < len(ranges) + 2 or (not record.times and len(record.intervals) <= len(ranges) + 1):
-        return CurveFit(growth, f"{_NO_GROWTH}: there are too few failures or intervals")
+        return CurveFit(growth, "there are too few failures or intervals, so the data show no growth")
 
     def value(point: Vector) -> float:
         return likelihood(to_parameters(record.end, *np.exp(point)))

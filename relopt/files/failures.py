@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.words import figure, listed
 from relopt.files import dates
+from relopt.files.failure_doubts import other_issues, refuse_unread_counts
 from relopt.files.grid import Grid, read_grids
 from relopt.files.tables import HEADER_WITHIN, column_key, without_totals
 from relopt.kinds.common import fields
@@ -62,7 +64,7 @@ class Reading:
     sheet: str | None = None
     times: str | None = None  # "gaps" or "running"
     dates: str | None = None  # "dmy" or "mdy"
-    start: str | None = None
+    start: str | float | None = None
     end: str | float | None = None
 
 
@@ -117,9 +119,11 @@ class _Sheet:
         )
         for entry, component in zip(self.body, named or itertools.repeat(name), strict=False):
             groups[component].append(entry)
+        # A column headed `week` or `month` often holds dates.
+        for role in self.columns.keys() & {"running", "time"}:
+            if re.match(r"\d+[-/.]\w+[-/.]\d+", str(self._cells(role, self.body[:1], str, optional=True)[0])):
+                self.columns["date"] = self.columns.pop(role)
         by_date = "date" in self.columns and not self.columns.keys() & {"gap", "running"}
-        if self.reading.start is not None and not by_date:
-            raise InputError(f"{self.grid.source}: --start is for dates, and these times count from 0. Leave it out.")
         return (
             self._by_date(groups) if by_date else [self._by_time(component, rows) for component, rows in groups.items()]
         )
@@ -135,6 +139,15 @@ class _Sheet:
             except ValueError as error:
                 raise InputError(f"{self.grid.place(line)}: {self._title(role)}: {error}") from None
         return values
+
+    def _doubt_single_failures(self, moments: Sequence[float]) -> None:
+        unread = {
+            str(title): [row[place] if place < len(row) else None for _, row in self.body]
+            for place, title in enumerate(self.header)
+            if title is not None and place not in self.columns.values()
+        }
+        refuse_unread_counts(self.grid.source, moments, unread)
+        self.warnings += [text for text in other_issues(self.grid.source, unread) if text not in self.warnings]
 
     def _title(self, role: str) -> str:
         return f"`{self.header[self.columns[role]]}`" if self.header else "the column"
@@ -161,9 +174,12 @@ class _Sheet:
     def _by_time(self, name: str, rows: Rows) -> FailureRecord:
         counts, marks = self._counts(rows), self._cells("indicator", rows, _indicator)
         role = next((role for role in ("running", "gap", "time") if role in self.columns), None)
+        running = role is not None and self._are_running(role, rows)
+        if self.reading.start is not None and not running:
+            raise InputError(f"{self.grid.source}: --start is for dates or running times, not gaps. Leave it out.")
         if role is None:
             ends, how = [float(number) for number in range(1, len(rows) + 1)], "each row as an interval of length 1"
-        elif self._are_running(role, rows):
+        elif running:
             # Times of single failures mean the same in any order.
             ends = self._rising(role, rows, _time) if counts or marks else sorted(self._cells(role, rows, _time))
             how = f"{self._title(role)} as the time {'at the end of each interval' if counts else 'of each failure'}"
@@ -178,6 +194,10 @@ class _Sheet:
         else:
             ends = list(itertools.accumulate(self._cells(role, rows, _time)))
             how = f"{self._title(role)} as the {'length of each interval' if counts else 'gaps between failures'}"
+        if not counts and not marks:
+            self._doubt_single_failures(ends)
+        start, end = self._start(ends[0]), self._end(ends[-1])
+        ends, end = [time - start for time in ends], end - start
         times = [end for end, mark in zip(ends, marks or itertools.repeat(not counts), strict=False) if mark]
         intervals = []
         for (start, stop), count in zip(itertools.pairwise([0.0, *ends]), counts, strict=False):
@@ -191,9 +211,14 @@ class _Sheet:
             else ""
         )
         how += f", and {self._title('indicator')} as a failure at its end" if marks else ""
-        end = self._end(ends[-1])
+        unit = re.search(r"second|minute|hour|day|week|month", self._title(role).lower()) if role else None
         return FailureRecord(
-            name, end, times, intervals + [(ends[-1], end, 0)] * (bool(counts) and end > ends[-1]), how
+            name,
+            end,
+            times,
+            intervals + [(ends[-1], end, 0)] * (bool(counts) and end > ends[-1]),
+            how,
+            unit[0] if unit else None,
         )
 
     def _are_running(self, role: str, rows: Rows) -> bool:
@@ -211,6 +236,15 @@ class _Sheet:
                 "Add --times running or --times gaps."
             )
         return False
+
+    def _start(self, first: float) -> float:
+        try:
+            start = 0.0 if self.reading.start is None else _time(self.reading.start)
+        except ValueError as error:
+            raise InputError(f"--start: {error}") from None
+        if start and start >= first:
+            raise InputError(f"{self.grid.source}: the first row is at {figure(first)}. Give a --start before that.")
+        return start
 
     def _end(self, last: float) -> float:
         try:
@@ -249,10 +283,11 @@ class _Sheet:
         if "count" in self.columns or "cumulative" in self.columns:
             return [self._counted_by_date(name, groups[name], days[name], given[0], last) for name in groups]
         how = f"each row as a failure on its {self._title('date')} day, from {first} to {last}; time is in days"
+        self._doubt_single_failures([day.toordinal() for own in days.values() for day in own])
         tallies = {name: Counter((day - first).days for day in own) for name, own in days.items()}
         length = (last - first).days + 1
         return [
-            FailureRecord(name, length, [], [(day, day + 1, tally[day]) for day in range(length)], how)
+            FailureRecord(name, length, [], [(day, day + 1, tally[day]) for day in range(length)], how, "day")
             for name, tally in tallies.items()
         ]
 
@@ -272,7 +307,7 @@ class _Sheet:
         ]
         end = last.toordinal() - origin
         how = f"each row as the failures of the period that ends on its {self._title('date')}; time is in days"
-        return FailureRecord(name, end, [], intervals + [(edges[-1], end, 0)] * (end > edges[-1]), how)
+        return FailureRecord(name, end, [], intervals + [(edges[-1], end, 0)] * (end > edges[-1]), how, "day")
 
 
 def _time(cell: Any) -> float:

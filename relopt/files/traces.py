@@ -32,6 +32,15 @@ def read_traces(path: Path, warnings: list[str]) -> tuple[str, list[Span], list[
         (mark for mark in ("->", "\u2192", ">", "\t", ";", ",") if any(mark in line for line in lines)), None
     )
     sequences = [[name.strip().strip('"') for name in line.split(separator) if name.strip()] for line in lines]
+    # The numbers of some other table would pass for names; a sequence of numbered modules has no words above them.
+    numbered = [
+        any(re.match(r"-?\d+(\.\d+)?($|[,;\t])|\d{4}-\d\d-\d\d", name) for name in names) for names in sequences
+    ]
+    if len(numbered) > 1 and not numbered[0] and all(numbered[1:]):
+        raise InputError(
+            f"{path}: this looks like a table, but not of spans. Give it the columns trace_id, span_id, parent_id and "
+            "service; or write only module names, a request to a line."
+        )
     return "sequences of names, a request to a line", [], sequences
 
 

@@ -70,7 +70,9 @@ def show_analysis(analysis: "Analysis") -> None:
 
 def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
     headings = [column.replace("_", " ") if "." not in column else column for column in columns]
-    console().print(table(headings, ([row.get(column) for column in columns] for row in rows[:MOST_ROWS])))
+    out, drawn = console(), table(headings, ([row.get(column) for column in columns] for row in rows[:MOST_ROWS]))
+    out.width = out.width if out.is_terminal else 1000  # a pipe gets each row on one line
+    out.print(drawn)
     if len(rows) > MOST_ROWS:
         console().print(f"The first {MOST_ROWS} of {len(rows):,} rows are shown; --out saves them all.")
 
@@ -97,7 +99,11 @@ def show_fit(fit: Any) -> None:
 
 def show_sweep(sweep: Any) -> None:
     plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
-    show_rows(sweep.rows, [sweep.key, "status", "objective", *(plan if len(plan) <= 5 else [])])
+    fits = (
+        sum(max(len(column), 11) + 3 for column in (sweep.key, "locally-optimal", "objective", *plan))
+        <= console().width
+    )
+    show_rows(sweep.rows, [sweep.key, "status", "objective", *(plan if fits else [])])
 
 
 def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]]) -> None:

@@ -82,6 +82,12 @@ def sweep(
         row |= {f"plan.{part}": run.result.plan.get(part) if run.result else None for part in problem.parts}
         rows.append(row | {"note": run.row["note"]})
     warnings = [*problem.warnings, *(warning for point in points for warning in point.warnings)]
+    if (
+        len(set(map(str, values))) > 1
+        and all(point.rows == points[0].rows for point in points)
+        and key.startswith("defaults.")
+    ):
+        warnings.append(f"{key} changes nothing, since every module has its own value. Vary modules.NAME.COLUMN.")
     warnings += [f"At {run.row['problem']}: {warning}" for run in runs if run.result for warning in run.result.warnings]
     return Sweep(
         key=key,

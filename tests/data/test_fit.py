@@ -1,4 +1,5 @@
 import csv
+import datetime
 import math
 from pathlib import Path
 
@@ -78,3 +79,28 @@ def test_public_data_with_no_growth(name):
 def test_two_spellings_of_a_component_are_pointed_out():
     Path("bugs.csv").write_text((EXAMPLES / "data/bugs.csv").read_text().replace("parser", "Parser.", 1))
     assert "'Parser.' and 'parser'" in " ".join(relopt.fit("bugs.csv", growth="exponential").warnings)
+
+
+MONDAYS = [datetime.date(2024, 1, 1) + datetime.timedelta(7 * week) for week in range(10)]
+
+
+def test_weeks_may_be_calendar_numbers_or_dates():
+    def remaining(weeks, **options):
+        fitted = relopt.fit(table("week,count", weeks, COUNTS), growth="exponential", **options)
+        return fitted.fits[0].get("remaining"), any("first interval" in text for text in fitted.warnings)
+
+    plain = pytest.approx(remaining(range(1, 11))[0], rel=1e-5), False
+    assert remaining(range(20, 30), start=19) == plain and remaining(MONDAYS) == plain
+    assert remaining(range(3, 13))[1] and remaining(MONDAYS, start="2024-01-01")[1]
+
+
+@pytest.mark.parametrize(("title", "moments"), [("date", MONDAYS), ("week", range(1, 11))])
+def test_counts_under_an_unknown_name_are_not_taken_for_single_failures(title, moments):
+    with pytest.raises(relopt.InputError, match="`new defects` may hold counts"):
+        relopt.fit(table(f"{title},new defects", moments, COUNTS))
+
+
+def test_stories_and_mixed_units_are_pointed_out():
+    Path(table("created,Issue Type", MONDAYS, ["Bug", "Story"] * 5)).rename("tracker.csv")
+    said = " ".join(relopt.fit(["tracker.csv", table("week,count", range(1, 11), COUNTS)]).warnings)
+    assert "Story in 5 rows" in said and "days and weeks" in said

@@ -93,3 +93,10 @@ def test_train_ticket_visits_equal_its_calls():
     chain = Dense(observed.architecture)
     visits = np.linalg.solve(np.eye(25) - chain.steps[:, :25].T, chain.start)
     assert observed.requests == 71 and visits[chain.names.index("ts-order-service")] == pytest.approx(120 / 71)
+
+
+@pytest.mark.parametrize("text", ["from,to,count\na,b,10\nb,c,5", "request,path\n1,a -> b\n2,a -> c"])
+def test_another_table_is_not_read_as_sequences(text):
+    Path("t.csv").write_text(text)
+    with pytest.raises(relopt.InputError, match="not of spans"):
+        relopt.profile("t.csv")

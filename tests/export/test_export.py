@@ -97,3 +97,9 @@ def test_an_error_in_an_extension_names_its_line():
     Path("extra.py").write_text("def extend(model, problem):\n    model.no_such_thing\n")
     done = run("solve", RADAR, "--extend", "extra.py")
     assert done.returncode == 2 and "extra.py, line 2" in done.stderr and "Traceback" not in done.stderr
+
+
+def test_an_inequality_that_is_no_constraint_is_refused():
+    Path("extra.py").write_text("def extend(model, problem):\n    model.cap = model.plan['M1'] <= 1\n")
+    with pytest.raises(relopt.InputError, match=r"pyo\.Constraint"):
+        relopt.build(LYU, extend="extra.py")

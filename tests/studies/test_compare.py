@@ -145,3 +145,14 @@ def test_a_sweep_keeps_infeasible_points():
 def test_a_bad_range_is_refused(text):
     done = run("sweep", RADAR, "--vary", text)
     assert done.returncode == 2 and "Traceback" not in done.stderr
+
+
+@pytest.mark.parametrize("out", ["data/modules.csv", "table.xslx"])
+def test_a_problems_table_is_never_written_over_and_a_mistyped_file_is_no_folder(out):
+    shutil.copytree(EXAMPLES / "data", "data")
+    assert run("compare", "data/next-round.toml", "--out", out).returncode == 2
+    assert Path("data/modules.csv").read_bytes() == (EXAMPLES / "data/modules.csv").read_bytes()
+
+
+def test_a_sweep_of_an_unused_default_says_so():
+    assert "changes nothing" in relopt.sweep(LYU, "defaults.decay", [1, 2], solver="analytic").warnings[0]
