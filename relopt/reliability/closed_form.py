@@ -72,7 +72,7 @@ def reliability_polynomials(chain: Chain, symbols: list[str], clock: Clock | Non
     rationals = integers.clone(domain=QQ)
 
     def divided(polynomial: Any, divisor: int) -> Any:
-        return rationals.from_dict({monomial: QQ(value, divisor) for monomial, value in polynomial.items()})
+        return rationals.zero.new({monomial: QQ(value, divisor) for monomial, value in polynomial.items()})
 
     return divided(numerator, constant * sum(starts)), divided(denominator, constant)
 

@@ -17,15 +17,14 @@ def solved_times(runs: Sequence[Run]) -> dict[str, dict[str, float]]:
 
     Problems that no method solved, and pairs that a method does not support, are left out.
     """
-    best: dict[str, float] = {}
-    for run in runs:
-        if run.row["verified"]:
-            best[run.row["problem"]] = min(_loss(run), best.get(run.row["problem"], math.inf))
+    best = _least_losses([run for run in runs if run.row["verified"]])
+    # A stopped run's plan may happen to round better than the optimum does, which is no fault of the optimum.
+    optima = _least_losses([run for run in runs if run.row["verified"] and run.row["status"] == "optimal"])
     times: dict[str, dict[str, list[float]]] = {run.row["method"]: defaultdict(list) for run in runs}
     for run in runs:
         row = run.row
         if row["problem"] in best and row["status"] != "unsupported":
-            target = best[row["problem"]]
+            target = (optima if row["verified"] and row["status"] == "optimal" else best)[row["problem"]]
             solved = (
                 row["verified"] and row["status"] != "limit" and _loss(run) <= target + SAME_OBJECTIVE * abs(target)
             )
@@ -66,6 +65,13 @@ def performance_profile(runs: Sequence[Run]) -> dict[str, list[tuple[float, floa
         ratios = sorted(time / fastest[problem] for problem, time in by_problem.items() if time < math.inf)
         profile[method] = [(ratio, count / len(fastest)) for count, ratio in enumerate(ratios, 1)]
     return profile
+
+
+def _least_losses(runs: Sequence[Run]) -> dict[str, float]:
+    least: dict[str, float] = {}
+    for run in runs:
+        least[run.row["problem"]] = min(_loss(run), least.get(run.row["problem"], math.inf))
+    return least
 
 
 def _loss(run: Run) -> float:

@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import math
 import shutil
 import subprocess
@@ -121,6 +122,15 @@ def test_summaries_follow_their_definitions():
     means = [row["shifted_geometric_mean"] for row in ranking.summary(runs, 15)]
     assert means == pytest.approx([math.sqrt(2 * 8) - 1, math.sqrt(4 * 16) - 1])
     assert ranking.performance_profile(runs) == {"a": [(1, 0.5), (1, 1)], "b": [(3, 0.5)]}
+
+
+def test_an_optimum_is_not_beaten_by_a_stopped_runs_luckier_rounding():
+    result, common = relopt.solve(RADAR), {"problem": "p", "verified": True, "seconds": 1, "flagged": False}
+    runs = [
+        Run(common | {"method": status, "status": status}, dataclasses.replace(result, objective=objective))
+        for status, objective in (("optimal", 100), ("limit", 99), ("locally-optimal", 100))
+    ]
+    assert [row["method"] for row in ranking.summary(runs, 5) if row["solved"]] == ["optimal"]
 
 
 def test_a_folder_of_other_files_is_left_alone():
