@@ -63,12 +63,16 @@ def check_outputs(paths: Iterable[Path], inputs: list[Path]) -> None:
         check_output(path, inputs)
 
 
-def save_all(document: Any, paths: Iterable[Path], **context: Any) -> None:
+@contextmanager
+def then_saving(document: Any, paths: Iterable[Path], **context: Any) -> Iterator[None]:
+    """Files are written even if the printing before them fails, as in a pipe to `head`."""
     from relopt.report.save import save
 
-    for path in paths:
-        reason = save(document, path, **context)
-        say(f"Did not write {path}: {reason}." if reason else f"Wrote {path}.")
+    try:
+        yield
+    finally:
+        for path, reason in [(path, save(document, path, **context)) for path in paths]:
+            say(f"Did not write {path}: {reason}." if reason else f"Wrote {path}.")
 
 
 @contextmanager

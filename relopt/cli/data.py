@@ -50,11 +50,11 @@ def fit(
     common.warn(fitted.warnings)
     if not fitted.modules:
         common.say(fitted.message)
-    if as_json:
-        print(save.as_json(fitted), end="")
-    elif fitted.modules:
-        terminal.show_fit(fitted)
-    common.save_all(fitted, out or [])
+    with common.then_saving(fitted, out or []):
+        if as_json:
+            print(save.as_json(fitted), end="")
+        elif fitted.modules:
+            terminal.show_fit(fitted)
     raise typer.Exit(0 if fitted.modules else common.EXIT_NO_RESULT)
 
 
@@ -86,10 +86,6 @@ def profile(
         f"{counted(len(observed.entries), 'module')}."
     )
     common.warn(observed.warnings)
-    if as_json:
-        print(save.as_json(observed), end="")
-    else:
-        terminal.show_rows(observed.tables()["modules"], ["name", "entries", "visits", "mean_time"])
     if out:
         hint = "\n# Mean times are in seconds. To plan tests, add:\n# [goal]\n# reliability = 0.99\n# risk = 0.05\n"
         write_atomically(
@@ -99,3 +95,7 @@ def profile(
             else json.dumps(observed.architecture, indent=2),
         )
         common.say(f"Wrote {out}. Next: relopt analyze {out}")
+    if as_json:
+        print(save.as_json(observed), end="")
+    else:
+        terminal.show_rows(observed.tables()["modules"], ["name", "entries", "visits", "mean_time"])

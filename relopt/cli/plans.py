@@ -74,16 +74,16 @@ def check(
 def _deliver(problem: Any, result: "Result", paths: list[Path] | None, as_json: bool) -> int:
     from relopt.report.save import as_json as json_text
 
-    common.warn(result.warnings)
-    if not result.plan or (as_json and not result.verified):
-        common.say(" ".join([result.message, *result.violations[:5]]))
-    if as_json:
-        print(json_text(result), end="")
-    else:
-        from relopt.report.terminal import show_result
+    with common.then_saving(result, paths or [], problem=problem):
+        common.warn(result.warnings)
+        if not result.plan or (as_json and not result.verified):
+            common.say(" ".join([result.message, *result.violations[:5]]))
+        if as_json:
+            print(json_text(result), end="")
+        else:
+            from relopt.report.terminal import show_result
 
-        show_result(result)
-    common.save_all(result, paths or [], problem=problem)
+            show_result(result)
     return 0 if result.verified and result.verdict != "reject" else common.EXIT_NO_RESULT
 
 

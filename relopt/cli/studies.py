@@ -71,9 +71,9 @@ def compare(
             solvers_file=solvers_file,
             progress=progress,
         )
-    common.warn(comparison.warnings)
-    print(save.as_json(comparison), end="") if as_json else terminal.show_comparison(comparison)
-    common.save_all(comparison, files + ([folder / "profile.png", folder / "report.html"] if folder else []))
+    with common.then_saving(comparison, files + [folder / name for name in ("profile.png", "report.html") if folder]):
+        common.warn(comparison.warnings)
+        print(save.as_json(comparison), end="") if as_json else terminal.show_comparison(comparison)
     raise typer.Exit(0 if any(row["verified"] for row in comparison.rows) else common.EXIT_NO_RESULT)
 
 
@@ -117,11 +117,10 @@ def sweep(
             solvers_file=solvers,
             progress=progress,
         )
-    common.warn(swept.warnings)
-    print(save.as_json(swept), end="") if as_json else terminal.show_sweep(swept)
-    common.save_all(
-        swept, files + [folder / name for name in ("sweep.csv", "sweep.png", "report.html") if folder], metric=metric
-    )
+    files += [folder / name for name in ("sweep.csv", "sweep.png", "report.html") if folder]
+    with common.then_saving(swept, files, metric=metric):
+        common.warn(swept.warnings)
+        print(save.as_json(swept), end="") if as_json else terminal.show_sweep(swept)
     raise typer.Exit(0 if any(row["verified"] for row in swept.rows) else common.EXIT_NO_RESULT)
 
 

@@ -108,6 +108,7 @@ def _comparison_page(comparison: Any) -> Page:
         lists={
             "How runs are ranked": [
                 "A run solves a problem if it finishes with a verified plan within 0.01% of the best verified one.",
+                "An optimal run is held only against other optimal ones, since another plan may round more luckily.",
                 "The mean time is geometric, shifted by 1 s. An unsolved problem counts as the time limit, and an "
                 "unsupported one not at all.",
                 "A flagged run claimed success with a plan that failed verification.",

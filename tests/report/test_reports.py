@@ -1,12 +1,13 @@
 import base64
 import html
 import re
+import subprocess
 from pathlib import Path
 from xml.etree import ElementTree
 
 import openpyxl
 import pytest
-from support import EXAMPLES, RADAR, run, run_json
+from support import COMMAND, EXAMPLES, RADAR, run, run_json
 
 import relopt
 
@@ -59,3 +60,9 @@ def test_a_report_of_a_thousand_modules_folds_its_table():
 def test_a_result_is_a_table_in_a_notebook():
     result = relopt.solve(EXAMPLES / "telephone.toml", solver="analytic")
     assert "<table" in result._repr_html_() and result.to_frame()["amount"].sum() == pytest.approx(64)
+
+
+def test_files_are_written_when_nobody_reads_the_output():
+    with subprocess.Popen([*COMMAND, "solve", RADAR, "--out", "r.json"], stdout=subprocess.PIPE) as process:
+        process.stdout.close()
+    assert relopt.read_result("r.json").verified
