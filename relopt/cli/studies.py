@@ -54,18 +54,24 @@ def compare(
     from relopt.studies.comparison import compare, read_study
 
     arguments: dict[str, Any] = read_study(study) if study else {"problems": {}, "overrides": {}}
-    arguments["problems"] |= {path.as_posix(): path for path in common.expanded(problems or [])}
-    arguments["overrides"] |= parse_settings(settings or [])
+    sources = arguments.pop("problems") | {path.as_posix(): path for path in common.expanded(problems or [])}
+    overrides = arguments.pop("overrides") | parse_settings(settings or [])
     arguments |= _given(
-        solvers=_items(solvers), formulations=_items(formulations), extend=extend, repeat=repeat, jobs=jobs
+        solvers=_items(solvers),
+        formulations=_items(formulations),
+        extend=extend,
+        repeat=repeat,
+        jobs=jobs,
+        time_limit=time_limit,
+        memory_limit=memory_limit,
     )
-    overrides = arguments.pop("overrides")
-    arguments["problems"] = {label: load(source, overrides) for label, source in arguments["problems"].items()}
-    inputs = [path for problem in arguments["problems"].values() for path in problem.inputs]
+    loaded = {label: load(source, overrides) for label, source in sources.items()}
+    inputs = [path for problem in loaded.values() for path in problem.inputs]
     folder, files = _destinations(out, [*inputs, study] if study else inputs, "sweep.csv")
     with _progress(folder) as progress:
         comparison = compare(
-            **arguments | _given(time_limit=time_limit, memory_limit=memory_limit),
+            loaded,
+            **arguments,
             out=folder,
             scheduler=scheduler,
             solvers_file=solvers_file,

@@ -6,6 +6,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -140,14 +141,18 @@ class _Sheet:
                 raise InputError(f"{self.grid.place(line)}: {self._title(role)}: {error}") from None
         return values
 
-    def _doubt_single_failures(self, moments: Sequence[float]) -> None:
-        unread = {
+    @cached_property
+    def _unread(self) -> dict[str, list[Any]]:
+        """The columns that have no part in the layout, by their titles."""
+        return {
             str(title): [row[place] if place < len(row) else None for _, row in self.body]
             for place, title in enumerate(self.header)
             if title is not None and place not in self.columns.values()
         }
-        refuse_unread_counts(self.grid.source, moments, unread)
-        self.warnings += [text for text in other_issues(self.grid.source, unread) if text not in self.warnings]
+
+    def _doubt_single_failures(self, moments: Sequence[float]) -> None:
+        refuse_unread_counts(self.grid.source, moments, self._unread)
+        self.warnings += [text for text in other_issues(self.grid.source, self._unread) if text not in self.warnings]
 
     def _title(self, role: str) -> str:
         return f"`{self.header[self.columns[role]]}`" if self.header else "the column"
@@ -238,19 +243,13 @@ class _Sheet:
         return False
 
     def _start(self, first: float) -> float:
-        try:
-            start = 0.0 if self.reading.start is None else _time(self.reading.start)
-        except ValueError as error:
-            raise InputError(f"--start: {error}") from None
+        start = _time_given("--start", self.reading.start, 0.0)
         if start and start >= first:
             raise InputError(f"{self.grid.source}: the first row is at {figure(first)}. Give a --start before that.")
         return start
 
     def _end(self, last: float) -> float:
-        try:
-            end = last if self.reading.end is None else _time(self.reading.end)
-        except ValueError as error:
-            raise InputError(f"--end: {error}") from None
+        end = _time_given("--end", self.reading.end, last)
         if end < last or end <= 0:
             raise InputError(
                 f"{self.grid.source}: the data run until {figure(last)}. Give an --end above 0 and no earlier than "
@@ -314,6 +313,13 @@ def _time(cell: Any) -> float:
     if (time := fields.number(cell)) < 0:
         raise ValueError(f"{figure(time)} is negative. Write 0 or more.")
     return time
+
+
+def _time_given(flag: str, given: str | float | None, default: float) -> float:
+    try:
+        return default if given is None else _time(given)
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def _indicator(cell: Any) -> bool:
