@@ -4,23 +4,25 @@ The names below and `relopt.modeling` are the public interface. Everything else 
 """
 
 import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from relopt.core.errors import InputError
 from relopt.core.version import __version__
 
 if TYPE_CHECKING:
+    from relopt.analysis.architecture import Analysis, Derivation, analyze, derive
+    from relopt.analysis.fitting import Fit, fit
+    from relopt.analysis.profiling import ObservedProfile, profile
     from relopt.core.result import Result
-    from relopt.engine.architecture import Analysis, Derivation, analyze, derive
-    from relopt.engine.build import build
     from relopt.engine.check import check
-    from relopt.engine.fitting import Fit, fit
-    from relopt.engine.profiling import ObservedProfile, profile
-    from relopt.engine.solve import solve
+    from relopt.engine.solve import build, solve
+    from relopt.engine.verification import Verification, verify
     from relopt.files.plan import read_result
     from relopt.files.problem import load
     from relopt.kinds import generate
-    from relopt.kinds.common.problem import Problem
+    from relopt.problems.base import Problem
     from relopt.studies.comparison import Comparison, compare
     from relopt.studies.sweeps import Sweep, sweep
 
@@ -34,6 +36,7 @@ __all__ = [
     "Problem",
     "Result",
     "Sweep",
+    "Verification",
     "__version__",
     "analyze",
     "build",
@@ -47,20 +50,21 @@ __all__ = [
     "read_result",
     "solve",
     "sweep",
+    "verify",
 ]
 
 # Imported on first use, so that `relopt --help` does not wait for SciPy and Pyomo.
 _HOMES = {
     "core.result": ["Result"],
-    "engine.architecture": ["Analysis", "Derivation", "analyze", "derive"],
-    "engine.build": ["build"],
+    "analysis.architecture": ["Analysis", "Derivation", "analyze", "derive"],
+    "engine.verification": ["Verification", "verify"],
     "engine.check": ["check"],
-    "engine.solve": ["solve"],
+    "engine.solve": ["build", "solve"],
     "files.plan": ["read_result"],
     "files.problem": ["load"],
-    "kinds.common.problem": ["Problem"],
-    "engine.fitting": ["Fit", "fit"],
-    "engine.profiling": ["ObservedProfile", "profile"],
+    "problems.base": ["Problem"],
+    "analysis.fitting": ["Fit", "fit"],
+    "analysis.profiling": ["ObservedProfile", "profile"],
     "kinds": ["generate"],
     "studies.comparison": ["Comparison", "compare"],
     "studies.sweeps": ["Sweep", "sweep"],
@@ -72,6 +76,16 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(importlib.import_module(f"{__name__}.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the checker, `relopt/verify/`, would otherwise hide the function `relopt.verify`.
+        if not (name == "verify" and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package
 
 
 def __dir__() -> list[str]:

@@ -45,7 +45,6 @@ def build(problem: modeling.AllocationProblem) -> pyo.ConcreteModel:
         app = applications[name]
         return pyo.quicksum(share * problem.cost[i] * model.plan[i] for i, share in app.uses.items()) <= app.max_effort
 
-    # A curve with a slow start makes the model nonconvex.
-    model.convex = problem.convex
+    # A curve with a slow start makes the model nonconvex, so a local solver gets several starts.
     modeling.multistart(model, [{"plan": plan} for plan in problem.varied_plans()])
     return model

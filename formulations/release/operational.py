@@ -55,42 +55,23 @@ def field_cost(model: Any, problem: Any) -> Any:
     return problem.goal.field_fix_cost * sum(model.residual[i] * (1 - pyo.exp(-rate[i] * model.plan[i])) for i in rate)
 
 
-def failure_in_operation(block: Any, problem: Any, residual: Any) -> Any:
-    """1 - R: (15) for one run, or (18) for a mission, in Radau steps.
+def failure_in_operation(block: Any, problem: modeling.ReleaseProblem, residual: Any) -> Any:
+    """1 - R: (15) for one run, or (18) for a mission."""
+    modules, P = problem.profile.modules, problem.profile.transitions
 
-    The probability of failure from module i is level + offset_i, where the level is that from the start. The offsets
-    stay of the size of f however long the mission is, so they keep their digits.
-    """
-    profile, guess, mission = problem.profile, problem.failures, problem.goal.mission_time
-    times = list(guess.level)
-    block.level = pyo.Var(times, initialize=guess.level)
-    block.offset = pyo.Var(times, profile.modules, initialize=guess.offset)
-    modeling.set_scale(block.level, guess.level_size)
-    modeling.set_scale(block.offset, guess.offset_size)
+    # z_i(t) is the probability of a failure within time t, from module i.
+    z = modeling.FailureProbabilities(block, problem)
 
     # (12): a visit fails if any fault left is triggered.
     block.f = pyo.Expression(
-        profile.modules, rule=lambda _, i: modeling.failure_probability(problem.fault_hazard[i] * residual[i])
+        modules, rule=lambda _, i: modeling.failure_probability(problem.fault_hazard[i] * residual[i])
     )
 
-    def z(step: int, node: int, i: str) -> Any:
-        return block.level[step, node] + block.offset[step, node, i] if step >= 0 else 0
-
-    @block.Constraint(times)
-    def from_the_start(block: Any, step: int, node: int) -> Any:
-        return sum(s * block.offset[step, node, i] for i, s in profile.start.items()) == 0
-
-    # mean_time z_i' = f_i (1 - z_i) - (1 - f_i) sum_j P_ij (z_i - z_j). A single run has no left side.
-    @block.Constraint(times, profile.modules)
+    # mean_time_i z_i' = f_i (1 - z_i) - (1 - f_i) sum_j P_ij (z_i - z_j). For a single run the left side is 0.
+    @block.Constraint(z.times, modules)
     def backward_equation(block: Any, step: int, node: int, i: str) -> Any:
-        offset = {j: block.offset[step, node, j] for j in (i, *profile.transitions[i]) if j != modeling.EXIT}
-        # An exit leads to the start of the next run, or with a single run to certain success.
-        offset[modeling.EXIT] = 0 if mission else -block.level[step, node]
-        drop = sum(p * (offset[i] - offset[j]) for j, p in profile.transitions[i].items() if j != i)
-        change = block.f[i] * (1 - z(step, node, i)) - (1 - block.f[i]) * drop
-        if not mission:
-            return change == 0
-        slope = sum(w * (z(step, other, i) - z(step - 1, 2, i)) for other, w in enumerate(modeling.RADAU_SLOPES[node]))
-        return change == problem.mean_time[i] * problem.steps / mission * slope
+        t, f = (step, node), block.f[i]
+        onward = sum(P[i][j] * z.difference(t, i, j) for j in P[i])
+        return f * (1 - z.at(t, i)) - (1 - f) * onward == z.change_in_a_visit(t, i)
 
-    return block.level[times[-1]]
+    return z.overall

@@ -13,7 +13,7 @@ from relopt.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 command: Any
-for command in (plans.solve, plans.check, architecture.analyze, architecture.derive, plans.export):
+for command in (plans.solve, plans.check, plans.verify, architecture.analyze, architecture.derive, plans.export):
     app.command()(command)
 for command in (studies.compare, studies.sweep, data.fit, data.profile, serve.serve, catalogue.new):
     app.command()(command)

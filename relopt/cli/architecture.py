@@ -19,7 +19,7 @@ def analyze(
     as_json: common.AsJson = False,
 ) -> None:
     """System reliability, expected visits and sensitivities."""
-    from relopt.engine.architecture import analyze
+    from relopt.analysis.architecture import analyze
     from relopt.report import save, terminal
 
     analysis = analyze(common.load_problem(problem_file, settings), application)
@@ -38,7 +38,7 @@ def derive(
     as_json: common.AsJson = False,
 ) -> None:
     """The exact closed form of the system reliability."""
-    from relopt.engine.architecture import derive
+    from relopt.analysis.architecture import derive
     from relopt.report import save
 
     if latex and as_json:

@@ -38,7 +38,7 @@ def fit(
     as_json: common.AsJson = False,
 ) -> None:
     """Growth curves from failure data."""
-    from relopt.engine.fitting import fit
+    from relopt.analysis.fitting import fit
     from relopt.report import save, terminal
 
     paths = common.expanded(data)
@@ -69,7 +69,7 @@ def profile(
     as_json: common.AsJson = False,
 ) -> None:
     """Transitions, starts and mean times from traces."""
-    from relopt.engine.profiling import profile
+    from relopt.analysis.profiling import profile
     from relopt.files.write import as_toml, check_destination, write_atomically
     from relopt.report import save, terminal
 

@@ -1,4 +1,4 @@
-"""`relopt solve` and `relopt check`."""
+"""`relopt solve`, `check`, `verify` and `export`."""
 
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -9,6 +9,7 @@ from relopt.cli import common
 
 if TYPE_CHECKING:
     from relopt.core.result import Result
+    from relopt.problems.base import Problem
 
 Out = Annotated[
     list[Path] | None,
@@ -71,7 +72,32 @@ def check(
     raise typer.Exit(_deliver(problem, check(problem, plan), out, as_json))
 
 
-def _deliver(problem: Any, result: "Result", paths: list[Path] | None, as_json: bool) -> int:
+def verify(
+    problem_file: common.ProblemFile,
+    result: Annotated[
+        Path, typer.Argument(metavar="RESULT.json", help="A result from solve or check, saved with --out.")
+    ],
+    settings: common.Settings = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """Check a saved result from its certificate, with no solver."""
+    from relopt.engine.verification import verify
+    from relopt.report.save import as_json as json_text
+
+    found = verify(common.load_problem(problem_file, settings), result)
+    common.warn(found.warnings)
+    if as_json:
+        print(json_text(found), end="")
+        if not found.verified:
+            common.say(" ".join([found.message, *found.violations[:5]]))
+    else:
+        from relopt.report.terminal import show_verification
+
+        show_verification(found)
+    raise typer.Exit(0 if found.verified else common.EXIT_NO_RESULT)
+
+
+def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_json: bool) -> int:
     from relopt.report.save import as_json as json_text
 
     with common.then_saving(result, paths or [], problem=problem):

@@ -9,7 +9,7 @@ from relopt.core.errors import InputError
 from relopt.core.tabular import Tabular
 
 FORMAT = 1
-Status = Literal["optimal", "locally-optimal", "feasible", "infeasible", "limit", "error"]
+Status = Literal["optimal", "locally-optimal", "feasible", "infeasible", "unbounded", "limit", "error"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +39,7 @@ class Result(Tabular):
     limits: list[dict[str, Any]] = field(default_factory=list)
     by_module: dict[str, dict[str, float]] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    certificate: dict[str, Any] = field(default_factory=dict, repr=False)
     history: list[dict[str, Any]] = field(default_factory=list)
     provenance: dict[str, Any] = field(default_factory=dict)
 
@@ -61,7 +62,9 @@ class Result(Tabular):
     def headline(self) -> list[str]:
         return [
             self.message,
-            f"{'Verified' if self.verified else 'Not verified'}; status {self.status}.",
+            "Rejected."
+            if self.verdict == "reject"
+            else f"{'Verified' if self.verified else 'Not verified'}; status {self.status}.",
             *self.violations,
             *self.warnings,
         ]
@@ -95,6 +98,8 @@ def json_ready(value: Any) -> Any:
         return float(value) if math.isfinite(value) else None
     if value is None or type(value) in (str, int):
         return value
+    if getattr(value, "ndim", 0) == 1 and math.isfinite(value.sum()):
+        return value.tolist()  # a long array of plain numbers
     if isinstance(value, Mapping):
         if set(map(type, value.values())) <= {float, int} and math.isfinite(sum(value.values())):
             return dict(value)  # a long column of plain numbers

@@ -5,7 +5,7 @@ from typing import Any
 
 from relopt.core.words import figure
 
-MOST_ROWS_SHOWN = 60
+MAX_ROWS_SHOWN = 60
 
 
 class Tabular:
@@ -27,9 +27,9 @@ class Tabular:
                 head = "".join(f"<th>{escape(column)}</th>" for column in rows[0])
                 body = "".join(
                     "<tr>" + "".join(f"<td>{escape(cell_text(cell))}</td>" for cell in row.values()) + "</tr>"
-                    for row in rows[:MOST_ROWS_SHOWN]
+                    for row in rows[:MAX_ROWS_SHOWN]
                 )
-                more = f", the first {MOST_ROWS_SHOWN} of {len(rows)} rows" * (len(rows) > MOST_ROWS_SHOWN)
+                more = f", the first {MAX_ROWS_SHOWN} of {len(rows)} rows" * (len(rows) > MAX_ROWS_SHOWN)
                 parts.append(f"<table><caption>{name}{more}</caption><tr>{head}</tr>{body}</table>")
         # These classes keep MathJax from reading a name such as $x$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

@@ -1,96 +1,90 @@
-"""From a solver's attempt to a plan that has been repaired, rounded, judged and bounded."""
+"""What is known at the end of the pipeline, and the one function that turns it into a status."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from relopt.core.clock import Clock
+from relopt.algorithms.conflicts import Conflict
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, Stop
 from relopt.core.result import Status
-from relopt.kinds.common.linear import Rows
-from relopt.kinds.common.referee import OPTIMALITY_GAP, Attempt, Bound, Referee, Stop
-from relopt.reliability import Vector
+from relopt.kinds.findings import Bound
+from relopt.kinds.planner import Planner
+from relopt.verify.checker import Certificate, Verdict
 
 if TYPE_CHECKING:
     from relopt.engine.model_check import ModelCheck
 
 
-@dataclass
+@dataclass(frozen=True, kw_only=True)
+class Method:
+    """How a candidate was found."""
+
+    formulation: str | None = None
+    solver: str | None = None
+    lp_solver: str | None = None
+    provenance: Mapping[str, object] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Candidate:
+    planner: Planner[Any]  # with the model's linear limits
     attempt: Attempt
+    method: Method = field(default_factory=Method)
+    model: "ModelCheck | None" = None
+
     plan: Vector | None = None  # as reported
     unrounded: Vector | None = None
-    point: Vector | None = None  # all the model's variables at `plan`
+    point: Vector | None = None  # all the model's variables, at `plan`
     objective: float = math.nan
-    own_objective: bool = False  # the model's objective is not the problem's
-    broken: list[str] = field(default_factory=list)  # constraints of the model
-    verified: bool = False
+    own_objective: bool = False  # the objective is the model's, and not the problem's
+    as_found: bool = False  # repair left the plan as good as the solver found it
+    covers_all_plans: bool = False  # the solver's search was global, and over all that the problem leaves open
+
     bound: Bound | None = None
-    meets_bound: bool = False
-    relaxation_met_bound: bool = False
-    status: Status = "error"
-    evidence: list[str] = field(default_factory=list)
+    conflict: Conflict | None = None
+    certificate: Certificate = field(default_factory=dict)
+    verdict: Verdict | None = None
+    broken: Sequence[str] = ()  # what the model asks, and the plan does not keep
+    notes: Sequence[str] = ()
 
+    @property
+    def verified(self) -> bool:
+        return self.verdict is not None and self.verdict.verified and not self.broken
 
-def judge(referee: Referee, attempt: Attempt, model: "ModelCheck | None" = None) -> Candidate:
-    candidate = Candidate(attempt)
-    if attempt.plan is not None:
-        _settle(candidate, attempt.plan, referee, model)
-        apply_bound(candidate, referee, attempt)
-    if not attempt.first_order and candidate.plan is not None:
-        attempt.first_order = candidate.verified and referee.local_prices(candidate.plan) is not None
-    candidate.status = status_of(candidate)
-    return candidate
+    @property
+    def infeasible(self) -> bool:
+        return self.verdict is not None and self.verdict.infeasible
 
+    @property
+    def meets_bound(self) -> bool:
+        """The checker's word that nothing is better."""
+        verdict = self.verdict
+        closed = verdict is not None and (verdict.meets_bound or verdict.best_in_whole_numbers)
+        return self.verified and closed and self.planner.bound_is_conclusive
 
-def _settle(candidate: Candidate, found: Vector, referee: Referee, model: "ModelCheck | None") -> None:
-    stop = candidate.attempt.stop
-    added = model.linear_limits() if model else Rows.none(len(found))
-    referee.take_hints(candidate.attempt)
-    unrounded = candidate.unrounded = referee.repair(found, added, unfinished=stop is Stop.LIMIT)
-    plan = candidate.plan = referee.rounded(unrounded, added)
-    if (
-        referee.region.problem.whole_numbers
-        and stop is Stop.CONVERGED
-        and model
-        and not model.program.integer.any()
-        and not model.has_own_objective(referee)
-    ):
-        plan = candidate.plan = referee.improved(plan, unrounded, added)
-    candidate.objective = referee.objective(plan)
-    if model:
-        candidate.point, candidate.broken = model.place(plan, Clock(10))
-        trusted = stop is Stop.CONVERGED or not model.objective_uses_requirement
-        candidate.own_objective = trusted and model.has_own_objective(referee)
-        if candidate.own_objective:
-            candidate.objective = model.objective(candidate.point)
-    candidate.verified = not candidate.broken and not referee.violations(plan)
+    @property
+    def sign(self) -> float:
+        """The objective times this is to be minimised."""
+        return self.model.program.sign if self.model else -1.0 if self.planner.maximise else 1.0
 
-
-def apply_bound(candidate: Candidate, referee: Referee, attempt: Attempt) -> None:
-    """Bound the objective with the help of an attempt's multipliers and cuts."""
-    if not candidate.verified or candidate.own_objective or candidate.unrounded is None:
-        return
-    if (bound := referee.bound(candidate.unrounded, attempt)) is None:
-        return
-    gap = relative_gap(referee.objective(candidate.unrounded), bound.value, referee.maximise)
-    # A plan that beats the bound meets the true requirement but not the model's stricter one.
-    if gap >= -OPTIMALITY_GAP:
-        candidate.bound, candidate.meets_bound = bound, gap <= OPTIMALITY_GAP
-
-
-def relative_gap(objective: float, bound: float, maximise: bool) -> float:
-    excess = bound - objective if maximise else objective - bound
-    return excess / max(abs(objective), abs(bound)) if excess else 0.0
+    def is_better_than(self, other: "Candidate") -> bool:
+        return self.verified and not (other.verified and self.sign * other.objective <= self.sign * self.objective)
 
 
 def status_of(candidate: Candidate) -> Status:
-    attempt = candidate.attempt
-    if attempt.stop is Stop.LIMIT:
-        return "limit"
-    if candidate.meets_bound and candidate.bound is not None and candidate.bound.conclusive:
-        return "optimal"
-    if attempt.stop is Stop.CONVERGED and attempt.first_order and candidate.plan is not None:
-        return "optimal" if attempt.exhaustive else "locally-optimal"
-    if attempt.stop is Stop.INFEASIBLE and attempt.exhaustive:
+    stop = candidate.attempt.stop
+    if candidate.infeasible:
         return "infeasible"
+    if stop is Stop.UNBOUNDED:
+        return "unbounded"
+    if stop is Stop.LIMIT:
+        return "limit"
+    converged = stop is Stop.CONVERGED and candidate.as_found and not candidate.broken
+    if candidate.meets_bound or (converged and candidate.verified and candidate.covers_all_plans):
+        return "optimal"
+    if converged and candidate.attempt.first_order:
+        return "locally-optimal"
     return "feasible" if candidate.verified else "error"

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 
 from relopt import kinds
+from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.core.result import Result
-from relopt.core.words import counted
 from relopt.engine import results
+from relopt.engine.candidate import Candidate
+from relopt.engine.pipeline import checked
 from relopt.engine.runtime import tuned_runtime
 from relopt.files.plan import PlanSource, read_plan
 from relopt.files.problem import Source, load
@@ -18,29 +20,24 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
     With the `failures` seen in running it, here or in a column of the file, the result has a `verdict` too.
     """
     problem, clock = load(problem), Clock()
-    referee, warnings = kinds.referee(problem, clock), list(problem.warnings)
+    planner, warnings = kinds.planner_for(problem, clock), list(problem.warnings)
     amounts, observed = read_plan(plan, problem, warnings, failures)
     with tuned_runtime():
-        referee = referee.for_plan(amounts)
-        fields = results.assessed(referee, amounts, referee.assess(amounts, None), referee.objective(amounts))
-    if observed is not None:
-        accepted, seen, allowed = (
-            referee.accepts(amounts, observed),
-            int(observed.sum()),
-            fields["metrics"]["allowed_failures"],
+        planner = planner.for_plan(amounts)
+        given = Candidate(
+            planner=planner, attempt=Attempt(Stop.FAILED), plan=amounts, objective=planner.objective(amounts)
         )
-        reason = f"{counted(seen, 'failure')}, with {allowed} allowed"
-        if not accepted and seen <= allowed:
-            reason = "these tests are too few to demonstrate the target"
-        fields |= {
-            "verdict": "accept" if accepted else "reject",
-            "message": f"{'Accept' if accepted else 'Reject'} the system: {reason}.",
-        }
-        fields["metrics"]["failures"] = seen
+        candidate = checked(given)
+        assert candidate.verdict is not None
+        if observed is None:
+            description = planner.describe(amounts, candidate.verdict, None)
+        else:
+            description = planner.describe_after_testing(amounts, candidate.verdict, observed)
+    fields = results.plan_fields(candidate, description)
     return Result(
         kind=str(problem.kind),
         title=problem.title,
-        status="feasible" if fields["verified"] else "infeasible",
+        status="feasible" if candidate.verified else "infeasible",  # of this one plan
         seconds=clock.elapsed,
         warnings=warnings + fields.pop("warnings"),
         provenance=results.provenance(problem),

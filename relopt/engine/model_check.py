@@ -1,130 +1,162 @@
-"""What a model asks of a plan beyond the problem's own requirements, such as an analyst's constraints."""
+"""The analyst's model, checked whole at the reported plan: every active constraint, bound and domain."""
 
-import math
+from collections.abc import Sequence
 from contextlib import closing
-from typing import Any
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from scipy import sparse
+import pyomo.environ as pyo
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.core.words import figure
-from relopt.kinds.common.linear import Rows
-from relopt.kinds.common.referee import Referee, Stop
-from relopt.kinds.common.region import Region
-from relopt.reliability import Vector
+from relopt.engine.model_limits import ModelLimits
+from relopt.kinds.planner import Planner
 from relopt.solvers.backends.base import Backend
-from relopt.solvers.profiles import Solvers
 from relopt.solvers.program import Program
+from relopt.solvers.run import Runner
+from relopt.solvers.structure import Signatures
+from relopt.solvers.tape import CONSTANT, Tape
 
-TOLERANCE = 1e-6
+if TYPE_CHECKING:
+    from relopt.solvers.oracle import Oracle
+
+# A plan is of no use unchecked, so the check may go on this long after the time limit.
+GRACE_SECONDS = 3.0
+MAX_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Placement:
+    point: Vector  # all the model's variables, at the plan
+    broken: Sequence[str]
+    notes: Sequence[str] = ()
 
 
 class ModelCheck:
-    """`model.requirement` is the formulation's way of stating what the referee judges, so it is left out."""
+    def __init__(self, runner: Runner, planner: Planner[Any]) -> None:
+        self.runner, self.program, self._planner = runner, runner.program, planner
+        self.limits = ModelLimits(self.program, planner)
 
-    def __init__(self, program: Program, region: Region, solvers: Solvers) -> None:
-        self.program, self.region, self.solvers = program, region, solvers
-        self.size = len(region.names)
-        self.solution = program.current()
-        self._own = np.array([_in_requirement(variable) for variable in program.variables])
-        self._matrix = program.linear_part()[0]
-        touches_own = abs(self._matrix) @ self._own > 0
-        self.objective_uses_requirement = bool(touches_own[0])
-        self._rows = [
-            row
-            for row in range(1, len(program.rows))
-            if not touches_own[row] and not _in_requirement(program.constraints[row])
-        ]
+    @cached_property
+    def has_the_problems_objective(self) -> bool:
+        """Term for term. Two objectives that agree at one plan may still differ at a better one."""
+        tape, program = Tape(fixed_too=True), self.program
+        theirs = self._planner.objective_expression(self.runner.plan, pyo)
+        if theirs is None or program.sign < 0:
+            return False
+        signatures = Signatures(tape)
+        return signatures.of(tape.read(theirs)) == signatures.of(tape.read(program.constraints[0].expr))
 
-    def linear_limits(self) -> Rows:
-        """The rows and bounds that are linear in the plan once the other integer variables are fixed."""
-        program, size = self.program, self.size
-        free = ~program.integer & (np.arange(len(program.variables)) >= size)
-        movable = abs(self._matrix) @ free > 0
-        rows = [row for row in self._rows if not movable[row] and program.row_is_linear(program.rows[row])]
-        matrix = self._matrix[rows] @ sparse.diags_array(1 / program.scale)
-        fixed = matrix[:, size:] @ self.solution[size:] + program.constants[rows]
-        lower, upper = (side[rows] - fixed for side in program.limits(0))
-        tighter_lower = np.where(program.lower[:size] > self.region.lower, program.lower[:size], -np.inf)
-        tighter_upper = np.where(program.upper[:size] < self.region.upper, program.upper[:size], np.inf)
-        both = sparse.vstack([matrix[:, :size], sparse.eye_array(size)], format="csr")
-        floors = np.concatenate([lower, tighter_lower, -upper, -tighter_upper])
-        everything = Rows(("model",) * len(floors), sparse.vstack([both, -both], format="csr"), floors)
-        return everything.only(np.flatnonzero(np.isfinite(floors)).tolist())
+    @property
+    def only_restates(self) -> bool:
+        """Whether every inner problem has the limit of a requirement that the checker proves."""
+        return all(oracle.separation.limit in self._planner.restated_limits for oracle in self.runner.oracles)
 
-    def objective(self, point: Vector) -> float:
-        return self.program.objective(point)
-
-    def has_own_objective(self, referee: Referee) -> bool:
-        claimed, actual = self.objective(self.solution), referee.objective(self.solution[: self.size])
-        return not math.isclose(
-            claimed,
-            actual,
-            rel_tol=referee.objective_tolerance,
-            abs_tol=1e-3 * referee.objective_tolerance * self.program.row_size[0],
-        )
-
-    def place(self, plan: Vector, clock: Clock) -> tuple[Vector, list[str]]:
-        """The model's variables at this plan, and the constraints that it breaks."""
-        point = np.concatenate([plan, self.solution[self.size :]])
-        broken = self._broken(point)
-        if broken and not self._own[self.size :].all():
-            point = self._with_others_resolved(point, clock)
-            broken = self._broken(point)
-        return point, broken
+    def place(self, plan: Vector, attempt: Attempt, clock: Clock) -> Placement:
+        """The other variables stay where the solver left them, unless the plan has moved too far for that."""
+        grace = Clock(min(clock.remaining, MAX_SECONDS) + GRACE_SECONDS)
+        point = np.concatenate([plan, (self.runner.start if attempt.point is None else attempt.point)[len(plan) :]])
+        point[len(plan) :] = np.clip(point, self.program.lower, self.program.upper)[len(plan) :]
+        if (broken := self._broken(point)) and len(point) > len(plan):
+            moved = self._others_solved_for(point, grace)
+            point, broken = (moved, still) if len(still := self._broken(moved)) <= len(broken) else (point, broken)
+        failures, notes = ([], []) if broken else self._inner_problems(plan, attempt, grace)
+        return Placement(point, [*broken, *failures], notes)
 
     def _broken(self, point: Vector) -> list[str]:
-        program = self.program
-        values, (lower, upper) = program.values(point), program.limits(0)
-        excess = np.maximum(lower[: len(values)] - values, values - upper[: len(values)])
-        size = np.maximum(program.row_size, abs(self._matrix) @ np.abs(point / program.scale))
-        broken = [
-            f"The model's constraint {program.constraints[row].name} is broken by {figure(excess[row], 3)}."
-            for row in self._rows
-            if row < len(values) and not excess[row] <= TOLERANCE * size[row]
-        ]
-        outside = np.maximum(program.lower - point, point - program.upper) > TOLERANCE * program.scale
-        return broken + [
-            f"{program.variables[n].name} is outside its bounds in the model."
-            for n in np.flatnonzero(outside & ~self._own)
-        ]
+        program, stated = self.program, slice(1, self.program.stated_count)
+        with np.errstate(all="ignore"):
+            values, (lower, upper) = program.values(point), program.limits(0)
+            excess = np.maximum(lower - values, values - upper)
+            holds = (excess <= self._allowances(point, values)) & np.isfinite(values)
+        found = [] if np.isfinite(values[0]) else ["The model's objective is undefined at this plan."]
+        for row in (np.flatnonzero(~holds[stated]) + 1).tolist():
+            fault = f"broken by {figure(excess[row], 3)}" if np.isfinite(values[row]) else "undefined at this plan"
+            found.append(f"The model's constraint {program.constraints[row].name} is {fault}.")
+        within = np.maximum(program.lower - point, point - program.upper) <= tol.CANCELLED * np.abs(point)
+        in_domain = program.in_domains(point) == point
+        for number in np.flatnonzero(~(within & in_domain)).tolist():
+            if program.variables[number].model() is self.runner.model:
+                what = "domain" if within[number] else "bounds"
+                found.append(
+                    f"{program.variables[number].name} is {figure(point[number])}, outside its {what} in the model."
+                )
+        return found
 
-    def _with_others_resolved(self, point: Vector, clock: Clock) -> Vector:
-        """Rounding has moved the plan, and an analyst's other variables have to follow it."""
-        program, kept = self.program, {id(self.program.constraints[row]) for row in self._rows}
-        held = [
-            variable
-            for n, variable in enumerate(program.variables)
-            if (n < self.size or self._own[n]) and not variable.fixed
-        ]
-        idle = [constraint for constraint in program.constraints[1:] if id(constraint) not in kept]
+    def _allowances(self, point: Vector, values: Vector) -> Vector:
+        """A row may miss by what a tiny relative change in its continuous variables would make up.
+
+        A whole number is exact, so neither a big-M nor a million tests can hide a breach.
+        """
+        program, size = self.program, self.program.plan_size
+        slopes = abs(program.jacobian(point))
+        slopes.data = np.where(np.isfinite(slopes.data), slopes.data, 0)
+        scaled, exact = np.abs(point) / program.scale, program.discrete.copy()
+        exact[:size] |= self._planner.feasible.whole
+        # A variable near 0 is only as accurate as solvers are at its scale, where the model has given it one.
+        is_plan = np.arange(len(point)) < size
+        floor = np.where(is_plan, tol.CANCELLED, np.where(program.has_scale, tol.MODEL_ROW, tol.EQUALITY))
+        allowance = slopes @ np.where(exact, 0, tol.MODEL_ROW * scaled + floor)
+        terms = slopes @ scaled + np.abs(values) + np.abs([row.get(CONSTANT, 0) for row in program.rows])
+        allowance[self.limits.restating] = tol.MODEL_ROW * terms[self.limits.restating]
+        return allowance + tol.CLOSE_CALL * terms
+
+    def _others_solved_for(self, point: Vector, clock: Clock) -> Vector:
+        program, size = self.program, self.program.plan_size
         program.store(point)
-        try:
-            for variable in held:
-                variable.fix(skip_validation=True)
-            for constraint in idle:
-                constraint.deactivate()
-            rest = Program(program.block, drop_constant_rows=True)
-            needs = {"nonlinear": not rest.is_linear, "integer": bool(rest.integer.any())}
-            with closing(
-                Backend.open(rest, self.solvers.choose(None, **needs, what="the model", flag="--solver"))
-            ) as backend:
-                outcome = backend.solve(rest.current(), clock)
-            if outcome.stop is Stop.CONVERGED and outcome.point is not None:
-                rest.store(outcome.point)
-        finally:
-            for variable in held:
-                variable.unfix()
-            for constraint in idle:
-                constraint.activate()
-        return np.concatenate([point[: self.size], program.current()[self.size :]])
+        rest = Program(
+            program.block,
+            held=dict(zip(map(id, self.runner.plan), point[:size].tolist(), strict=True)),
+            drop_constant_rows=True,
+        )
+        if not rest.variables:
+            return point
+        needs = {"nonlinear": not rest.is_linear, "integer": bool(rest.integer.any())}
+        with closing(
+            Backend.open(rest, self.runner.solvers.choose(None, **needs, what="the model", flag="--solver"))
+        ) as backend:
+            outcome = backend.solve(rest.current(), clock)
+        if outcome.point is None or outcome.stop is Stop.UNBOUNDED:
+            return point
+        rest.store(outcome.point)
+        return np.concatenate([point[:size], program.current()[size:]])
 
+    def _inner_problems(self, plan: Vector, attempt: Attempt, clock: Clock) -> tuple[list[str], list[str]]:
+        """The requirements that they break, and notes on those for which the checker's proof has to stand in."""
+        if not self.runner.oracles:
+            return [], []
+        from relopt.solvers.oracle import SearchFailed
 
-def _in_requirement(member: Any) -> bool:
-    block = member.parent_block()
-    while block is not None:
-        if block.parent_component().local_name == "requirement":
-            return True
-        block = block.parent_block()
-    return False
+        broken, unsearched = [], []
+        for oracle in self.runner.oracles:
+            restates = oracle.separation.limit in self._planner.restated_limits
+            if restates and attempt.stop is not Stop.CONVERGED:
+                unsearched.append(oracle.name)
+            elif not (restates and self._as_safe_as_found(oracle, plan, attempt)):
+                try:
+                    with closing(oracle.open(self.runner.solver)):
+                        excess = max(
+                            (cut.violation(plan) for cut in oracle.cuts(plan, clock, thorough=True)), default=0
+                        )
+                except SearchFailed:
+                    unsearched += [oracle.name] * restates
+                    broken += [f"The inner problem {oracle.name} could not be solved at this plan."] * (not restates)
+                    continue
+                if not excess <= (tol.CUTTING_PLANE_GAPS[0] if restates else tol.MODEL_ROW):
+                    broken.append(
+                        f"The inner problem {oracle.name} misses its limit by {figure(excess, 3)}, relatively."
+                    )
+        note = "The model's inner problems were not solved at this plan. The proof of the problem's requirements stands in."
+        return broken, [note] * bool(unsearched)
+
+    def _as_safe_as_found(self, oracle: "Oracle", plan: Vector, attempt: Attempt) -> bool:
+        """The loop ended with a thorough search at its own plan, which need not be repeated for one as safe."""
+        if attempt.plan is None:
+            return False
+        change, near = plan - attempt.plan, tol.SOLVER_SLACK * np.maximum(plan, self._planner.feasible.typical)
+        return bool((oracle.program.sign * change >= -near if oracle.monotone else np.abs(change) <= near).all())

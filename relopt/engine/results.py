@@ -1,19 +1,54 @@
-"""Putting a result together."""
+"""A candidate as a result: the last step of the pipeline, which only puts into words what is known."""
 
+import math
 import platform
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib import metadata
 from typing import Any
 
-from relopt.core.result import json_ready
+from relopt.core.attempt import Stop
+from relopt.core.result import Result, json_ready
 from relopt.core.version import __version__
 from relopt.core.words import figure
-from relopt.engine.candidate import Candidate, relative_gap
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.referee import OPTIMALITY_GAP, Assessment, Referee, Stop
-from relopt.kinds.common.region import Conflict
+from relopt.engine.candidate import Candidate, status_of
+from relopt.engine.job import Job
+from relopt.engine.pipeline import is_met
+from relopt.kinds.findings import RELAXED, Description
+from relopt.problems.base import Problem
+from relopt.verify.checker import Verdict
 
 Fields = dict[str, Any]
+
+DOUBLE_PRECISION = "The check was in double precision, not in interval arithmetic."
+
+
+def result_of(candidate: Candidate, job: Job) -> Result:
+    method, attempt, problem = candidate.method, candidate.attempt, job.problem
+    # Where a solver gave up is not a plan.
+    has_plan = candidate.plan is not None and (candidate.verified or attempt.stop is Stop.CONVERGED)
+    fields = _with_plan(candidate, job) if has_plan else _without_plan(candidate, job)
+    warnings = [
+        *problem.warnings,
+        *job.solvers.warnings,
+        *problem.unused_data,
+        *method.warnings,
+        *fields.pop("warnings", []),
+    ]
+    limit = job.clock.limit if job.clock.limit < math.inf else None
+    notes = {"time_limit": limit, "maximise": candidate.sign < 0, "build_seconds": 0.0, **method.provenance}
+    return Result(
+        kind=str(problem.kind),
+        title=problem.title,
+        status=status_of(candidate),
+        formulation=method.formulation,
+        solver=method.solver,
+        lp_solver=method.lp_solver,
+        seconds=job.clock.elapsed,
+        warnings=list(dict.fromkeys(warnings)),
+        history=list(attempt.history),
+        provenance=provenance(problem, ["pyomo", "sympy"] if method.formulation else []) | notes,
+        **fields,
+    )
 
 
 def provenance(problem: Problem, libraries: Iterable[str] = ()) -> Fields:
@@ -24,79 +59,111 @@ def provenance(problem: Problem, libraries: Iterable[str] = ()) -> Fields:
     }
 
 
-def assessed(referee: Referee, plan: Any, assessment: Assessment, objective: float) -> Fields:
-    fields = json_ready(vars(assessment))
-    whole = objective.is_integer() and abs(objective) < 2**53
+def plan_fields(candidate: Candidate, description: Description) -> Fields:
+    assert candidate.plan is not None and candidate.verdict is not None
+    fields, objective = json_ready(vars(description)), candidate.objective
+    fields["evidence"] += [DOUBLE_PRECISION] * (candidate.verified and candidate.verdict.arithmetic == "double")
     return fields | {
-        "plan": referee.amounts(plan),
-        "objective": int(objective) if whole else objective,
-        "verified": not assessment.violations,
+        "plan": candidate.planner.amounts(candidate.plan),
+        "objective": int(objective) if objective.is_integer() and abs(objective) < 2**53 else json_ready(objective),
+        "verified": candidate.verified,
+        "certificate": json_ready(candidate.certificate),
     }
 
 
-def of_conflict(conflict: Conflict) -> Fields:
-    return {
-        "status": conflict.status,
-        "message": conflict.message,
-        "conflict": conflict.keys,
-        "proof": conflict,
-        "metrics": conflict.metrics,
-    }
+def relative_gap(objective: float, bound: float) -> float:
+    return (objective - bound) / max(abs(objective), abs(bound)) if objective > bound else 0.0
 
 
-def of_candidate(referee: Referee, candidate: Candidate, solver: str, why_stopped: str) -> Fields:
-    attempt, bound = candidate.attempt, candidate.bound
-    fields: Fields = {"status": candidate.status, "history": attempt.history}
-    # Where a solver gave up is not a plan.
-    if candidate.plan is None or (not candidate.verified and attempt.stop is not Stop.CONVERGED):
-        return fields | {"message": _without_plan(candidate, solver, why_stopped)}
-    prices = bound.prices if bound and (candidate.meets_bound or candidate.relaxation_met_bound) else None
-    if prices is None and candidate.verified and not candidate.own_objective:
-        prices = referee.local_prices(candidate.plan)
-    fields |= assessed(referee, candidate.plan, referee.assess(candidate.plan, prices), candidate.objective)
+def _with_plan(candidate: Candidate, job: Job) -> Fields:
+    planner, plan, verdict = candidate.planner, candidate.plan, candidate.verdict
+    assert plan is not None and verdict is not None
+    fields = plan_fields(candidate, planner.describe(plan, verdict, _prices(candidate)))
+    if candidate.own_objective:
+        fields["certificate"]["own_objective"] = True
+    if status_of(candidate) == "optimal" and not candidate.meets_bound:
+        fields["certificate"]["global_search"] = candidate.method.lp_solver or candidate.method.solver
     if candidate.broken:
         fields["violations"] += candidate.broken
-        fields |= {"verified": False, "message": "This plan breaks constraints of the model, so it is not verified."}
-    if bound is not None:
-        value = (max if referee.maximise else min)(bound.value, candidate.objective)
-        fields |= {"bound": value, "gap": relative_gap(candidate.objective, value, referee.maximise)}
-        fields["evidence"].append(f"No plan does better than {figure(value)}: {bound.reason}.")
-    fields["evidence"] += candidate.evidence or _basis(candidate, solver)
-    if attempt.stop is Stop.LIMIT and candidate.status == "limit":
-        fields["warnings"].append(f"{why_stopped} This is the best plan so far.")
+        fields |= {"message": "This plan breaks constraints of the model, so it is not verified.", "evidence": []}
+    if not candidate.verified:
+        return fields
+    if verdict.bound is not None and candidate.bound is not None and (verdict.bound > 0 or not candidate.objective):
+        bound = max(min(verdict.bound, candidate.objective), 0.0)
+        fields |= {"bound": bound, "gap": relative_gap(candidate.objective, bound)}
+        within = " within the model's linear limits" * bool(candidate.certificate.get("model", {}).get("limits"))
+        fields["evidence"].append(f"No plan{within} does better than {figure(bound)}: {candidate.bound.reason}.")
+    fields["evidence"] += [*candidate.notes, *_basis(candidate, verdict, job)]
+    if candidate.attempt.stop is Stop.LIMIT:
+        fields["warnings"].append(f"{_why_stopped(candidate, job)} This is the best plan so far.")
     return fields
 
 
-def over_all_failures(fields: Fields, bound: float) -> Fields:
-    """The best result for one number of failures allowed, given a bound that holds for every number."""
-    if fields.get("bound") is not None and bound >= fields["bound"] * (1 - OPTIMALITY_GAP):
-        return fields | {"evidence": [*fields["evidence"], "No other number of failures allowed gives a cheaper plan."]}
-    status = "locally-optimal" if fields["status"] == "optimal" else fields["status"]
-    evidence = [sentence for sentence in fields["evidence"] if not sentence.startswith("No plan")]
-    gap = relative_gap(fields["objective"], bound, False) if bound else None
-    evidence.append("Another number of failures allowed was not ruled out as cheaper.")
-    return fields | {"status": status, "bound": bound or None, "gap": gap, "evidence": evidence}
+def _prices(candidate: Candidate) -> Mapping[str, float] | None:
+    planner, plan, bound = candidate.planner, candidate.plan, candidate.bound
+    if not candidate.verified or candidate.own_objective or plan is None or candidate.unrounded is None:
+        return None
+    if bound is not None and (bound.priced or is_met(bound, planner.objective(candidate.unrounded))):
+        return bound.prices
+    return planner.local_prices(plan)
 
 
-def _basis(candidate: Candidate, solver: str) -> list[str]:
-    """Whose word the status rests on, where it is not relopt's own."""
-    if not candidate.verified or (candidate.meets_bound and candidate.bound and candidate.bound.conclusive):
-        return []
-    if candidate.status == "optimal":
-        return ["That the model has no better answer rests on the solver's global search."]
-    if candidate.status == "locally-optimal":
-        return [f"The status is local because {solver} searches only locally; --solver scip searches globally."]
+def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[str]:
+    """What the status rests on, where the bound alone does not say."""
+    status, solver = status_of(candidate), candidate.method.solver
+    if candidate.meets_bound:
+        return ["No plan in whole numbers fits between the bound and this one."] * verdict.best_in_whole_numbers
+    if status == "optimal":
+        searcher = candidate.method.lp_solver or solver
+        return [f"That the model has no better answer rests on the global search by {searcher}, which is not checked."]
+    if candidate.planner.caution:
+        return [candidate.planner.caution]
+    if candidate.planner.problem.variant_name and not job.problem.variant_name:
+        return [f"A better plan with other than {candidate.planner.problem.variant_name} was not ruled out."]
+    if status == "locally-optimal" and not (candidate.attempt.is_global and candidate.attempt.inner_is_global):
+        return [f"The status is local because {solver} searched only locally; --solver scip searches globally."]
     return []
 
 
-def _without_plan(candidate: Candidate, solver: str, why_stopped: str) -> str:
-    attempt = candidate.attempt
-    if attempt.stop is Stop.LIMIT:
-        return f"{why_stopped} No plan had been verified yet."
-    if candidate.status == "infeasible":
-        return (
-            "The model has no solution, by the solver's global search. The problem's own limits were not shown to "
-            "conflict, so look at what the formulation adds to them."
-        )
+def _without_plan(candidate: Candidate, job: Job) -> Fields:
+    attempt, conflict = candidate.attempt, candidate.conflict
+    if conflict is not None and candidate.infeasible and candidate.verdict is not None:
+        return {
+            "message": f"No plan exists: {conflict.reason.replace(RELAXED, '')}",
+            "conflict": list(dict.fromkeys(key.removesuffix(RELAXED) for key in conflict.keys)),
+            "metrics": json_ready(conflict.metrics),
+            "evidence": [DOUBLE_PRECISION] * (candidate.verdict.arithmetic == "double"),
+            "certificate": json_ready(candidate.certificate),
+        }
+    if attempt.stop is Stop.UNBOUNDED:
+        return {
+            "message": f"The model is unbounded: by the word of {attempt.solver}, its objective improves without end. "
+            "Give its variables bounds, or add the limit that is missing."
+        }
+    if attempt.stop is Stop.LIMIT and not (conflict and conflict.at_limit):
+        return {"message": f"{_why_stopped(candidate, job)} No plan had been verified yet."}
+    if conflict is not None:
+        found = {name: value for name, value in conflict.metrics.items() if name.startswith("best")}
+        reason = conflict.reason.replace(RELAXED, "")
+        return {
+            "message": f"No plan was found, which is no proof that none exists. As far as relopt can tell, {reason}",
+            "metrics": found,
+        }
     said = f" ({attempt.detail})" if attempt.detail else ""
-    return f"{solver} found no plan{said}. That is no proof that none exists: try another --solver or --formulation."
+    if attempt.stop is Stop.INFEASIBLE and attempt.is_global:
+        return {
+            "message": f"{attempt.solver} says that the model has no solution{said}, but relopt found no proof of that. "
+            "Look at what the formulation or the extension adds to the problem's own limits."
+        }
+    return {
+        "message": f"{attempt.solver} found no plan{said}. That is no proof that none exists: try another --solver or --formulation."
+    }
+
+
+def _why_stopped(candidate: Candidate, job: Job) -> str:
+    clock = job.clock
+    if clock.interrupted:
+        return "The run was interrupted."
+    if clock.remaining > 0.1 * clock.limit or clock.limit == math.inf:
+        return f"{candidate.attempt.solver} stopped at a limit of its own ({candidate.attempt.detail})."
+    return f"The run stopped at its time limit of {figure(clock.limit)} s, which --time-limit sets."

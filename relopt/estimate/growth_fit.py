@@ -12,12 +12,11 @@ from scipy import optimize, special
 from sympy.codegen.rewriting import log1p_opt
 from sympy.codegen.rewriting import optimize as rewrite
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.observations import FailureRecord
-from relopt.reliability import Vector
 from relopt.reliability.growth import BUILT_IN, Form, form_of, t
 
-# A maximum must stand this far above the edges of the search, where the curves turn into their limits.
-CLEAR_OF_EDGES = 1e-6
 _NO_GROWTH = "the data show no growth under this curve"
 
 # Each curve is searched by its depth q at the end of the data, in the range given, and by its shape.
@@ -99,7 +98,7 @@ def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
             face, face_box = heights.take(side, axis), box.copy()
             face_box[axis] = box[axis, side]
             start = grid.take(side, axis)[np.unravel_index(face.argmax(), face.shape)]
-            if _climb(value, start, face_box)[1] >= best - CLEAR_OF_EDGES:
+            if _climb(value, start, face_box)[1] >= best - tol.FIT_CLEAR_OF_EDGES:
                 return CurveFit(growth, _edge_reason(growth, axis, side))
     parameters = {name: float(number) for name, number in to_parameters(record.end, *np.exp(point)).items()}
     faults = record.total / likelihood.found_by_end(parameters)
@@ -125,8 +124,8 @@ def _climb(value: Callable[[Vector], float], start: Vector, box: Vector) -> tupl
         first = point[free].copy()
         inward = np.where(first > box[free].mean(axis=1), -step, step)
         options = {
-            "xatol": 1e-9,
-            "fatol": 1e-11,
+            "xatol": tol.FIT_PARAMETERS,
+            "fatol": tol.FIT_LIKELIHOOD,
             "maxfev": 1500,
             "initial_simplex": np.vstack([first, first + np.diag(inward)]),
         }
@@ -136,13 +135,16 @@ def _climb(value: Callable[[Vector], float], start: Vector, box: Vector) -> tupl
 
 def _intervals(likelihood: _Likelihood, estimates: dict[str, float]) -> dict[str, tuple[float, float]]:
     """95% Wald intervals on the logarithms, from the observed information. None where that is singular."""
-    centre, steps = np.log(list(estimates.values())), 1e-3 * np.eye(len(estimates))
+    centre, steps = np.log(list(estimates.values())), tol.FIT_DIFFERENCE_STEP * np.eye(len(estimates))
 
     def at(change: Vector) -> float:
         values = dict(zip(estimates, np.exp(centre + change), strict=True))
         return likelihood(values, values.pop("faults"))
 
-    information = -np.array([[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in steps] for b in steps]) / 4e-6
+    information = (
+        -np.array([[at(a + b) - at(a - b) - at(b - a) + at(-a - b) for a in steps] for b in steps])
+        / (2 * tol.FIT_DIFFERENCE_STEP) ** 2
+    )
     if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min() <= 0:
         return {}
     spread = np.minimum(special.ndtri(0.975) * np.sqrt(np.diag(np.linalg.inv(information))), 200)

@@ -9,7 +9,7 @@ from relopt.core.words import listed
 from relopt.engine.catalogue import PathLike
 from relopt.export import graphs
 from relopt.files.write import check_destination, write_atomically
-from relopt.kinds.common.problem import Problem
+from relopt.problems.base import Problem
 
 _GRAPHS = {".dot": graphs.graphviz, ".gv": graphs.graphviz, ".prism": graphs.prism, ".pm": graphs.prism}
 ENDINGS = (".nl", ".lp", ".mps", ".gms", ".tex", *_GRAPHS)
@@ -35,7 +35,7 @@ def export(
     warnings, models = list(problem.warnings), [path for path in paths if path.suffix.lower() not in _GRAPHS]
     for path in paths:
         if path not in models:
-            from relopt.engine.architecture import choose_profile
+            from relopt.analysis.architecture import choose_profile
 
             profile, warnings = choose_profile(problem, application)
             files[path] = _GRAPHS[path.suffix.lower()](problem, profile)

@@ -2,9 +2,9 @@
 
 import math
 
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.profile import Profile
-from relopt.kinds.common.schema import EXIT
+from relopt.problems.base import Problem
+from relopt.problems.profile import Profile
+from relopt.problems.schema import EXIT
 
 
 def graphviz(problem: Problem, profile: Profile) -> str:

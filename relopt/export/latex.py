@@ -6,10 +6,10 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 
-from relopt.engine.build import Origin
+from relopt.engine.formulation import Origin
 from relopt.modeling.separation import separations
 
-MOST_ROWS, MOST_TERMS = 12, 30
+MAX_ROWS, MAX_TERMS = 12, 30
 _SUM, _PRODUCT, _ATOM = 1, 2, 3
 _WORDS = {
     "\\": "textbackslash",
@@ -44,7 +44,7 @@ def escaped(text: Any) -> str:
 def latex_document(model: Any, origin: Origin) -> str:
     lines = [
         _PREAMBLE,
-        rf"\section*{{{escaped(origin.problem.title or origin.problem.kind)}: {escaped(origin.formulation)}}}",
+        rf"\section*{{{escaped(origin.problem.title or origin.problem.kind)}: {escaped(origin.recipe.name)}}}",
     ]
     lines += _block(model)
     for block, separation in separations(model):
@@ -80,11 +80,11 @@ def _block(block: Any) -> Iterator[str]:
         for number, members in enumerate(families(kind)):
             if not number:
                 yield rf"\par\medskip\noindent\textbf{{{heading}}}"
-            for member in members[:MOST_ROWS]:
+            for member in members[:MAX_ROWS]:
                 label = escaped(member.local_name) + ":" if kind is pyo.Constraint else ""
                 yield rf"\row{{{label}}}{{{written(member)}}}"
-            if len(members) > MOST_ROWS:
-                yield rf"\row{{and {len(members) - MOST_ROWS} more like these}}{{}}"
+            if len(members) > MAX_ROWS:
+                yield rf"\row{{and {len(members) - MAX_ROWS} more like these}}{{}}"
 
 
 def _constraint(constraint: Any) -> str:
@@ -130,7 +130,7 @@ def _written(node: Any) -> tuple[str, int]:
         return (_symbol(node) if hasattr(node, "parent_component") else _number(pyo.value(node))), _ATOM
     arguments = node.args
     if isinstance(node, nodes.SumExpression):
-        terms = [_term(argument) for argument in arguments[:MOST_TERMS]] + [r"\cdots"] * (len(arguments) > MOST_TERMS)
+        terms = [_term(argument) for argument in arguments[:MAX_TERMS]] + [r"\cdots"] * (len(arguments) > MAX_TERMS)
         return " + ".join(terms).replace("+ -", "- "), _SUM
     if isinstance(node, nodes.NegationExpression):
         return f"-{_term(arguments[0], _PRODUCT)}", _SUM

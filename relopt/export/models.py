@@ -12,20 +12,22 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from relopt.core import tolerances as tol
 from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Constraint, Model, Variable
 from relopt.core.words import did_you_mean
-from relopt.engine.build import build, origin_of
 from relopt.engine.catalogue import PathLike
-from relopt.engine.solve import solve
+from relopt.engine.formulation import origin_of
+from relopt.engine.solve import make_job, model_for, solve
 from relopt.export.latex import latex_document
-from relopt.kinds.common.problem import Problem
 from relopt.modeling.separation import separations
+from relopt.problems.base import Problem
+from relopt.solvers.components import vetted
 from relopt.solvers.flat import FUNCTIONS
+from relopt.solvers.profiles import Choice
 from relopt.solvers.program import Program
 
 _WRITERS = {".lp": "cpxlp", ".mps": "mps", ".gms": "gams"}
-# Readers drop tiny coefficients, so a row whose largest is below this is divided by it.
-FAINT_ROW = 1e-5
 
 
 def model_files(
@@ -37,7 +39,13 @@ def model_files(
     options: dict[str, Any],
     warnings: list[str],
 ) -> dict[Path, str]:
-    model = build(problem, formulation, extend=extend)
+    choice = Choice(options.get("solver"))
+    model = model_for(
+        make_job(problem, formulation, extend, choice, options.get("time_limit"), options.get("solvers"), False)
+    )
+    warnings += vetted(model)
+    if settled := origin_of(model).problem.variant_name:
+        warnings.append(f"This is the model with {settled}. Set goal.allowed_failures for another.")
     files = {path: latex_document(model, origin_of(model)) for path in paths if path.suffix.lower() == ".tex"}
     if len(files) == len(paths):
         return files
@@ -67,12 +75,12 @@ def model_files(
     return files
 
 
-def _named_copy(program: Program, warnings: list[str]) -> tuple[Any, dict[str, str]]:
+def _named_copy(program: Program, warnings: list[str]) -> tuple[Model, dict[str, str]]:
     """In the user's units, under names that every format can hold; with the model's own name for each."""
     flat, names, taken = pyo.ConcreteModel(name="relopt"), {}, set()
     flat.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
 
-    def add(original: Any, component: Any, size: float) -> Any:
+    def add(original: Variable | Constraint, component: pyo.Component, size: float) -> pyo.Component:
         plain = unicodedata.normalize("NFKD", original.name).encode("ascii", "ignore").decode()
         stem = name = re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:48]
         number = 1
@@ -105,7 +113,7 @@ def _named_copy(program: Program, warnings: list[str]) -> tuple[Any, dict[str, s
     )
     add(program.constraints[0], goal, program.row_size[0])
     largest = abs(program.linear_part()[0] / program.scale).max(axis=1).toarray().ravel()
-    divisors = np.where((largest > 0) & (largest < FAINT_ROW) & program.is_linear, largest, 1)[1:]
+    divisors = np.where((largest > 0) & (largest < tol.FAINT_ROW) & program.is_linear, largest, 1)[1:]
     if (divisors != 1).any():
         warnings.append(
             f"{(divisors != 1).sum()} rows were divided by their largest coefficient, which a reader would drop as "
@@ -119,7 +127,7 @@ def _named_copy(program: Program, warnings: list[str]) -> tuple[Any, dict[str, s
     return flat, names
 
 
-def _nl_files(flat: Any, names: dict[str, str], path: Path) -> dict[Path, str]:
+def _nl_files(flat: Model, names: dict[str, str], path: Path) -> dict[Path, str]:
     stream = io.StringIO()
     written = NLWriter().write(flat, stream, linear_presolve=False, scale_model=False)
     rows, columns = [*written.constraints, *written.objectives], written.variables

@@ -10,6 +10,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from relopt.core import tolerances as tol
 from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.words import figure, listed
@@ -17,7 +18,7 @@ from relopt.files import dates
 from relopt.files.failure_doubts import other_issues, refuse_unread_counts
 from relopt.files.grid import Grid, read_grids
 from relopt.files.tables import HEADER_WITHIN, column_key, without_totals
-from relopt.kinds.common import fields
+from relopt.problems import fields
 
 # What a column may be called, by its part in a layout. The first that is present is taken.
 _NAMES = {
@@ -54,7 +55,7 @@ _NAMES = {
     ),
     "component": ("component", "component/s", "components", "module", "service", "subsystem"),
 }
-MOST_DAYS = 40_000
+MAX_DAYS = 40_000
 Rows = Sequence[tuple[int, list[Any]]]
 
 
@@ -191,7 +192,7 @@ class _Sheet:
             if (
                 role == "running"
                 and "gap" in self.columns
-                and not math.isclose(sum(self._cells("gap", rows, _time)), ends[-1], rel_tol=1e-3)
+                and not math.isclose(sum(self._cells("gap", rows, _time)), ends[-1], rel_tol=tol.TOTAL_AS_TYPED)
             ):
                 self.warnings.append(
                     f"{self.grid.source}: {self._title('gap')} does not add up to {self._title(role)}, which was used."
@@ -275,7 +276,7 @@ class _Sheet:
         }
         earliest, latest = min(map(min, days.values())), max(map(max, days.values()))
         first, last = given[0] or earliest, given[1] or latest
-        if first > earliest or last < latest or (last - first).days > MOST_DAYS:
+        if first > earliest or last < latest or (last - first).days > MAX_DAYS:
             raise InputError(
                 f"{self.grid.source}: its dates run from {earliest} to {latest}. Check them, and any --start and --end."
             )

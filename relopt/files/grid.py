@@ -12,9 +12,9 @@ from typing import Any
 from relopt.core.cells import Cell, CommaCell, UnmarkedCell, shown_decimal_mark
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
-from relopt.files.text import MOST_BYTES, decode, read_bytes
+from relopt.files.text import MAX_BYTES, decode, read_bytes
 
-MOST_CELLS = 50_000_000
+MAX_CELLS = 50_000_000
 FORMULA_STARTS = ("=", "+", "-", "@")
 _DELIMITERS = ",;\t|"
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
@@ -144,16 +144,16 @@ def _check_size(content: bytes, source: str) -> None:
     if not content.startswith(WORKBOOK_MARKS[0]):
         return
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > 4 * MOST_BYTES:
-            raise InputError(f"{source}: unpacked, it is larger than {MOST_BYTES >> 18} MB. Save the one table as CSV.")
+        if sum(member.file_size for member in archive.infolist()) > 4 * MAX_BYTES:
+            raise InputError(f"{source}: unpacked, it is larger than {MAX_BYTES >> 18} MB. Save the one table as CSV.")
         for name in archive.namelist():
             if name.startswith("xl/worksheets/") and name.endswith(".xml"):
                 cells = re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', archive.read(name))
                 letters = max((column for column, _ in cells), key=lambda column: (len(column), column), default=b"")
                 width = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
                 height = max((int(row) for _, row in cells), default=0)
-                if width * height > MOST_CELLS:
+                if width * height > MAX_CELLS:
                     raise InputError(
                         f"{source}: a sheet reaches to column {letters.decode()} and row {height}, more than "
-                        f"{MOST_CELLS:,} cells. Clear the stray cells, or save the table as CSV."
+                        f"{MAX_CELLS:,} cells. Clear the stray cells, or save the table as CSV."
                     )

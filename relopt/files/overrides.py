@@ -6,7 +6,7 @@ from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
-from relopt.kinds.common.schema import EXIT
+from relopt.problems.schema import EXIT
 
 _SECTIONS = ("goal", "defaults")
 _TABLES = ("modules", "applications", "constraints", "interactions")

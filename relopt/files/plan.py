@@ -7,18 +7,18 @@ from typing import Any
 
 import numpy as np
 
+from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.core.words import listed
 from relopt.files.places import locating_errors
 from relopt.files.tables import read_table
 from relopt.files.text import read_document
-from relopt.kinds.common.fields import Count, NonNegative, Text
-from relopt.kinds.common.names import check_unique
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.profile import position_of
-from relopt.kinds.common.schema import Strict, keys_of, validated
-from relopt.reliability import Vector
+from relopt.problems.base import Problem
+from relopt.problems.fields import Count, NonNegative, Text
+from relopt.problems.names import check_unique
+from relopt.problems.profile import position_of
+from relopt.problems.schema import Strict, keys_of, validated
 
 PlanSource = str | os.PathLike[str] | Mapping[str, float] | Result
 
@@ -37,10 +37,14 @@ def read_result(path: str | os.PathLike[str]) -> Result:
 
 
 def read_plan(
-    source: PlanSource, problem: Problem, warnings: list[str], observed: Mapping[str, int] | None = None
+    source: PlanSource,
+    problem: Problem,
+    warnings: list[str],
+    observed: Mapping[str, int] | None = None,
+    name: str = "the plan",
 ) -> tuple[Vector, Vector | None]:
     """The amounts, and the failures if the plan has been run."""
-    name, rows = _rows(source, problem, warnings)
+    name, rows = _rows(source, problem, warnings, name)
     with locating_errors(name, {"plan": rows}):
         entries = [validated(_Row, row, ("plan", number)) for number, row in enumerate(rows)]
         if observed is not None:
@@ -65,8 +69,7 @@ def read_plan(
     return plan, None if None in counts else np.array([by_module[part] for part in problem.parts], dtype=float)
 
 
-def _rows(source: Any, problem: Problem, warnings: list[str]) -> tuple[str, list[dict[str, Any]]]:
-    name = "the plan"
+def _rows(source: Any, problem: Problem, warnings: list[str], name: str) -> tuple[str, list[dict[str, Any]]]:
     if isinstance(source, str | os.PathLike):
         path, name = Path(source), str(source)
         if path.suffix.lower() != ".json":

@@ -17,8 +17,8 @@ from relopt.files.places import locating_errors
 from relopt.files.tables import read_table, table_in
 from relopt.files.text import read_document
 from relopt.files.transitions import COLUMNS, array_edges, matrix_edges, read_transitions
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.schema import keys_of, schema_at
+from relopt.problems.base import Problem
+from relopt.problems.schema import keys_of, schema_at
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
 

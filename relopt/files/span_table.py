@@ -10,7 +10,7 @@ from relopt.core.words import listed
 from relopt.files.dates import parse_moment
 from relopt.files.grid import Grid
 from relopt.files.tables import HEADER_WITHIN, column_key
-from relopt.kinds.common import fields
+from relopt.problems import fields
 
 _COLUMNS = {
     "trace": r"trace(id)?",

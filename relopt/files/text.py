@@ -10,8 +10,8 @@ from typing import Any
 
 from relopt.core.errors import InputError
 
-MOST_BYTES = 256 * 2**20
-MOST_NESTING = 100
+MAX_BYTES = 256 * 2**20
+MAX_NESTING = 100
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -47,13 +47,13 @@ def read_bytes(path: Path) -> bytes:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Name a file.")
         with path.open("rb") as stream:
-            content = stream.read(MOST_BYTES + 1) if not path.is_file() or path.stat().st_size <= MOST_BYTES else None
+            content = stream.read(MAX_BYTES + 1) if not path.is_file() or path.stat().st_size <= MAX_BYTES else None
     except FileNotFoundError:
         raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: it cannot be read ({getattr(error, 'strerror', error)}). Check the file.") from None
-    if content is None or len(content) > MOST_BYTES:
-        raise InputError(f"{path}: it is larger than the {MOST_BYTES >> 20} MB that relopt reads. Split or trim it.")
+    if content is None or len(content) > MAX_BYTES:
+        raise InputError(f"{path}: it is larger than the {MAX_BYTES >> 20} MB that relopt reads. Split or trim it.")
     return content
 
 
@@ -105,8 +105,8 @@ def parse_document(text: str, source: str) -> dict[str, Any]:
         ) from None
     except RecursionError:
         data = None
-    if data is None or _depth(data) > MOST_NESTING:
-        raise InputError(f"{source}: it is nested more than {MOST_NESTING} deep, or empty. Check its brackets.")
+    if data is None or _depth(data) > MAX_NESTING:
+        raise InputError(f"{source}: it is nested more than {MAX_NESTING} deep, or empty. Check its brackets.")
     if not isinstance(data, dict):
         raise InputError(f"{source}: it must hold one object of keys and values, in braces.")
     return data
@@ -122,7 +122,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _depth(data: Any) -> int:
     depth, level = 0, [data]
-    while level and depth <= MOST_NESTING:
+    while level and depth <= MAX_NESTING:
         members = (item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list))
         level = [member for group in members for member in group if isinstance(member, dict | list)]
         depth += 1

@@ -11,7 +11,7 @@ from relopt.core.cells import parse_number
 from relopt.core.errors import InputError
 from relopt.files.grid import Grid, read_grids
 from relopt.files.tables import HEADER_WITHIN, Table, choose_grid, header_of, table_in
-from relopt.kinds.common.schema import EXIT
+from relopt.problems.schema import EXIT
 
 COLUMNS = ("from", "to", "probability", "count")
 

@@ -1,8 +1,9 @@
-"""One folder for each kind of problem: its schema, its independent evaluation and its analytic method."""
+"""One folder for each kind of problem: its schema and data, its starts, its repair and certificates, and its wording."""
 
 import importlib
 from collections.abc import Mapping
 from pathlib import Path
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 from relopt.core.errors import InputError
@@ -10,8 +11,8 @@ from relopt.core.words import did_you_mean
 
 if TYPE_CHECKING:
     from relopt.core.clock import Clock
-    from relopt.kinds.common.problem import Problem
-    from relopt.kinds.common.referee import Referee
+    from relopt.kinds.planner import Planner
+    from relopt.problems.base import Problem
 
 _STARTERS = {path.parent.name.replace("_", "-"): path for path in sorted(Path(__file__).parent.glob("*/starter.toml"))}
 NAMES = tuple(_STARTERS)
@@ -23,7 +24,7 @@ def _known(kind: object) -> str:
     return kind
 
 
-def _part(kind: object, module: str) -> Any:
+def _part(kind: object, module: str) -> ModuleType:
     return importlib.import_module(f"{__name__}.{_known(kind).replace('-', '_')}.{module}")
 
 
@@ -39,7 +40,7 @@ def problem_class(data: Mapping[str, Any]) -> "type[Problem]":
         if len(fitting) != 1:
             raise InputError(f'this goal needs a kind, such as kind = "test-plan". {did_you_mean("", NAMES)}')
         return _part(fitting[0], "problem").PROBLEM
-    from relopt.kinds.common.problem import Architecture
+    from relopt.problems.base import Architecture
 
     return Architecture
 
@@ -55,20 +56,20 @@ def _has_keys_of(kind: str, data: Mapping[str, Any]) -> bool:
     )
 
 
-def referee(problem: "Problem", clock: "Clock") -> "Referee":
+def planner_for(problem: "Problem", clock: "Clock") -> "Planner[Any]":
     if problem.kind is None:
         raise InputError(
             f"{problem.source}: this describes an architecture but sets no task. "
             'Add kind = "test-plan" and a [goal], or use `relopt analyze`.'
         )
-    return _part(problem.kind, "referee").REFEREE(problem, clock)
+    return _part(problem.kind, "planner").PLANNER(problem, clock)
 
 
 def generate(kind: str, size: int, seed: int = 0, graph: str = "banded") -> dict[str, Any]:
     """A made-up problem of any size, as a dict. The same arguments give the same problem."""
     import numpy as np
 
-    from relopt.kinds.common.generate import GRAPHS
+    from relopt.problems.generate import GRAPHS
 
     if graph not in GRAPHS:
         raise InputError(f"'{graph}' is not a shape of graph. {did_you_mean(graph, GRAPHS)}")

@@ -1,18 +1,20 @@
 """What formulations import. docs/formulations.md is the contract."""
 
 from relopt.kinds.allocation.problem import AllocationProblem
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.schema import EXIT
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.modeling.expressions import failure_probability, parallel_hazard, relative_entropy
+from relopt.modeling.flows import RunFlow
 from relopt.modeling.growth import residual
+from relopt.modeling.operation import FailureProbabilities
 from relopt.modeling.plan import multistart, plan_model, protect_producer, set_scale
 from relopt.modeling.polynomial import polynomial_at, reliability_polynomials
 from relopt.modeling.separation import cutting_planes
-from relopt.reliability import mission
+from relopt.problems.base import Problem
+from relopt.problems.schema import EXIT
+from relopt.verify import mission
 
 RADAU_SLOPES: list[list[float]] = mission.RADAU_SLOPES.tolist()
 
@@ -21,9 +23,11 @@ __all__ = [
     "RADAU_SLOPES",
     "AllocationProblem",
     "Application",
+    "FailureProbabilities",
     "LifeTestProblem",
     "Problem",
     "ReleaseProblem",
+    "RunFlow",
     "TestPlanProblem",
     "cutting_planes",
     "failure_probability",

@@ -6,7 +6,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from relopt.kinds.common.problem import Problem
+from relopt.problems.base import Problem
 
 
 def plan_model(problem: Problem) -> pyo.ConcreteModel:

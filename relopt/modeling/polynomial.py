@@ -5,22 +5,22 @@ from typing import Any
 
 from relopt.core.clock import running_clock
 from relopt.core.errors import InputError
-from relopt.kinds.common.profile import Profile
+from relopt.problems.profile import Profile
 from relopt.reliability import closed_form
 
 # A model holds several objects for each term, so it takes fewer than `relopt derive` does.
-MOST_TERMS = 50_000
+MAX_TERMS = 50_000
 
 Terms = list[tuple[tuple[int, ...], Any]]
 
 
 def reliability_polynomials(profile: Profile) -> tuple[Any, Any]:
     """The numerator and denominator of R, exactly, as elements of SymPy's ring in r1, r2, ... (`profile.modules`)."""
-    if closed_form.expansion_size(profile.chain, MOST_TERMS) is None:
+    if closed_form.expansion_size(profile.chain, MAX_TERMS) is None:
         raise InputError(
             f"the reliability polynomial of these {len(profile.modules)} modules is too large for a model (the "
             "limits are "
-            f"{MOST_TERMS:,} terms and {closed_form.MOST_MODULES} modules). Use --formulation lifted, which needs none."
+            f"{MAX_TERMS:,} terms and {closed_form.MAX_MODULES} modules). Use --formulation lifted, which needs none."
         )
     symbols = [f"r{number}" for number in range(1, len(profile.modules) + 1)]
     return closed_form.reliability_polynomials(profile.chain, symbols, running_clock())

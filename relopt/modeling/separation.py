@@ -5,8 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.modeling import unique_component_name
 
 from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Block, Constraint, Relation
 
 # Values for some of a block's variables, by their names and then their indices.
 Start = Mapping[str, Any]
@@ -20,6 +22,25 @@ class Separation:
     plain_rounds: int
 
 
+class CutList(pyo.ConstraintList):
+    """Where the cuts collect. It knows its own, so that a constraint which an analyst adds to it is kept."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.generated: list[int] = []
+
+    def add_cut(self, relation: Relation) -> Constraint:
+        cut = self.add(relation)
+        self.generated.append(cut.index())
+        return cut
+
+    def drop_cuts(self) -> None:
+        for index in self.generated:
+            if index in self:
+                del self[index]
+        self.generated = []
+
+
 def cutting_planes(inner: pyo.Block, limit: float, starts: Starts | None = None, plain_rounds: int = 0) -> None:
     """Require the optimum of a block's objective to be at least `limit` if it minimises, or at most if it maximises.
 
@@ -30,11 +51,24 @@ def cutting_planes(inner: pyo.Block, limit: float, starts: Starts | None = None,
     plan = inner.component("plan")
     if not isinstance(plan, pyo.Param) or not plan.mutable:
         raise InputError(f"the block {inner.name} needs `plan = Param(modules, mutable=True)` for cutting planes.")
+    if inner.component("separation") is not None:
+        raise InputError(f"{inner.name}.separation has a name that cutting planes reserve. Rename it.")
     inner.separation = Separation(limit, starts or (lambda _: ()), plain_rounds)
     inner.deactivate()
 
 
-def separations(model: pyo.ConcreteModel) -> Iterator[tuple[Any, Separation]]:
+def separations(model: pyo.ConcreteModel) -> Iterator[tuple[Block, Separation]]:
     for block in model.block_data_objects(active=None):
         if isinstance(separation := getattr(block, "separation", None), Separation):
             yield block, separation
+
+
+def emptied_cuts(model: pyo.ConcreteModel) -> CutList:
+    """`model.cuts`, or another name if the analyst has taken that. An earlier solve's cuts may no longer hold."""
+    cuts = next(
+        (each for each in model.component_objects(pyo.Constraint, active=None) if isinstance(each, CutList)), None
+    )
+    if cuts is None:
+        model.add_component(unique_component_name(model, "cuts"), cuts := CutList())
+    cuts.drop_cuts()
+    return cuts

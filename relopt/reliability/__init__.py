@@ -1,7 +1,1 @@
-"""Pure mathematics: no files, no models and no solvers."""
-
-import numpy as np
-from numpy.typing import NDArray
-
-Vector = NDArray[np.float64]
-Indices = NDArray[np.intp]
+"""The mathematics of reliability: no files, no models and no solvers."""

@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 
-from relopt.reliability import Vector
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.reliability.chain import Chain, System
 
 
-def hazard_of(failure: Vector) -> Vector:
+def hazard_from_failure(failure: Vector) -> Vector:
     with np.errstate(divide="ignore"):
         return -np.log1p(-np.minimum(failure, 1))
 
@@ -22,7 +23,7 @@ def to_boundary(chain: Chain, direction: Vector, total_hazard: float, *, in_fail
     ray = np.where(broken, 0.0, direction)
 
     def system_at(length: float) -> System:
-        point = hazard_of(length * ray) if in_failures else length * ray
+        point = hazard_from_failure(length * ray) if in_failures else length * ray
         return chain.at(np.where(broken, np.inf, point))
 
     if broken.any() and (base := system_at(0)).total_hazard >= total_hazard:
@@ -31,25 +32,25 @@ def to_boundary(chain: Chain, direction: Vector, total_hazard: float, *, in_fail
         return None
 
     # Aim a little past the boundary, so that rounding leaves the system on its unreliable side.
-    aim, short, past, found = total_hazard * (1 + 5e-14), 0.0, math.inf, None
+    aim, short, past, found = total_hazard * (1 + tol.PAST_BOUNDARY / 2), 0.0, math.inf, None
     length = total_hazard / float(chain.visits @ ray)
     for _ in range(200):
         system = system_at(length)
         if system.total_hazard >= total_hazard:
             past, found = length, system
-            if system.total_hazard <= total_hazard * (1 + 1e-13):
+            if system.total_hazard <= total_hazard * (1 + tol.PAST_BOUNDARY):
                 break
         else:
             short = length
-        if past - short <= 1e-14 * short:
+        if past - short <= tol.BRACKET * short:
             break
         rate = (
-            system.sensitivity / max(system.reliability, 1e-300) * (system.works > 0)
+            system.sensitivity / max(system.reliability, tol.TINY) * (system.works > 0)
             if in_failures
             else system.gradient
         )
         slope = float(rate @ ray)
-        length = length + (aim - system.total_hazard) / slope if slope > 1e-300 else math.nan
+        length = length + (aim - system.total_hazard) / slope if slope > tol.TINY else math.nan
         if not short < length < past:
             length = (short + past) / 2 if past < math.inf else 4 * short
     return found

@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
-from relopt.reliability import Indices, Vector
+from relopt.core.arrays import Indices, Vector
 from relopt.reliability.elimination import Solve, banded_order, dense_solver, iterative_solver, sparse_solver
+from relopt.verify.chain import Graph
 
 DENSE_UP_TO = 120
 # Arithmetic per module past which a factorisation costs more than iterating does.
-MOST_FILL = 20_000
+MAX_FILL = 20_000
 # Elimination loses about as many digits as the visits per run have; past this many, solutions are refined.
 REFINE_PAST_VISITS = 1e3
 
@@ -48,12 +49,18 @@ class Chain:
         return System(self, hazard)
 
     @cached_property
+    def graph(self) -> Graph:
+        """As the checker takes it: the weights as they were given, with the start as one more row."""
+        edges = sparse.vstack([self.weights, sparse.csr_array(np.append(self.start_weights, 0)[None, :])]).tocoo()
+        return Graph(self.size, edges.row.astype(np.intp), edges.col.astype(np.intp), edges.data)
+
+    @cached_property
     def elimination(self) -> tuple[Indices, float]:
         return banded_order(self.source, self.target, self.size)
 
     @property
     def fills_in(self) -> bool:
-        return self.size > DENSE_UP_TO and self.elimination[1] > MOST_FILL
+        return self.size > DENSE_UP_TO and self.elimination[1] > MAX_FILL
 
     @cached_property
     def perfect(self) -> "System":

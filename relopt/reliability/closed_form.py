@@ -12,20 +12,20 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
-from relopt.reliability import Vector
 from relopt.reliability.chain import Chain
 
-MOST_MODULES = 200
-MOST_TERMS = 500_000  # held at any step of the expansion
+MAX_MODULES = 200
+MAX_TERMS = 500_000  # held at any step of the expansion
 
 # Each entry of a row: its column, its coefficient, and whether the row's r multiplies it.
 Row = list[tuple[int, int, bool]]
 
 
-def expansion_size(chain: Chain, most_terms: int = MOST_TERMS) -> int | None:
+def expansion_size(chain: Chain, most_terms: int = MAX_TERMS) -> int | None:
     """The most terms held at any step of the expansion, or None past the limits. Far quicker than expanding."""
-    if chain.size > MOST_MODULES:
+    if chain.size > MAX_MODULES:
         return None
     minors, largest = {0: {0}}, 1
     for module, row, finished in _rows(chain):

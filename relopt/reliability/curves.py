@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from relopt.reliability import Indices, Vector
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Indices, Vector
 from relopt.reliability.growth import Curve, form_of
 
-# The efforts, beyond the least, at which a researcher's formula is sampled for its shape.
+# The efforts, beyond the least, at which a researcher's formula is sampled.
+# Samples guide the searches, and can show that a formula is no growth curve. No claim rests on them.
 SAMPLES = np.concatenate([[0], np.logspace(-15, 18, 1000)])
 
 
@@ -30,13 +32,25 @@ class Curves:
         values = np.empty(len(self.size))
         for group in self.groups:
             values[group.members] = self._on(group, effort[group.members], derivative)
-        # Far out, a formula may overflow on its way to zero. At the start, a slope may be 0 times infinity.
-        if (undefined := np.isnan(values)).any():
-            nearby = (
-                self.residual(effort + 1e-100, derivative) if derivative and not (effort + self.elapsed).all() else 0
-            )
-            return np.where(undefined, np.where(effort + self.elapsed == 0, nearby, 0), values)
-        return values
+        if not (undefined := ~np.isfinite(values) if not derivative else np.isnan(values)).any():
+            return values
+        if not derivative:
+            # Far out, a formula may overflow. A search takes it to have stopped falling there, and the checker
+            # refuses any plan that goes so far.
+            return np.where(undefined, self._last_finite, values)
+        # At the start, a slope may be 0 times infinity.
+        at_start = effort + self.elapsed == 0
+        nearby = self.residual(effort + tol.JUST_PAST_ZERO, derivative) if at_start.any() else 0
+        return np.where(undefined, np.where(at_start, nearby, 0), values)
+
+    @cached_property
+    def _last_finite(self) -> Vector:
+        last = np.zeros(len(self.size))  # the built-in curves tend to 0
+        for group in self.groups:
+            if group.curve.inflection is None:
+                values = self.sampled(group)[1]
+                last[group.members] = np.where(np.isfinite(values), values, np.inf).min(axis=0)
+        return last
 
     def sampled(self, group: Group, derivative: int = 0) -> tuple[Vector, Vector]:
         """Efforts and values, with a column for each member."""
@@ -45,16 +59,16 @@ class Curves:
 
     @cached_property
     def convex_from(self) -> Vector:
-        """The effort past which each curve is convex; NaN for a formula that is not convex throughout."""
+        """The effort past which each curve is convex; NaN for a formula whose samples do not look convex."""
         start = np.empty(len(self.size))
         for group in self.groups:
             if group.curve.inflection is None:
                 (efforts, values), slopes = self.sampled(group), np.nan_to_num(self.sampled(group, 1)[1][1:], nan=0)
                 with np.errstate(all="ignore"):
-                    steepening = np.diff(slopes, axis=0) < 1e-7 * np.minimum(slopes[1:], -1e-300)
+                    steepening = np.diff(slopes, axis=0) < tol.SAMPLED_BEND * np.minimum(slopes[1:], -tol.TINY)
                     # A drop between two samples shows as a fall below the tangent at the first.
-                    tangent = values[1:-1] + slopes[:-1] * np.diff(efforts[1:], axis=0) * (1 + 1e-6)
-                    convex = ~(steepening | (values[2:] < tangent - 1e-12 * values[0])).any(axis=0)
+                    tangent = values[1:-1] + slopes[:-1] * np.diff(efforts[1:], axis=0) * (1 + 10 * tol.SAMPLED_BEND)
+                    convex = ~(steepening | (values[2:] < tangent - tol.CANCELLED * values[0])).any(axis=0)
                 start[group.members] = np.where(convex, 0, np.nan)
             else:
                 with np.errstate(all="ignore"):
@@ -67,13 +81,13 @@ class Curves:
         )
 
     @cached_property
-    def is_convex(self) -> np.ndarray:
+    def looks_convex(self) -> np.ndarray:
         return self.convex_from == self.lower
 
     @cached_property
     def least(self) -> Vector:
         """The residual at the most effort, or in the limit."""
-        values = self.residual(np.minimum(self.upper, 1e150))
+        values = self.residual(np.minimum(self.upper, tol.HUGE))
         for group in self.groups:
             if group.curve.inflection is not None:
                 values[group.members] *= np.isfinite(self.upper[group.members])
@@ -91,12 +105,12 @@ class Curves:
             value = self.residual(effort)
             return np.log(value / residual), self.residual(effort, 1) / value
 
-        return _falling_root(excess, self.lower, np.minimum(self.upper, 1e150), self.lower)
+        return _falling_root(excess, self.lower, np.minimum(self.upper, tol.HUGE), self.lower)
 
     def best_response(
         self, effort_price: Vector, residual_price: Vector, ceiling: Vector, guess: Vector | None = None
     ) -> Vector:
-        """Each effort, up to `ceiling` with the least effort_price * t + residual_price * residual(t)."""
+        """Each effort, up to `ceiling`, with the least effort_price * t + residual_price * residual(t)."""
         with np.errstate(all="ignore"):
             rate = effort_price / residual_price
             # Past this, the effort alone costs more than all the residual there is.
@@ -121,7 +135,7 @@ class Curves:
             effort = np.fmin(np.fmax(equal_returns, low), high)
         else:
             effort = _falling_root(excess, low, np.where(priced, high, low), low if guess is None else guess)
-        if not self.is_convex.all():
+        if not self.looks_convex.all():
             effort = np.where(total(effort) < total(self.lower), effort, self.lower)
         return np.where(
             priced, effort, np.where((effort_price < 0) | (residual_price * self.size > 0), ceiling, self.lower)
@@ -136,7 +150,7 @@ class Curves:
     ) -> None:
         members, each = group.members, np.arange(len(group.members))
         efforts, values = self.sampled(group)
-        totals = effort_price[members] * efforts + residual_price[members] * np.nan_to_num(values, nan=0)
+        totals = effort_price[members] * efforts + residual_price[members] * np.nan_to_num(values, nan=np.inf)
         best = np.where(efforts <= high[members], totals, np.inf)[1:].argmin(axis=0) + 1
         unknown = np.isnan(low[members])
         low[members] = np.where(unknown, efforts[best - 1, each], low[members])
@@ -161,10 +175,12 @@ def _falling_root(
         for _ in range(200):
             value, slope = function(point)
             low, high = np.where(value > 0, point, low), np.where(value > 0, high, point)
-            done = (np.abs(value) <= 1e-13) | (high - low <= 1e-14 * high) | (high < 1e-200)
+            done = (np.abs(value) <= tol.CLOSE_CALL) | (high - low <= tol.BRACKET * high) | (high < tol.HOPELESS)
             if done.all():
                 break
             step = point - value / slope
-            middle = np.where(high > 4 * low, np.sqrt(np.maximum(low, 1e-30 * high)) * np.sqrt(high), (low + high) / 2)
+            middle = np.where(
+                high > 4 * low, np.sqrt(np.maximum(low, tol.VANISHED * high)) * np.sqrt(high), (low + high) / 2
+            )
             point = np.where(done, point, np.where((step > low) & (step < high), step, middle))
     return point

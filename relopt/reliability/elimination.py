@@ -13,11 +13,12 @@ from scipy.linalg import lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import bicgstab, splu
 
-from relopt.reliability import Indices, Vector
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Indices, Vector
 
 # solve(side, transposed=False)
 Solve = Callable[..., Vector]
-MOST_ITERATIONS = 2_000
+MAX_ITERATIONS = 2_000
 
 
 def banded_order(source: Indices, target: Indices, size: int) -> tuple[Indices, float]:
@@ -65,14 +66,18 @@ def iterative_solver(matrix: sparse.csc_array) -> Solve:
         for _ in range(4):
             residual = right - form @ solution
             size = float(np.abs(residual).max())
-            if size <= 4e-15 * np.abs(solution).max():
+            if size <= tol.LINEAR_RESIDUAL * np.abs(solution).max():
                 # Plain sweeps give a rarely reached module its own digits, from those of the modules before it.
                 for _ in range(8):
                     solution += right - form @ solution
                 return solution
             # From a start of zero, a sparse right side breaks the method down.
             step, _ = bicgstab(
-                form, residual / size, x0=np.full(len(side), 1 / len(side)), rtol=1e-9, maxiter=MOST_ITERATIONS
+                form,
+                residual / size,
+                x0=np.full(len(side), 1 / len(side)),
+                rtol=tol.KRYLOV_STEP,
+                maxiter=MAX_ITERATIONS,
             )
             solution = solution + size * np.nan_to_num(step)
         return direct()(side, transposed)

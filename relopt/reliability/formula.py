@@ -17,7 +17,7 @@ from relopt.core.words import listed
 
 FUNCTIONS = ("exp", "log", "sqrt", "tanh")
 LONGEST = 300
-MOST_NODES = 120
+MAX_NODES = 120
 LARGEST_POWER = 100
 _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
     ast.Add: operator.add,
@@ -41,8 +41,8 @@ def parse_formula(text: str) -> Any:
             tree = ast.parse(source.replace("#", "?"), mode="eval").body
     except (SyntaxError, ValueError, MemoryError, RecursionError):
         raise ValueError(f"'{text}' cannot be read as a formula. {_ALLOWED} Write every * out.") from None
-    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MOST_NODES:
-        raise ValueError(f"a formula has at most {MOST_NODES} numbers, names and operations. Simplify it.")
+    if sum(isinstance(node, ast.expr) for node in ast.walk(tree)) > MAX_NODES:
+        raise ValueError(f"a formula has at most {MAX_NODES} numbers, names and operations. Simplify it.")
     try:
         expression = sympy.S.One * _convert(tree)
     except (OverflowError, ZeroDivisionError):

@@ -24,7 +24,7 @@ t, decay, scale, shape = sympy.symbols("t decay scale shape")
 class Curve:
     name: str
     expression: Any
-    # Where a built-in curve turns convex for good. A researcher's own has None, and its shape is found by sampling.
+    # Where a built-in curve turns convex for good. A researcher's own has None.
     inflection: Any = None
 
     @cached_property

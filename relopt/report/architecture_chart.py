@@ -7,15 +7,15 @@ from matplotlib.patches import FancyArrowPatch
 
 from relopt.core.result import Result
 from relopt.core.words import figure
-from relopt.kinds.common.schema import EXIT
+from relopt.problems.schema import EXIT
 from relopt.report.charts import Chart, drawing, short
 
-MOST_NODES, MOST_ACROSS, MOST_LABELLED = 25, 5, 26
+MAX_NODES, MAX_ACROSS, MAX_LABELLED = 25, 5, 26
 _START = ""  # no module has an empty name
 
 
 def architecture_chart(profile: Any, result: Result, named: bool) -> Chart:
-    shown = set(sorted(profile.modules, key=lambda name: -result.plan[name])[:MOST_NODES])
+    shown = set(sorted(profile.modules, key=lambda name: -result.plan[name])[:MAX_NODES])
     steps = {_START: profile.start, **profile.transitions}
     layers = _layers(steps, shown)
     place = {
@@ -66,7 +66,7 @@ def architecture_chart(profile: Any, result: Result, named: bool) -> Chart:
                 "linewidth": 0.5 + 1.3 * share,
             }
             axes.add_patch(FancyArrowPatch(place[i], place[j], connectionstyle=f"arc3,rad={bend}", zorder=2, **arrow))
-            if len(edges) <= MOST_LABELLED and share < 1:
+            if len(edges) <= MAX_LABELLED and share < 1:
                 (x0, y0), (x1, y1) = axes.transData.transform([place[i], place[j]])
                 middle = axes.transData.inverted().transform(
                     [(x0 + x1 + bend * (y1 - y0)) / 2, (y0 + y1 - bend * (x1 - x0)) / 2]
@@ -104,6 +104,6 @@ def _layers(steps: dict[str, dict[str, float]], shown: set[str]) -> list[list[st
     groups = [group for group in by_depth.values() if group]
     if len(groups) > 10:
         groups = [[name for group in groups for name in group]]
-    layers = [group[first : first + MOST_ACROSS] for group in groups for first in range(0, len(group), MOST_ACROSS)]
+    layers = [group[first : first + MAX_ACROSS] for group in groups for first in range(0, len(group), MAX_ACROSS)]
     ends = any(EXIT in steps[name] for name in shown)
     return [[_START]] * bool(shown & steps[_START].keys()) + layers + [[EXIT]] * ends

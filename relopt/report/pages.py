@@ -15,7 +15,7 @@ from relopt.core.words import counted, figure
 from relopt.report import wording
 from relopt.report.charts import Chart
 
-ROWS_AT_FIRST, MOST_ROWS, MOST_COLUMNS = 40, 5_000, 6
+ROWS_AT_FIRST, MAX_ROWS, MAX_COLUMNS = 40, 5_000, 6
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
@@ -48,7 +48,7 @@ class Page:
     def html(self) -> str:
         # As images, so that nothing in a picture is part of the page.
         images = [(chart, base64.b64encode(chart.render()).decode()) for chart in self.charts]
-        limits = {"at_first": ROWS_AT_FIRST, "most": MOST_ROWS}
+        limits = {"at_first": ROWS_AT_FIRST, "most": MAX_ROWS}
         return _TEMPLATES.get_template("page.html").render(
             page=self, images=images, text=cell_text, version=__version__, **limits
         )
@@ -140,7 +140,7 @@ def _sweep_page(sweep: Any, metric: str) -> Page:
         decision = f"As {sweep.key} changes, the best {objective_name(sweep)} goes from {ends[0]} to {ends[1]}."
     plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
     columns = {column: column for column in (sweep.key, "status", "objective")}
-    for column in plan if len(plan) <= MOST_COLUMNS else ():
+    for column in plan if len(plan) <= MAX_COLUMNS else ():
         columns[column] = column if (name := column.removeprefix("plan.")) in columns else name
     return Page(
         title=sweep.title or f"Sweep of {sweep.key}",

@@ -10,7 +10,7 @@ from relopt.core.words import figure
 from relopt.report.architecture_chart import architecture_chart
 from relopt.report.charts import ACCENT, COLOURS, MAIN, MUTED, Chart, drawing, legend, plain_ticks, short
 
-MOST_BARS, MOST_CURVES = 24, 8
+MAX_BARS, MAX_CURVES = 24, 8
 _POLICIES = ("even split", "average policy")
 
 
@@ -38,7 +38,7 @@ def _largest(result: Result, most: int) -> list[str]:
 
 
 def _bars(result: Result) -> Chart:
-    names, amount = _largest(result, MOST_BARS), next(iter(result.by_module))
+    names, amount = _largest(result, MAX_BARS), next(iter(result.by_module))
     policy = next((name for name in _POLICIES if name in result.by_module), None)
     # A policy that is far dearer would leave the plan's own bars too short to compare.
     if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
@@ -73,7 +73,7 @@ def _bars(result: Result) -> Chart:
 
 
 def _growth(result: Result, problem: Any) -> Chart:
-    plan, names = np.array([result.plan[name] for name in problem.parts], dtype=float), _largest(result, MOST_CURVES)
+    plan, names = np.array([result.plan[name] for name in problem.parts], dtype=float), _largest(result, MAX_CURVES)
     parts = [problem.position[name] for name in names]
     efforts = np.linspace(0, 1.5 * (plan[parts].max() or problem.typical.array[parts].max()), 120)
     curves = np.array([problem.curves.residual(np.full(len(plan), effort))[parts] for effort in efforts])

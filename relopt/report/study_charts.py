@@ -9,7 +9,7 @@ from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
 from relopt.report.charts import ACCENT, COLOURS, Chart, drawing, legend, plain_ticks, short
 
-MOST_LINES = 8
+MAX_LINES = 8
 
 
 def performance_profile(profile: dict[str, list[tuple[float, float]]]) -> Chart:
@@ -58,14 +58,14 @@ def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
     with drawing(5.4, rows=2, sharex=True) as (picture, (top, bottom)):
         style = {"marker": "o", "markersize": 3, "linestyle": "-" if numeric else ""}
         top.plot(x, column(metric), color="#59636e", **style)
-        lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MOST_LINES]]
-        labels = [short(name.removeprefix("plan.")) for name in parts[:MOST_LINES]]
+        lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MAX_LINES]]
+        labels = [short(name.removeprefix("plan.")) for name in parts[:MAX_LINES]]
         if len(missing := x[[not row["verified"] for row in rows]]):
             lines += top.plot(missing, 0 * missing + 0.03, "x", color=ACCENT, transform=top.get_xaxis_transform())
             labels.append("no verified plan")
         for axes, label, shown in (
             (top, objective_name(sweep, metric), column(metric)),
-            (bottom, "plan", np.concatenate([column(name) for name in parts[:MOST_LINES]])),
+            (bottom, "plan", np.concatenate([column(name) for name in parts[:MAX_LINES]])),
         ):
             axes.set_ylabel(label)
             plain_ticks(axes.yaxis, log=_spans_decades(shown[~np.isnan(shown)], 500))
@@ -74,9 +74,9 @@ def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
             plain_ticks(bottom.xaxis, log=_spans_decades(x, 30) and len(x) > 2 and x[1] - x[0] < 0.5 * (x[-1] - x[-2]))
         else:
             bottom.set_xticks(x, [short(str(value)) for value in values])
-        title = f"{MOST_LINES} largest of {len(parts)}" if len(parts) > MOST_LINES else None
+        title = f"{MAX_LINES} largest of {len(parts)}" if len(parts) > MAX_LINES else None
         legend(picture, lines, labels, loc="outside right lower", title=title)
-    shown = f" The {MOST_LINES} largest of {len(parts)} modules are drawn." * (len(parts) > MOST_LINES)
+    shown = f" The {MAX_LINES} largest of {len(parts)} modules are drawn." * (len(parts) > MAX_LINES)
     return Chart("Over the range", f"The {objective_name(sweep, metric)} and the plan at each value.{shown}", picture)
 
 

@@ -15,9 +15,10 @@ from relopt.core.words import figure
 from relopt.report import wording
 
 if TYPE_CHECKING:
-    from relopt.engine.architecture import Analysis
+    from relopt.analysis.architecture import Analysis
+    from relopt.engine.verification import Verification
 
-MOST_ROWS = 60
+MAX_ROWS = 60
 
 
 def console(stderr: bool = False) -> Console:
@@ -55,6 +56,17 @@ def show_result(result: Result) -> None:
         out.print(Text(textwrap.fill(wording.method(result), out.width), style="dim"))
 
 
+def show_verification(found: "Verification") -> None:
+    out = console()
+    proved = found.verified or found.status == "infeasible"
+    out.print(Text(textwrap.fill(found.message, out.width), style="bold green" if proved else "bold red"))
+    for sentence in [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)]:
+        out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
+    if rows := found.tables()["figures"]:
+        out.print()
+        show_rows([row | {"figure": row["figure"].replace("_", " ")} for row in rows], ["figure", "proved"])
+
+
 def show_analysis(analysis: "Analysis") -> None:
     out = console()
     if analysis.reliability is not None and analysis.visit_weighted_reliability is not None:
@@ -70,15 +82,15 @@ def show_analysis(analysis: "Analysis") -> None:
 
 def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
     headings = [column.replace("_", " ") if "." not in column else column for column in columns]
-    out, drawn = console(), table(headings, ([row.get(column) for column in columns] for row in rows[:MOST_ROWS]))
+    out, drawn = console(), table(headings, ([row.get(column) for column in columns] for row in rows[:MAX_ROWS]))
     out.width = out.width if out.is_terminal else 1000  # a pipe gets each row on one line
     out.print(drawn)
-    if len(rows) > MOST_ROWS:
-        console().print(f"The first {MOST_ROWS} of {len(rows):,} rows are shown; --out saves them all.")
+    if len(rows) > MAX_ROWS:
+        console().print(f"The first {MAX_ROWS} of {len(rows):,} rows are shown; --out saves them all.")
 
 
 def show_comparison(comparison: Any) -> None:
-    if len(comparison.rows) <= MOST_ROWS:
+    if len(comparison.rows) <= MAX_ROWS:
         rows = [row | {"seconds": round(row["seconds"], 3)} for row in comparison.rows]
         show_rows(rows, ["problem", "method", "status", "verified", "objective", "seconds"])
         print()
@@ -108,7 +120,7 @@ def show_sweep(sweep: Any) -> None:
 
 def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]]) -> None:
     first = next(iter(columns.values()))
-    names = list(first) if len(first) <= MOST_ROWS else sorted(first, key=lambda name: -first[name])[: MOST_ROWS // 2]
+    names = list(first) if len(first) <= MAX_ROWS else sorted(first, key=lambda name: -first[name])[: MAX_ROWS // 2]
     out.print()
     out.print(
         table(["module", *columns], ([name, *(column.get(name) for column in columns.values())] for name in names))

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from relopt.core import tolerances as tol
 from relopt.core.result import Result
 from relopt.core.words import counted, figure
 
@@ -9,7 +10,9 @@ from relopt.core.words import counted, figure
 def verdict(result: Result) -> str:
     if not result.plan:
         return f"No plan. Status: {result.status}."
-    gap = f" Gap to the bound: {result.gap:.2%}." if result.gap and result.gap >= 5e-5 else ""
+    if result.verdict == "reject":
+        return "Rejected." + " The plan is sound, and the system failed it." * result.verified
+    gap = f" Gap to the bound: {result.gap:.2%}." if result.gap and round(result.gap, 4) else ""
     if gap and result.status == "optimal" and all(isinstance(amount, int) for amount in result.plan.values()):
         gap = f" Whole numbers leave a gap of {result.gap:.2%} to the bound."
     status = f" Status: {result.status}." if result.solver else ""
@@ -27,7 +30,7 @@ def limit_rows(result: Result) -> list[dict[str, Any]]:
     """Binding limits first, and without the hair's breadth of slack that repair leaves."""
     priced, rows = any(limit["shadow_price"] is not None for limit in result.limits), []
     for limit in sorted(result.limits, key=lambda limit: not limit["binding"]):
-        tight = 0 < limit["slack"] < 1e-6 * min(abs(limit["limit"]), abs(1 - limit["limit"]) or 1)
+        tight = 0 < limit["slack"] < tol.BINDING * min(abs(limit["limit"]), abs(1 - limit["limit"]) or 1)
         row = {
             "limit": limit["key"],
             "is": limit["limit"],

@@ -6,37 +6,39 @@ when they cost the same (in-out separation). `exchange` usually supplies both pl
 """
 
 from collections.abc import Sequence
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, HistoryEntry, Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Attempt, Stop
-from relopt.reliability import Vector
+from relopt.modeling.separation import CutList
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.exchange import FreeCut, best_cuts
 from relopt.solvers.oracle import Cut, Oracle, SearchFailed
 from relopt.solvers.profiles import SolverProfile
 
 # The gap that counts as closed, by the rounds' worth of effort spent. A nonconvex problem's last digits come slowly.
-CLOSED_GAPS = ((300, 1e-4), (120, 5e-6), (0, 1e-7))
-MOST_ROUNDS = 10_000
+CLOSED_GAPS = tuple(zip((300, 120, 0), tol.CUTTING_PLANE_GAPS, strict=True))
+MAX_ROUNDS = 10_000
 TOWARD_MASTER = 0.3
-MOST_EXCHANGES = 25
-MOST_FREE_CUTS = 12
+MAX_EXCHANGES = 25
+MAX_FREE_CUTS = 12
 EXCHANGE_EFFORT = 20  # an exchange is about as much work as this many rounds
 
 
 class CuttingPlanes:
     def __init__(
-        self, model: Any, master: Backend, oracles: Sequence[Oracle], helper: SolverProfile, clock: Clock
+        self, cuts: CutList, master: Backend, oracles: Sequence[Oracle], helper: SolverProfile, clock: Clock
     ) -> None:
-        self.model, self.master, self.oracles, self.clock = model, master, oracles, clock
-        self.program, self.size = master.program, len(model.plan)
+        self._list, self.master, self.oracles, self.clock = cuts, master, oracles, clock
+        self.program, self.size = master.program, master.program.plan_size
         self.floors = [oracle for oracle in oracles if oracle.wants_more]
         self.cuts: list[tuple[int, Cut]] = []  # with their rows in the master
-        self.history: list[dict[str, Any]] = []
+        self.history: list[HistoryEntry] = []
         self.point = self.program.current()
         self.safe: Vector | None = None
         self.outcome = Outcome(Stop.LIMIT)
@@ -47,13 +49,13 @@ class CuttingPlanes:
         plain = (
             not self.program.is_linear or self.program.integer.any() or any(o.program.integer.any() for o in oracles)
         )
-        self._exchanges_left = 0 if plain else MOST_EXCHANGES
+        self._exchanges_left = 0 if plain else MAX_EXCHANGES
 
     def run(self) -> Attempt:
         try:
             return self._rounds()
         except SearchFailed as failure:
-            return self._attempt(failure.outcome)
+            return replace(self._attempt(failure.outcome), solver=failure.solver)
 
     @property
     def _tolerance(self) -> float:
@@ -61,15 +63,19 @@ class CuttingPlanes:
 
     def _rounds(self) -> Attempt:
         guess, previous, stalled = self.point[: self.size], np.zeros(0), 0
-        for number in range(1, MOST_ROUNDS + 1):
+        for number in range(1, MAX_ROUNDS + 1):
             outcome = self.master.solve(self.point, self.clock)
             if outcome.stop is not Stop.CONVERGED or outcome.point is None:
                 if outcome.stop is Stop.LIMIT and outcome.point is not None:
                     self.point = outcome.point
+                if outcome.stop is Stop.UNBOUNDED and not all(
+                    each.wants_more and each.monotone for each in self.oracles
+                ):
+                    outcome = Outcome(Stop.FAILED, detail="the master is unbounded, though cuts might bound it")
                 return self._attempt(outcome)
             self.outcome, self.point, self._deepest = outcome, outcome.point, 0.0
             plan, known = self.point[: self.size], len(self.cuts)
-            entry = {"round": number, "bound": self._objective(plan), "lp_iterations": outcome.iterations}
+            entry: HistoryEntry = {"round": number, "bound": self._objective(plan), "lp_iterations": outcome.iterations}
             self.history.append(entry)
             if number == 1 and not self.program.integer.any():
                 self.safe = self._made_safe(guess)
@@ -80,11 +86,11 @@ class CuttingPlanes:
             answer = plan if stalled > 7 else self._separate(plan)
             entry |= {"violation": self._deepest, "cuts": len(self.cuts) - known, "seconds": self.clock.elapsed}
             if answer is not None:
-                exhaustive = outcome.exhaustive and all(oracle.exhaustive for oracle in self.oracles)
-                return self._attempt(Outcome(Stop.CONVERGED, exhaustive=exhaustive), answer)
+                attempt = self._attempt(Outcome(Stop.CONVERGED, is_global=outcome.is_global), answer)
+                return replace(attempt, inner_is_global=all(oracle.is_global for oracle in self.oracles))
             self.master.rows_added()
             previous = plan
-        return self._attempt(Outcome(Stop.LIMIT, detail=f"{MOST_ROUNDS:,} rounds"))
+        return self._attempt(Outcome(Stop.LIMIT, detail=f"{MAX_ROUNDS:,} rounds"))
 
     def _separate(self, plan: Vector) -> Vector | None:
         """Add cuts against the master's plan, or return the optimal plan."""
@@ -126,7 +132,7 @@ class CuttingPlanes:
             self._exchanges_left = 0
             return False
         kept, proposal = (
-            [item for item in found[0] if item.share > 1e-6 or not item.keeps_its_zeros],
+            [item for item in found[0] if item.share > tol.BINDING or not item.keeps_its_zeros],
             found[1][: self.size],
         )
         self._add([item.cut for item in kept])
@@ -139,7 +145,7 @@ class CuttingPlanes:
             return True
         by_name = {oracle.name: oracle for oracle in self.oracles}
         fresh = [FreeCut(by_name[cut.name], cut, 0.01) for cut in broken[:1] + broken[2::3]]
-        self._free = sorted(kept, key=lambda item: (item.keeps_its_zeros, -item.share))[:MOST_FREE_CUTS] + fresh
+        self._free = sorted(kept, key=lambda item: (item.keeps_its_zeros, -item.share))[:MAX_FREE_CUTS] + fresh
         self.safe = _raised(proposal, broken)
         return True
 
@@ -158,7 +164,7 @@ class CuttingPlanes:
             terms = zip(cut.weights.tolist(), self.program.variables[: self.size], strict=True)
             total = pyo.quicksum(weight * variable for weight, variable in terms if weight)
             self.cuts.append((len(self.program.rows), cut))
-            self.program.add(self.model.cuts.add(total + 0 * self.program.variables[0] >= cut.floor))
+            self.program.add(self._list.add_cut(total + 0 * self.program.variables[0] >= cut.rhs))
 
     def _made_safe(self, plan: Vector) -> Vector | None:
         """The plan, enlarged until no cut is found."""
@@ -166,9 +172,9 @@ class CuttingPlanes:
             cuts = self._cut_off(plan, self.floors)
             if not cuts:
                 return plan
-            if any(cut.weights @ plan <= 1e-3 * cut.floor for cut in cuts):
+            if any(cut.weights @ plan <= tol.FAR_OFF * cut.rhs for cut in cuts):
                 return None
-            plan = plan * max(cut.floor / float(cut.weights @ plan) for cut in cuts) ** (1 + attempt)
+            plan = plan * max(cut.rhs / float(cut.weights @ plan) for cut in cuts) ** (1 + attempt)
         return None
 
     def _with(self, plan: Vector) -> Vector:
@@ -183,23 +189,23 @@ class CuttingPlanes:
         return abs(self._objective(safe) - best) <= self._tolerance * abs(best) and self._allowed(safe)
 
     def _allowed(self, plan: Vector) -> bool:
-        return self.program.excess(self._with(plan)) <= 1e-7
+        return self.program.excess(self._with(plan)) <= tol.ON_BOUND
 
     def _attempt(self, outcome: Outcome, plan: Vector | None = None) -> Attempt:
         if outcome.stop is Stop.LIMIT:
             plan = self.point[: self.size]
-        if plan is not None:
-            self.program.store(self._with(plan))
         # Only the cuts that hold the last master in place are of use in a bound.
         duals = self.outcome.duals if outcome.stop is not Stop.INFEASIBLE else None
         cuts = [
             (cut.name, cut.weights) for row, cut in self.cuts if duals is None or row > len(duals) or duals[row - 1]
         ]
-        spares = [] if self.safe is None else [self.safe]
+        spares = [] if self.safe is None else [self._with(self.safe)]
         return Attempt(
             outcome.stop,
             plan,
-            outcome.exhaustive,
+            None if plan is None else self._with(plan),
+            outcome.is_global,
+            solver=self.master.profile.name,
             detail=outcome.detail,
             cuts=cuts,
             spares=spares,
@@ -213,9 +219,12 @@ def _raised(plan: Vector, cuts: Sequence[Cut]) -> Vector:
     for cut in cuts:
         shares = cut.weights * plan
         if shares.sum() > 0:
-            growth = np.maximum(growth, 2 * (cut.floor / shares.sum() - 1) * (shares > 1e-4 * shares.sum()))
+            growth = np.maximum(growth, 2 * (cut.rhs / shares.sum() - 1) * (shares > tol.SMALL_SHARE * shares.sum()))
     return plan * (1 + growth)
 
 
 def _alike(cut: Cut, other: Cut, plan: Vector) -> bool:
-    return cut.name == other.name and float(np.abs(cut.weights - other.weights) @ np.abs(plan)) <= 1e-4 * cut.size
+    return (
+        cut.name == other.name
+        and float(np.abs(cut.weights - other.weights) @ np.abs(plan)) <= tol.SMALL_SHARE * cut.size
+    )

@@ -17,9 +17,10 @@ import pyomo.environ as pyo
 from pyomo.core.expr.calculus.diff_with_pyomo import reverse_sd
 from scipy import sparse
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend
 from relopt.solvers.flat import copy_into
 from relopt.solvers.oracle import Cut, Oracle
@@ -40,10 +41,10 @@ def best_cuts(
     master: Program, fixed: Sequence[int], free: Sequence[FreeCut], size: float, solver: SolverProfile, clock: Clock
 ) -> tuple[list[FreeCut], Vector] | None:
     """The moved cuts and their plan. The cuts in rows `fixed` stay, and the objective is of about `size`."""
-    matrix, floors = _fixed_rows(master, fixed)
+    matrix, rhs = _fixed_rows(master, fixed)
     cost = master.linear_part()[0][[0]].toarray().ravel() / size
     dual = pyo.ConcreteModel()
-    dual.y = pyo.Var(range(len(floors)), domain=pyo.NonNegativeReals, initialize=1e-3 / len(cost))
+    dual.y = pyo.Var(range(len(rhs)), domain=pyo.NonNegativeReals, initialize=tol.FAR_OFF / len(cost))
     dual.share = pyo.Var(range(len(free)), domain=pyo.NonNegativeReals, initialize=lambda _, n: max(free[n].share, 0))
     dual.point = pyo.Block(range(len(free)))
     columns = matrix.T.tocsr()
@@ -54,13 +55,13 @@ def best_cuts(
         )
         for j in range(len(cost))
     ]
-    earned = pyo.quicksum(floor * dual.y[row] for row, floor in enumerate(floors.tolist()))
+    earned = pyo.quicksum(limit * dual.y[row] for row, limit in enumerate(rhs.tolist()))
     for number, item in enumerate(free):
         block, inner = dual.point[number], item.oracle.program
         objective = copy_into(block, inner)
         block.x.set_values(dict(enumerate((item.cut.point / inner.scale).tolist())), skip_validation=True)
         for variable in block.x.values() if item.keeps_its_zeros else ():
-            if variable.lb == 0 and variable.value < 1e-4:
+            if variable.lb == 0 and variable.value < tol.INSIDE_BOUNDS:
                 variable.fix(0)
         # The inner objective is scaled by its limit and is linear in the plan, here the parameters at 0.
         weights = reverse_sd(objective)
@@ -89,7 +90,7 @@ def best_cuts(
 
 
 def _fixed_rows(master: Program, cuts: Sequence[int]) -> tuple[sparse.csr_array, Vector]:
-    """The master's own rows, its bounds and some of its cuts, as matrix @ x >= floors in the scaled variables."""
+    """The master's own rows, its bounds and some of its cuts, as matrix @ x >= rhs in the scaled variables."""
     rows = [*range(1, master.first_count), *cuts]
     (matrix, constants), size = master.linear_part(), master.row_size[rows]
     both = sparse.vstack(
@@ -99,6 +100,6 @@ def _fixed_rows(master: Program, cuts: Sequence[int]) -> tuple[sparse.csr_array,
         np.concatenate([(limits[rows] - constants[rows]) / size, bounds / master.scale])
         for limits, bounds in zip(master.limits(0), (master.lower, master.upper), strict=True)
     )
-    floors = np.concatenate([lower, -upper])
-    finite = np.flatnonzero(np.isfinite(floors))
-    return sparse.vstack([both, -both], format="csr")[finite], floors[finite]
+    rhs = np.concatenate([lower, -upper])
+    finite = np.flatnonzero(np.isfinite(rhs))
+    return sparse.vstack([both, -both], format="csr")[finite], rhs[finite]

@@ -1,16 +1,15 @@
 """A program as a Pyomo block again: flat, scaled, and with none of the user's names in it."""
 
-from typing import Any
-
 import pyomo.environ as pyo
 
+from relopt.core.pyomo_types import Block, Expression
 from relopt.solvers.program import Program
 from relopt.solvers.tape import SMOOTH_FUNCTIONS
 
 FUNCTIONS = {"sum": pyo.quicksum, "abs": abs} | {name: getattr(pyo, name) for name in SMOOTH_FUNCTIONS}
 
 
-def copy_into(block: Any, program: Program) -> Any:
+def copy_into(block: Block, program: Program) -> Expression:
     """Give the block variables `x`, parameters `p` (at 0) and constraints `rows`; return the objective."""
     lower, upper = (program.lower / program.scale).tolist(), (program.upper / program.scale).tolist()
     block.x = pyo.Var(

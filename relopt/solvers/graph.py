@@ -1,20 +1,15 @@
 """A program as a CasADi graph, for exact sparse derivatives."""
 
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import groupby
-from typing import TYPE_CHECKING, Any
 
 import casadi
 import numpy as np
 from scipy import sparse
 
-from relopt.core.errors import InputError
-from relopt.reliability import Vector
-from relopt.solvers.program import sparse_rows
-from relopt.solvers.tape import ARITHMETIC, CONSTANT, SMOOTH_FUNCTIONS, Sum
-
-if TYPE_CHECKING:
-    from relopt.solvers.program import Program
+from relopt.core.arrays import Indices, Vector
+from relopt.solvers.tape import ARITHMETIC, CONSTANT, SMOOTH_FUNCTIONS, Sum, Tape, sparse_rows
 
 _FUNCTIONS = {**ARITHMETIC, "abs": casadi.fabs} | {name: getattr(casadi, name) for name in SMOOTH_FUNCTIONS}
 
@@ -22,24 +17,26 @@ _FUNCTIONS = {**ARITHMETIC, "abs": casadi.fabs} | {name: getattr(casadi, name) f
 class Graph:
     """The rows as functions of the scaled variables `x` and the parameters `p`; the rows themselves are unscaled."""
 
-    def __init__(self, program: "Program") -> None:
-        self.x = casadi.SX.sym("x", len(program.variables))
-        self.p = casadi.SX.sym("p", len(program.tape.parameters))
+    def __init__(
+        self, tape: Tape, rows: Sequence[Sum], scale: Vector, linear: sparse.csr_array, constants: Vector
+    ) -> None:
+        self.x = casadi.SX.sym("x", len(scale))
+        self.p = casadi.SX.sym("p", len(tape.parameters))
         # The linear part has constant derivatives. Keeping it apart spares CasADi its dense rows and columns.
-        self._linear, constants = program.linear_part()
-        entries, column = self._entries(program)
-        for entry in program.tape.variable_entries:
+        self._linear = linear
+        entries, column = self._entries(tape, scale)
+        for entry in tape.variable_entries:
             del column[entry]
-        self.nonlinear = casadi.densify(_constant(sparse_rows(program.rows, column, entries.numel())) @ entries)
+        self.nonlinear = casadi.densify(_constant(sparse_rows(rows, column, entries.numel())) @ entries)
         self.rows = casadi.densify(_constant(self._linear) @ self.x) + self.nonlinear + constants
 
     @cached_property
-    def jacobian(self) -> Any:
+    def jacobian(self) -> casadi.SX:
         return casadi.vertcat(
             *(casadi.jacobian(part, self.x) for part in (self.nonlinear[0], self.nonlinear[1:, :]))
         ) + _constant(self._linear)
 
-    def compiled(self, *outputs: Any, extra: tuple[Any, ...] = ()) -> "Compiled":
+    def compiled(self, *outputs: casadi.SX, extra: tuple[casadi.SX, ...] = ()) -> "Compiled":
         return Compiled(
             casadi.Function(
                 "rows", [self.x, self.p, *extra], [casadi.vertcat(*(out.nz[:].reshape((-1, 1)) for out in outputs))]
@@ -55,14 +52,13 @@ class Graph:
         return sparse.csc_array((entries(x, p), rows, starts), shape=(self._linear.shape[0], len(x))).tocsr()
 
     @cached_property
-    def _jacobian_parts(self) -> tuple["Compiled", Any, Any]:
+    def _jacobian_parts(self) -> tuple["Compiled", Indices, Indices]:
         pattern = self.jacobian.sparsity()
         return self.compiled(self.jacobian), np.array(pattern.row()), np.array(pattern.colind())
 
-    def _entries(self, program: "Program") -> tuple[Any, dict[int, int]]:
+    def _entries(self, tape: Tape, scale: Vector) -> tuple[casadi.SX, dict[int, int]]:
         """Every entry of the tape, and its place among them. Like operations of one depth go to CasADi together."""
-        tape = program.tape
-        values = casadi.vertcat(self.p, self.x * program.scale)
+        values = casadi.vertcat(self.p, self.x * scale)
         column = {entry: place for place, entry in enumerate([*range(len(tape.parameters)), *tape.variable_entries])}
 
         def layer(entry: int) -> tuple[int, str]:
@@ -74,12 +70,10 @@ class Graph:
             arguments = [tape.arguments[entry] for entry in entries]
             if operation == "sum":
                 results = _sums(arguments, column, values)
-            elif operation in _FUNCTIONS:
+            else:
                 results = _FUNCTIONS[operation](
                     *(values[[column[entry] for entry in side], 0] for side in zip(*arguments, strict=True))
                 )
-            else:
-                raise InputError(f"the model uses `{operation}`, which has no derivative. Rewrite it.")
             column.update(zip(entries, range(len(column), len(column) + len(entries)), strict=True))
             values = casadi.vertcat(values, results)
         return values, column
@@ -88,7 +82,7 @@ class Graph:
 class Compiled:
     """Calls a CasADi function on NumPy arrays, without the cost of converting them."""
 
-    def __init__(self, function: Any) -> None:
+    def __init__(self, function: casadi.Function) -> None:
         self._function = function
         self._buffer, self._evaluate = function.buffer()
         self._inputs = [np.zeros(function.nnz_in(number)) for number in range(function.n_in())]
@@ -104,12 +98,12 @@ class Compiled:
         return self._output.copy()
 
 
-def _sums(sums: list[Sum], column: dict[int, int], values: Any) -> Any:
+def _sums(sums: list[Sum], column: dict[int, int], values: casadi.SX) -> casadi.SX:
     constants = np.array([terms.get(CONSTANT, 0.0) for terms in sums])
     return casadi.densify(_constant(sparse_rows(sums, column, values.numel())) @ values) + constants
 
 
-def _constant(matrix: sparse.csr_array) -> Any:
+def _constant(matrix: sparse.csr_array) -> casadi.SX:
     by_column = matrix.tocsc()
     by_column.sort_indices()
     pattern = casadi.Sparsity(*by_column.shape, by_column.indptr.tolist(), by_column.indices.tolist())

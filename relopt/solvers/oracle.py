@@ -2,16 +2,16 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import casadi
 import numpy as np
 
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
-from relopt.kinds.common.referee import Stop
+from relopt.core.pyomo_types import Block
 from relopt.modeling.separation import Separation
-from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.profiles import SolverProfile
 from relopt.solvers.program import Program
@@ -20,25 +20,25 @@ from relopt.solvers.starts import points_of
 
 @dataclass(frozen=True)
 class Cut:
-    """weights @ plan >= floor"""
+    """weights @ plan >= rhs"""
 
     name: str
     weights: Vector
-    floor: float
+    rhs: float
     size: float  # of the requirement's limit
     point: Vector  # of the inner problem
 
     def violation(self, plan: Vector) -> float:
-        return (self.floor - float(self.weights @ plan)) / self.size
+        return (self.rhs - float(self.weights @ plan)) / self.size
 
 
 class SearchFailed(Exception):
-    def __init__(self, outcome: Outcome) -> None:
-        self.outcome = outcome
+    def __init__(self, outcome: Outcome, solver: str) -> None:
+        self.outcome, self.solver = outcome, solver
 
 
 class Oracle:
-    def __init__(self, block: Any, separation: Separation, modules: Sequence[str]) -> None:
+    def __init__(self, block: Block, separation: Separation, modules: Sequence[str]) -> None:
         self.name = block.index() if isinstance(block.index(), str) else block.name
         self.separation, self.modules = separation, modules
         self.program = Program(block, parameters=block.plan.values())
@@ -53,9 +53,10 @@ class Oracle:
         self._constant_and_weights = graph.compiled(graph.rows[0], casadi.densify(weights))
         # Accuracy is wanted relative to the limit, however steep the objective is elsewhere.
         self.program.row_size[0] = abs(separation.limit) or self.program.row_size[0]
+        self.is_global = False
+        self.monotone = True  # in every cut so far, more of any amount only adds to the objective
         self.first_cut = self.cut_at(self.program.current())
         self._last = self.first_cut.point
-        self.exhaustive = False
 
     @property
     def wants_more(self) -> bool:
@@ -74,17 +75,20 @@ class Oracle:
         outcome = Outcome(Stop.FAILED)
         for start in self._starts(plan):
             outcome = self._backend.solve(start, clock, quick=not thorough)
-            self.exhaustive = outcome.exhaustive
-            if outcome.stop is Stop.LIMIT and (clock.expired or outcome.exhaustive):
-                raise SearchFailed(outcome)
-            if outcome.stop is Stop.INFEASIBLE and outcome.exhaustive:
+            self.is_global = outcome.is_global
+            if outcome.stop is Stop.LIMIT and (clock.expired or outcome.is_global):
+                raise SearchFailed(outcome, self._backend.profile.name)
+            if outcome.stop is Stop.INFEASIBLE and outcome.is_global:
                 return []
             if outcome.stop is Stop.CONVERGED and outcome.point is not None:
                 found.append(self.cut_at(outcome.point))
-                if outcome.exhaustive or not thorough:
+                if outcome.is_global or not thorough:
                     break
         if not found:
-            raise SearchFailed(Outcome(Stop.FAILED, detail=f"the inner problem for {self.name}: {outcome.detail}"))
+            raise SearchFailed(
+                Outcome(Stop.FAILED, detail=f"the inner problem for {self.name}: {outcome.detail}"),
+                self._backend.profile.name,
+            )
         found.sort(key=lambda cut: -cut.violation(plan))
         self._last = found[0].point
         self.program.store(self._last)
@@ -100,4 +104,5 @@ class Oracle:
         weights = np.zeros(len(self.modules))
         weights[self.places] = values[1:]
         limit = self.separation.limit
+        self.monotone &= bool((self.program.sign * weights >= 0).all())
         return Cut(self.name, weights, self.program.sign * limit - values.item(0), abs(limit) or 1.0, point)

@@ -8,9 +8,9 @@ from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean, listed
-from relopt.kinds.common.fields import Positive
-from relopt.kinds.common.schema import Strict, validated
-from relopt.solvers.backends import BACKENDS, Abilities, find_executable, library_version
+from relopt.problems.fields import Positive
+from relopt.problems.schema import Strict, validated
+from relopt.solvers.abilities import BACKENDS, Abilities, find_executable, library_version
 
 ANALYTIC = "analytic"
 
@@ -31,6 +31,7 @@ class _Defaults(Strict):
     nlp: str | None = None
     minlp: str | None = None
     search_time_limit: Positive | None = None
+    rescue: list[str] | None = None
 
 
 class _File(Strict):
@@ -67,6 +68,9 @@ class SolverProfile:
     def how_to_install(self) -> str:
         return self.install or self.abilities.install
 
+    def can_solve(self, nonlinear: bool, integer: bool) -> bool:
+        return self.abilities.nonlinear >= nonlinear and self.abilities.integer >= integer
+
 
 @dataclass(frozen=True)
 class Choice:
@@ -100,6 +104,8 @@ class Solvers:
             self._resolve(name, ())
         for role in ("lp", "nlp", "minlp"):
             self._require_known(self.defaults[role], ("defaults", role))
+        for name in self.defaults["rescue"]:
+            self._require_known(name, ("defaults", "rescue"))
 
     def all(self) -> list[SolverProfile]:
         return [self._resolve(name, ()) for name in self._entries]
@@ -119,17 +125,20 @@ class Solvers:
 
     def choose(self, name: str | None, *, nonlinear: bool, integer: bool, what: str, flag: str) -> SolverProfile:
         """The named profile if it can solve such a model, or else the default for it."""
-
-        def able(profile: SolverProfile) -> bool:
-            return profile.abilities.nonlinear >= nonlinear and profile.abilities.integer >= integer
-
         role = "lp" if not nonlinear else "minlp" if integer else "nlp"
         profile = self.installed(name or self.defaults[role])
-        if not able(profile):
+        if not profile.can_solve(nonlinear, integer):
             lack = "is nonlinear" if nonlinear and not profile.abilities.nonlinear else "has integer variables"
-            others = listed((other.name for other in self.all() if able(other) and other.version), last="or")
+            others = listed(
+                (other.name for other in self.all() if other.can_solve(nonlinear, integer) and other.version), last="or"
+            )
             raise InputError(f"{what} {lack}, which {profile.name} cannot handle. Use {flag} {others}.")
         return profile
+
+    def rescuers(self, failed: str, *, nonlinear: bool, integer: bool) -> list[SolverProfile]:
+        """The installed profiles to turn to when a default solver has failed."""
+        profiles = (self._resolve(name, ()) for name in self.defaults["rescue"] if name != failed)
+        return [profile for profile in profiles if profile.can_solve(nonlinear, integer) and profile.version]
 
     def _require_known(self, name: str, at: tuple[str, ...]) -> None:
         if name not in self._entries:

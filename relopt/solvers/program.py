@@ -1,79 +1,92 @@
 """The active part of a Pyomo block as a scaled mathematical program: what every back end is given."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.errors import PyomoException
+from pyomo.core.expr import RangedExpression
 from scipy import sparse
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Mask, Vector
 from relopt.core.errors import InputError
-from relopt.reliability import Vector
-from relopt.solvers.tape import CONSTANT, Sum, Tape
+from relopt.core.pyomo_types import Block, Constraint, Expression, Variable
+from relopt.solvers.components import active_parts
+from relopt.solvers.domains import Domain, domain_of
+from relopt.solvers.presolve import redundant_rows
+from relopt.solvers.tape import CONSTANT, Sum, Tape, sparse_rows
 
 if TYPE_CHECKING:
     from relopt.solvers.graph import Graph
-
-_UNDERSTOOD = {pyo.Block, pyo.Constraint, pyo.Expression, pyo.Objective, pyo.Param, pyo.RangeSet, pyo.Set, pyo.SetOf}
-_UNDERSTOOD |= {pyo.Suffix, pyo.Var, pyo.BuildAction, pyo.BuildCheck}
 
 
 class Program:
     """Minimise row 0 within the limits on the other rows.
 
-    Back ends see each variable divided by `scale` and each row by `row_size`. `first` variables keep their order
-    at the front, `parameters` can change between solves, and the `relaxed` variables lose their integrality.
+    Back ends see each variable divided by `scale` and each row by `row_size`. `first` variables keep their order at
+    the front, and are made integer or continuous if `first_integer` says so. `parameters` can change between solves.
+    Variables in `held`, by their ids, are taken for constants.
     """
 
     def __init__(
         self,
-        block: Any,
-        first: Iterable[Any] = (),
-        parameters: Iterable[Any] = (),
-        relaxed: Iterable[Any] = (),
+        block: Block,
+        first: Iterable[Variable] = (),
+        parameters: Iterable[Expression] = (),
+        first_integer: bool | None = None,
+        held: Mapping[int, float] | None = None,
         drop_constant_rows: bool = False,
     ) -> None:
-        self.block, self.tape = block, Tape(parameters)
+        self.block, self.tape = block, Tape(parameters, held)
         for variable in first:
             self.tape.variable(variable)
-        self.plan_size = len(self.tape.variables)
-        objectives, constraints = _active_parts(block)
+        self.variables, self.plan_size = self.tape.variables, len(self.tape.variables)
+        objectives, constraints = active_parts(block)
         if len(objectives) != 1:
             raise InputError(
                 f"{block.name} has {len(objectives)} active objectives. Give it one; deactivate the others."
             )
         self.sign = 1.0 if objectives[0].sense == pyo.minimize else -1.0
-        self.constraints: list[Any] = [objectives[0]]
-        self.rows: list[Sum] = [self.tape.read(self.sign * objectives[0].expr)]
+        self.constraints: list[Constraint] = [objectives[0]]
+        self.rows: list[Sum] = [self._sum(objectives[0], objectives[0].expr, self.sign)]
         # Solvers do not see the objective's constant, beside which a reliability's changes would be lost.
         self.offset = 0.0 if self.tape.parameters else self.rows[0].pop(CONSTANT, 0.0)
         self._limits = [(-math.inf, math.inf)]
         for constraint in constraints:
-            self._read(constraint)
-            if drop_constant_rows and self.rows[-1].keys() <= {CONSTANT}:
-                del self.rows[-1], self.constraints[-1], self._limits[-1]
-
+            self._read(constraint, drop_constant_rows)
+        self.stated_count = len(self.rows)  # the rows after these are relopt's own
+        self.domains = self._read_domains()
         self.first_count = len(self.rows)
-        self.variables = self.tape.variables
+
         self._column = {entry: column for column, entry in enumerate(self.tape.variable_entries)}
-        bounds = [(variable.value,) * 2 if variable.fixed else variable.bounds for variable in self.variables]
-        self.lower = np.array([-math.inf if low is None else low for low, _ in bounds], dtype=float)
-        self.upper = np.array([math.inf if high is None else high for _, high in bounds], dtype=float)
-        continuous = set(map(id, relaxed))
         self.integer = np.array(
-            [v.is_integer() and not v.fixed and id(v) not in continuous for v in self.variables], dtype=bool
+            [d.integer and not v.fixed for v, d in zip(self.variables, self.domains, strict=True)], bool
         )
+        if first_integer is not None:
+            self.integer[: self.plan_size] = first_integer
         factors = block.model().component("scaling_factor") or pyo.ComponentMap()
+        self.has_scale: Mask = np.array([variable in factors for variable in self.variables], dtype=bool)
         self.scale = np.where(self.integer, 1, [1 / factors.get(variable, 1) for variable in self.variables])
-        self.declared_convex = False
+        self.lower, self.upper = self._bounds()
         self.is_linear = not self.tape.parameters and all(map(self.row_is_linear, self.rows))
 
     def row_is_linear(self, row: Sum) -> bool:
         return all(entry in self._column or entry == CONSTANT for entry in row)
 
-    def add(self, constraint: Any) -> None:
+    @cached_property
+    def linear_rows(self) -> Mask:
+        """Of the rows that the program began with."""
+        return np.array([self.row_is_linear(row) for row in self.rows[: self.first_count]])
+
+    @cached_property
+    def discrete(self) -> Mask:
+        return self.integer | np.array([domain.has_gaps for domain in self.domains], dtype=bool)
+
+    def add(self, constraint: Constraint) -> None:
         """Append a linear constraint on variables that the program already has."""
         self._read(constraint)
         sizes = self.__dict__.pop("row_size", None)
@@ -83,57 +96,72 @@ class Program:
 
     def current(self) -> Vector:
         """The values that the Pyomo variables hold, within their bounds."""
-        return np.clip([variable.value or 0.0 for variable in self.variables], self.lower, self.upper)
+        values = np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
+        return np.clip(np.where(np.isfinite(values), values, 0), self.lower, self.upper)
 
     def current_parameters(self) -> Vector:
         return np.array([parameter.value for parameter in self.tape.parameters], dtype=float)
 
     def store(self, point: Vector) -> None:
         for variable, amount in zip(self.variables, point.tolist(), strict=True):
-            variable.set_value(amount, skip_validation=True)
+            if not variable.fixed:
+                variable.set_value(amount, skip_validation=True)
+
+    def in_domains(self, point: Vector) -> Vector:
+        """A solver's values moved to the nearest that the discrete variables may take."""
+        point = np.where(self.integer, np.round(point), point)
+        for number in np.flatnonzero(self.discrete & ~self.integer).tolist():
+            point[number] = self.domains[number].nearest(point.item(number))
+        return point
 
     def linear_part(self, first: int = 0) -> tuple[sparse.csr_array, Vector]:
         """From row `first` on: the coefficients of the scaled variables, and the constants."""
-        rows = self.rows[first:]
-        matrix = sparse_rows(rows, self._column, len(self.variables)) @ sparse.diags_array(self.scale)
-        return matrix, np.array([row.get(CONSTANT, 0.0) for row in rows])
+        matrix, constants = self.coefficients(first)
+        return matrix @ sparse.diags_array(self.scale), constants
 
-    @property
-    def constants(self) -> Vector:
-        return np.array([row.get(CONSTANT, 0.0) for row in self.rows])
+    def coefficients(self, first: int = 0) -> tuple[sparse.csr_array, Vector]:
+        """The same in the model's own units."""
+        rows = self.rows[first:]
+        return sparse_rows(rows, self._column, len(self.variables)), np.array([row.get(CONSTANT, 0.0) for row in rows])
 
     def limits(self, first: int = 1) -> tuple[Vector, Vector]:
         """From row `first` on: the lower and upper limits, unscaled."""
-        return tuple(np.array(self._limits[first:], dtype=float).reshape(-1, 2).T)  # type: ignore[return-value]
+        lower, upper = np.array(self._limits[first:], dtype=float).reshape(-1, 2).T
+        return lower, upper
 
     def scaled_rows(self) -> list[Sum]:
         sized = zip(self.rows, self.row_size.tolist(), strict=True)
         return [{entry: weight / size for entry, weight in row.items()} for row, size in sized]
 
     def scaled_limits(self) -> tuple[Vector, Vector]:
-        lower, upper = self.limits()
-        return lower / self.row_size[1:], upper / self.row_size[1:]
+        """As nonlinear solvers get them: a redundant equality has room, so that the rest are independent."""
+        lower, upper = (side / self.row_size[1:] for side in self.limits())
+        room = np.pad(self._room, (0, len(lower) - len(self._room)))
+        return lower - room, upper + room
 
     @cached_property
     def graph(self) -> "Graph":
-        from relopt.solvers.graph import Graph
+        from relopt.solvers.graph import Graph  # CasADi is slow to import, and a linear model needs none
 
-        return Graph(self)
+        return Graph(self.tape, self.rows, self.scale, *self.linear_part())
 
     @cached_property
     def row_size(self) -> Vector:
         """Each row's largest derivative in the scaled variables, at the starting point."""
-        if self.is_linear:
-            return _largest(self.linear_part()[0])
         # A step inside the bounds, where an interior-point solver starts: on a bound a slope may be infinite.
-        step = 1e-4 * np.minimum(self.scale, self.upper - self.lower)
-        inside = np.clip(self.current(), self.lower + step, self.upper - step)
-        return _largest(self.graph.jacobian_at(inside / self.scale, self.current_parameters()))
+        step = tol.INSIDE_BOUNDS * np.minimum(self.scale, self.upper - self.lower)
+        return _largest(self.jacobian(np.clip(self.current(), self.lower + step, self.upper - step)))
+
+    def jacobian(self, point: Vector) -> sparse.csr_array:
+        """In the scaled variables, at an unscaled point."""
+        if self.is_linear:
+            return self.linear_part()[0]
+        return self.graph.jacobian_at(point / self.scale, self.current_parameters())
 
     def values(self, point: Vector) -> Vector:
         """The rows that the program began with, at an unscaled point."""
         if self.is_linear:
-            return self._first_rows[0] @ (point / self.scale) + self._first_rows[1]
+            return self._first_rows[0] @ point + self._first_rows[1]
         return self.graph.values_at(point / self.scale, self.current_parameters())[: self.first_count]
 
     def objective(self, point: Vector) -> float:
@@ -143,62 +171,112 @@ class Program:
     def excess(self, point: Vector) -> float:
         """How far an unscaled point is outside the bounds and the rows that the program began with, in scaled units."""
         values, (lower, upper) = self.values(point)[1:], np.array(self._limits[1 : self.first_count]).reshape(-1, 2).T
-        rows = np.maximum(lower - values, values - upper) / self.row_size[1 : self.first_count]
+        with np.errstate(invalid="ignore"):
+            rows = np.maximum(lower - values, values - upper) / self.row_size[1 : self.first_count]
         bounds = np.maximum(self.lower - point, point - self.upper) / self.scale
-        return float(np.concatenate([rows, bounds]).max(initial=0))
+        return float(np.nan_to_num(np.concatenate([rows, bounds]), nan=np.inf, posinf=np.inf).max(initial=0))
 
     @cached_property
     def _first_rows(self) -> tuple[sparse.csr_array, Vector]:
-        matrix, constants = self.linear_part()
+        matrix, constants = self.coefficients()
         return matrix[: self.first_count], constants[: self.first_count]
 
-    def _read(self, constraint: Any) -> None:
-        lower, body, upper = constraint.to_bounded_expression(evaluate_bounds=not self.tape.parameters)
-        # A limit that holds a parameter has to move into the row.
-        sides = [(lower, upper, body)]
-        if self.tape.parameters and not all(side is None or isinstance(side, int | float) for side in (lower, upper)):
-            if lower is upper:
-                sides = [(0, 0, body - lower)]
+    @cached_property
+    def _room(self) -> Vector:
+        """For each of the first rows but the objective, how far its scaled limits are moved apart."""
+        (matrix, constants), (lower, upper) = self._first_rows, (side[: self.first_count] for side in self.limits(0))
+        free, equal, room = self.lower < self.upper, lower == upper, np.zeros(self.first_count)
+        if equal.sum() > 0:
+            rows = np.flatnonzero(equal & self.linear_rows)
+            rhs = (lower - constants)[rows] - matrix[rows] @ np.where(free, 0, self.lower)
+            room[rows[redundant_rows(matrix[rows] @ sparse.diags_array(self.scale * free), rhs)]] = np.inf
+        # With as many equalities as variables, Ipopt would look only for a point that meets them.
+        if (equal & (room == 0)).sum() >= free.sum() and self.plan_size:
+            room[equal & (room == 0) & ~self.linear_rows] = tol.EQUALITY / 10
+        return room[1:]
+
+    def _read(self, constraint: Constraint, drop_if_constant: bool = False) -> None:
+        for low, expression, high in _sides(constraint):
+            least, most = self._limit(constraint, low), self._limit(constraint, high)
+            if least is None or most is None:
+                # A limit that holds a variable or a parameter has to move into the row.
+                moved = [(0.0, expression - low, 0.0 if low is high else math.inf)] if low is not None else []
+                moved += [(-math.inf, expression - high, 0.0)] if high is not None and low is not high else []
             else:
-                sides = [(0, None, body - lower)] if lower is not None else []
-                sides += [(None, 0, body - upper)] if upper is not None else []
-        for low, high, expression in sides:
-            self.constraints.append(constraint)
-            self.rows.append(self.tape.read(expression))
-            self._limits.append((-math.inf if low is None else low, math.inf if high is None else high))
+                moved = [(-math.inf if low is None else least, expression, math.inf if high is None else most)]
+            for lower, body, upper in moved:
+                row = self._sum(constraint, body)
+                if not (drop_if_constant and row.keys() <= {CONSTANT}):
+                    self.constraints.append(constraint)
+                    self.rows.append(row)
+                    self._limits.append((lower, upper))
+
+    def _limit(self, constraint: Constraint, side: Expression) -> float | None:
+        """None if it is not a constant."""
+        if side is None or (isinstance(side, int | float) and side == side):
+            return float(side or 0)
+        terms = self._sum(constraint, side, finite=False)
+        return terms.get(CONSTANT, 0.0) if terms.keys() <= {CONSTANT} else None
+
+    def _sum(self, owner: Constraint, expression: Expression, factor: float = 1.0, finite: bool = True) -> Sum:
+        try:
+            terms = self.tape.read(expression, factor)
+        except InputError as error:
+            raise InputError(f"{owner.name}: {error}") from None
+        except (ArithmeticError, AttributeError, TypeError, ValueError) as error:
+            raise InputError(f"{owner.name} cannot be evaluated ({error}). Correct it.") from None
+        total = sum(terms.values())
+        if math.isnan(total) or (finite and math.isinf(total)):
+            raise InputError(f"{owner.name} has a number that is infinite or undefined. Correct it.")
+        return terms
+
+    def _read_domains(self) -> list[Domain]:
+        known: dict[int, Domain] = {}
+        domains, helpers = [], pyo.ConcreteModel()
+        helpers.domain = pyo.Block(pyo.Any)
+        for variable in self.variables:  # which grows, as domains bring variables of their own
+            domain = known.get(id(variable.domain)) or domain_of(variable)
+            known[id(variable.domain)] = domain if not domain.ranges else None  # type: ignore[assignment]
+            domains.append(Domain() if variable.fixed else domain)
+            if domain.has_gaps and not variable.fixed:
+                domain.write(block := helpers.domain[variable.name], variable)
+                for constraint in block.component_data_objects(pyo.Constraint):
+                    self._read(constraint)
+        self._helpers = helpers  # Pyomo's components hold only weak references to their blocks
+        return domains
+
+    def _bounds(self) -> tuple[Vector, Vector]:
+        lower, upper = np.array([_bounds_of(variable) for variable in self.variables], dtype=float).reshape(-1, 2).T
+        for number, domain in enumerate(self.domains):
+            # An open end, as of PositiveReals, is kept at a distance that solvers can see.
+            if domain.open_below and lower[number] not in self.variables[number].domain:
+                lower[number] += tol.FINEST_GAP * self.scale[number]
+            if domain.open_above and upper[number] not in self.variables[number].domain:
+                upper[number] -= tol.FINEST_GAP * self.scale[number]
+        lower[self.integer], upper[self.integer] = np.ceil(lower[self.integer]), np.floor(upper[self.integer])
+        return lower, upper
 
 
-def sparse_rows(rows: Sequence[Sum], column: dict[int, int], width: int) -> sparse.csr_array:
-    """The weights that the rows give to those entries of the tape that have a column."""
-    starts, columns, weights = [0], [], []
-    for row in rows:
-        for entry, weight in row.items():
-            if entry in column:
-                columns.append(column[entry])
-                weights.append(weight)
-        starts.append(len(columns))
-    return sparse.csr_array(
-        (np.array(weights, dtype=float), np.array(columns, dtype=np.intp), starts), shape=(len(rows), width)
-    )
+def _sides(constraint: Constraint) -> list[tuple[Expression, Expression, Expression]]:
+    relation = constraint.expr
+    if isinstance(relation, RangedExpression) and not any(relation.strict):
+        return [relation.args]
+    try:
+        return [constraint.to_bounded_expression(evaluate_bounds=False)]
+    except (ValueError, PyomoException) as error:
+        raise InputError(
+            f"{constraint.name} cannot be read ({' '.join(str(error).split())[:200]}). Correct it."
+        ) from None
+
+
+def _bounds_of(variable: Variable) -> tuple[float, float]:
+    try:
+        lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
+    except (ValueError, ArithmeticError):
+        raise InputError(f"a bound of {variable.name} has no usable value. Give it a number.") from None
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
 def _largest(matrix: sparse.csr_array) -> Vector:
-    largest = abs(matrix).max(axis=1).toarray().ravel()
+    largest = abs(matrix).max(axis=1).toarray().ravel() if matrix.shape[1] else np.zeros(matrix.shape[0])
     return np.where(np.isfinite(largest) & (largest > 0), largest, 1.0)
-
-
-def _active_parts(block: Any) -> tuple[list[Any], list[Any]]:
-    was_active = block.active
-    block.activate()
-    try:
-        for component in block.component_objects(active=True):
-            if component.ctype not in _UNDERSTOOD:
-                raise InputError(
-                    f"{component.name} is a {component.ctype.__name__}, which the solvers cannot take. "
-                    "Transform it to algebraic constraints first."
-                )
-        objectives = list(block.component_data_objects(pyo.Objective, active=True))
-        return objectives, list(block.component_data_objects(pyo.Constraint, active=True))
-    finally:
-        if not was_active:
-            block.deactivate()

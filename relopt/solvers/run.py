@@ -1,40 +1,47 @@
 """Solve a Pyomo model once, by cutting planes if it has inner problems."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from contextlib import ExitStack, closing
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
-import pyomo.environ as pyo
+import numpy as np
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
-from relopt.kinds.common.referee import Attempt, Stop
-from relopt.modeling.separation import separations
+from relopt.core.pyomo_types import Model
+from relopt.modeling.separation import emptied_cuts, separations
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.convexity import Convexity
 from relopt.solvers.profiles import Choice, SolverProfile, Solvers
 from relopt.solvers.program import Program
 from relopt.solvers.starts import best_of_starts
+
+if TYPE_CHECKING:
+    from relopt.solvers.oracle import Oracle
 
 
 class Runner:
     """A model with its solvers chosen, so that an unsuitable one is refused before any work is done."""
 
-    def __init__(self, model: Any, modules: Sequence[str], solvers: Solvers, choice: Choice) -> None:
-        self.model, self.modules, self.solvers = model, modules, solvers
-        blocks = list(separations(model))
-        self.oracles = []
-        self.convex = False  # the formulation's own claim, if it still stands
-        if blocks:
-            from relopt.solvers.oracle import Oracle
+    def __init__(
+        self, model: Model, modules: Sequence[str], solvers: Solvers, choice: Choice, whole_plan: bool | None = None
+    ) -> None:
+        """`whole_plan` makes the plan's variables integer, whatever their domain."""
+        self.model, self.solvers, self._whole_plan = model, solvers, whole_plan
+        self.oracles: list[Oracle] = []
+        if blocks := list(separations(model)):
+            from relopt.solvers import oracle
 
-            # Cuts from an earlier solve may not hold for the model as it is now.
-            model.del_component("cuts")
-            model.cuts = pyo.ConstraintList()
-            self.oracles = [Oracle(block, separation, modules) for block, separation in blocks]
-        elif choice.lp_solver and not Program(model).is_linear:
-            raise InputError("this formulation has no cutting-plane master for --lp-solver to solve. Leave it out.")
-        self.plan = [model.plan[name] for name in self.modules]
-        self.program = self.latest = Program(model, first=self.plan)
+            self.cuts = emptied_cuts(model)
+            self.oracles = [oracle.Oracle(block, separation, modules) for block, separation in blocks]
+        self.plan = [model.plan[name] for name in modules]
+        # As the model stands before any cut. It is not changed afterwards.
+        self.program = Program(model, first=self.plan, first_integer=whole_plan)
+        self.start = self.program.current()
         needs = {"nonlinear": not self.program.is_linear, "integer": bool(self.program.integer.any())}
         self.lp_solver: SolverProfile | None = None
         if self.oracles:
@@ -43,17 +50,19 @@ class Runner:
             self.solver = solvers.choose(
                 choice.solver, nonlinear=True, integer=integer, what="the inner problem", flag="--solver"
             )
+        elif choice.lp_solver and not self.program.is_linear:
+            raise InputError("this formulation has no cutting-plane master for --lp-solver to solve. Leave it out.")
         else:
             self.solver = solvers.choose(choice.lp_solver or choice.solver, **needs, what="the model", flag="--solver")
 
     @property
     def searches(self) -> bool:
         """Whether the run has no natural end."""
-        return bool(self.program.integer.any()) or self.solver.abilities.exhaustive
+        return bool(self.program.integer.any()) or self.solver.abilities.is_global
 
     @property
     def integer_plan(self) -> bool:
-        return bool(self.program.integer[: len(self.model.plan)].any())
+        return bool(self.program.integer[: len(self.plan)].any())
 
     def solver_with_duals(self) -> SolverProfile:
         """For steps that need multipliers: the chosen solver if it gives them, else the default."""
@@ -62,35 +71,58 @@ class Runner:
 
     def run(self, clock: Clock, *, relaxed: bool = False, solver: SolverProfile | None = None) -> Attempt:
         """The model's variables hold the answer afterwards. A `relaxed` run lets the plan be fractional."""
-        stale = relaxed or (self.oracles and len(self.model.cuts))
-        program = Program(self.model, first=self.plan, relaxed=self.plan if relaxed else ()) if stale else self.program
-        self.latest, program.declared_convex = program, self.convex
+        program, profile = self.program, solver or self.lp_solver or self.solver
+        if relaxed or self.oracles:
+            program = Program(self.model, first=self.plan, first_integer=False if relaxed else self._whole_plan)
+        # Branch and bound is exact on a convex model, and a global solver is far quicker if it knows.
+        searches = program.integer.any() or profile.abilities.is_global
+        convex = program.is_linear or (searches and Convexity(program).of_program())
         with ExitStack() as backends:
-            main = backends.enter_context(closing(Backend.open(program, solver or self.lp_solver or self.solver)))
-            if not self.oracles:
-                return self._attempt(program, best_of_starts(main, getattr(self.model, "further_starts", ()), clock))
-            from relopt.solvers.cutting_planes import CuttingPlanes
+            main = backends.enter_context(closing(Backend.open(program, profile, convex=convex)))
+            if self.oracles:
+                from relopt.solvers.cutting_planes import CuttingPlanes
 
-            for oracle in self.oracles:
-                backends.enter_context(closing(oracle.open(self.solver)))
-            return CuttingPlanes(self.model, main, self.oracles, self.solver_with_duals(), clock).run()
+                for oracle in self.oracles:
+                    backends.enter_context(closing(oracle.open(self.solver)))
+                attempt = CuttingPlanes(self.cuts, main, self.oracles, self.solver_with_duals(), clock).run()
+            else:
+                attempt = _attempt(
+                    program, profile, best_of_starts(main, getattr(self.model, "further_starts", ()), clock)
+                )
+        if attempt.point is not None and attempt.plan is not None:
+            program.store(attempt.point)
+        if attempt.stop is Stop.UNBOUNDED or (not self.oracles and _diverges(program, attempt.point)):
+            return replace(attempt, stop=Stop.UNBOUNDED, plan=None)
+        return replace(attempt, stop=Stop.LIMIT) if attempt.stop is not Stop.CONVERGED and clock.expired else attempt
 
-    def _attempt(self, program: Program, outcome: Outcome) -> Attempt:
-        point = outcome.point if outcome.stop is not Stop.INFEASIBLE else None
-        duals: dict[str, dict[Any, float]] = {}
-        if point is not None:
-            program.store(point)
-        if point is not None and outcome.duals is not None:
-            for constraint, dual in zip(program.constraints[1:], outcome.duals.tolist(), strict=True):
-                duals.setdefault(constraint.parent_component().local_name, {})[constraint.index()] = dual
-        plan = None if point is None else point[: len(self.model.plan)]
-        history = outcome.history
-        return Attempt(
-            outcome.stop,
-            plan,
-            outcome.exhaustive or program.is_linear,
-            self.solver.abilities.derivatives,
-            outcome.detail,
-            duals,
-            history=history,
-        )
+
+def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Attempt:
+    found = outcome.point is not None and outcome.stop is not Stop.INFEASIBLE
+    duals: dict[str, dict[Hashable, float]] = {}
+    if found and outcome.duals is not None:
+        for constraint, dual in zip(
+            program.constraints[1 : program.stated_count], outcome.duals.tolist(), strict=False
+        ):
+            family = duals.setdefault(constraint.parent_component().name, {})
+            family[constraint.index()] = family.get(constraint.index(), 0) + dual
+    return Attempt(
+        outcome.stop,
+        outcome.point[: program.plan_size] if found and outcome.point is not None else None,
+        outcome.point,
+        is_global=outcome.is_global,
+        first_order=profile.abilities.derivatives,
+        solver=profile.name,
+        detail=outcome.detail,
+        duals=duals,
+        history=outcome.history,
+    )
+
+
+def _diverges(program: Program, point: Vector | None) -> bool:
+    """A local solver may stop far out, where the objective has only grown flat. Going on from there shows that."""
+    if point is None or not (far := np.abs(point) > tol.DIVERGED * program.scale).any():
+        return False
+    points = [np.where(far, factor * point, point) for factor in (1, 10, 1000)]
+    values = np.array([program.sign * program.objective(each) for each in points])
+    within = all(program.excess(each) <= tol.SOLVER_SLACK for each in points)
+    return within and bool((np.diff(values) < -tol.OPTIMALITY_GAP * np.abs(values[:-1])).all())

@@ -4,10 +4,15 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
+import pyomo.environ as pyo
+
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import HistoryEntry, Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Stop
+from relopt.core.errors import InputError
 from relopt.modeling.separation import Start
-from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.program import Program
 
@@ -17,16 +22,28 @@ def points_of(program: Program, starts: Iterable[Start]) -> Iterator[Vector]:
     for start in starts:
         point = program.current()
         for name, values in start.items():
-            variable = program.block.find_component(name)
+            if not isinstance(variable := program.block.find_component(name), pyo.Var):
+                raise InputError(
+                    f"a start gives values to '{name}', which is no variable of {program.block.name}. Correct it."
+                )
             for index, amount in values.items() if isinstance(values, Mapping) else [(None, values)]:
                 if (number := column.get(id(variable[index]))) is not None:
                     point[number] = amount
         yield point
 
 
+def another_start(program: Program, start: Vector) -> Vector:
+    """A seeded point near a start, with no variable left at 0, where a logarithm or a quotient may be undefined."""
+    factors = np.random.default_rng(0).uniform(0.7, 1.3, len(start))
+    room = np.minimum(program.upper - program.lower, 4 * program.scale) / 8
+    moved = np.where(start == 0, program.scale, start) * factors
+    return program.in_domains(np.clip(moved, program.lower + room, program.upper - room))
+
+
 def best_of_starts(backend: Backend, further: Iterable[Start], clock: Clock) -> Outcome:
     """From the model's own values and then the further starts, unless the search is global in any case."""
-    program, history = backend.program, []
+    program = backend.program
+    history: list[HistoryEntry] = []
     best, best_rank = Outcome(Stop.LIMIT), (True, True, math.inf)
     for number, start in enumerate([program.current(), *points_of(program, further)], 1):
         outcome = backend.solve(start, clock)
@@ -35,17 +52,19 @@ def best_of_starts(backend: Backend, further: Iterable[Start], clock: Clock) -> 
         feasible = (
             outcome.point is not None
             and found
-            and (outcome.stop is Stop.CONVERGED or program.excess(outcome.point) <= 1e-6)
+            and (outcome.stop is Stop.CONVERGED or program.excess(outcome.point) <= tol.SOLVER_SLACK)
         )
         history.append(
             {"start": number, "objective": program.sign * value if feasible else None, "iterations": outcome.iterations}
         )
         # A start that converged is preferred to one that stopped nearby.
-        rank = (not feasible, not found, value + (outcome.stop is not Stop.CONVERGED) * 1e-6 * abs(value))
+        rank = (not feasible, not found, value + (outcome.stop is not Stop.CONVERGED) * tol.SOLVER_SLACK * abs(value))
         if number == 1 or rank < best_rank:
             best, best_rank = outcome, rank
+        if outcome.stop is Stop.UNBOUNDED:
+            return replace(outcome, history=history)
         if outcome.stop is Stop.LIMIT and clock.remaining < 0.1:
             return replace(best, stop=Stop.LIMIT, history=history)
-        if outcome.exhaustive:
+        if outcome.is_global:
             break
     return replace(best, history=history)

@@ -1,13 +1,17 @@
 """Pyomo expressions, read once into a flat list of operations that any back end can replay."""
 
+import numbers
 import operator
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 from pyomo.core import expr as nodes
-from pyomo.core.expr.numvalue import native_numeric_types, value
+from pyomo.core.expr.numvalue import NumericValue, native_numeric_types, value
+from scipy import sparse
 
 from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Expression, Variable
 
 CONSTANT = -1
 # A linear combination of the tape's entries, by their numbers; CONSTANT stands for 1.
@@ -20,17 +24,22 @@ SMOOTH_FUNCTIONS += ["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
 class Tape:
     """Entry n is `operations[n]` applied to `arguments[n]`: a variable, a parameter, a sum or a function."""
 
-    def __init__(self, parameters: Iterable[Any] = ()) -> None:
+    def __init__(
+        self, parameters: Iterable[Expression] = (), held: Mapping[int, float] | None = None, fixed_too: bool = False
+    ) -> None:
+        """`held` gives variables a value, by their ids. Fixed variables are constants too, unless `fixed_too`."""
         self.operations: list[str] = []
         self.arguments: list[Any] = []
         self.depths: list[int] = []
-        self.variables: list[Any] = []
+        self.variables: list[Variable] = []
         self.variable_entries: list[int] = []
         self.parameters = list(parameters)
         self._entry_of = {id(parameter): self._append("parameter", n, 0) for n, parameter in enumerate(self.parameters)}
-        self._named: dict[int, Sum] = {}
+        self._held, self._fixed_too = held or {}, fixed_too
+        # Nodes that have been read, by their ids. Each is kept, so that no other can take its id.
+        self._known: dict[int, tuple[Expression, Sum]] = {}
 
-    def variable(self, variable: Any) -> int:
+    def variable(self, variable: Variable) -> int:
         entry = self._entry_of.get(id(variable))
         if entry is None:
             entry = self._entry_of[id(variable)] = self._append("variable", len(self.variables), 0)
@@ -38,10 +47,14 @@ class Tape:
             self.variable_entries.append(entry)
         return entry
 
-    def read(self, expression: Any) -> Sum:
-        total: Sum = {}
-        self._add(expression, 1.0, total)
-        return {entry: weight for entry, weight in total.items() if weight}
+    def read(self, expression: Expression, factor: float = 1.0) -> Sum:
+        try:
+            return self._read(expression, factor)
+        except RecursionError:
+            # Read from the leaves up, each node finds its arguments known.
+            for node in _from_the_leaves(expression):
+                self._known[id(node)] = node, self._read(node)
+            return self._read(expression, factor)
 
     def replay(
         self,
@@ -70,6 +83,11 @@ class Tape:
                 raise InputError(f"this solver has no function `{operation}`. Choose another, or rewrite the model.")
         return [total(terms) for terms in sums]
 
+    def _read(self, expression: Expression, factor: float = 1.0) -> Sum:
+        total: Sum = {}
+        self._add(expression, factor, total)
+        return {entry: weight for entry, weight in total.items() if weight}
+
     def _append(self, operation: str, arguments: Any, depth: int) -> int:
         self.operations.append(operation)
         self.arguments.append(arguments)
@@ -89,18 +107,20 @@ class Tape:
         entries = tuple(map(self._entry, operands))
         return self._append(operation, entries, 1 + max(self.depths[entry] for entry in entries))
 
-    def _add(self, node: Any, weight: float, total: Sum) -> None:
+    def _add(self, node: Expression, weight: float, total: Sum) -> None:
         """total += weight * node"""
         terms: Sum
         if node.__class__ in native_numeric_types:
             terms = {CONSTANT: float(node)}
         elif not node.is_expression_type():
-            if node.is_variable_type() and not node.fixed:
+            if node.is_variable_type() and id(node) not in self._held and (self._fixed_too or not node.fixed):
                 entry = self.variable(node)
                 total[entry] = total.get(entry, 0.0) + weight
                 return
             is_parameter = node.is_parameter_type() and id(node) in self._entry_of
-            terms = {self._entry_of[id(node)]: 1.0} if is_parameter else {CONSTANT: float(value(node))}
+            terms = {self._entry_of[id(node)]: 1.0} if is_parameter else {CONSTANT: self._value(node)}
+        elif id(node) in self._known:
+            terms = self._known[id(node)][1]
         elif isinstance(node, nodes.SumExpression):
             for argument in node.args:
                 self._add(argument, weight, total)
@@ -110,17 +130,28 @@ class Tape:
         elif isinstance(node, nodes.ProductExpression) and node.args[0].__class__ in native_numeric_types:
             return self._add(node.args[1], weight * float(node.args[0]), total)
         elif node.is_named_expression_type():
-            if id(node) not in self._named:
-                inner = self.read(node.expr)
-                nonlinear = any(entry != CONSTANT and self.depths[entry] for entry in inner)
-                self._named[id(node)] = {self._entry(inner): 1.0} if nonlinear else inner
-            terms = self._named[id(node)]
+            if node.expr is None:
+                raise InputError(f"{node.name} has no expression. Give it one.")
+            inner = self._read(node.expr)
+            nonlinear = any(entry != CONSTANT and self.depths[entry] for entry in inner)
+            terms = {self._entry(inner): 1.0} if nonlinear else inner
+            self._known[id(node)] = node, terms
         else:
             terms = self._operation(node)
+            self._known[id(node)] = node, terms
         for entry, coefficient in terms.items():
             total[entry] = total.get(entry, 0.0) + weight * coefficient
 
-    def _operation(self, node: Any) -> Sum:
+    def _value(self, leaf: Expression) -> float:
+        try:
+            number = self._held[id(leaf)] if id(leaf) in self._held else value(leaf, exception=False)
+        except ValueError:
+            number = None
+        if not isinstance(number, numbers.Real):
+            raise InputError(f"{leaf.name} has no value that is a number. Give it one.")
+        return float(number)
+
+    def _operation(self, node: Expression) -> Sum:
         if isinstance(node, nodes.ProductExpression):
             name = "times"
         elif isinstance(node, nodes.DivisionExpression):
@@ -129,12 +160,19 @@ class Tape:
             name = "power"
         elif isinstance(node, nodes.UnaryFunctionExpression):
             name = node.getname()
+        elif node.is_fixed():
+            return {CONSTANT: self._value(node)}
         else:
-            raise InputError(f"the model uses `{node.getname()}`, which the solvers cannot take. Write it in algebra.")
-        operands = [self.read(argument) for argument in node.args]
+            name = ""
+        operands = [self._read(argument) for argument in node.args] if name else []
         constants = [terms.get(CONSTANT, 0.0) if terms.keys() <= {CONSTANT} else None for terms in operands]
-        if None not in constants:
+        if name and None not in constants:
             return {CONSTANT: float(node._apply_operation(constants))}
+        if name not in {*ARITHMETIC, *SMOOTH_FUNCTIONS, "abs"}:
+            raise InputError(
+                f"it uses `{node.getname()}`, which the solvers cannot take. Write it in algebra, with integer "
+                "variables if need be."
+            )
         if name == "times" and constants != [None, None]:
             factor, terms = (constants[0], operands[1]) if constants[1] is None else (constants[1], operands[0])
             return {entry: (factor or 0.0) * weight for entry, weight in terms.items()}
@@ -143,3 +181,29 @@ class Tape:
         if name == "power" and constants[1] == 1:
             return operands[0]
         return {self._apply(name, *operands): 1.0}
+
+
+def sparse_rows(rows: Sequence[Sum], column: Mapping[int, int], width: int) -> sparse.csr_array:
+    """The weights that the rows give to those entries of the tape that have a column."""
+    starts, columns, weights = [0], [], []
+    for row in rows:
+        for entry, weight in row.items():
+            if entry in column:
+                columns.append(column[entry])
+                weights.append(weight)
+        starts.append(len(columns))
+    return sparse.csr_array(
+        (np.array(weights, dtype=float), np.array(columns, dtype=np.intp), starts), shape=(len(rows), width)
+    )
+
+
+def _from_the_leaves(expression: Expression) -> Iterator[Expression]:
+    """The numeric nodes of an expression, each after its arguments, without recursion."""
+    seen, pending = set(), [(expression, False)]
+    while pending:
+        node, ready = pending.pop()
+        if ready:
+            yield node
+        elif id(node) not in seen and isinstance(node, NumericValue) and node.is_expression_type():
+            seen.add(id(node))
+            pending += [(node, True), *((argument, False) for argument in node.args)]

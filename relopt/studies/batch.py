@@ -83,7 +83,7 @@ def _row(task: Task, finished: Finished) -> dict[str, Any]:
         "build_seconds": building,
         "solve_seconds": None if building is None else seconds - building,
         "megabytes": finished.megabytes and round(finished.megabytes),
-        "flagged": status in ("optimal", "locally-optimal") and not verified,
+        "flagged": bool(result.get("plan")) and not verified,
         "method": " / ".join(filter(None, [task.formulation, task.solver])) or "default",
         "repeat": task.repeat,
         "note": finished.note

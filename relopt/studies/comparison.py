@@ -19,8 +19,8 @@ from relopt.files.places import locating_errors
 from relopt.files.problem import Source, load
 from relopt.files.text import matching, read_document
 from relopt.files.write import as_csv, write_atomically
-from relopt.kinds.common.fields import Count, Positive
-from relopt.kinds.common.schema import Strict, validated
+from relopt.problems.fields import Count, Positive
+from relopt.problems.schema import Strict, validated
 from relopt.solvers.profiles import ANALYTIC
 from relopt.studies import ranking
 from relopt.studies.batch import Progress, run_batch

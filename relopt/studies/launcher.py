@@ -26,7 +26,7 @@ from relopt.engine.solve import solve
 from relopt.files.problem import load_data
 from relopt.studies.task import Finished, Task
 
-MOST_LOG_BYTES = 2**20
+MAX_LOG_BYTES = 2**20
 # Only on Linux is it safe to fork a process that has loaded the numerical libraries.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
@@ -35,7 +35,12 @@ def serve() -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
     parent, warmed = psutil.Process().parent(), set()
-    for name in ("relopt.engine.search", "relopt.solvers.cutting_planes", "relopt.solvers.backends.highs", "sympy"):
+    for name in (
+        "relopt.engine.model_search",
+        "relopt.solvers.cutting_planes",
+        "relopt.solvers.backends.highs",
+        "sympy",
+    ):
         importlib.import_module(name)
     with contextlib.suppress(EOFError, BrokenPipeError):
         while True:
@@ -70,7 +75,7 @@ def _supervise(task: Task, folder: Path, parent: Any) -> Finished:
     process.join()
     log = b""
     with contextlib.suppress(FileNotFoundError), (folder / "log").open("rb") as stream:
-        stream.seek(max(0, stream.seek(0, os.SEEK_END) - MOST_LOG_BYTES))
+        stream.seek(max(0, stream.seek(0, os.SEEK_END) - MAX_LOG_BYTES))
         log = stream.read()
     if stopped:
         finished = Finished(status="limit", note=stopped, seconds=time.monotonic() - started)

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 from statistics import median
 from typing import Any
 
+from relopt.core import tolerances as tol
 from relopt.studies.batch import Run
 
-SAME_OBJECTIVE = 1e-4
 SHIFT_SECONDS = 1.0
 
 
@@ -26,7 +26,7 @@ def solved_times(runs: Sequence[Run]) -> dict[str, dict[str, float]]:
         if row["problem"] in best and row["status"] != "unsupported":
             target = (optima if row["verified"] and row["status"] == "optimal" else best)[row["problem"]]
             solved = (
-                row["verified"] and row["status"] != "limit" and _loss(run) <= target + SAME_OBJECTIVE * abs(target)
+                row["verified"] and row["status"] != "limit" and _loss(run) <= target + tol.SAME_OBJECTIVE * abs(target)
             )
             times[row["method"]][row["problem"]].append(row["seconds"] if solved else math.inf)
     return {

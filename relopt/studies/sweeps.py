@@ -20,7 +20,7 @@ from relopt.studies.batch import Progress, run_batch
 from relopt.studies.comparison import MEMORY_LIMIT, TIME_LIMIT, checked_settings
 from relopt.studies.task import Task
 
-MOST_POINTS = 10_000
+MAX_POINTS = 10_000
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,8 +59,8 @@ def sweep(
     """Solve the problem for each value of a `--set` key. The other arguments are as for `solve` and `compare`."""
     settings, problem = checked_settings(time_limit, memory_limit, extend, solvers_file), load(problem)
     values = json_ready(list(values))
-    if not 0 < len(values) <= MOST_POINTS:
-        raise InputError(f"a sweep takes 1 to {MOST_POINTS:,} values, not {len(values)}. Correct the range.")
+    if not 0 < len(values) <= MAX_POINTS:
+        raise InputError(f"a sweep takes 1 to {MAX_POINTS:,} values, not {len(values)}. Correct the range.")
     if solver not in (None, ANALYTIC):
         load_solvers(solvers_file).installed(str(solver))
     name = os.fspath(formulation) if formulation else None
@@ -113,10 +113,10 @@ def parse_range(text: str) -> tuple[str, list[Any]]:
         raise InputError(remedy) from None
     if (
         parts[3:] not in ([], ["log"])
-        or not 2 <= count <= MOST_POINTS
+        or not 2 <= count <= MAX_POINTS
         or not math.isfinite(first + last)
         or (parts[3:] and min(first, last) <= 0)
     ):
-        raise InputError(f"{remedy} The count is 2 to {MOST_POINTS:,}, and the ends of a log range are above 0.")
+        raise InputError(f"{remedy} The count is 2 to {MAX_POINTS:,}, and the ends of a log range are above 0.")
     points = (np.geomspace if parts[3:] else np.linspace)(first, last, count)
     return key.strip(), [float(f"{point:.12g}") for point in points]

@@ -11,7 +11,7 @@ from typing import Any
 from relopt.core.version import __version__
 from relopt.engine.catalogue import PathLike, formulations_of, solver_files
 from relopt.files.text import read_bytes
-from relopt.kinds.common.problem import Problem
+from relopt.problems.base import Problem
 
 # A file's name and its content.
 Source = tuple[str, bytes]

@@ -21,7 +21,7 @@ from relopt.engine.catalogue import PathLike, formulations_of, inventory
 from relopt.files.problem import load, load_data
 from relopt.files.text import decode, parse_document
 from relopt.files.write import as_csv, as_toml
-from relopt.kinds.common.problem import Problem
+from relopt.problems.base import Problem
 from relopt.report import save, wording
 from relopt.report.pages import page_of
 from relopt.studies.comparison import MEMORY_LIMIT, checked_settings

@@ -15,7 +15,7 @@ from relopt import kinds
 from relopt.core.cells import UnmarkedCell
 from relopt.core.errors import InputError, Location
 from relopt.files.write import inline_toml
-from relopt.kinds.common.schema import ModuleRow, schema_at
+from relopt.problems.schema import ModuleRow, schema_at
 
 Form = dict[str, Any]
 OWNER = "application"  # the column that sends a transition to an application's own table

@@ -7,7 +7,7 @@ from urllib.parse import urlsplit
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
 
-MOST_BODY_BYTES = 8 * 2**20
+MAX_BODY_BYTES = 8 * 2**20
 _HEADERS = [
     (
         b"content-security-policy",
@@ -29,10 +29,10 @@ class Guard:
         while refusal is None:
             message = await receive()
             body += message.get("body", b"")
-            if len(body) > MOST_BODY_BYTES:
+            if len(body) > MAX_BODY_BYTES:
                 refusal = (
                     413,
-                    f"The request is larger than {MOST_BODY_BYTES >> 20} MB. Use the command line for a problem of "
+                    f"The request is larger than {MAX_BODY_BYTES >> 20} MB. Use the command line for a problem of "
                     "this size.",
                 )
             if not message.get("more_body"):

@@ -6,11 +6,11 @@ import time
 from dataclasses import dataclass, field
 
 from relopt.core.result import Result
-from relopt.kinds.common.problem import Problem
+from relopt.problems.base import Problem
 from relopt.studies.places import Launchers
 from relopt.studies.task import Task
 
-MOST_RUNNING, MOST_KEPT = 4, 30
+MAX_RUNNING, MAX_KEPT = 4, 30
 
 
 @dataclass
@@ -33,9 +33,9 @@ class Solves:
         """None if too many are running."""
         with self._lock:
             ended = [key for key, solve in self._by_id.items() if solve.state != "running"]
-            if len(self._by_id) - len(ended) >= MOST_RUNNING:
+            if len(self._by_id) - len(ended) >= MAX_RUNNING:
                 return None
-            for key in ended[:-MOST_KEPT]:
+            for key in ended[:-MAX_KEPT]:
                 del self._by_id[key]
             key, solve = secrets.token_urlsafe(12), Solve(problem, self._idle.pop() if self._idle else Launchers())
             self._by_id[key] = solve

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import did_you_mean, figure, listed
 from relopt.kinds.allocation.schema import Module
-from relopt.kinds.common.schema import keys_of
-from relopt.reliability import Vector
+from relopt.problems.schema import keys_of
 from relopt.reliability.curves import Curves, Group
 from relopt.reliability.growth import Curve, curve_named
 
@@ -86,15 +87,17 @@ def _check_falls(curves: Curves, group: Group, place: Callable[[int], Location])
     efforts, values = curves.sampled(group)
     with np.errstate(all="ignore"):
         # A formula may overflow once it has all but stopped falling.
-        settled = np.maximum.accumulate(np.abs(np.diff(values, axis=0)) <= 1e-15 * values[0], axis=0) & (
+        settled = np.maximum.accumulate(np.abs(np.diff(values, axis=0)) <= tol.ROOT * values[0], axis=0) & (
             values[:-1] < 0.5 * values[0]
         )
         settled = np.maximum.accumulate(np.vstack([np.zeros((1, values.shape[1]), dtype=bool), settled]), axis=0)
         faults = {
-            "rises": np.vstack([settled[:1], np.diff(values, axis=0) > 1e-10 * np.abs(values[0])]),
-            "is negative": values < -1e-12 * np.abs(values[0]),
+            "rises": np.vstack([settled[:1], np.diff(values, axis=0) > tol.SAMPLED_RISE * np.abs(values[0])]),
+            "is negative": values < -tol.CANCELLED * np.abs(values[0]),
             "is undefined": ~np.isfinite(values)
-            & ~np.maximum.accumulate(np.vstack([settled[:1], values[:-1] < 1e-30 * values[0]]) | settled, axis=0),
+            & ~np.maximum.accumulate(
+                np.vstack([settled[:1], values[:-1] < tol.VANISHED * values[0]]) | settled, axis=0
+            ),
         }
     for fault, found in faults.items():
         for sample, member in np.argwhere(found)[:1]:

@@ -1,23 +1,30 @@
 """A checked allocation problem."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
+from types import ModuleType
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from relopt.algorithms.curve_proofs import proves_convex
+from relopt.algorithms.linear import Rows
+from relopt.algorithms.separable import DualSolution, Separable, solve_dual, varied_starts
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import listed
-from relopt.kinds.allocation.curves import gather_curves
-from relopt.kinds.allocation.schema import File, Goal
-from relopt.kinds.common.column import Column, by_name
-from relopt.kinds.common.names import check_unique
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.profile import position_of
-from relopt.kinds.common.region import Region
-from relopt.kinds.common.separable import DualSolution, Separable, solve_dual, varied_starts
+from relopt.kinds.allocation.curves import gather_curves, parameters_of
+from relopt.kinds.allocation.schema import File, Goal, Interaction
+from relopt.problems.base import Problem
+from relopt.problems.column import Column, by_name
+from relopt.problems.names import check_unique
+from relopt.problems.profile import position_of
+from relopt.reliability.growth import Form, curve_named, form_of
+from relopt.verify.intervals import Interval, decimal
 
 
 @dataclass(frozen=True)
@@ -28,6 +35,11 @@ class Usage:
     uses: dict[str, float]
     max_residual: float | None
     max_effort: float | None
+
+
+@cache
+def _form(growth: str, library: ModuleType) -> Form:
+    return form_of(curve_named(growth).expression, library)
 
 
 class AllocationProblem(Problem):
@@ -50,14 +62,8 @@ class AllocationProblem(Problem):
         self.goal = self._goal()
 
     @cached_property
-    def region(self) -> Region:
-        """Budgets are linear, so they count among the side limits."""
-        budgets = self._limits("max_effort", np.ones(len(self.parts)))
-        return Region(self, (budgets[0], budgets[1] @ sparse.diags_array(self.cost.array), budgets[2]))
-
-    @cached_property
     def separable(self) -> Separable:
-        nothing, rows = np.zeros(len(self.parts)), self.region.rows
+        nothing, rows = np.zeros(len(self.parts)), self.feasible_set.rows
         prices = (self.cost.array, nothing) if self.goal.optimize == "effort" else (nothing, self.weight.array)
         return Separable(self.curves, prices[0], prices[1], rows, *self._limits("max_residual", self.weight.array))
 
@@ -65,15 +71,22 @@ class AllocationProblem(Problem):
     def dual(self) -> DualSolution:
         return solve_dual(self.separable)
 
-    @property
+    @cached_property
     def convex(self) -> bool:
-        return bool(self.curves.is_convex.all())
+        """Whether every curve is proved to be convex over its range of effort."""
+        curves = self.curves
+        times = Interval(curves.elapsed + curves.lower, curves.elapsed + curves.upper)
+        return bool(curves.looks_convex.all()) and all(
+            proves_convex(group.curve.expression, group.parameters, times[group.members]).all()
+            for group in curves.groups
+            if group.curve.inflection is None
+        )
 
     @cached_property
     def first_guess(self) -> Column:
         plan, program = self.dual.plan, self.separable
         # Side limits can keep the dual from settling on a plan. The plan without them is still a fair start.
-        if self.dual.error > 1e-2 and self.constraints and self.convex:
+        if self.dual.error > tol.DUAL_UNSETTLED and self.constraints and self.curves.looks_convex.all():
             kept = [row for row, key in enumerate(program.keys) if not key.startswith("constraints.")]
             plan = solve_dual(program.only(kept)).plan
         return Column(self.position, np.clip(plan, self.min.array, self.separable.ceiling))
@@ -94,7 +107,18 @@ class AllocationProblem(Problem):
         """Starts for a local solver, in which different modules are tested past the slow start of their curves."""
         return [by_name(self.parts, plan) for plan in varied_starts(self.separable, self.dual)]
 
-    def _limits(self, key: str, total: Any) -> tuple[tuple[str, ...], sparse.csr_array, Any]:
+    def residual_expression(self, part: str, effort: Any, library: ModuleType) -> Any:
+        """initial (1 - coverage) curve(elapsed + effort), in a modelling library's variables."""
+        row = self.rows[self.position[part]]
+        # A curve may start vertically, and solvers want a derivative even where the effort cannot move.
+        time = row.elapsed + (row.min + 0 * effort if row.min == row.max else effort)
+        return row.initial * (1 - row.coverage) * _form(row.growth, library)({**parameters_of(row), "t": time})
+
+    def _budgets(self) -> Rows:
+        keys, matrix, limits = self._limits("max_effort", np.ones(len(self.parts)))
+        return Rows(keys, -matrix @ sparse.diags_array(self.cost.array), -limits)
+
+    def _limits(self, key: str, total: Vector) -> tuple[tuple[str, ...], sparse.csr_array, Vector]:
         """The keys, rows and limits of the goal's and the applications' `key`."""
         owners = [("goal", self.goal), *((f"applications.{app.name}", app) for app in self.applications)]
         kept = [number for number, (_, owner) in enumerate(owners) if getattr(owner, key) is not None]
@@ -105,7 +129,7 @@ class AllocationProblem(Problem):
             np.array([getattr(owners[n][1], key) for n in kept], dtype=float),
         )
 
-    def _other_parts(self) -> list[Any]:
+    def _other_parts(self) -> list[Interaction]:
         modules, pairs = dict.fromkeys(self.modules, 0), set()
         for number, row in enumerate(self.file.interactions):
             at = ("interactions", number)
@@ -120,7 +144,7 @@ class AllocationProblem(Problem):
 
     def _applications(self) -> tuple[Usage, ...]:
         check_unique((row.name for row in self.file.applications), "applications")
-        paired: dict[str, list[Any]] = {}
+        paired: dict[str, list[Interaction]] = {}
         for interaction in self.file.interactions:
             paired.setdefault(interaction.between[0], []).append(interaction)
         applications = []
@@ -158,7 +182,10 @@ class AllocationProblem(Problem):
                     "other applications have a `frequency`. Give this one too.",
                     ("applications", frequencies.index(None)),
                 )
-            default = (self.usage > 0).T @ np.array(stated)
+            # Summed as the decimals that were typed, so that each weight is one rounding from exact.
+            users, exact = (self.usage > 0).T.tocsr(), [decimal(frequency) for frequency in stated]
+            spans = itertools.pairwise(users.indptr)
+            default = np.array([float(sum(exact[app] for app in users.indices[slice(*span)])) for span in spans])
         return Column(self.position, np.where(np.isnan(given), default, given))
 
     def _goal(self) -> Goal:
@@ -179,7 +206,7 @@ class AllocationProblem(Problem):
                 "with no limit the least effort is none. Add max_residual, here or to an application.", ("goal",)
             )
         program = self.separable
-        counts = (program.residual_price + program.curved.sum(axis=0)) > 0
+        counts = (program.residual_price + program.residual_rows.sum(axis=0)) > 0
         if idle := [self.parts[part] for part in np.flatnonzero(~counts)]:
             self.warnings.append(
                 f"No limit or objective counts the residual of {listed(idle, last='or')}, so testing there gains "

@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
-from relopt.kinds.common.fields import Ceiling, NonNegative, Number, Positive, Probability, Text, names_in
-from relopt.kinds.common.schema import ModuleRow, PlanningFile, Strict
+from relopt.core import tolerances as tol
+from relopt.problems.fields import Ceiling, NonNegative, Number, Positive, Probability, Text, names_in
+from relopt.problems.schema import ModuleRow, PlanningFile, Strict
 
 
 def _falls(value: float) -> float:
-    if value < 1e-100:
+    if value < tol.JUST_PAST_ZERO:
         raise ValueError(
             f"with {value:g} the curve {'rises' if value < 0 else 'does not fall'} with effort. Write a number above 0."
         )

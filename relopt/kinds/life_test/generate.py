@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from relopt.kinds.common.generate import module_names, rounded
+from relopt.problems.generate import module_names, rounded
 
 
 def generate(size: int, random: np.random.Generator, graph: str) -> dict[str, Any]:

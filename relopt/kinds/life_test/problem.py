@@ -6,20 +6,22 @@ from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.core.words import listed
-from relopt.kinds.common import acceptance
-from relopt.kinds.common.column import Column, by_name
-from relopt.kinds.common.fields import hazard_of
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.profile import position_of
+from relopt.kinds import acceptance
+from relopt.kinds.life_test.extremes import Extreme, Fewest, Most, Structure
 from relopt.kinds.life_test.schema import File, Goal
-from relopt.reliability import Vector
-from relopt.reliability.redundancy import Extreme, Fewest, Most, Structure
+from relopt.problems.base import Problem
+from relopt.problems.column import Column, by_name
+from relopt.problems.fields import hazard_from_reliability
+from relopt.problems.profile import position_of
 
 # A part with this many failures to a mission survives one in 10^13, which stands in for never.
-MOST_HAZARD = 30.0
+MAX_HAZARD = 30.0
 
 
 class LifeTestProblem(Problem):
@@ -44,8 +46,8 @@ class LifeTestProblem(Problem):
         self.structure = Structure(
             [np.array([self.position[name] for name in block]) for block in self.blocks], ceiling
         )
-        self.largest_u = Column(self.position, np.minimum(ceiling, MOST_HAZARD))
-        self.hazard = hazard_of(goal.reliability)
+        self.largest_u = Column(self.position, np.minimum(ceiling, MAX_HAZARD))
+        self.hazard = hazard_from_reliability(goal.reliability)
         self.good_hazard = None if goal.good_reliability is None else -math.log(goal.good_reliability)
         self.allowed_failures = goal.allowed_failures or 0
         self.least_expected = float(acceptance.least_expected(goal.risk, self.allowed_failures))
@@ -55,7 +57,7 @@ class LifeTestProblem(Problem):
             if goal.allowed_failures is not None:
                 self.most_expected = float(acceptance.most_expected(goal.producer_risk, self.allowed_failures))
 
-    def least_expected_with(self, allowed: Any) -> Any:
+    def least_expected_with(self, allowed: ArrayLike) -> Vector:
         return acceptance.least_expected(self.goal.risk, allowed)
 
     def worst_bad(self, plan: Vector) -> Extreme:
@@ -81,13 +83,16 @@ class LifeTestProblem(Problem):
         """For each block that can break the target alone, the u that this plan is most likely to accept."""
         for number, group in enumerate(self.structure.groups):
             if self.structure.most[number] >= self.hazard:
-                yield number, Fewest(plan[group], self.structure.ceiling[group]).system(self.hazard * (1 + 1e-13))
+                yield (
+                    number,
+                    Fewest(plan[group], self.structure.ceiling[group]).system(self.hazard * (1 + tol.PAST_BOUNDARY)),
+                )
 
     @cached_property
     def weak_blocks(self) -> dict[int, dict[str, float]]:
         """The blocks that can break the target alone, each with such a u at the first guess."""
         systems = self.block_systems(self.first_guess.array)
-        return {number: by_name(self.blocks[number], np.minimum(u, MOST_HAZARD)) for number, u in systems}
+        return {number: by_name(self.blocks[number], np.minimum(u, MAX_HAZARD)) for number, u in systems}
 
     @property
     def needs_whole_system(self) -> bool:
@@ -120,9 +125,9 @@ class LifeTestProblem(Problem):
 
     def suspects(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
         """A start for a local solver: the u of the worst bad system for a plan, or the worst good one."""
-        times = self.region.clip(np.array([plan[name] for name in self.modules]))
+        times = self.feasible_set.clip(np.array([plan[name] for name in self.modules]))
         if (system := (self.worst_good if good else self.worst_bad)(times).system) is not None:
-            yield by_name(self.modules, np.minimum(system, MOST_HAZARD))
+            yield by_name(self.modules, np.minimum(system, MAX_HAZARD))
 
     @cached_property
     def typical_u(self) -> Column:

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from relopt.kinds.common.fields import Failures, Fraction, Positive, Text
-from relopt.kinds.common.schema import ModuleRow, PlanningFile, Strict
+from relopt.problems.fields import Failures, Fraction, Positive, Text
+from relopt.problems.schema import ModuleRow, PlanningFile, Strict
 
 Block = Annotated[list[Text], BeforeValidator(lambda block: [block] if isinstance(block, str | int) else block)]
 

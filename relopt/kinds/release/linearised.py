@@ -6,28 +6,25 @@ can prove that a floor is out of reach.
 
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import sparse
 
+from relopt.algorithms.linear import Rows
+from relopt.algorithms.separable import Separable, solve_dual
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
-from relopt.kinds.common.linear import Rows
-from relopt.kinds.common.separable import Separable, solve_dual
+from relopt.kinds.release.data import Release
 from relopt.kinds.release.process import Outcome
-from relopt.reliability import Vector
-from relopt.reliability.mission import Collocation
-
-if TYPE_CHECKING:
-    from relopt.kinds.release.problem import ReleaseProblem
+from relopt.verify.mission import Collocation
 
 FLOOR = "goal.min_reliability"
 
 
-def limits_only(problem: "ReleaseProblem", residual: Vector) -> Separable:
+def limits_only(problem: Release, rows: Rows, residual: Vector) -> Separable:
     """Least effort within every limit but the floor. The budget pays for fixing faults down to `residual`."""
     goal, size = problem.goal, len(problem.modules)
-    rows = problem.region.rows
     if goal.max_cost is not None:
         committed = (
             goal.fix_cost * (problem.faults.array - residual).sum()
@@ -46,26 +43,29 @@ def limits_only(problem: "ReleaseProblem", residual: Vector) -> Separable:
 
 
 def with_limit(program: Separable, key: str, weights: Vector, limit: float) -> Separable:
-    curved = sparse.vstack([sparse.csr_array(weights[None, :]), program.curved], format="csr")
+    rows = sparse.vstack([sparse.csr_array(weights[None, :]), program.residual_rows], format="csr")
     return replace(
-        program, curved_keys=(key, *program.curved_keys), curved=curved, limits=np.append(limit, program.limits)
+        program,
+        residual_keys=(key, *program.residual_keys),
+        residual_rows=rows,
+        limits=np.append(limit, program.limits),
     )
 
 
-def tangent_plan(problem: "ReleaseProblem", most_reliable: bool, rounds: int) -> Vector:
+def tangent_plan(problem: Release, rows: Rows, most_reliable: bool, rounds: int) -> Vector:
     """The most reliable plan within the limits, or the least effort that reaches the floor, tangent by tangent."""
-    outcome, plan = Outcome(problem, np.full(len(problem.modules), 1e200)), problem.min.array
+    outcome, plan = Outcome(problem, np.full(len(problem.modules), tol.HUGE)), problem.min.array
     weights, intercept = outcome.failure_per_fault, 0.0
     for _ in range(rounds):
-        program = _within_budget(problem, outcome.residual)
+        program = _within_budget(problem, rows, outcome.residual)
         if most_reliable:
-            program = replace(program, effort_price=0 * weights, residual_price=weights + 1e-12 * weights.max())
+            program = replace(program, effort_price=0 * weights, residual_price=weights + tol.CANCELLED * weights.max())
         elif problem.hazard_limit is not None:
             program = with_limit(
-                program, FLOOR, weights, max(problem.hazard_limit - intercept, 1e-3 * problem.hazard_limit)
+                program, FLOOR, weights, max(problem.hazard_limit - intercept, tol.FAR_OFF * problem.hazard_limit)
             )
         dual = solve_dual(program, rounds=4)
-        if not dual.error <= 1e-2:
+        if not dual.error <= tol.DUAL_UNSETTLED:
             # The limits conflict, or do not settle a plan. Any fair start will do.
             kept = [
                 row
@@ -79,29 +79,33 @@ def tangent_plan(problem: "ReleaseProblem", most_reliable: bool, rounds: int) ->
             )
         plan, outcome = dual.plan, Outcome(problem, dual.plan)
         failure, success = outcome.failure_and_success
-        if success > 1e-6:
+        if success > tol.PRACTICALLY_ZERO:
             weights = outcome.failure_per_fault / success
             intercept = -math.log1p(-failure) - float(weights @ outcome.residual)
     return plan
 
 
-def _within_budget(problem: "ReleaseProblem", residual: Vector) -> Separable:
+def _within_budget(problem: Release, rows: Rows, residual: Vector) -> Separable:
     """If fixing all those faults would take the whole budget, fewer of them will be found."""
     goal, most = problem.goal, problem.curves.residual(problem.min.array)
     if goal.max_cost is not None and goal.fix_cost:
         spare = (goal.max_cost - Outcome(problem, problem.min.array).cost.sum()) / goal.fix_cost
         found = (most - residual).sum()
-        residual = residual if found < spare else most - (most - residual) * max(spare, 0) / max(found, 1e-300) / 2
-    return limits_only(problem, residual)
+        residual = residual if found < spare else most - (most - residual) * max(spare, 0) / max(found, tol.TINY) / 2
+    return limits_only(problem, rows, residual)
 
 
-def chord_program(problem: "ReleaseProblem", limit: float, clock: Clock) -> Separable:
-    """Every plan that reaches the floor, at which -ln R is `limit`, is within this program's limits."""
+def chord_program(problem: Release, rows: Rows, limit: float, clock: Clock) -> tuple[Separable, Vector]:
+    """Every plan that reaches the floor, at which -ln R is `limit`, is within this program's limits.
+
+    Also returns where the chords end: the hazard at which each module alone breaks the floor.
+    """
     profile, size = problem.profile, len(problem.modules)
-    visits = (Outcome(problem, np.full(size, 1e200)).failure_per_fault / problem.fault_hazard.array.clip(1e-300))[
+    visits = (Outcome(problem, np.full(size, tol.HUGE)).failure_per_fault / problem.fault_hazard.array.clip(tol.TINY))[
         profile.index
     ]
     weights, most = np.zeros(size), problem.curves.residual(problem.min.array)
+    ends = np.zeros(len(visits))
     for module in np.flatnonzero(visits > 0).tolist():
         part, alone = profile.index[module], np.zeros(len(visits))
         # A hazard at which this module alone breaks the floor. One that never does is left out.
@@ -109,14 +113,14 @@ def chord_program(problem: "ReleaseProblem", limit: float, clock: Clock) -> Sepa
             alone[module] = excess * limit / visits[module]
             if (total := _total_hazard(problem, alone)) > limit:
                 weights[part] = total / alone[module] * problem.fault_hazard.array[part]
-                most[part] = min(most[part], limit / weights[part])
+                most[part], ends[module] = min(most[part], limit / weights[part]), alone[module]
                 break
-    return with_limit(limits_only(problem, most), FLOOR, weights, limit)
+    return with_limit(limits_only(problem, rows, most), FLOOR, weights, limit), ends
 
 
-def _total_hazard(problem: "ReleaseProblem", hazard: Vector) -> float:
+def _total_hazard(problem: Release, hazard: Vector) -> float:
     """No more than the true value."""
     if not problem.mission:
         return problem.profile.chain.at(hazard).total_hazard
     coarse, fine = (Collocation(problem.mission, hazard, steps).unreliability for steps in (4, 8))
-    return -math.log1p(-min(max(fine - abs(fine - coarse) - 1e-9 * fine, 0), 1 - 1e-12))
+    return -math.log1p(-min(max(fine - abs(fine - coarse) - 2 * tol.EQUALITY * fine, 0), 1 - tol.CANCELLED))

@@ -1,96 +1,45 @@
-"""A checked release problem."""
+"""A checked release problem, with the starts and scales that its models need."""
 
-import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.core.words import listed
-from relopt.kinds.common.column import Column, by_name
-from relopt.kinds.common.fields import complement
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.region import Region
+from relopt.kinds.release.data import Release
 from relopt.kinds.release.linearised import limits_only, tangent_plan
 from relopt.kinds.release.process import Outcome
-from relopt.kinds.release.schema import File, Goal
 from relopt.kinds.release.starts import lifecycle_starts
-from relopt.reliability.curves import Curves, Group
-from relopt.reliability.growth import BUILT_IN
-from relopt.reliability.mission import Collocation, Mission, time_fractions
+from relopt.problems.column import Column, by_name
+from relopt.reliability.mission import steps_for
+from relopt.verify.mission import Collocation
 
 
 class Failures(NamedTuple):
     """The probabilities of failure under the first guess: a start and a scale for a model's variables."""
 
-    level: dict[Any, float]
-    offset: dict[Any, float]
+    level: dict[tuple[int, ...], float]
+    offset: dict[tuple[int | str, ...], float]
     level_size: float
-    offset_size: dict[Any, float]
+    offset_size: dict[tuple[int | str, ...], float]
 
 
-class ReleaseProblem(Problem):
-    kind = "release"
-    schema = File
-    assumptions = (
-        "Modules fail independently, and the transition probabilities and times are those of real use.",
-        "Faults are found as the growth curves say, and fixing one adds none.",
-        "The expected number of faults left can stand for the actual one.",
-    )
-
+class ReleaseProblem(Release):
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
         super().__init__(data, source)
-        self.goal: Goal = self.file.goal
-        self.profile = self.profiles[0]
-        self.faults, self.decay, self.fixed_effort, self.trigger, self.mean_time = map(
-            self.column, ("faults", "decay", "fixed_effort", "trigger", "mean_time")
-        )
-        self.fault_hazard = Column(self.position, -np.log1p(-self.trigger.array))
-        self.mission = self._mission()
-        floor = self.goal.min_reliability
-        self.failure_limit = None if floor is None else complement(floor)
-        self.hazard_limit = None if self.failure_limit is None else -math.log1p(-min(self.failure_limit, 1 - 1e-16))
         self._check_goal()
-
-    @property
-    def runs_must_end(self) -> bool:
-        return self.file.goal.mission_time is None
-
-    @property
-    def uses_reliability(self) -> bool:
-        return self.goal.optimize == "reliability" or self.goal.min_reliability is not None
-
-    @cached_property
-    def region(self) -> Region:
-        if self.goal.max_effort is None:
-            return Region(self)
-        effort = sparse.csr_array(np.full((1, len(self.modules)), self.goal.release_time))
-        return Region(
-            self, (("goal.max_effort",), effort, np.array([self.goal.max_effort - self.fixed_effort.array.sum()]))
-        )
-
-    @cached_property
-    def curves(self) -> Curves:
-        group = Group(
-            BUILT_IN["exponential"], np.arange(len(self.modules)), {"decay": self.decay.array * self.goal.release_time}
-        )
-        return Curves(
-            [group], self.faults.array, self.fixed_effort.array / self.goal.release_time, self.min.array, self.max.array
-        )
-
-    @cached_property
-    def time_fraction(self) -> Column:
-        shares = time_fractions(self.profile.chain, self.mean_time.array[self.profile.index])
-        return Column(self.position, self.profile.spread(shares, len(self.modules)))
 
     @cached_property
     def first_guess(self) -> Column:
         if self.goal.optimize == "lifecycle-cost" and not self.uses_reliability:
             return Column(self.position, self._starts[0])
-        return Column(self.position, tangent_plan(self, self.goal.optimize == "reliability", rounds=3))
+        return Column(
+            self.position, tangent_plan(self, self.feasible_set.rows, self.goal.optimize == "reliability", rounds=3)
+        )
 
     @cached_property
     def typical(self) -> Column:
@@ -100,7 +49,7 @@ class ReleaseProblem(Problem):
     @cached_property
     def steps(self) -> int:
         """Radau steps over the mission: enough to agree with the matrix exponential at the first guess."""
-        return self.mission.steps_for(Outcome(self, self.first_guess.array).hazard) if self.mission else 0
+        return steps_for(self.mission, Outcome(self, self.first_guess.array).hazard) if self.mission else 0
 
     @cached_property
     def failures(self) -> Failures:
@@ -112,9 +61,11 @@ class ReleaseProblem(Problem):
             system = self.profile.chain.at(hazard)
             stages = np.append(system.failure_from - system.unreliability, system.unreliability)[None, None, :]
         times = list(np.ndindex(stages.shape[:2]))
-        level_size = max(float(stages[-1, -1, -1]), 1e-3 * (self.failure_limit or 0), 1e-100)
+        level_size = max(float(stages[-1, -1, -1]), tol.FAR_OFF * (self.failure_limit or 0), tol.JUST_PAST_ZERO)
         largest = np.abs(stages[..., :-1]).max(axis=(0, 1))
-        sizes = by_name(names, np.maximum(largest, min(level_size, max(largest.max(), hazard.max(), 1e-100))))
+        sizes = by_name(
+            names, np.maximum(largest, min(level_size, max(largest.max(), hazard.max(), tol.JUST_PAST_ZERO)))
+        )
         offset = {(*time, name): value for time in times for name, value in by_name(names, stages[time][:-1]).items()}
         level = {time: float(stages[time][-1]) for time in times}
         return Failures(level, offset, level_size, {index: sizes[index[-1]] for index in offset})
@@ -129,22 +80,13 @@ class ReleaseProblem(Problem):
         )
         return [by_name(self.modules, plan) for plan in plans if not self.uses_reliability or self._reaches_floor(plan)]
 
-    def _reaches_floor(self, plan: Any) -> bool:
+    def _reaches_floor(self, plan: Vector) -> bool:
         """Or comes near enough for the other modules to make up the rest."""
         return Outcome(self, plan).failure_and_success[0] < 2 * (self.failure_limit or 1)
 
     @cached_property
-    def _starts(self) -> list[Any]:
+    def _starts(self) -> list[Vector]:
         return lifecycle_starts(self) if self.goal.optimize == "lifecycle-cost" else []
-
-    def _mission(self) -> Mission | None:
-        if self.goal.mission_time is None:
-            return None
-        for module in self.profile.index[np.isnan(self.mean_time.array[self.profile.index])].tolist():
-            raise InputError(
-                "'mean_time' is missing, and a mission needs it. Add it here or under [defaults].", ("modules", module)
-            )
-        return Mission(self.profile.chain, self.mean_time.array[self.profile.index], self.goal.mission_time)
 
     def _check_goal(self) -> None:
         goal = self.goal
@@ -157,7 +99,7 @@ class ReleaseProblem(Problem):
                 "with no floor the least cost is not to test. Add min_reliability or max_residual.", ("goal",)
             )
         if goal.optimize == "reliability" or not goal.effort_cost:
-            endless = ~limits_only(self, self.faults.array).is_bounded
+            endless = ~limits_only(self, self.feasible_set.rows, self.faults.array).is_bounded
             if endless.any():
                 names = listed(self.modules[module] for module in np.flatnonzero(endless))
                 raise InputError(

@@ -1,21 +1,18 @@
 """What a plan of effort per unit time leads to: faults, costs and reliability, with their gradients."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from relopt.reliability import Vector
-from relopt.reliability.mission import Collocation
-
-if TYPE_CHECKING:
-    from relopt.kinds.release.problem import ReleaseProblem
+from relopt.core.arrays import Vector
+from relopt.kinds.release.data import Release
+from relopt.reliability.mission import failure_gradient
 
 
 class Outcome:
     """`plan` may have leading axes, except for the reliability."""
 
-    def __init__(self, problem: "ReleaseProblem", plan: Vector) -> None:
+    def __init__(self, problem: Release, plan: Vector) -> None:
         self.problem, self.plan = problem, plan
         goal, decay = problem.goal, problem.decay.array
         self.effort = plan * goal.release_time + problem.fixed_effort.array
@@ -28,19 +25,14 @@ class Outcome:
 
     @cached_property
     def field_cost(self) -> Vector:
-        """Ukimoto et al.: operation is more testing, at each module's share of the time."""
-        return (self.problem.goal.field_fix_cost or 0) * self.residual * -np.expm1(-self._field_rate * self.plan)
+        return (self.problem.goal.field_fix_cost or 0) * self.residual * -np.expm1(-self.problem.field_rate * self.plan)
 
     @property
     def field_cost_slope(self) -> Vector:
-        hidden = np.exp(-self._field_rate * self.plan)
+        hidden = np.exp(-self.problem.field_rate * self.plan)
         return (self.problem.goal.field_fix_cost or 0) * (
-            self.residual_slope * (1 - hidden) + self.residual * self._field_rate * hidden
+            self.residual_slope * (1 - hidden) + self.residual * self.problem.field_rate * hidden
         )
-
-    @property
-    def _field_rate(self) -> Vector:
-        return self.problem.decay.array * self.problem.time_fraction.array * (self.problem.goal.mission_time or 0)
 
     @cached_property
     def hazard(self) -> Vector:
@@ -59,7 +51,7 @@ class Outcome:
         """The rise in unreliability for each fault more that is left in a module."""
         problem = self.problem
         if problem.mission:
-            gradient = Collocation(problem.mission, self.hazard, problem.mission.steps_for(self.hazard)).gradient
+            gradient = failure_gradient(problem.mission, problem.profile.chain, self.hazard)
         else:
             system = problem.profile.chain.at(self.hazard)
             gradient = system.gradient * system.reliability

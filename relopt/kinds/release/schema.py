@@ -4,8 +4,8 @@ from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
-from relopt.kinds.common.fields import Fraction, NonNegative, Positive, Probability
-from relopt.kinds.common.schema import ModuleRow, PlanningFile, Strict, TransitionRow
+from relopt.problems.fields import Fraction, NonNegative, Positive, Probability
+from relopt.problems.schema import ModuleRow, PlanningFile, Strict, TransitionRow
 
 
 def _not_certain(trigger: float) -> float:

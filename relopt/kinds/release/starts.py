@@ -1,27 +1,24 @@
 """Seeded starts for Ukimoto's model, in which each module is either left untested or tested well."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.kinds.release.data import Release
 from relopt.kinds.release.process import Outcome
-from relopt.reliability import Vector
-
-if TYPE_CHECKING:
-    from relopt.kinds.release.problem import ReleaseProblem
 
 STARTS = 24
-MOST_FLIPS = 30
+MAX_FLIPS = 30
 
 
-def lifecycle_starts(problem: "ReleaseProblem") -> list[Vector]:
+def lifecycle_starts(problem: Release) -> list[Vector]:
     """Sets of untested modules are scored on a grid, and improved one module at a time from random sets. Best first."""
     goal, lower, size = problem.goal, problem.min.array, len(problem.modules)
     efforts = np.linspace(0.4, 25, 124)[:, None] / (problem.decay.array * goal.release_time)
-    grid = Outcome(problem, problem.region.clip(np.vstack([lower, lower + efforts])))
+    grid = Outcome(problem, problem.feasible_set.clip(np.vstack([lower, lower + efforts])))
     cost = grid.cost + grid.field_cost
     # A price on the faults left stands for the limit on them.
-    unit = cost.mean() / max(grid.residual[0].mean(), 1e-300)
+    unit = cost.mean() / max(grid.residual[0].mean(), tol.TINY)
     prices = np.append(0, unit * np.logspace(-4, 4, 65) if goal.max_residual is not None else [])
     choice = np.array([(cost + price * grid.residual)[1:].argmin(axis=0) + 1 for price in prices])
     tested = cost[choice, np.arange(size)] + prices[:, None] * grid.residual[choice, np.arange(size)]
@@ -30,7 +27,7 @@ def lifecycle_starts(problem: "ReleaseProblem") -> list[Vector]:
 
     random, scores = np.random.default_rng(0), {}
     for untested in [*(saving[::6] < 0), *(random.random((STARTS, size)) < random.random((STARTS, 1)) / 2)]:
-        for _ in range(MOST_FLIPS):
+        for _ in range(MAX_FLIPS):
             totals = base + saving @ untested
             scores[untested.tobytes()] = (
                 totals.max(),

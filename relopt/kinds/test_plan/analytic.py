@@ -6,15 +6,16 @@ the plan that is tangent there costs no more than that alone requires.
 
 import numpy as np
 
+from relopt.algorithms.feasible_set import FeasibleSet
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, Stop
 from relopt.core.errors import InputError
-from relopt.kinds.common.referee import Attempt, Stop
-from relopt.kinds.common.region import Region
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.risk import Risks
-from relopt.reliability import Vector
 
 
-def closed_form(risks: Risks, region: Region) -> Attempt:
+def closed_form(risks: Risks, feasible: FeasibleSet) -> Attempt:
     problem = risks.problem
 
     def refusal(what: str, remedy: str = "") -> InputError:
@@ -24,20 +25,21 @@ def closed_form(risks: Risks, region: Region) -> Attempt:
         raise refusal("is for binomial acceptance", ", or add --set goal.acceptance=binomial")
     if problem.goal.rounding == "best":
         raise refusal("does not search whole numbers", ", or add --set goal.rounding=up")
-    floor = region.lower + problem.passed.array
-    if risks.cover(region.lower) >= 1 and not region.violations(region.lower):
-        return Attempt(Stop.CONVERGED, region.lower)
+    floor = feasible.lower + problem.passed.array
+    if risks.cover(feasible.lower) >= 1 and feasible.allows(feasible.lower):
+        return Attempt(Stop.CONVERGED, feasible.lower)
 
     obstacle = "serves one application at a time, and no one plan covers them all"
     for app in problem.applications:
         tests, direction = _tangent_above(app, app.price, floor[app.index])
         plan = np.maximum(app.spread(tests, len(floor)), floor) - problem.passed.array
-        plan = np.maximum(plan, region.lower)
+        plan = np.maximum(plan, feasible.lower)
         if short := np.flatnonzero((direction == 0) & (tests > floor[app.index])).tolist():
             obstacle = f"cannot weigh the tests that {app.modules[short[0]]} has passed or must have"
-        elif broken := region.violations(plan):
-            obstacle = f"breaks a limit ({broken[0].rstrip('.')})"
-        elif len(problem.applications) == 1 or risks.cover(plan) >= 1 - 1e-9:
+        elif not feasible.allows(plan):
+            breach = next(each for each in feasible.limits.breaches(plan) if each.key != "whole")
+            obstacle = f"breaks {breach.key if breach.part is None else feasible.key_of(breach.part, breach.key)}"
+        elif len(problem.applications) == 1 or risks.cover(plan) >= 1 - tol.RISK_MARGIN:
             # The proofs try the balanced system unprompted.
             cuts = [] if direction is app.price else [(app.name, app.spread(direction, len(floor)))]
             return Attempt(Stop.CONVERGED, plan, cuts=cuts)

@@ -3,26 +3,29 @@
 import math
 from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from relopt.kinds.common import acceptance, fields
-from relopt.kinds.common.column import Column, by_name
-from relopt.kinds.common.profile import Profile
-from relopt.kinds.common.schema import EXIT
+from relopt.algorithms.worst_case import worst_case
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.kinds import acceptance
 from relopt.kinds.test_plan.schema import Goal
-from relopt.reliability import Vector
-from relopt.reliability.boundary import hazard_of, to_boundary
+from relopt.problems import fields
+from relopt.problems.column import Column, by_name
+from relopt.problems.profile import Profile
+from relopt.problems.schema import EXIT
+from relopt.reliability.boundary import hazard_from_failure, to_boundary
 from relopt.reliability.chain import System
-from relopt.reliability.worst_case import worst_case
 
 # A module with this hazard works once in 10^13 visits, which stands in for never.
-MOST_HAZARD = 30.0
+MAX_HAZARD = 30.0
 RANDOM_STARTS = 3
 
 
-def exposure_needed(risk: float, allowed: Any) -> Any:
+def exposure_needed(risk: float, allowed: ArrayLike) -> Vector:
     """The Poisson bound on the count's lower tail holds only a whole failure below its mean."""
     return np.where(allowed, np.maximum(acceptance.least_expected(risk, allowed), np.add(allowed, 1)), -math.log(risk))
 
@@ -37,9 +40,8 @@ class Suspect(NamedTuple):
 class Application(Profile):
     """Every system with R <= `reliability` under this profile must be accepted with probability <= `risk`.
 
-    With k_i tests on module i the condition is that worth_i k_i x_i sums to `exposure`.
-    Under binomial acceptance x_i = -ln r_i, and
-    under Poisson acceptance x_i = 1 - r_i.
+    With k_i tests on module i the condition is that worth_i k_i x_i sums to `exposure`. Under binomial acceptance
+    x_i = -ln r_i, and under Poisson acceptance x_i = 1 - r_i.
     """
 
     def __init__(
@@ -47,14 +49,16 @@ class Application(Profile):
     ) -> None:
         super().__init__(profile.name, profile.chain, profile.index)
         (self.reliability_key, self.reliability), (self.risk_key, self.risk) = targets["reliability"], targets["risk"]
-        self.allowed_failures = goal.allowed_failures or 0
+        self.allowed_failures = self.counted_failures = goal.allowed_failures or 0
         self.poisson = goal.acceptance == "poisson" and not self.allowed_failures
         self.unreliability = fields.complement(self.reliability)
-        self.hazard = fields.hazard_of(self.reliability)
+        self.hazard = fields.hazard_from_reliability(self.reliability)
         self.exposure = float(exposure_needed(self.risk, self.allowed_failures))
-        self.prior = hazard_of(np.nan_to_num(columns["prior"].array[self.index], nan=1))
+        self.prior = hazard_from_failure(np.nan_to_num(columns["prior"].array[self.index], nan=1))
         self.worth = Column(self.position, self.worth_at(self.hazard))
-        self.price = columns["cost"].array[self.index] / np.maximum(self.worth.array, 1e-9)  # of a unit of exposure
+        self.price = columns["cost"].array[self.index] / np.maximum(
+            self.worth.array, tol.LEAST_WORTH
+        )  # of a unit of exposure
         self._passed = columns["passed"].array[self.index]
         self.untestable = (columns["max"].array[self.index] + self._passed == 0) | (self.worth.array == 0)
 
@@ -66,7 +70,7 @@ class Application(Profile):
         """
         if not self.allowed_failures:
             return np.ones(self.chain.size)
-        largest = hazard_of(self.chain.sole_failures(-math.expm1(-hazard)))
+        largest = hazard_from_failure(self.chain.sole_failures(-math.expm1(-hazard)))
         largest = np.where(np.isinf(largest), self.prior, largest)
         return -np.expm1(-largest) / largest
 
@@ -76,20 +80,24 @@ class Application(Profile):
             return 1.0
         return max(
             acceptance.acceptance(exposure, self.allowed_failures) if self.allowed_failures else math.exp(-exposure),
-            1e-300,
+            tol.TINY,
         )
+
+    def least_acceptance(self, exposure: float) -> float:
+        """A bound from below on accepting a system whose k.x is at most this."""
+        return acceptance.acceptance(exposure, self.counted_failures)
 
     @cached_property
     def step_0(self) -> dict[str, float]:
         """The x at which a module alone brings the system down to the target. A rarely used module has none."""
         failure = self.chain.sole_failures(self.unreliability)
-        points = by_name(self.modules, failure if self.poisson else hazard_of(failure))
+        points = by_name(self.modules, failure if self.poisson else hazard_from_failure(failure))
         return {name: point for name, point in points.items() if point < math.inf}
 
     @cached_property
     def largest_x(self) -> Column:
         """A bound that every worst-case system is within."""
-        ceiling = 1.0 if self.poisson else MOST_HAZARD
+        ceiling = 1.0 if self.poisson else MAX_HAZARD
         return Column(self.position, (min(ceiling, 1.01 * self.step_0.get(name, math.inf)) for name in self.modules))
 
     @cached_property
@@ -120,16 +128,16 @@ class Application(Profile):
         leaving[EXIT] = runs
         steps = {**self.transitions, EXIT: self.start}
         flows = {(i, j): leaving[i] * share * succeeds[j] for i, row in steps.items() for j, share in row.items()}
-        return {step: flow for step, flow in flows.items() if flow > 1e-200}
+        return {step: flow for step, flow in flows.items() if flow > tol.HOPELESS}
 
     def suspects(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
         """Varied starts for a local solver that looks for the worst case of a plan."""
         tests = (np.array([plan[name] for name in self.modules]) + self._passed) * self.worth.array
         largest, random = self.largest_x.array, np.random.default_rng(0)
-        yield self._suspect(worst_case(self.chain, tests, self.hazard, tolerance=1e-6).system)
+        yield self._suspect(worst_case(self.chain, tests, self.hazard, tolerance=tol.ROUGH_WORST_CASE).system)
         yield self.balanced
         corner = np.where(
-            np.arange(len(tests)) == np.argmin(tests / self.chain.visits.clip(1e-300)), 1, 1e-3 / len(tests)
+            np.arange(len(tests)) == np.argmin(tests / self.chain.visits.clip(tol.TINY)), 1, tol.FAR_OFF / len(tests)
         )
         for shares in (corner, *random.dirichlet(np.full(len(tests), 0.5), RANDOM_STARTS)):
             if system := self.on_boundary(shares * largest):
@@ -148,8 +156,8 @@ class Application(Profile):
         """The total tests, proportional to sensitivity, that have this just-unreliable system as their worst case."""
         rate = system.sensitivity * (system.works > 0) if self.poisson else system.gradient
         spent = float(rate[rate > 0] @ self.x_of(system)[rate > 0])
-        return self.exposure * rate / spent / np.maximum(self.worth.array, 1e-9) if spent > 0 else rate
+        return self.exposure * rate / spent / np.maximum(self.worth.array, tol.LEAST_WORTH) if spent > 0 else rate
 
     def _suspect(self, system: System) -> Suspect:
-        x = np.minimum(self.x_of(system), MOST_HAZARD)
+        x = np.minimum(self.x_of(system), MAX_HAZARD)
         return Suspect(by_name(self.modules, x), by_name(self.modules, system.failure_from))

@@ -1,18 +1,21 @@
 """Linear limits that every safe plan must meet: one for each system known to be unreliable."""
 
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from relopt.kinds.common import acceptance
-from relopt.kinds.common.linear import Rows
-from relopt.kinds.common.referee import Attempt
+from relopt.algorithms.chain_proofs import bad_system_proof
+from relopt.algorithms.linear import Rows
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Indices, Mask, Vector
+from relopt.core.attempt import Attempt
+from relopt.kinds import acceptance
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
-from relopt.reliability import Indices, Vector
+from relopt.reliability.boundary import hazard_from_failure
 from relopt.reliability.chain import System
+from relopt.verify.checker import Certificate
 
 # Step 0 takes a solve for each module.
 STEP_0_UP_TO = 3_000
@@ -22,7 +25,7 @@ def suggestions(problem: TestPlanProblem, attempt: Attempt) -> list[tuple[Applic
     """The directions of an attempt's cuts, and of the multipliers of its constraints `enough`."""
     by_name, duals = {app.name: app for app in problem.applications}, attempt.duals.get("enough")
     found = [
-        (by_name[name], weights[by_name[name].index] / by_name[name].worth.array.clip(1e-9))
+        (by_name[name], weights[by_name[name].index] / by_name[name].worth.array.clip(tol.LEAST_WORTH))
         for name, weights in attempt.cuts
         if name in by_name
     ]
@@ -34,10 +37,11 @@ def suggestions(problem: TestPlanProblem, attempt: Attempt) -> list[tuple[Applic
 class Cuts:
     """Solvers only suggest directions. Each is followed to a system whose reliability is computed here."""
 
-    def __init__(self, problem: TestPlanProblem, may_fail: Any = None) -> None:
+    def __init__(self, problem: TestPlanProblem, may_fail: Mask | None = None) -> None:
         """Modules outside the mask `may_fail` are taken to be perfect."""
         self.problem = problem
         self._may_fail = np.ones(len(problem.modules), dtype=bool) if may_fail is None else may_fail
+        self.cautious = bool(problem.applications[0].allowed_failures)
         self.owners: list[Application] = []
         self._modules: list[Indices] = []
         self._weights: list[Vector] = []
@@ -52,14 +56,14 @@ class Cuts:
 
     def _add_system(self, application: Application, system: System) -> None:
         x = np.where(application.untestable, 0, np.minimum(application.x_of(system), 1e3))
-        rate = system.sensitivity / max(system.reliability, 1e-300) if application.poisson else system.gradient
+        rate = system.sensitivity / max(system.reliability, tol.TINY) if application.poisson else system.gradient
         moving = x * (system.works > 0)
         used = np.flatnonzero(x)
         self._append(application, used, x[used], moving[used] / (float(rate @ moving) or np.inf))
 
-    def add_step_0(self) -> None:
+    def add_step_0(self, however_large: bool = False) -> None:
         for app in self.problem.applications:
-            if app.chain.size > STEP_0_UP_TO:
+            if app.chain.size > STEP_0_UP_TO and not however_large:
                 continue
             failures, revisits = app.chain.sole_failures(app.unreliability), app.chain.visits_once_entered - 1
             for name, x in app.step_0.items():
@@ -88,6 +92,29 @@ class Cuts:
             matrix,
             exposure * (1 + margin) - matrix @ self.problem.passed.array,
         )
+
+    def proof(self, multipliers: Vector) -> Certificate:
+        """The bad systems of the cuts that have these multipliers."""
+        systems: list[tuple[Application, float, Vector]] = []
+        matrix = self._matrix(self._weights)
+        for app in self.problem.applications if not self.cautious else ():
+            cuts = [cut for cut in np.flatnonzero(multipliers).tolist() if self.owners[cut] is app]
+            points = (matrix[[cut]].toarray()[0, app.index] for cut in cuts)
+            if app.poisson:
+                systems += [
+                    (app, multipliers[cut], hazard_from_failure(x)) for cut, x in zip(cuts, points, strict=True)
+                ]
+            elif cuts:
+                # In hazards the bad systems form a convex set, so their weighted mean can stand for them all.
+                total = multipliers[cuts].sum()
+                systems.append((app, total, (multipliers[cuts] / total @ matrix[cuts])[app.index]))
+        found = [
+            (app.name, weight, bad_system_proof(app.chain, np.where(app.untestable, np.inf, hazards), app.reliability))
+            for app, weight, hazards in systems
+        ]
+        return {
+            "bad_systems": [{"application": a, "weight": w, "failure_from": z} for a, w, z in found if z is not None]
+        }
 
     def prices(self, multipliers: Vector, plan: Vector) -> dict[str, float]:
         """The rise in cost per unit rise of each risk and each reliability target."""

@@ -1,24 +1,28 @@
 """A checked test-plan problem."""
 
 import itertools
-import math
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from relopt.algorithms.linear import Rows
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import listed
-from relopt.kinds.common import acceptance
-from relopt.kinds.common.column import Column, by_name
-from relopt.kinds.common.names import Tables, check_unique
-from relopt.kinds.common.problem import Problem
-from relopt.kinds.common.profile import Profile
-from relopt.kinds.common.region import PRODUCER, Region
+from relopt.kinds import acceptance
+from relopt.kinds.findings import PRODUCER
 from relopt.kinds.test_plan import producer
 from relopt.kinds.test_plan.application import Application, exposure_needed
 from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
+from relopt.problems.base import Problem
+from relopt.problems.column import Column, by_name
+from relopt.problems.names import Tables, check_unique
+from relopt.problems.profile import Profile
+from relopt.verify.intervals import hazard
 
 
 class TestPlanProblem(Problem):
@@ -37,11 +41,14 @@ class TestPlanProblem(Problem):
         self.goal: Goal = self.file.goal
         self.cost, self.passed = self.column("cost"), self.column("passed")
         self.whole_numbers = self.goal.rounding == "best"
-        if self.goal.rounding != "none":
+        self.rounds_plans = self.goal.rounding != "none"
+        if self.rounds_plans:
             self.min = Column(self.position, np.ceil(self.min.array))
-            self.max = Column(self.position, np.floor(self.max.array))
+            self.max = self.stated_max = Column(self.position, np.floor(self.max.array))
         self.applications = self._applications()
-        self.good_hazard = None if self.goal.good_reliability is None else -math.log(self.goal.good_reliability)
+        self.good_hazard = (
+            None if self.goal.good_reliability is None else float(hazard(self.goal.good_reliability).high)
+        )
         self.most_expected: float | None = None
         if self.good_hazard is not None:
             self._protect_producer(self.good_hazard)
@@ -57,21 +64,11 @@ class TestPlanProblem(Problem):
             self.warnings.append(f"The tests passed by {listed(partial)} are not whole numbers.")
 
     @cached_property
-    def region(self) -> Region:
-        if self.most_expected is None or self.good_hazard is None:
-            return Region(self)
-        rows = producer.good_rows(self, self.good_hazard)
-        # A hair inside, since the verdict is on the probability and not on these rows.
-        return Region(
-            self, ((PRODUCER,) * rows.shape[0], rows, np.full(rows.shape[0], self.most_expected * (1 - 1e-12)))
-        )
-
-    @cached_property
     def good_systems(self) -> list[dict[str, float]]:
         """With a producer's risk: the hazards x of systems for each of which plan.x may be at most `most_expected`."""
         if self.most_expected is None or self.good_hazard is None:
             return []
-        rows = producer.good_rows(self, self.good_hazard)
+        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.modules))
         spans = [slice(*ends) for ends in itertools.pairwise(rows.indptr) if ends[0] < ends[1]]
         return [by_name([self.modules[module] for module in rows.indices[span]], rows.data[span]) for span in spans]
 
@@ -87,8 +84,27 @@ class TestPlanProblem(Problem):
         tests = np.max([app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications], axis=0)
         return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
 
-    def least_expected_with(self, allowed: Any) -> Any:
+    def least_expected_with(self, allowed: ArrayLike) -> Vector:
         return exposure_needed(self.applications[0].risk, allowed)
+
+    def without_caution(self) -> Self:
+        """A problem with no failure allowed and no producer's risk, which every plan that meets this one meets too.
+
+        The count of failures is at most Poisson with mean k.x, so a safe plan needs at least that quantile of k.x.
+        """
+        allowed = self.goal.allowed_failures or 0
+        plain = self.with_goal(acceptance="binomial", allowed_failures=None, good_reliability=None, producer_risk=None)
+        for app in plain.applications:
+            app.exposure, app.counted_failures = float(acceptance.least_expected(app.risk, allowed)), allowed
+        return plain
+
+    def _budgets(self) -> Rows:
+        if self.most_expected is None or self.good_hazard is None:
+            return super()._budgets()
+        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.modules))
+        # A little inside, since the verdict is on the probability and not on these rows.
+        limit = self.most_expected * (1 - tol.RISK_MARGIN)
+        return Rows((PRODUCER,) * rows.shape[0], -rows, np.full(rows.shape[0], -limit))
 
     def _applications(self) -> tuple[Application, ...]:
         columns = {"cost": self.cost, "passed": self.passed, "max": self.max, "prior": self.column("max_failure_rate")}

@@ -5,102 +5,135 @@ from dataclasses import replace
 
 import numpy as np
 
+from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict, with_room
+from relopt.algorithms.feasible_set import FeasibleSet
+from relopt.algorithms.linear import Rows, dual_bound, minimise, reduced_costs
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt
 from relopt.core.clock import Clock
 from relopt.core.words import apart, listed
-from relopt.kinds.common.linear import Rows, dual_bound, minimise, reduced_costs
-from relopt.kinds.common.referee import Attempt, Bound
-from relopt.kinds.common.region import Conflict, Region
+from relopt.kinds.findings import Bound
 from relopt.kinds.test_plan.cuts import Cuts
 from relopt.kinds.test_plan.risk import Risks
-from relopt.reliability import Vector
+from relopt.verify.checker import Certificate
 
-MOST_BOUND_ROUNDS = 12
+MAX_BOUND_ROUNDS = 12
+MAX_CONFLICT_ROUNDS = 300
 
 
-def cost_bound(risks: Risks, region: Region, plan: Vector, attempt: Attempt, clock: Clock) -> Bound | None:
+class LazyCuts(Cuts):
+    """For branch and bound, which asks for a cut only when it has a plan in whole numbers."""
+
+    def __init__(self, risks: Risks) -> None:
+        super().__init__(risks.problem)
+        self._risks = risks
+        self.add_step_0()
+        self.add_balanced()
+
+    def add_broken_by(self, plan: Vector) -> bool:
+        known, short = len(self.owners), self._risks.poisson_shortfalls(plan)
+        for app, worst in self._risks.each(plan):
+            if worst.bound < app.exposure or app in short:
+                self.add(app, app.x_of(worst.system))
+        return len(self.owners) > known
+
+
+def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attempt, clock: Clock) -> Bound | None:
     """`plan` is safe and within the limits."""
     problem = risks.problem
-    cuts, cost = Cuts(problem), problem.cost.array
+    cuts, cost, spent = Cuts(problem), problem.cost.array, float(problem.cost.array @ plan)
     cuts.add_balanced()
     cuts.add_suggestions(attempt)
-    # An optimal plan spends no more on one module than this plan does on all.
-    upper = np.minimum(region.upper, np.maximum(2 * float(cost @ plan) / cost, problem.typical.array))
+    # A better plan spends no more on one module than this plan, rounded up, does on all.
+    upper = np.minimum(feasible.upper, np.maximum(float(cost @ np.ceil(plan)) / cost, feasible.lower))
 
-    def relaxation() -> tuple[Bound, Vector] | None:
-        rows = Rows.stacked([region.rows, cuts.rows()])
-        found = minimise(cost, rows, region.lower, region.upper, problem.typical.array)
+    def relaxation() -> tuple[float, Vector, Vector] | None:
+        """The bound from the cuts so far, its multipliers, and the plan that costs only that."""
+        rows = Rows.stacked([feasible.rows, cuts.rows()])
+        found = minimise(cost, rows, feasible.lower, feasible.upper, feasible.typical)
         if (point := found.point) is None:
             return None
-        if dual_bound(cost, rows, region.lower, upper, found.multipliers) < float(cost @ point) * (1 - 1e-7):
+        if dual_bound(cost, rows, feasible.lower, upper, found.multipliers) < float(cost @ point) * (
+            1 - tol.DUAL_SOLVED
+        ):
             # In units of cost, the multipliers are as accurate for a cheap module as for a dear one.
-            again = minimise(cost, rows, region.lower, region.upper, float(cost @ plan) / cost)
-            found = found if again.point is None else replace(found, multipliers=again.multipliers)
-        side, own = np.split(found.multipliers, [len(region.rows)])
-        reduced = reduced_costs(cost, rows, found.multipliers)
-        on_bound = np.isclose(plan, np.where(reduced > 0, region.lower, region.upper), rtol=1e-6, atol=0)
-        side = np.where(side * region.rows.magnitude(plan) > 1e-7 * float(cost @ plan), side, 0)
-        prices = region.prices(side, np.where(on_bound & (np.abs(reduced) > 1e-6 * cost), reduced, 0))
-        value = max(dual_bound(cost, rows, region.lower, upper, found.multipliers), float(cost @ region.lower))
-        exact = not problem.applications[0].poisson
-        reason = "rejecting just the unreliable systems that relopt evaluated costs that much"
-        bound = Bound(
-            value, prices | cuts.prices(own, plan), reason if exact else f"under Poisson acceptance {reason}", exact
-        )
-        return bound, region.clip(point)
+            again = minimise(cost, rows, feasible.lower, feasible.upper, spent / cost)
+            found = found if again.point is None else again
+        return dual_bound(cost, rows, feasible.lower, upper, found.multipliers), found.multipliers, feasible.clip(point)
 
     # The solver's suggestions usually close the gap at once. If not, a few cuts of relopt's own may.
-    best: Bound | None = None
-    for round_number in range(MOST_BOUND_ROUNDS if len(plan) <= 300 else 2):
+    value, multipliers = float(cost @ feasible.lower), np.zeros(0)
+    for round_number in range(MAX_BOUND_ROUNDS if len(plan) <= 300 else 2):
         if (found := relaxation()) is None:
             break
-        best = found[0] if best is None or found[0].value > best.value else best
-        if best.value >= float(cost @ plan) * (1 - 1e-6) or (round_number and risks.cover(found[1]) >= 1 - 1e-8):
+        value, multipliers = found[:2] if found[0] >= value else (value, multipliers)
+        if value >= spent * (1 - tol.BOUND_MET):
             break
-        if round_number and clock.expired:
+        if round_number and (clock.expired or risks.cover(found[2]) >= 1 - tol.FINEST_GAP):
             break
         if not round_number:
             cuts.add_step_0()
-        for app, worst in risks.each(plan + (found[1] - plan) * (0.2 if round_number else 0)):
+        for app, worst in risks.each(plan + (found[2] - plan) * (0.2 if round_number else 0)):
             cuts.add(app, app.x_of(worst.system))
-    return best
+
+    rows = Rows.stacked([feasible.rows, cuts.rows()])
+    multipliers = np.pad(multipliers, (0, len(rows) - len(multipliers)))
+    (side, own), reduced = np.split(multipliers, [len(feasible.rows)]), reduced_costs(cost, rows, multipliers)
+    on_bound = np.isclose(plan, np.where(reduced > 0, feasible.lower, feasible.upper), rtol=tol.BINDING, atol=0)
+    side = np.where(side * feasible.rows.magnitude(plan) > tol.DUAL_SOLVED * spent, side, 0)
+    prices = feasible.prices(side, np.where(on_bound & (np.abs(reduced) > tol.BINDING * cost), reduced, 0))
+    reason = "it costs that much to reject just the unreliable systems that the certificate lists"
+    reason = f"under Poisson acceptance, {reason}" if problem.applications[0].poisson else reason
+    proof = _proof(feasible, cuts, multipliers)
+    return Bound(value, [proof], prices | cuts.prices(own, plan), reason, by_key(rows.keys, multipliers))
 
 
-def find_conflict(risks: Risks, region: Region, attempt: Attempt | None, clock: Clock) -> Conflict | None:
+def find_conflict(risks: Risks, feasible: FeasibleSet, attempt: Attempt | None, clock: Clock) -> Conflict | None:
     """Cutting planes toward the safest plan within the limits, until one is safe or none can be."""
     problem = risks.problem
-    if contradiction := region.conflict():
+    if contradiction := linear_conflict(feasible):
         return contradiction
-    limited = np.isfinite(region.upper) | ((region.rows.matrix < 0).sum(axis=0) > 0)
-    if not limited.any():
+    spends = (feasible.rows.matrix < 0).sum(axis=0) > 0
+    if not (limited := np.isfinite(feasible.upper) | spends).any():
         return None
     # A module that only gains from more tests gets all it may.
-    most = np.where(np.isfinite(region.upper), region.upper, 1e9 * problem.typical.array)
-    lower = np.where((region.rows.matrix < 0).sum(axis=0) > 0, region.lower, most)
-    cuts, conflict = Cuts(problem, may_fail=limited), None
+    most = np.where(np.isfinite(feasible.upper), feasible.upper, tol.AMPLE * feasible.typical)
+    lower = np.where(spends, feasible.lower, most)
+    cuts, best = Cuts(problem, may_fail=limited), None
     for app in problem.applications:
         cuts.add(app, app.price)
     if attempt is not None:
         cuts.add_step_0()
         cuts.add_suggestions(attempt)
 
-    for round_number in range(300):
-        rows = Rows.stacked([region.rows, cuts.rows()])
-        give = np.array([0.0] * len(region.rows) + [app.exposure for app in cuts.owners])
-        plan, multipliers = region.least_excess(rows, give, np.where(limited, lower, region.lower), -1)
+    for round_number in range(MAX_CONFLICT_ROUNDS):
+        rows = Rows.stacked([feasible.rows, cuts.rows()])
+        elastic = np.array([0.0] * len(feasible.rows) + [app.exposure for app in cuts.owners])
+        plan, multipliers = feasible.least_excess(rows, elastic, np.where(limited, lower, feasible.lower), -1)
         if plan is None:
-            return conflict
-        plan, share = np.maximum(region.clip(plan), lower), -math.inf
-        if keys := region.refuted_by(rows, multipliers):
-            proof = region.proof_of(rows, multipliers)
-            share = max(0.0, 1 - proof["excess"] / float(multipliers @ give))
-            conflict = replace(_conflict(cuts, multipliers[len(region.rows) :], keys, share), **proof)
-        reached = risks.cover(plan)
-        patience = 300 if attempt is not None and conflict is None else 20 if conflict else 3
-        if clock.expired or round_number >= patience or reached >= (share - 1e-4 if conflict else 1):
-            return conflict
+            break
+        plan, share, multipliers = (
+            np.maximum(feasible.clip(plan), lower),
+            -math.inf,
+            with_room(feasible, rows, multipliers),
+        )
+        if keys := feasible.keys_in_conflict(rows, multipliers):
+            excess = feasible.excess(rows, multipliers)
+            share = max(0.0, 1 - excess / float(multipliers @ elastic))
+            worded = _conflict(cuts, multipliers[len(feasible.rows) :], keys, share)
+            best = replace(worded, excess=excess, weights=by_key(rows.keys, multipliers)), multipliers
+        patience = MAX_CONFLICT_ROUNDS if attempt is not None and best is None else 20 if best else 3
+        if clock.expired or round_number >= patience or risks.cover(plan) >= (share - tol.REPAIRABLE if best else 1):
+            break
         for app, worst in risks.each(plan):
             cuts.add(app, app.x_of(worst.system))
-    return conflict
+    return None if best is None else replace(best[0], proofs=[_proof(feasible, cuts, best[1])])
+
+
+def _proof(feasible: FeasibleSet, cuts: Cuts, multipliers: Vector) -> Certificate:
+    side, own = np.split(multipliers, [len(feasible.rows)])
+    return {"limits": by_key(feasible.rows.keys, side), **cuts.proof(own)}
 
 
 def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) -> Conflict:
@@ -109,13 +142,11 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     goals = list(dict.fromkeys(key for app in applications for key in (app.reliability_key, app.risk_key)))
     untested = dict.fromkeys(part for app in applications for part in app.index[app.untestable].tolist())
     limits = [cuts.problem.key_of(part, "max") for part in untested] + [key for key in keys if key not in goals]
-    best = min(app.acceptance_at(app.exposure * share) for app in applications)
-    message = f"No plan exists: {listed(goals)} cannot be met within {listed(limits)}."
+    best = min(app.least_acceptance(app.exposure * share) for app in applications)
+    reason = f"{listed(goals)} cannot be met within {listed(limits)}."
     if len(applications) == 1:
         lowest, wanted = apart(best, applications[0].risk)
         measure = "Poisson risk" if applications[0].poisson else "risk"
-        message += f" The {measure} there is at least {lowest}, against the {wanted} asked for."
-    other = (
-        ', or try acceptance = "binomial", which asks a little less' if applications[0].poisson and share > 0.5 else ""
-    )
-    return Conflict([*limits, *goals], f"{message} Relax one of them{other}.", {"least_risk": best})
+        reason += f" The {measure} there is at least {lowest}, against the {wanted} asked for." * (not cuts.cautious)
+    binomial = ', or try acceptance = "binomial", which asks a little less' * (applications[0].poisson and share > 0.5)
+    return Conflict([*limits, *goals], f"{reason} Relax one of them{binomial}.", metrics={"least_risk": best})

@@ -1,21 +1,22 @@
-"""The proved risk of test plans, under exact binomial acceptance."""
+"""The search for a test plan's worst case, under exact binomial acceptance. It remembers what it has found."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
+from relopt.algorithms.worst_case import Tangent, WorstCase, demonstrating_system, worst_case
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
-from relopt.reliability import Vector
 from relopt.reliability.boundary import to_boundary
 from relopt.reliability.chain import System
-from relopt.reliability.worst_case import Tangent, WorstCase, demonstrated_hazard, worst_case
 
 # Past this many modules, the search for a certificate stops at the first that meets the goal, tight or not.
 TIGHTEN_UP_TO = 1_000
-ENOUGH = 1 + 1.5e-9
+ENOUGH = 1 + 1.5 * tol.RISK_MARGIN
 
 
 class Risks:
@@ -50,29 +51,33 @@ class Risks:
         return zip(applications, self._known[key], strict=True)
 
     def cover(self, plan: Vector, enough: float = ENOUGH) -> float:
-        """The share of the required exposure that is proved, for the application with the least."""
-        return min(worst.proved / app.exposure for app, worst in self.each(plan, enough))
+        """The share of the required exposure that the search can show, for the application with the least."""
+        return min(worst.bound / app.exposure for app, worst in self.each(plan, enough))
 
     def safe(self, plan: Vector) -> bool:
-        return all(app.acceptance_at(worst.proved) <= app.risk for app, worst in self.each(plan))
+        return all(app.acceptance_at(worst.bound) <= app.risk for app, worst in self.each(plan))
 
     def poisson_shortfalls(self, plan: Vector) -> list[Application]:
         """Where the approximation, which asks a little more than is needed, refuses the plan at its worst case."""
         return [
             app
             for app, worst in self.each(plan)
-            if app.poisson and self.tests(app, plan) @ worst.system.fails < app.exposure * (1 - 1e-6)
+            if app.poisson and self.tests(app, plan) @ worst.system.fails < app.exposure * (1 - tol.SOLVER_SLACK)
         ]
 
-    def demonstrated(self, application: Application, plan: Vector, worst: WorstCase) -> float:
-        """The highest reliability that the plan is proved to demonstrate at the application's risk."""
-        if application.allowed_failures and worst.proved < application.exposure:
-            # A test's worth was found for the target; for less reliable systems it is lower.
-            return self._demonstrated_short_of_target(application, plan)
-        tests, hints = self.tests(application, plan), [worst.certificate]
-        return math.exp(
-            -demonstrated_hazard(application.chain, tests, application.exposure, hints, self.tightens(application))
-        )
+    def demonstration(self, application: Application, plan: Vector, worst: WorstCase) -> tuple[System, float | None]:
+        """A system whose tangent shows the highest reliability that the plan demonstrates at the application's risk.
+
+        A test's worth was found for the target, and is lower for less reliable systems. So where failures are
+        allowed and the plan falls short, this also gives the -ln R at which the worth is to be taken.
+        """
+        chain, tests, level = application.chain, self.tests(application, plan), None
+        if application.allowed_failures and worst.bound < application.exposure:
+            level = self._least_rejected_hazard(application, plan) * (1 + tol.ROUGH_FIGURE)
+            tests = (plan + self.problem.passed.array)[application.index] * application.worth_at(level)
+        hint = worst.certificate if level is None else chain.at(np.where(tests > 0, 0, np.inf))
+        search = self.tightens(application) and (level is None or chain.size <= 100)
+        return demonstrating_system(chain, tests, application.exposure, hint) if search else hint, level
 
     def accepted_at_most(self, application: Application, plan: Vector, hazard: float, hints: list[System]) -> float:
         """A bound on accepting a system with -ln R >= hazard."""
@@ -81,16 +86,18 @@ class Risks:
             (plan + self.problem.passed.array)[application.index] * application.worth_at(hazard),
         )
         if chain.size <= 100 and not self.clock.expired:
-            return application.acceptance_at(worst_case(chain, tests, hazard, hints=hints, tolerance=1e-4).proved)
+            return application.acceptance_at(
+                worst_case(chain, tests, hazard, hints=hints, tolerance=tol.REPAIRABLE).bound
+            )
         return application.acceptance_at(max(Tangent.at(hint, tests).least_exposure(hazard) for hint in hints))
 
-    def _demonstrated_short_of_target(self, application: Application, plan: Vector) -> float:
+    def _least_rejected_hazard(self, application: Application, plan: Vector) -> float:
         low, high = application.hazard, 50.0
         for _ in range(22):
             middle = math.sqrt(low * high)
             enough = self.accepted_at_most(application, plan, middle, [application.chain.perfect]) <= application.risk
             low, high = (low, middle) if enough else (middle, high)
-        return math.exp(-high) if high < 50 else 0.0
+        return high
 
     def _hints_for(self, app: Application) -> list[System]:
         """At first, where the certificate of a closed-form plan is exact."""
@@ -106,6 +113,6 @@ class Risks:
         worst = worst_case(
             application.chain, self.tests(application, plan), application.hazard, hints=hints, enough=target
         )
-        if not tight and worst.proved > 0 and not any(worst.certificate is hint for hint in hints):
+        if not tight and worst.bound > 0 and not any(worst.certificate is hint for hint in hints):
             hints[:] = [worst.certificate, *hints[-2:]]
         return worst

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
-from relopt.kinds.common.fields import Failures, Fraction, NonNegative, Positive, Text
-from relopt.kinds.common.schema import ModuleRow, PlanningFile, Start, Strict, TransitionRow
+from relopt.problems.fields import Failures, Fraction, NonNegative, Positive, Text
+from relopt.problems.schema import ModuleRow, PlanningFile, Start, Strict, TransitionRow
 
 
 class Module(ModuleRow):

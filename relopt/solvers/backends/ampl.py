@@ -14,15 +14,16 @@ from pyomo.common.errors import InfeasibleConstraintException, PyomoException
 from pyomo.contrib.solver.solvers.asl_sol_reader import parse_asl_sol_file
 from pyomo.repn.plugins.nl_writer import NLWriter
 
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
-from relopt.solvers.backends import child, find_executable
+from relopt.solvers.abilities import find_executable
+from relopt.solvers.backends import child
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.flat import copy_into
 
 # AMPL's solve_result_num, by hundreds: solved, probably solved, infeasible, unbounded, limit, failure.
-_STOPS = {0: Stop.CONVERGED, 1: Stop.CONVERGED, 2: Stop.INFEASIBLE, 4: Stop.LIMIT}
+_STOPS = {0: Stop.CONVERGED, 1: Stop.CONVERGED, 2: Stop.INFEASIBLE, 3: Stop.UNBOUNDED, 4: Stop.LIMIT}
 
 
 class AmplExecutable(Backend):

@@ -3,14 +3,13 @@
 import importlib
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
+from relopt.core.arrays import Vector
+from relopt.core.attempt import HistoryEntry, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
 from relopt.solvers.profiles import SolverProfile
 from relopt.solvers.program import Program
 
@@ -22,24 +21,25 @@ class Outcome:
     stop: Stop
     point: Vector | None = None
     duals: Vector | None = None  # the rise in the objective per unit rise of each row's limit
-    exhaustive: bool = False
+    is_global: bool = False
     detail: str = ""
     iterations: int | None = None
-    history: list[dict[str, Any]] = field(default_factory=list)
+    history: list[HistoryEntry] = field(default_factory=list)
 
 
 class Backend(ABC):
     """One solver holding one program, for any number of solves."""
 
-    def __init__(self, program: Program, profile: SolverProfile) -> None:
-        self.program, self.profile = program, profile
+    def __init__(self, program: Program, profile: SolverProfile, convex: bool) -> None:
+        self.program, self.profile, self.convex = program, profile, convex
         self.lower, self.upper = program.lower / program.scale, program.upper / program.scale
         self.load()
 
     @staticmethod
-    def open(program: Program, profile: SolverProfile) -> "Backend":
+    def open(program: Program, profile: SolverProfile, *, convex: bool = False) -> "Backend":
+        """`convex` is for a program that has been shown to be, whole numbers aside."""
         module, name = profile.abilities.implementation.split(".")
-        return getattr(importlib.import_module(f"{__package__}.{module}"), name)(program, profile)
+        return getattr(importlib.import_module(f"{__package__}.{module}"), name)(program, profile, convex)
 
     def solve(self, start: Vector, clock: Clock, *, quick: bool = False) -> Outcome:
         """In the model's own units, at the parameters' current values. A `quick` search need not be global."""
@@ -47,7 +47,7 @@ class Backend(ABC):
         if clock.expired:
             return Outcome(Stop.LIMIT)
         if (program.lower > program.upper).any():
-            return Outcome(Stop.INFEASIBLE, exhaustive=True, detail="a lower bound is above its upper bound")
+            return Outcome(Stop.INFEASIBLE, is_global=True, detail="a lower bound is above its upper bound")
         found = self.solve_scaled(
             np.clip(start / program.scale, self.lower, self.upper), program.current_parameters(), clock
         )
@@ -55,10 +55,11 @@ class Backend(ABC):
         if point is not None and not np.isfinite(point).all():
             return replace(found, point=None, stop=Stop.FAILED if found.stop is Stop.CONVERGED else found.stop)
         if point is not None:
-            point = np.where(program.integer, np.round(point), point * program.scale)
+            point = program.in_domains(point * program.scale)
         if duals is not None:
             duals = program.sign * duals * program.row_size[0] / program.row_size[1:]
-        return replace(found, point=point, duals=duals)
+        exact = self.convex and self.profile.abilities.derivatives and (program.is_linear or program.integer.any())
+        return replace(found, point=point, duals=duals, is_global=found.is_global or bool(exact))
 
     def rows_added(self) -> None:
         self.close()

@@ -6,15 +6,16 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
 
 _Status = highspy.HighsModelStatus
 _STOPS = {
     _Status.kOptimal: Stop.CONVERGED,
     _Status.kInfeasible: Stop.INFEASIBLE,
+    _Status.kUnbounded: Stop.UNBOUNDED,
     _Status.kTimeLimit: Stop.LIMIT,
     _Status.kIterationLimit: Stop.LIMIT,
     _Status.kSolutionLimit: Stop.LIMIT,
@@ -55,6 +56,9 @@ class Highs(Backend):
         highs.setOptionValue("time_limit", clock.remaining + (0 if integer else highs.getRunTime()))
         highs.run()
         if highs.getModelStatus() not in _STOPS:
+            # Presolve cannot always tell an unbounded model from an infeasible one.
+            if highs.getModelStatus() == _Status.kUnboundedOrInfeasible:
+                highs.setOptionValue("presolve", "off")
             highs.clearSolver()
             highs.run()
         status, solution, info = highs.getModelStatus(), highs.getSolution(), highs.getInfo()
@@ -65,7 +69,7 @@ class Highs(Backend):
             _STOPS.get(status, Stop.FAILED),
             np.array(solution.col_value) if feasible else None,
             np.array(solution.row_dual) if solution.dual_valid and not integer else None,
-            exhaustive=True,
+            is_global=True,
             detail=highs.modelStatusToString(status),
             iterations=info.simplex_iteration_count,
         )

@@ -6,9 +6,9 @@ import casadi
 import cyipopt
 import numpy as np
 
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
 
 # Ipopt's return codes. At 3 its steps have become too small to make a difference.
@@ -17,6 +17,7 @@ _STOPS = {
     1: Stop.CONVERGED,
     3: Stop.CONVERGED,
     2: Stop.INFEASIBLE,
+    4: Stop.UNBOUNDED,
     5: Stop.LIMIT,
     -4: Stop.LIMIT,
     -5: Stop.LIMIT,

@@ -15,9 +15,9 @@ from typing import IO, Any, ClassVar
 
 import casadi
 
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
 from relopt.solvers.backends import child
 from relopt.solvers.backends.base import Backend, Outcome
 
@@ -100,6 +100,7 @@ class IpoptPlugin(Plugin):
         "Solved_To_Acceptable_Level": Stop.CONVERGED,
         "Search_Direction_Becomes_Too_Small": Stop.CONVERGED,
         "Infeasible_Problem_Detected": Stop.INFEASIBLE,
+        "Diverging_Iterates": Stop.UNBOUNDED,
         "Maximum_WallTime_Exceeded": Stop.LIMIT,
     }
 
@@ -116,7 +117,12 @@ class IpoptPlugin(Plugin):
 
 class BonminPlugin(Plugin):
     plugin = "bonmin"
-    stops: ClassVar = {"SUCCESS": Stop.CONVERGED, "INFEASIBLE": Stop.INFEASIBLE, "LIMIT_EXCEEDED": Stop.LIMIT}
+    stops: ClassVar = {
+        "SUCCESS": Stop.CONVERGED,
+        "INFEASIBLE": Stop.INFEASIBLE,
+        "LIMIT_EXCEEDED": Stop.LIMIT,
+        "CONTINUOUS_UNBOUNDED": Stop.UNBOUNDED,
+    }
 
     def options(self, seconds: float) -> dict[str, Any]:
         settings = {"sb": "yes", "time_limit": seconds, **self.profile.options}

@@ -6,7 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from relopt.reliability import Vector
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.solvers.program import Program
 
 
@@ -68,13 +69,13 @@ class Reduced:
             rows = self.program.graph.values_at(self.point, self.parameters) / self.program.row_size
             error = rows[self._defining] - self._target
             size = float(np.abs(error).max(initial=0))
-            if size <= 1e-12:
+            if size <= tol.NEWTON:
                 break
             if not np.isfinite(size):
                 self.point[self.size :], self._solve = 0, None
                 break
             if self._solve is None or size > 0.01 * previous:
-                if size < 1e-9 and self._solve is not None:
+                if size < tol.NEWTON_STALLED and self._solve is not None:
                     break
                 self._solve = splu(self._jacobian()[self._defining][:, self.size :].tocsc()).solve
             self.point[self.size :] -= self._solve(error)

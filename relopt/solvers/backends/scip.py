@@ -10,16 +10,18 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import GenExpr, buildGenExprObj
 
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
 
 QUICK_NODES = 20
+MAX_SECONDS = 1e19  # SCIP takes no more
 _STOPS = {
     "optimal": Stop.CONVERGED,
     "gaplimit": Stop.CONVERGED,
     "infeasible": Stop.INFEASIBLE,
+    "unbounded": Stop.UNBOUNDED,
     "userinterrupt": Stop.LIMIT,
 }
 
@@ -64,11 +66,14 @@ _FUNCTIONS: dict[str, Any] = {
 
 class Scip(Backend):
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
-        scip, variables = self._model(start, parameters)
-        scip.setParam("limits/time", min(clock.remaining, 1e19))
+        try:
+            scip, variables = self._model(start, parameters)
+        except RecursionError:
+            return Outcome(Stop.FAILED, detail="an expression is nested too deeply for it")
+        scip.setParam("limits/time", min(clock.remaining, MAX_SECONDS))
         if self.quick:
             scip.setParam("limits/stallnodes", QUICK_NODES)
-        if self.program.declared_convex:
+        if self.convex and not self.program.is_linear:
             scip.setParams({"constraints/nonlinear/assumeconvex": True, "nlhdlr/convex/extendedform": False})
         try:
             with _without_stderr(not self.profile.verbose):
@@ -79,10 +84,19 @@ class Scip(Backend):
         if status == "userinterrupt":
             clock.interrupt()
         point = np.array([scip.getVal(variable) for variable in variables]) if scip.getNSols() else None
+        if status == "inforunbd" and self._has_a_point(start, parameters, clock):
+            status = "unbounded"
         if self.quick and status == "stallnodelimit":
             return Outcome(Stop.FAILED if point is None else Stop.CONVERGED, point, detail=status)
         stop = _STOPS.get(status, Stop.LIMIT if "limit" in status else Stop.FAILED)
-        return Outcome(stop, point, exhaustive=True, detail=status)
+        return Outcome(stop, point, is_global=True, detail=status)
+
+    def _has_a_point(self, start: Vector, parameters: Vector, clock: Clock) -> bool:
+        scip, _ = self._model(start, parameters)
+        scip.setObjective(pyscipopt.Expr())
+        scip.setParams({"limits/time": min(clock.remaining, MAX_SECONDS), "limits/solutions": 1})
+        scip.optimize()
+        return bool(scip.getNSols())
 
     def _model(self, start: Vector, parameters: Vector) -> tuple[Any, list[Any]]:
         program, scip = self.program, pyscipopt.Model()

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeWarning, minimize
 
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
 from relopt.core.clock import Clock, OutOfTime
-from relopt.kinds.common.referee import Stop
-from relopt.reliability import Vector
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.backends.reduced import Reduced
 
@@ -77,7 +78,7 @@ class Slsqp(ScipyMethod):
             constraints=constraints,
         )
         # At 8 its line search can gain no more, which near an optimum is the end of the precision.
-        feasible = self.reduced.breach(found.x) <= 1e-7
+        feasible = self.reduced.breach(found.x) <= tol.ON_BOUND
         return Stop.CONVERGED if found.success or (found.status == 8 and feasible) else Stop.FAILED, found.message
 
 
@@ -99,7 +100,7 @@ class NelderMead(ScipyMethod):
             self.minimise(merit, "Nelder-Mead")
             before, earlier = multipliers, breach
             multipliers, breach = pressed(self.values(self.plan)[1:]), self.reduced.breach(self.plan)
-            if np.abs(multipliers - before).max(initial=0) <= 1e-6 * weight:
+            if np.abs(multipliers - before).max(initial=0) <= tol.SOLVER_SLACK * weight:
                 return Stop.CONVERGED, ""
             weight *= 10 if breach > earlier / 10 else 2
-        return Stop.CONVERGED if breach <= 1e-5 else Stop.FAILED, "its penalties did not settle"
+        return Stop.CONVERGED if breach <= tol.PENALTY_SETTLED else Stop.FAILED, "its penalties did not settle"

@@ -1,0 +1,85 @@
+"""The certificates that `relopt.verify.chain` checks, made from a solved system.
+
+Each is moved a little to its safe side, so that the checker's outward rounding cannot undo it.
+"""
+
+import numpy as np
+
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.reliability.boundary import to_boundary
+from relopt.reliability.chain import Chain, System
+from relopt.verify.checker import Certificate
+from relopt.verify.intervals import hazard, unreliability
+
+MAX_CORRECTIONS = 6
+# The checker's roundings on one edge, besides those of its sums.
+ROUNDINGS_PER_EDGE = 12
+
+
+def tangent_proof(system: System) -> Certificate | None:
+    """The tangent to -ln R at this system. None if no run succeeds."""
+    if not system.reliability > tol.HOPELESS:
+        return None
+    success = np.where(system.success_from > tol.HOPELESS, system.success_from, 0)
+    return {"success": success, "visits": _visits(system, success, 1)}
+
+
+def visits_proof(chain: Chain) -> Certificate:
+    everywhere = np.ones(chain.size)
+    return {"below": _visits(chain.perfect, everywhere, -1), "above": _visits(chain.perfect, everywhere, 1)}
+
+
+def failure_proof(system: System) -> Vector:
+    """Probabilities of failure from each module that are just below this system's.
+
+    A module that is perfect here must come out as perfect, so each falls by more than its successors do.
+    """
+    chain, failure = system.chain, np.minimum(system.failure_from, 1)
+    room = system.solve(tol.ROUNDING * _roundings(chain) * chain.leave * failure)
+    return np.maximum(failure - room, 0) * (1 - tol.BAD_SYSTEM_ROOM)
+
+
+def bad_system_proof(chain: Chain, hazards: Vector, reliability: float) -> Vector | None:
+    """The same for a system along these hazards, moved out until what is left shows that it misses the target."""
+    needed, target = float(unreliability(reliability).high), float(hazard(reliability).high)
+    room = 2 * tol.BAD_SYSTEM_ROOM * needed / reliability / target
+    for _ in range(MAX_CORRECTIONS):
+        system = to_boundary(chain, hazards, target * (1 + room)) or chain.at(np.where(hazards > 0, np.inf, 0))
+        failure = failure_proof(system)
+        shortfall = needed * (1 + tol.CLOSE_CALL) - float(chain.start @ failure)
+        if shortfall <= 0:
+            return failure
+        room = 2 * (room + shortfall / reliability / target)
+    return None
+
+
+def _visits(system: System, success: Vector, side: int) -> Vector:
+    """The visits of the tilted chain, with each module's outflow above its inflow (side 1) or below it (side -1)."""
+    graph, size = system.chain.graph, system.chain.size
+    tilted = graph.weight * np.append(success, 1)[graph.target]
+    totals = np.bincount(graph.source, tilted, size + 1)
+    share = np.divide(tilted, totals[graph.source], out=np.zeros(len(tilted)), where=tilted > 0)
+    source, target, share = graph.source[graph.moves], graph.target[graph.moves], share[graph.moves]
+    ways_out, ways_in = np.bincount(graph.source), np.bincount(target[target < size], minlength=size + 1)
+    error = tol.ROUNDING * (ROUNDINGS_PER_EDGE + ways_out[source] + ways_in[target])
+
+    live = success > 0
+    visits = np.where(live, np.maximum(system.gradient, tol.HOPELESS * (side > 0)), 0)
+    for _ in range(MAX_CORRECTIONS):
+        flow = np.append(visits, 1)[source] * share
+        net, room = (
+            (np.bincount(source, values, size + 1) + sign * np.bincount(target, values, size + 1))[:size]
+            for values, sign in ((flow, -1), (flow * error, 1))
+        )
+        lacking = np.where(visits + (side > 0) > 0, room - side * net, 0)
+        if not (lacking > 0).any():
+            break
+        # The tilted chain's matrix is the system's own, scaled on each side by the probabilities of success.
+        wanted = np.divide(np.maximum(lacking + room / 4, 0), success, out=np.zeros(size), where=live)
+        visits = np.maximum(visits + side * success * np.maximum(system.solve(wanted, True), wanted), 0)
+    return visits
+
+
+def _roundings(chain: Chain) -> Vector:
+    return ROUNDINGS_PER_EDGE + 2.0 * np.bincount(chain.graph.source)[: chain.size]

@@ -1,0 +1,142 @@
+"""Questions about the architecture alone: its reliability in figures, and in closed form."""
+
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from relopt.core.errors import InputError
+from relopt.core.result import FORMAT, json_ready
+from relopt.core.words import did_you_mean, listed
+from relopt.files.problem import Source, load
+from relopt.problems.base import Problem
+from relopt.problems.column import by_name
+from relopt.problems.profile import Profile
+from relopt.reliability import closed_form
+from relopt.reliability.mission import time_fractions
+from relopt.reliability.notation import latex_of, text_of
+
+
+@dataclass(frozen=True, kw_only=True)
+class Analysis:
+    """The reliabilities are None, and the sensitivities those of a perfect system, if the modules give none."""
+
+    application: str
+    reliability: float | None
+    unreliability: float | None
+    visit_weighted_reliability: float | None
+    visits: dict[str, float]
+    sensitivity: dict[str, float]
+    time_fraction: dict[str, float] | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **json_ready(asdict(self))}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derivation:
+    """R = numerator / denominator, in the symbols of `legend`."""
+
+    application: str
+    numerator: str
+    denominator: str
+    latex: str
+    legend: dict[str, str]
+    terms: int
+    warnings: list[str] = field(default_factory=list)
+    _polynomials: tuple[Any, Any] = field(repr=False, compare=False)
+
+    @property
+    def expression(self) -> Any:
+        """R as a SymPy expression."""
+        return self._polynomials[0].as_expr() / self._polynomials[1].as_expr()
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **{key: value for key, value in vars(self).items() if not key.startswith("_")}}
+
+
+def analyze(problem: Source, application: str | None = None) -> Analysis:
+    """Exact and visit-weighted reliability, expected visits, and dR/dr for each module."""
+    problem = load(problem)
+    profile, warnings = choose_profile(problem, application)
+    size = len(problem.modules)
+    mean_time, shares = problem.column("mean_time").array[profile.index], None
+    if not np.isnan(mean_time).any():
+        shares = by_name(problem.modules, profile.spread(time_fractions(profile.chain, mean_time), size))
+    if not profile.chain.ends:
+        warnings.append("Runs of this service never end, so it has only its shares of time.")
+        nothing: Any = dict.fromkeys(("reliability", "unreliability", "visit_weighted_reliability"))
+        return Analysis(
+            application=profile.name, visits={}, sensitivity={}, time_fraction=shares, warnings=warnings, **nothing
+        )
+    reliability = problem.column("reliability").array[profile.index]
+    unknown = np.isnan(reliability)
+    if unknown.any() and not unknown.all():
+        missing = listed(name for name, absent in zip(profile.modules, unknown, strict=True) if absent)
+        raise InputError(
+            f"{problem.source}: modules: there is no reliability for {missing}. Add it there or under [defaults]."
+        )
+    if unknown.all():
+        warnings.append(
+            "No module has a `reliability`, so there are only visits, and the sensitivities of a perfect system."
+        )
+    with np.errstate(divide="ignore"):
+        system = profile.chain.at(np.abs(np.log(np.nan_to_num(reliability, nan=1))))
+    known, visited = not unknown.all(), profile.chain.visits > 0
+    return Analysis(
+        application=profile.name,
+        reliability=system.reliability if known else None,
+        unreliability=system.unreliability if known else None,
+        visit_weighted_reliability=math.exp(-(profile.chain.visits[visited] @ system.hazard[visited]))
+        if known
+        else None,
+        visits=by_name(problem.modules, profile.spread(profile.chain.visits, size)),
+        sensitivity=by_name(problem.modules, profile.spread(system.sensitivity, size)),
+        time_fraction=shares,
+        warnings=warnings,
+    )
+
+
+def derive(problem: Source, application: str | None = None) -> Derivation:
+    """The exact reliability as a ratio of polynomials in the module reliabilities r1, r2, ..."""
+    problem = load(problem)
+    profile, warnings = choose_profile(problem, application)
+    if not profile.chain.ends:
+        raise InputError(f"{problem.source}: runs of this service never end, so no run has a reliability. Add an exit.")
+    if closed_form.expansion_size(profile.chain) is None:
+        raise InputError(
+            f"{problem.source}: the closed form of these {len(profile.modules)} modules is past the limits of "
+            f"{closed_form.MAX_TERMS:,} terms and {closed_form.MAX_MODULES} modules. The lifted form needs none: "
+            "use `relopt solve --formulation lifted`, or `relopt analyze` for figures."
+        )
+    numerator, denominator = closed_form.reliability_polynomials(profile.chain, [f"r{n + 1}" for n in profile.index])
+    return Derivation(
+        application=profile.name,
+        numerator=text_of(numerator),
+        denominator=text_of(denominator),
+        latex=f"R = {latex_of(numerator)}"
+        if denominator == 1
+        else rf"R = \frac{{{latex_of(numerator)}}}{{{latex_of(denominator)}}}",
+        legend={f"r{number}": name for number, name in enumerate(problem.modules, 1)},
+        terms=len(numerator) + len(denominator),
+        warnings=warnings,
+        _polynomials=(numerator, denominator),
+    )
+
+
+def choose_profile(problem: Problem, name: str | None) -> tuple[Profile, list[str]]:
+    profiles, warnings = {profile.name: profile for profile in problem.profiles}, list(problem.warnings)
+    if not profiles:
+        raise InputError(
+            f"{problem.source}: this command needs `start` and `transitions`, and there are none here. Give a file "
+            "with them."
+        )
+    if name is None:
+        name, *others = profiles
+        if others:
+            warnings.append(f"This is for {name}. Add --application for {listed(others, last='or')}.")
+    if name not in profiles:
+        raise InputError(f"{problem.source}: there is no application '{name}'. {did_you_mean(name, profiles)}")
+    return profiles[name], warnings

@@ -1,0 +1,200 @@
+"""The runs that one model needs: the main one, a relaxation before it, and others where those fall short."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from relopt.algorithms.conflicts import linear_conflict, whole_number_conflict
+from relopt.core import tolerances as tol
+from relopt.core.attempt import Stop
+from relopt.core.clock import Clock
+from relopt.core.pyomo_types import Model
+from relopt.engine.candidate import Candidate, Method, status_of
+from relopt.engine.certificates import record_of_all_limits
+from relopt.engine.formulation import check_contract, origin_of
+from relopt.engine.job import Job
+from relopt.engine.model_check import ModelCheck
+from relopt.engine.pipeline import bounded, checked, is_met, judge, refuted
+from relopt.kinds.findings import Bound
+from relopt.kinds.planner import Planner
+from relopt.solvers.components import refuse_impossible_variables, vetted
+from relopt.solvers.run import Runner
+from relopt.solvers.starts import another_start
+
+RESCUE_SECONDS = 10.0
+MAX_RESCUE_VARIABLES = 2_000  # for the dense and the global solvers
+
+
+def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
+    check_contract(model, planner.problem, "the model")
+    warnings = vetted(model)
+    refuse_impossible_variables(model)
+    runner = Runner(model, planner.problem.parts, job.solvers, job.choice)
+    if runner.searches and not job.has_time_limit:
+        job.clock.limit = job.solvers.defaults["search_time_limit"]
+    candidate = _solved(runner, planner, job.clock)
+    if _spoiled_by_rounding(candidate) and not job.clock.expired:
+        candidate = _searched_instead(job, planner, candidate)
+    return with_warnings(explained(candidate), *warnings)
+
+
+def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
+    """Where a default solver has failed: another start, and then other solvers."""
+    if failed.model is None or failed.attempt.stop not in (Stop.FAILED, Stop.INFEASIBLE):
+        return failed
+    first, name = failed.model.runner, failed.attempt.solver
+    in_master = first.lp_solver is not None and name == first.lp_solver.name
+    if (job.choice.lp_solver if in_master else job.choice.solver or job.choice.lp_solver) or failed.attempt.is_global:
+        return failed
+    program = first.program if in_master or not first.oracles else first.oracles[0].program
+    others = job.solvers.rescuers(name, nonlinear=not program.is_linear, integer=bool(program.integer.any()))
+    small = len(program.variables) <= MAX_RESCUE_VARIABLES
+    names = [name, *(each.name for each in others if small or (each.abilities.duals and not each.abilities.is_global))]
+    best, tried, seconds = failed, [], max(RESCUE_SECONDS, job.clock.elapsed)
+    for other in names:
+        if job.clock.expired:
+            break
+        first.program.store(
+            another_start(first.program, first.start) if other == name or failed.plan is None else first.start
+        )
+        choice = replace(job.choice, lp_solver=other) if in_master else replace(job.choice, solver=other)
+        found = _within(seconds, job, Runner(first.model, planner.problem.parts, job.solvers, choice), planner)
+        tried.append(f"{other} from another start" if other == name else other)
+        finished = is_finished(found) and found.attempt.stop is not Stop.LIMIT
+        if found.is_better_than(best) or (finished and (found.verified or not best.verified)):
+            said = f" ({failed.attempt.detail})" if failed.attempt.detail else ""
+            best = with_warnings(
+                found, *failed.method.warnings, f"{name} failed{said}, so this answer is from {tried[-1]}."
+            )
+        if finished:
+            return best
+    return (
+        with_warnings(best, f"{name} failed, and no answer was finished by {', or by '.join(tried)} either.")
+        if tried
+        else best
+    )
+
+
+def is_finished(candidate: Candidate) -> bool:
+    """Whether there is nothing to gain from another solver or formulation."""
+    settled = status_of(candidate) in ("optimal", "infeasible", "unbounded", "limit")
+    return settled or (candidate.verified and candidate.attempt.stop is Stop.CONVERGED)
+
+
+def explained(candidate: Candidate) -> Candidate:
+    """For one with no verified plan, with the proof that there is none if that can be found."""
+    planner, model, attempt = candidate.planner, candidate.model, candidate.attempt
+    if candidate.verified or planner.clock.expired:
+        return candidate
+    found = refuted(candidate, planner.conflicts(attempt))
+    if found.infeasible or model is None:
+        return found
+    narrower = planner.within(model.limits.tangents(model.runner.start if attempt.point is None else attempt.point))
+    if (
+        narrower is not planner
+        and (other := refuted(replace(found, planner=narrower), narrower.conflicts(attempt))).infeasible
+    ):
+        return other
+    whole_model = model.limits.over_all_variables()
+    conflict = linear_conflict(whole_model) or whole_number_conflict(whole_model, planner.clock)
+    return refuted(found, [conflict], record_of_all_limits(whole_model)) if conflict and not planner.caution else found
+
+
+def with_warnings(candidate: Candidate, *warnings: str) -> Candidate:
+    return replace(candidate, method=replace(candidate.method, warnings=[*candidate.method.warnings, *warnings]))
+
+
+def _solved(runner: Runner, planner: Planner[Any], clock: Clock) -> Candidate:
+    model = ModelCheck(runner, planner)
+    planner = planner.within(model.limits.rows, model.limits.whole)
+    candidate = _in_whole_numbers(model, planner, clock) if runner.integer_plan else _once(model, planner, clock)
+    origin, profiles = origin_of(runner.model), [each for each in (runner.solver, runner.lp_solver) if each]
+    provenance = {
+        "formulation_hashes": origin.recipe.hashes,
+        "solvers": {each.name: {"version": each.version, "options": dict(each.options)} for each in profiles},
+    }
+    method = Method(
+        formulation=origin.recipe.name,
+        solver=runner.solver.name,
+        lp_solver=runner.lp_solver.name if runner.lp_solver else None,
+        provenance=provenance,
+        warnings=origin.warnings,
+    )
+    return replace(candidate, method=method)
+
+
+def _within(seconds: float, job: Job, runner: Runner, planner: Planner[Any]) -> Candidate:
+    """A further try, whose own time limit is not the run's."""
+    found = _solved(runner, planner, job.clock.within(seconds))
+    if found.attempt.stop is Stop.LIMIT and not job.clock.expired:
+        return replace(found, attempt=replace(found.attempt, stop=Stop.FAILED, detail=f"no end in {seconds:.0f} s"))
+    return found
+
+
+def _once(
+    model: ModelCheck, planner: Planner[Any], clock: Clock, relaxed: bool = False, bound: Bound | None = None
+) -> Candidate:
+    runner, size = model.runner, model.program.plan_size
+    start = model.program.current()
+    attempt = runner.run(clock, relaxed=relaxed)
+    candidate = judge(planner, attempt, model, bound)
+    if attempt.stop is Stop.LIMIT:
+        for point in (*attempt.spares, start):
+            spare = judge(planner, replace(attempt, plan=point[:size], point=point), model, bound)
+            candidate = spare if spare.is_better_than(candidate) else candidate
+        return candidate
+    if not attempt.first_order and candidate.verified and not candidate.own_objective and candidate.plan is not None:
+        stationary = candidate.planner.local_prices(candidate.plan) is not None
+        candidate = replace(candidate, attempt=replace(attempt, first_order=stationary))
+    continuous = not runner.oracles and not runner.program.integer[size if relaxed else 0 :].any()
+    lacks_duals = continuous and planner.wants_duals and not attempt.duals and model.has_the_problems_objective
+    plan = candidate.unrounded
+    if lacks_duals and candidate.verified and plan is not None and not is_met(candidate.bound, planner.objective(plan)):
+        # This solver gives no multipliers. Ipopt, started from its answer, supplies them for the bound alone.
+        helper = runner.run(clock, relaxed=relaxed, solver=runner.solver_with_duals())
+        return checked(bounded(replace(candidate, planner=planner), helper))
+    return candidate
+
+
+def _in_whole_numbers(model: ModelCheck, planner: Planner[Any], clock: Clock) -> Candidate:
+    """The relaxation gives a bound and a plan to fall back on. The search follows only if that leaves room."""
+    relaxed = _once(model, planner, clock, relaxed=True)
+    verdict = relaxed.verdict
+    if relaxed.attempt.stop in (Stop.LIMIT, Stop.UNBOUNDED, Stop.INFEASIBLE):
+        return relaxed
+    if relaxed.verified and verdict is not None and verdict.bound is not None:
+        if verdict.best_in_whole_numbers:
+            return replace(relaxed, as_found=True)
+        if relaxed.meets_bound and relaxed.objective - verdict.bound <= tol.FINEST_GAP * relaxed.objective:
+            return relaxed
+    bound = relaxed.bound
+    if bound is not None and relaxed.unrounded is not None:
+        bound = replace(bound, priced=is_met(bound, planner.objective(relaxed.unrounded)))
+    searched = _once(model, relaxed.planner, clock, bound=bound)
+    if not relaxed.is_better_than(searched):
+        return searched
+    # The search has not matched the rounded plan, so its word is not about that plan.
+    return replace(relaxed, attempt=searched.attempt, as_found=False)
+
+
+def _spoiled_by_rounding(candidate: Candidate) -> bool:
+    model, plan, unrounded = candidate.model, candidate.plan, candidate.unrounded
+    if model is None or plan is None or unrounded is None or candidate.verified or model.runner.integer_plan:
+        return False
+    rounded = candidate.attempt.stop is Stop.CONVERGED and not np.array_equal(plan, unrounded)
+    return rounded and candidate.planner.seems_feasible(unrounded)
+
+
+def _searched_instead(job: Job, planner: Planner[Any], rounded: Candidate) -> Candidate:
+    """Rounding knows only linear limits. A search in whole numbers knows the whole model."""
+    assert rounded.model is not None
+    first = rounded.model.runner
+    # A solver that the user named stays, even if that means no plan.
+    main, named = (first.lp_solver, job.choice.lp_solver) if first.lp_solver else (first.solver, job.choice.solver)
+    if named and not main.abilities.integer:
+        return rounded
+    runner = Runner(first.model, planner.problem.parts, job.solvers, job.choice, whole_plan=True)
+    found = _within(job.solvers.defaults["search_time_limit"], job, runner, planner)
+    note = "Rounding the best plan broke a limit, so this one is from a search in whole numbers."
+    return with_warnings(found, note) if found.verified else rounded

@@ -1,0 +1,156 @@
+"""From a solver's point to a verdict. Each step returns a new value, and none changes an earlier one.
+
+solver's point -> repaired plan -> certificate -> verdict
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from relopt.algorithms.conflicts import Conflict
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, Stop
+from relopt.engine.candidate import Candidate
+from relopt.engine.certificates import data_of, record_of_plan_limits
+from relopt.kinds.findings import Bound
+from relopt.kinds.planner import Planner, Repair
+from relopt.verify.checker import Certificate, check
+
+if TYPE_CHECKING:
+    from relopt.engine.model_check import ModelCheck
+
+# Repair works in double precision. If the checker finds its margin too thin, it is done again with these multiples.
+ROOMS = (1, 30, 1000, 100_000)
+
+
+def judge(
+    planner: Planner[Any], attempt: Attempt, model: "ModelCheck | None" = None, bound: Bound | None = None
+) -> Candidate:
+    """`bound` is one that is known already, as from a relaxation."""
+    candidate = Candidate(planner=planner, attempt=attempt, model=model, bound=bound)
+    if attempt.plan is None:
+        return candidate
+    for room in ROOMS:
+        judged = checked(bounded(repaired(candidate, attempt.plan, room)))
+        if judged.verified or judged.plan is None or not planner.seems_feasible(judged.plan) or _fractional(judged):
+            break
+    return placed(judged)
+
+
+def repaired(candidate: Candidate, found: Vector, room: float) -> Candidate:
+    planner, attempt, model = candidate.planner, candidate.attempt, candidate.model
+    feasible, thin = planner.feasible, False
+    if model is not None and attempt.point is not None:
+        # What a solver has chosen among discrete values stays, unless the kind does its own rounding.
+        chosen = (
+            model.program.discrete[: len(found)]
+            & (model.program.in_domains(attempt.point) == attempt.point)[: len(found)]
+        )
+        chosen &= ~(model.limits.whole & planner.problem.feasible_set.whole)
+        feasible = feasible.within(model.limits.at(attempt.point)).pinned(chosen, found)
+        thin = (
+            model.runner.integer_plan
+            and attempt.stop is Stop.CONVERGED
+            and bool((found % 1).any())
+            and model.has_the_problems_objective
+        )
+    terms = Repair(feasible, attempt.stop is Stop.LIMIT, room)
+    unrounded = planner.repaired(found, attempt, terms)
+    plan = planner.rounded(unrounded, terms, thin=thin)
+    return replace(candidate, plan=plan, unrounded=unrounded, objective=planner.objective(plan))
+
+
+def bounded(candidate: Candidate, helper: Attempt | None = None) -> Candidate:
+    """With multipliers for a bound, found with the help of the attempt's own or of a `helper`'s."""
+    planner, model, plan = candidate.planner, candidate.model, candidate.unrounded
+    if plan is None or (candidate.bound and not helper) or not planner.seems_feasible(plan):
+        return candidate
+    if model is not None and not model.has_the_problems_objective:
+        return candidate
+    bound = planner.bound(plan, helper or candidate.attempt)
+    if model is not None and candidate.attempt.point is not None and not is_met(bound, planner.objective(plan)):
+        narrower = planner.within(model.limits.tangents(np.concatenate([plan, candidate.attempt.point[len(plan) :]])))
+        if (
+            narrower is not planner
+            and narrower.feasible.allows(plan)
+            and candidate.plan is not None
+            and narrower.feasible.allows(candidate.plan)
+        ):
+            return replace(candidate, planner=narrower, bound=narrower.bound(plan, helper or candidate.attempt))
+    return replace(candidate, bound=bound)
+
+
+def checked(candidate: Candidate) -> Candidate:
+    planner, plan, unrounded = candidate.planner, candidate.plan, candidate.unrounded
+    assert plan is not None
+    certificate: dict[str, object] = {**record_of_plan_limits(planner)}
+    plans = [plan]
+    if candidate.bound is not None and candidate.bound.proofs:
+        certificate["bounds"] = candidate.bound.proofs
+        # Where whole numbers come from rounding and not from a search, the claim of optimality is made before it.
+        searched = candidate.model is not None and candidate.model.runner.integer_plan
+        if unrounded is not None and not searched and not np.array_equal(plan, unrounded):
+            plans.append(unrounded)
+            certificate["unrounded"] = unrounded
+    certificate |= planner.plan_certificate([np.maximum(each, 0) for each in plans])
+    return replace(candidate, certificate=certificate, verdict=check(planner.data, plan, certificate))
+
+
+def placed(candidate: Candidate) -> Candidate:
+    """With the model's own word on the plan."""
+    planner, attempt, model, plan, unrounded = (
+        candidate.planner, candidate.attempt, candidate.model, candidate.plan, candidate.unrounded
+    )  # fmt: skip
+    assert plan is not None and unrounded is not None and attempt.plan is not None
+    if model is None:
+        return replace(candidate, as_found=True)
+    if attempt.stop is not Stop.CONVERGED and not candidate.verified:
+        return candidate
+    placement, program = model.place(plan, attempt, planner.clock), model.program
+    value, found = program.objective(placement.point), placement.point if attempt.point is None else attempt.point
+    unit = tol.FAR_OFF * program.row_size[0]
+    same_value = math.isclose(
+        value, candidate.objective, rel_tol=planner.objective_tolerance, abs_tol=planner.objective_tolerance * unit
+    )
+    own = not model.has_the_problems_objective and not (same_value and (program.sign < 0) == planner.maximise)
+    # Rounding is the problem's own doing, so the solver's answer is compared with the plan before it.
+    rounded = not model.runner.integer_plan and not np.array_equal(plan, unrounded)
+    after = program.objective(np.concatenate([unrounded, found[len(plan) :]])) if rounded else value
+    as_found = program.sign * (after - program.objective(found)) <= tol.OPTIMALITY_GAP * max(abs(after), unit)
+    # A master's best plan that the checker passes is the best of all, however its inner problems were searched.
+    inner_settled = attempt.inner_is_global or (planner.bound_is_conclusive and model.only_restates)
+    return replace(
+        candidate,
+        point=placement.point,
+        broken=placement.broken,
+        notes=placement.notes,
+        objective=value if own else candidate.objective,
+        own_objective=own,
+        as_found=bool(as_found),
+        covers_all_plans=attempt.is_global and inner_settled and not planner.caution,
+    )
+
+
+def refuted(candidate: Candidate, conflicts: Iterable[Conflict | None], record: Certificate | None = None) -> Candidate:
+    """With the first conflict that the checker confirms. Failing that, with the first that was only suspected."""
+    planner, suspected = candidate.planner, candidate.conflict
+    for conflict in filter(None, conflicts):
+        certificate = {**(record_of_plan_limits(planner) if record is None else record), "infeasible": conflict.proofs}
+        if conflict.proofs and (verdict := check(data_of(planner, certificate), None, certificate)).infeasible:
+            bare = Candidate(planner=planner, attempt=candidate.attempt, method=candidate.method)
+            return replace(bare, conflict=conflict, certificate=certificate, verdict=verdict)
+        suspected = suspected or conflict
+    return replace(candidate, conflict=suspected)
+
+
+def is_met(bound: Bound | None, objective: float) -> bool:
+    """By the search's own estimate, which is enough to trust its shadow prices."""
+    return bound is not None and abs(objective - bound.estimate) <= tol.OPTIMALITY_GAP * abs(objective)
+
+
+def _fractional(candidate: Candidate) -> bool:
+    return candidate.verdict is not None and any(breach.key == "whole" for breach in candidate.verdict.breaches)

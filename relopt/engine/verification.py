@@ -1,0 +1,217 @@
+"""Check a saved result from its certificate, and hold what it claims against what the checker finds."""
+
+import math
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from relopt import kinds
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.clock import Clock
+from relopt.core.errors import InputError
+from relopt.core.result import FORMAT, Result, json_ready
+from relopt.core.tabular import Tabular
+from relopt.core.words import apart, figure, listed
+from relopt.engine.certificates import added_limits, data_of, with_recorded_limits
+from relopt.engine.results import relative_gap
+from relopt.engine.runtime import tuned_runtime
+from relopt.engine.search import refutation
+from relopt.files.plan import read_plan, read_result
+from relopt.files.problem import Source, load
+from relopt.kinds.findings import figures_of, violations
+from relopt.kinds.planner import Planner
+from relopt.verify.checker import Arithmetic, Certificate, Verdict, check
+from relopt.verify.limits import Breach
+
+_MALFORMED = (AttributeError, LookupError, TypeError, ValueError)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Verification(Tabular):
+    """What the checker finds in a saved result. docs/proof.md describes each field."""
+
+    format: int = FORMAT
+    kind: str
+    verified: bool
+    status: Literal["optimal", "feasible", "infeasible", "unproved"]
+    arithmetic: Arithmetic
+    objective: float | None = None
+    bound: float | None = None
+    gap: float | None = None
+    metrics: dict[str, float] = field(default_factory=dict)
+    message: str
+    violations: list[str] = field(default_factory=list)
+    not_checked: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    seconds: float
+
+    def to_dict(self) -> dict[str, Any]:
+        return json_ready(vars(self))
+
+    def tables(self) -> dict[str, list[dict[str, Any]]]:
+        figures = {"objective": self.objective, "bound": self.bound, **self.metrics}
+        return {"figures": [{"figure": name, "proved": value} for name, value in figures.items() if value is not None]}
+
+    def headline(self) -> list[str]:
+        return [self.message, *self.violations, *(f"Not checked: {each}" for each in self.not_checked), *self.warnings]
+
+
+def verify(problem: Source, result: Result | Mapping[str, Any] | str | os.PathLike[str]) -> Verification:
+    """Check a result against its problem from the certificate that it holds, with no search and no solver."""
+    problem, clock = load(problem), Clock()
+    name, saved = _opened(result)
+    if saved.kind != problem.kind:
+        raise InputError(
+            f"{name}: this is a result for a {saved.kind} problem, and {problem.source} is not one. Give its problem."
+        )
+    planner, warnings = kinds.planner_for(problem, clock), []
+    if saved.provenance.get("problem_hash") != problem.fingerprint:
+        warnings.append(
+            f"{name} was made for other data than {problem.source} has. If it was solved with --set, give the same here."
+        )
+    plan = read_plan(saved, problem, warnings, name=name)[0] if saved.plan else None
+    with tuned_runtime():
+        try:
+            planner = with_recorded_limits(planner, saved.certificate)
+            certificate = saved.certificate or _certificate_of_old(planner, saved, plan, warnings)
+            data = data_of(planner, certificate) if plan is None else planner.data
+        except _MALFORMED as error:
+            verdict = Verdict(arithmetic=planner.data.arithmetic, fault=f"it cannot be read ({error})")
+        else:
+            verdict = check(data, plan, certificate)
+    fields = _of_no_plan(saved, verdict) if plan is None else _of_plan(planner, saved, plan, verdict)
+    return Verification(
+        kind=saved.kind, arithmetic=verdict.arithmetic, warnings=warnings, seconds=clock.elapsed, **fields
+    )
+
+
+def _opened(result: Result | Mapping[str, Any] | str | os.PathLike[str]) -> tuple[str, Result]:
+    if isinstance(result, Result | Mapping):
+        name, saved = "the result", result if isinstance(result, Result) else Result.from_dict(result)
+    elif not os.fspath(result).lower().endswith(".json"):
+        raise InputError(
+            f"{result}: only a result saved as .json has a certificate. Use `relopt check` for a bare plan."
+        )
+    else:
+        name, saved = str(result), read_result(result)
+    for key in ("plan", "metrics", "details", "certificate", "provenance"):
+        if not isinstance(getattr(saved, key), dict):
+            raise InputError(
+                f"{name}: `{key}` is not a table of keys and values. Give a file written by `relopt solve --out`."
+            )
+    return name, saved
+
+
+def _certificate_of_old(planner: Planner[Any], saved: Result, plan: Vector | None, warnings: list[str]) -> Certificate:
+    if plan is None and saved.status != "infeasible":
+        return {}
+    warnings.append("This result holds no certificate of today's form, so one was worked out for it first.")
+    if plan is not None:
+        return planner.certificate_of_old(saved, plan)
+    return refutation(planner).certificate
+
+
+def _of_no_plan(saved: Result, verdict: Verdict) -> dict[str, Any]:
+    if not verdict.infeasible:
+        claimed = saved.status == "infeasible"
+        why = f"The certificate fails: {verdict.fault or 'it does not rule out every plan'}."
+        message = (
+            "That no plan exists is not proved."
+            if claimed
+            else f"This result has no plan to verify: its status is {saved.status}."
+        )
+        return {"verified": False, "status": "unproved", "message": message, "violations": [why] * claimed}
+    recorded = ["that the model's linear limits are as the certificate records them."] * ("model" in saved.certificate)
+    return {"verified": False, "status": "infeasible", "message": "Proved: no plan exists.", "not_checked": recorded}
+
+
+def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdict) -> dict[str, Any]:
+    def sentence(breach: Breach) -> str:
+        if breach.part is not None:
+            return f"The curve of {planner.problem.parts[breach.part]} is undefined or overflows at its effort."
+        value, limit = apart(breach.value, breach.limit)
+        return f"{breach.key} is {limit}, and the certificate shows only {value} for this plan."
+
+    found = violations(planner.feasible, verdict, sentence)
+    if not verdict.verified or verdict.findings is None:
+        message = "NOT verified: the certificate does not show that this plan meets the requirements."
+        return {
+            "verified": False,
+            "status": "unproved",
+            "message": message,
+            "violations": found,
+            "metrics": json_ready(figures_of(verdict)),
+        }
+    objective = None if saved.certificate.get("own_objective") else planner.objective(plan)
+    bound = None if verdict.bound is None or objective is None else max(min(verdict.bound, objective), 0.0)
+    optimal = (
+        bound is not None and planner.bound_is_conclusive and (verdict.meets_bound or verdict.best_in_whole_numbers)
+    )
+    false_claims = list(_false_claims(saved, verdict, objective, bound, optimal))
+    precision = "interval arithmetic" if verdict.arithmetic == "interval" else "double precision"
+    message = f"Verified in {precision}: the plan meets every requirement of the problem{', and is optimal' * optimal}."
+    if optimal and "unrounded" in saved.certificate and not verdict.best_in_whole_numbers:
+        message = f"{message[:-1]} before rounding."
+    return {
+        "verified": not false_claims,
+        "status": "unproved" if false_claims else "optimal" if optimal else "feasible",
+        "objective": objective,
+        "bound": bound,
+        "gap": None if bound is None or objective is None else relative_gap(objective, bound),
+        "metrics": json_ready(verdict.findings.figures),
+        "message": "NOT verified: the plan meets the problem's requirements, but the result claims more."
+        if false_claims
+        else message,
+        "violations": false_claims,
+        "not_checked": list(_not_checked(planner, saved, objective, bound, optimal)),
+    }
+
+
+def _false_claims(
+    saved: Result, verdict: Verdict, objective: float | None, bound: float | None, optimal: bool
+) -> Iterator[str]:
+    def differ(claimed: object, proved: float) -> bool:
+        return not (
+            isinstance(claimed, int | float)
+            and math.isclose(claimed, proved, rel_tol=tol.SAME_FIGURE, abs_tol=tol.TINY)
+        )
+
+    if saved.verified is not True:
+        yield f"The result itself says that it is not verified. {' '.join(map(str, saved.violations or ()))}".strip()
+    if saved.status in ("infeasible", "unbounded"):
+        yield f"Its status is {saved.status}, and it has a plan."
+    # An older result does not say whose objective it reports, and it has no proof of its bound or of other figures.
+    if objective is not None and differ(saved.objective, objective) and (saved.certificate or saved.bound is not None):
+        yield f"Its objective is {saved.objective}, and the plan's is {figure(objective, 10)}."
+    if not saved.certificate:
+        return
+    if saved.bound is not None and (bound is None or (differ(saved.bound, bound) and not saved.bound < bound)):
+        shown = (
+            f"no bound{f' ({verdict.fault})' * bool(verdict.fault)}" if bound is None else f"only {figure(bound, 10)}"
+        )
+        yield f"Its bound is {saved.bound}, and the certificate shows {shown}."
+    if saved.status == "optimal" and not optimal and not saved.certificate.get("global_search"):
+        yield "Its status is optimal, and the certificate does not show that."
+    for name, proved in figures_of(verdict).items():
+        after_testing = name == "demonstrated_reliability" and saved.verdict is not None
+        if name in saved.metrics and differ(saved.metrics[name], proved) and not after_testing:
+            yield f"Its metrics.{name} is {saved.metrics[name]}, and the certificate shows {figure(proved, 10)}."
+
+
+def _not_checked(
+    planner: Planner[Any], saved: Result, objective: float | None, bound: float | None, optimal: bool
+) -> Iterator[str]:
+    if not saved.certificate and (saved.bound is not None or saved.status == "optimal"):
+        yield "its bound and its status, for which it holds no certificate. Solve again to get one."
+    elif saved.status == "optimal" and not optimal:
+        yield f"its status, which rests on the global search by {saved.certificate.get('global_search')}."
+    if objective is None or (not saved.certificate and saved.objective != objective and saved.bound is None):
+        yield "its objective, which may be the model's own."
+    if saved.verdict is not None:
+        yield "its verdict after testing. Run `relopt check` with the failures for that."
+    if keys := added_limits(planner)[0].keys:
+        yield f"the model's constraints, but for the linear limits that the certificate records: {listed(keys, 4)}."
+    elif saved.formulation is not None:
+        yield "any constraints that the model added to the problem. They were checked when it was solved."

@@ -1,0 +1,115 @@
+"""Accepting a system on at most m failures, where their number is Poisson or is bounded by a Poisson count."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from relopt.algorithms.conflicts import Conflict
+from relopt.core.arrays import Vector
+from relopt.core.errors import InputError
+from relopt.core.words import counted, figure
+from relopt.kinds.findings import PRODUCER
+from relopt.problems.base import Problem
+from relopt.verify.poisson import MAX_FAILURES
+
+# The hazards, as multiples of the target's, at which the operating characteristic is given.
+_MULTIPLES = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5)
+
+
+class BothRisks(Protocol):
+    @property
+    def producer_risk(self) -> float | None: ...
+
+    @property
+    def good_reliability(self) -> float | None: ...
+
+
+def acceptance(expected: float, allowed: int) -> float:
+    return float(special.gammaincc(allowed + 1, expected))
+
+
+def rejection(expected: float, allowed: int) -> float:
+    return float(special.gammainc(allowed + 1, expected))
+
+
+def least_expected(risk: float, allowed: ArrayLike) -> Vector:
+    """The expected failures at which a system is accepted with probability `risk`."""
+    return special.gammainccinv(np.add(allowed, 1), risk)
+
+
+def most_expected(producer_risk: float, allowed: ArrayLike) -> Vector:
+    """The expected failures at which a system is rejected with probability `producer_risk`."""
+    return special.gammaincinv(np.add(allowed, 1), producer_risk)
+
+
+def density(expected: float, allowed: int) -> float:
+    """The fall in acceptance per unit of expected failures."""
+    return float(np.exp(special.xlogy(allowed, expected) - expected - special.gammaln(allowed + 1)))
+
+
+def most_allowed(risk_with: Callable[[int], float], risk: float) -> int:
+    """The most failures that keep the consumer's risk, which is best for the producer; 0 if none does."""
+    low, high = 0, MAX_FAILURES
+    while low < high:
+        middle = (low + high + 1) // 2
+        low, high = (middle, high) if risk_with(middle) <= risk else (low, middle - 1)
+    return low
+
+
+def check_both_risks(goal: BothRisks, reliability: float) -> None:
+    if goal.producer_risk is not None and goal.good_reliability is None:
+        raise InputError("producer_risk needs good_reliability, at which a system should pass. Add it.", ("goal",))
+    if goal.good_reliability is not None and goal.good_reliability <= reliability:
+        raise InputError(
+            f"a good system must be better than a bad one. Raise it above {figure(reliability)}.",
+            ("goal", "good_reliability"),
+        )
+
+
+def with_advice(conflict: Conflict, problem: Problem) -> Conflict:
+    """Adds the remedies that a producer's risk has: a prior bound, or a free number of failures."""
+    keys, advice = list(conflict.keys), [problem.prior_advice]
+    if PRODUCER in keys and not problem.variant_name:
+        keys.append("goal.allowed_failures")
+        advice.append("Or leave out goal.allowed_failures, for relopt to choose it.")
+    return replace(conflict, keys=keys, reason=" ".join(filter(None, [conflict.reason, *advice])))
+
+
+def decision(metrics: Mapping[str, float], seen: int, *, enough: bool) -> dict[str, Any]:
+    """The fields of a description that change once the plan has been run. `enough` is whether it is large enough."""
+    allowed = metrics["allowed_failures"]
+    accepted, reason = enough and seen <= allowed, f"{counted(seen, 'failure')}, with {allowed} allowed"
+    if not enough and seen <= allowed:
+        reason = "these tests are too few to demonstrate the target"
+    return {
+        "verdict": "accept" if accepted else "reject",
+        "message": f"{'Accept' if accepted else 'Reject'} the system: {reason}.",
+        "metrics": {**metrics, "failures": seen},
+    }
+
+
+def characteristic_hazards(target: float, good: float | None) -> list[float]:
+    return sorted({target * multiple for multiple in _MULTIPLES} | ({good} if good else set()))
+
+
+def band_row(hazard: float, at_least: float | None, at_most: float) -> dict[str, float | None]:
+    return {"reliability": float(np.exp(-hazard)), "accepted_at_least": at_least, "accepted_at_most": at_most}
+
+
+def rule(allowed: int) -> str:
+    return f"at most {counted(allowed, 'failure')} occur{'s' * (allowed == 1)}" if allowed else "none fails"
+
+
+def good_system_sentence(band: Sequence[dict[str, Any]], target: float, good: float | None) -> str:
+    """Without a stated good system, one with a tenth of the target's hazard."""
+    row = min(band, key=lambda row: abs(row["reliability"] - np.exp(-(good or target / 10))))
+    said = f"A good system, with reliability {figure(row['reliability'], 4)}, is rejected with probability"
+    fewest = figure(1 - row["accepted_at_most"], 3)
+    if row["accepted_at_least"] is None:
+        return f"{said} at least {fewest}."
+    most = figure(1 - row["accepted_at_least"], 3)
+    return f"{said} {most}." if fewest == most else f"{said} between {fewest} and {most}."

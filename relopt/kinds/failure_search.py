@@ -1,0 +1,108 @@
+"""The search over the number of failures allowed, for plans that protect the producer too.
+
+More failures allowed need more testing, but tell good systems from bad ones better. Each number is an ordinary
+problem. Its multipliers bound the cost of every other number, which rules most of them out unsolved. The search only
+chooses what to solve. What may be claimed of all numbers is for the checker to say, from the proofs gathered here.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from relopt.algorithms.conflicts import Conflict
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.words import figure, listed
+from relopt.kinds import acceptance
+from relopt.kinds.findings import PRODUCER, Bound
+from relopt.problems.base import Problem
+from relopt.verify.checker import Certificate
+
+MAX_TRIED = 30
+# With no multipliers to go by, the search ends after this many numbers that bring nothing better.
+PATIENCE = 3
+
+
+class FailureSearch:
+    def __init__(
+        self,
+        problem: Problem,
+        risk_key: str,
+        least_expected: Callable[[ArrayLike], Vector],
+        least_ratio: float,
+        advice: str,
+        ratio_proofs: Sequence[Certificate] = (),
+        none_is_special: bool = False,
+    ) -> None:
+        """Whatever the plan, some good system expects at least `least_ratio` times the failures of some bad one."""
+        self.problem, self._risk_key, self._advice, self._ratio = problem, risk_key, advice, least_ratio
+        self._none_is_special = none_is_special
+        self.bounds: list[Certificate] = []
+        self.refutations = list(ratio_proofs)
+        numbers = np.arange(acceptance.MAX_FAILURES + 1)
+        self._least = least_expected(numbers)
+        self._most = acceptance.most_expected(problem.file.goal.producer_risk, numbers)
+        self._untried = self._most >= least_ratio * self._least * (1 - tol.EQUALITY)
+        self._least_cost = np.where(self._untried, 0.0, np.inf)
+        self._tried, self._in_vain, self._current = 0, 0, 0
+        self._keys: dict[str, None] = {}
+
+    def next(self, best_cost: float = math.inf) -> Problem | None:
+        """The most promising number that is left, as a problem; None if none could beat the best cost so far."""
+        promising = self._untried & (self._least_cost < best_cost * (1 - tol.BOUND_MET))
+        if self._tried >= MAX_TRIED or self._in_vain >= PATIENCE or not promising.any():
+            return None
+        cheapest = np.where(promising, self._least_cost, np.inf).argmin()
+        self._tried, self._current = self._tried + 1, int(promising.argmax() if best_cost == math.inf else cheapest)
+        self._untried[self._current] = False
+        return self.problem.allowing(self._current)
+
+    def record_conflict(self, conflict: Conflict) -> None:
+        """Of the problem that `next` gave."""
+        self.refutations += conflict.proofs
+        self._keys |= dict.fromkeys(conflict.keys)
+        # A conflict that the producer has no part in only grows with more testing.
+        self._least_cost[self._current : self._current + 1 if PRODUCER in conflict.keys else None] = np.inf
+        if conflict.excess:
+            rise, fall = self._changes(conflict.weights.get(self._risk_key, 0), conflict.weights.get(PRODUCER, 0))
+            self._least_cost[conflict.excess + rise - fall > tol.EQUALITY * (np.abs(rise) + np.abs(fall))] = np.inf
+
+    def record_plan(self, bound: Bound | None, *, better: bool) -> None:
+        if bound is None:
+            self._in_vain = 0 if better else self._in_vain + 1
+            return
+        self.bounds += bound.proofs
+        rise, fall = self._changes(bound.weights.get(self._risk_key, 0), bound.weights.get(PRODUCER, 0))
+        self._least_cost = np.maximum(self._least_cost, bound.estimate + rise - fall)
+
+    def conflict(self) -> Conflict | None:
+        """Why no number has a plan; None if some were not ruled out."""
+        if self._least_cost.min() < math.inf:
+            return None
+        keys = list(self._keys) or [self._risk_key, PRODUCER, "goal.reliability", "goal.good_reliability"]
+        advice, most = "Widen the gap between reliability and good_reliability.", f"{acceptance.MAX_FAILURES:,}"
+        if self._keys:
+            why, advice = f"{listed(keys)} cannot all hold", "Relax one of them, or widen the gap between good and bad."
+        elif self._ratio >= 1:
+            why = "whatever is tested, some good system is expected to fail at least as often as some bad one"
+        else:
+            why = (
+                f"a good system can be expected to fail {figure(self._ratio, 4)} times as often as a bad one, and more "
+                f"than {most} failures would have to be allowed"
+            )
+        return Conflict(
+            keys, f"{why}. {self._advice or advice}", self.refutations, at_limit=not self._keys and self._ratio < 1
+        )
+
+    def _changes(self, on_risk: float, on_producer: float) -> tuple[Vector, Vector]:
+        """What each number adds to the weighted limits of the current one, and what it takes from them."""
+        rise, fall = (
+            on_risk * (self._least - self._least[self._current]),
+            on_producer * (self._most - self._most[self._current]),
+        )
+        # In a software plan a test is worth more where no failure is allowed, so nothing carries back to 0.
+        if self._current and self._none_is_special:
+            rise[0] = -np.inf
+        return rise, fall

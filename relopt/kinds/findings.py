@@ -1,0 +1,105 @@
+"""What a kind hands back about a plan, and the wording of limits that all kinds share."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Literal, TypedDict
+
+import numpy as np
+
+from relopt.algorithms.feasible_set import FeasibleSet, sign_of
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.words import apart, listed
+from relopt.verify.checker import Certificate, Verdict
+from relopt.verify.limits import Breach
+
+PRODUCER = "goal.producer_risk"
+# Ends the key of a row that only follows from a model's constraint, and so has no limit or price of its own to show.
+RELAXED = " (relaxed)"
+
+
+@dataclass(frozen=True)
+class Bound:
+    """Multipliers that bound the objective. The `estimate` guides searches; only the checker's figure is reported."""
+
+    estimate: float
+    proofs: Sequence[Certificate]
+    prices: Mapping[str, float]
+    reason: str
+    weights: Mapping[str, float] = field(default_factory=dict)  # the multipliers' sums, by key
+    priced: bool = False  # a plan in fractions is known to meet it, so its prices are that plan's
+
+
+class LimitRow(TypedDict):
+    key: str
+    limit: float
+    value: float
+    slack: float
+    binding: bool
+    shadow_price: float | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Description:
+    """The fields of a result that a kind fills in."""
+
+    violations: list[str]
+    metrics: dict[str, float]
+    message: str
+    evidence: list[str]
+    limits: list[LimitRow]
+    by_module: dict[str, dict[str, float]]
+    details: dict[str, Any]
+    warnings: list[str] = field(default_factory=list)
+    verdict: Literal["accept", "reject"] | None = None
+
+
+def limit_row(key: str, limit: float, value: float, prices: Mapping[str, float] | None, *, at_most: bool) -> LimitRow:
+    slack, price = limit - value if at_most else value - limit, None if prices is None else prices.get(key, 0.0)
+    binding = bool(price) or slack <= tol.BINDING * min(abs(limit), abs(1 - limit) or 1)
+    return {"key": key, "limit": limit, "value": value, "slack": slack, "binding": binding, "shadow_price": price}
+
+
+def linear_limit_rows(feasible: FeasibleSet, plan: Vector, prices: Mapping[str, float] | None) -> list[LimitRow]:
+    rows = feasible.rows
+    signs = np.array([sign_of(key) for key in rows.keys])
+    entries = list(zip(rows.keys, signs * rows.rhs + 0.0, signs * (rows.matrix @ plan) + 0.0, signs < 0, strict=True))
+    for side, bound, given in (
+        ("min", feasible.lower, feasible.lower > 0),
+        ("max", feasible.upper, feasible.upper < np.inf),
+    ):
+        entries += [
+            (feasible.key_of(n, side), bound[n], plan[n], side == "max") for n in np.flatnonzero(given).tolist()
+        ]
+    return [
+        limit_row(key, float(limit), float(value), prices, at_most=at_most)
+        for key, limit, value, at_most in entries
+        if key != PRODUCER and not key.endswith((".max_failure_rate", RELAXED))
+    ]
+
+
+def violations(feasible: FeasibleSet, verdict: Verdict, own_sentence: Callable[[Breach], str]) -> list[str]:
+    """A sentence for each breach. A kind has its `own_sentence` for a breach of one of its requirements."""
+    found = [f"The certificate fails: {verdict.fault}."] if verdict.fault and not verdict.verified else []
+    rows = set(feasible.rows.keys) - {PRODUCER}
+    for breach in verdict.breaches:
+        name, sign = "" if breach.part is None else feasible.names[breach.part], sign_of(breach.key)
+        if breach.key in ("min", "max"):
+            amount, limit = apart(breach.value, breach.limit)
+            found.append(
+                f"{name} gets {amount}, {'below' if breach.key == 'min' else 'above'} its {breach.key} of {limit}."
+            )
+        elif breach.key in rows:
+            value, limit = apart(sign * breach.value, sign * breach.limit)
+            found.append(f"{breach.key.removesuffix(RELAXED)} is {limit}, and the plan comes to {value}.")
+        elif breach.key == "objective":
+            found.append("The objective is undefined at this plan, or too large to compute.")
+        elif breach.key != "whole":
+            found.append(own_sentence(breach))
+    if partial := [feasible.names[breach.part or 0] for breach in verdict.breaches if breach.key == "whole"]:
+        found.append(f"The amounts of {listed(partial)} must be whole numbers, and are not.")
+    return found
+
+
+def figures_of(verdict: Verdict) -> dict[str, float]:
+    return verdict.findings.figures if verdict.findings else {}

@@ -1,0 +1,176 @@
+"""What the pipeline asks of a kind: to repair a plan, to find certificates, and to put a verdict into words."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from types import ModuleType
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from relopt.algorithms.conflicts import Conflict, whole_number_conflict
+from relopt.algorithms.feasible_set import FeasibleSet
+from relopt.algorithms.linear import Rows
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Mask, Vector
+from relopt.core.attempt import Attempt
+from relopt.core.clock import Clock
+from relopt.core.errors import InputError
+from relopt.core.result import Result
+from relopt.kinds.failure_search import FailureSearch
+from relopt.kinds.findings import PRODUCER, Bound, Description
+from relopt.problems.base import Problem
+from relopt.verify.checker import Certificate, Data, Verdict
+from relopt.verify.limits import Limits
+
+OwnProblem = TypeVar("OwnProblem", bound=Problem)
+
+
+@dataclass(frozen=True)
+class Repair:
+    """The terms on which a solver's plan is repaired."""
+
+    feasible: FeasibleSet  # with what the model adds
+    unfinished: bool  # the run was stopped, so its plan may be moved any distance
+    room: float  # a multiple of the kind's usual margin
+
+
+class Planner(ABC, Generic[OwnProblem]):
+    """Works from the problem's data with NumPy and SciPy alone. It decides nothing: the checker does."""
+
+    maximise = False
+    objective_tolerance = tol.MODEL_ROW  # within which a model's objective has the value of the problem's
+    wants_duals = False  # whether its bound needs a solver's multipliers
+    # Whether a plan that meets the bound is the best, which fails where the model asks more than the checker does.
+    bound_is_conclusive = True
+    # If the best answer of the model need not be the best plan there is: a sentence that says why.
+    caution = ""
+
+    def __init__(self, problem: OwnProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
+        self.problem, self.clock = problem, clock
+        self.feasible = feasible or problem.feasible_set
+
+    def within(self, rows: Rows, whole: Mask | bool = False) -> Self:
+        """The same, with further linear limits, and further amounts that must be whole."""
+        if not len(rows) and not (whole & ~self.feasible.whole).any():
+            return self
+        return self.on(self.feasible.within(rows, whole))
+
+    def on(self, feasible: FeasibleSet) -> Self:
+        return type(self)(self.problem, self.clock, feasible)
+
+    # The problem, for the checker and for the engine.
+
+    @cached_property
+    def data(self) -> Data:
+        """Only what the user stated: the limits that stand in for a producer's risk are left out."""
+        rows = self.feasible.rows
+        stated = rows.only([row for row, key in enumerate(rows.keys) if key != PRODUCER])
+        barred = np.isin(np.arange(len(self.feasible.upper)), list(self.problem.barred))
+        upper = np.where(barred, self.problem.stated_max.array, self.feasible.upper)
+        return self.data_within(replace(self.feasible, rows=stated, upper=upper).limits)
+
+    @abstractmethod
+    def data_within(self, limits: Limits) -> Data: ...
+
+    @abstractmethod
+    def objective(self, plan: Vector) -> float: ...
+
+    def objective_expression(self, amounts: Sequence[Any], library: ModuleType) -> Any | None:
+        """The minimised objective in a modelling library's variables, if relopt can bound it."""
+        cost = self.data.linear_cost
+        return None if cost is None else library.quicksum(map(lambda a, b: a * b, cost.tolist(), amounts))
+
+    @property
+    def restated_limits(self) -> Sequence[float]:
+        """The limits of the inner problems that only restate a requirement which the checker proves."""
+        return ()
+
+    def implied_rows(self) -> Rows:
+        """Linear limits that a formulation may state, and that follow from the problem's own requirements."""
+        return Rows.none(len(self.problem.parts))
+
+    @abstractmethod
+    def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
+        """The built-in formulations that suit the problem, best first, each with the reason."""
+
+    @abstractmethod
+    def solve_analytic(self) -> Attempt:
+        """Raises InputError for a problem that the method cannot honour."""
+
+    # Searches over the model.
+
+    @property
+    def leaves_a_choice(self) -> bool:
+        """Whether the problem has several variants, each with a model of its own."""
+        return False
+
+    def search(self) -> FailureSearch:
+        raise NotImplementedError
+
+    def for_plan(self, plan: Vector) -> Self:
+        """For the variant that suits a user's plan."""
+        return self
+
+    def refined(self, plan: Vector) -> OwnProblem | None:
+        """The problem with a finer discretisation, if this plan shows that the model's was too coarse."""
+        return None
+
+    # Repair.
+
+    @abstractmethod
+    def repaired(self, plan: Vector, attempt: Attempt, terms: Repair) -> Vector:
+        """Without a solver's small overshoot. A plan that cannot be repaired comes back as it was."""
+
+    def rounded(self, plan: Vector, terms: Repair, *, thin: bool) -> Vector:
+        """The repaired plan as it is to be reported. To `thin` it is to look briefly for cheaper whole numbers."""
+        return plan
+
+    @abstractmethod
+    def seems_feasible(self, plan: Vector) -> bool:
+        """In double precision, and whole numbers aside."""
+
+    # Certificates.
+
+    @abstractmethod
+    def plan_certificate(self, plans: Sequence[Vector]) -> Certificate:
+        """For the reported plan, which comes first, and for the same plan before rounding."""
+
+    def certificate_of_old(self, result: Result, plan: Vector) -> Certificate:
+        """For a result that was saved with no certificate."""
+        return self.for_plan(plan).plan_certificate([plan])
+
+    def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
+        """`plan` seems feasible."""
+        return None
+
+    def local_prices(self, plan: Vector) -> Mapping[str, float] | None:
+        """Shadow prices where no bound is met, if the plan can be shown to be stationary."""
+        return None
+
+    def conflicts(self, attempt: Attempt | None) -> Iterator[Conflict | None]:
+        """Reasons why no plan may exist: a quick look before solving, and a thorough one after a failed attempt."""
+        yield self.find_conflict(attempt)
+        if attempt is not None and self.feasible.whole.any():
+            yield self.whole_number_conflict()
+            if rounded := self.on(self.feasible.in_whole_numbers()).find_conflict(attempt):
+                yield replace(rounded, proofs=[{**proof, "whole": True} for proof in rounded.proofs])
+
+    @abstractmethod
+    def find_conflict(self, attempt: Attempt | None) -> Conflict | None: ...
+
+    def whole_number_conflict(self) -> Conflict | None:
+        return whole_number_conflict(self.feasible, self.clock)
+
+    # Wording.
+
+    @abstractmethod
+    def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description: ...
+
+    def describe_after_testing(self, plan: Vector, verdict: Verdict, failures: Vector) -> Description:
+        raise InputError("only a test plan or a life test has a verdict. Remove the `failures` from this plan.")
+
+    def amounts(self, plan: Vector) -> dict[str, float]:
+        triples = zip(self.problem.parts, plan.tolist(), self.feasible.whole.tolist(), strict=True)
+        return {name: int(amount) if whole and amount.is_integer() else amount for name, amount, whole in triples}

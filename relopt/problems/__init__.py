@@ -1,0 +1,1 @@
+"""What every problem has, whatever its kind: a schema, modules, operational profiles and limits."""

@@ -1,0 +1,207 @@
+"""What every problem has: modules, bounds, side limits and operational profiles."""
+
+import hashlib
+import json
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from relopt.algorithms.feasible_set import FeasibleSet
+from relopt.algorithms.linear import Rows
+from relopt.core.errors import InputError, Location
+from relopt.core.words import counted, figure, listed
+from relopt.problems.column import Column, positions
+from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules
+from relopt.problems.profile import Profile, build_chain
+from relopt.problems.schema import EXIT, ProblemFile, TransitionRow, schema_at, validated
+from relopt.problems.side_limits import checked_side_limits, side_limit_rows
+
+
+class Problem:
+    """A checked problem. Make one with `relopt.load`; docs/formulations.md lists what a formulation may read."""
+
+    kind: ClassVar[str | None] = None
+    schema: ClassVar[type[ProblemFile]] = ProblemFile
+    assumptions: ClassVar[tuple[str, ...]] = ()
+    barred: frozenset[int] = frozenset()
+    prior_advice = ""
+    variant_name = ""  # what relopt has settled, in a problem that the user left open
+    whole_numbers = False  # whether the model's plan variables are integers
+    rounds_plans = False  # whether a plan is in whole numbers, by rounding or by search
+
+    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+        self.source = source
+        self.warnings: list[str] = []
+        self.data = data
+        self.inputs: tuple[Path, ...] = ()  # the files that it was read from
+        self.reading_warnings: list[str] = []
+        self.file: Any = validated(self.schema, {**data, "kind": self.kind})
+        self.title: str | None = self.file.title
+        self.rows: list[Any] = self._module_rows()
+        self.modules = tuple(row.name for row in self.rows)
+        self.rows = [*self.rows, *self._other_parts()]
+        self.parts = tuple(row.name for row in self.rows)  # what a plan gives amounts to
+        self.position = positions(self.parts)
+        self.min, self.max = self.column("min"), self.column("max", math.inf)
+        self.stated_max = self.max  # before any part is barred from testing
+        for number in np.flatnonzero(self.min.array > self.max.array).tolist():
+            row = self.rows[number]
+            raise InputError(
+                f"min ({figure(row.min)}) is above max ({figure(row.max)}). Correct one.", self._place(number)
+            )
+        self.profiles: tuple[Profile, ...] = self._profiles()
+        self.constraints = checked_side_limits(getattr(self.file, "constraints", []), self.position)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind or 'architecture'} problem with {len(self.modules)} modules>"
+
+    def to_dict(self) -> dict[str, Any]:
+        """The problem with its tables inline, in the structure of a problem file."""
+        return {
+            "format": 1,
+            **({"kind": self.kind} if self.kind else {}),
+            **self.file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True),
+        }
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A hash of the content, whatever the file's layout or the order of its keys."""
+        content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title", "transitions"})
+        digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+        # Row by row, since a copy of the longest table would be a large problem's peak of memory.
+        for row in self.file.transitions or ():
+            digest.update(f"{row.source!a}{row.target!a}{row.probability},{row.count}".encode())
+        return digest.hexdigest()
+
+    @property
+    def runs_must_end(self) -> bool:
+        return True
+
+    @property
+    def typical(self) -> Column:
+        """The rough size of each amount in a plan, by which solvers scale it."""
+        return Column(self.position, np.ones(len(self.position)))
+
+    @property
+    def first_guess(self) -> Column:
+        """A plan for solvers to start from."""
+        return Column(self.position, np.clip(self.typical.array, self.min.array, self.max.array))
+
+    @cached_property
+    def feasible_set(self) -> FeasibleSet:
+        rows = Rows.stacked([self._budgets(), side_limit_rows(self.constraints, self.position)])
+        whole = np.full(len(self.parts), self.rounds_plans)
+        return FeasibleSet(
+            self.parts, self.min.array, self.max.array, whole, rows, self.key_of, lambda: self.typical.array
+        )
+
+    @property
+    def unused_data(self) -> list[str]:
+        """Warnings for a solve."""
+        given = any(getattr(row, "reliability", None) is not None for row in self.rows)
+        return ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] * given
+
+    def column(self, key: str, absent: float = math.nan) -> Column:
+        return Column(
+            self.position, (absent if (value := getattr(row, key, None)) is None else value for row in self.rows)
+        )
+
+    def formulas(self) -> dict[str, str]:
+        """LaTeX for what the model holds only as numbers, by name."""
+        return {}
+
+    def key_of(self, part: int, column: str) -> str:
+        column = "max_failure_rate" if column == "max" and part in self.barred else column
+        return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
+
+    def with_goal(self, **changes: Any) -> Self:
+        return type(self)({**self.data, "goal": {**self.data.get("goal", {}), **changes}}, self.source)
+
+    def allowing(self, failures: int) -> Self:
+        """With a number of failures allowed that relopt chose."""
+        variant = self.with_goal(allowed_failures=failures)
+        variant.variant_name = f"{counted(failures, 'failure')} allowed"
+        return variant
+
+    def _budgets(self) -> Rows:
+        """A kind's own linear limits."""
+        return Rows.none(len(self.parts))
+
+    def _place(self, number: int) -> Location:
+        return ("modules", number)
+
+    def _other_parts(self) -> list[Any]:
+        return []
+
+    def _transition_tables(self) -> Tables:
+        return [] if self.file.transitions is None else [(("transitions",), self.file.transitions)]
+
+    def _implied_modules(self) -> list[str]:
+        if not self._transition_tables():
+            raise InputError("there are no modules. Add `transitions`, or a `modules` table.")
+        return implied_modules(self._transition_tables(), self.warnings)
+
+    def _bar_testing(self, parts: np.ndarray) -> None:
+        """Any test of these could reject a good system, for want of a prior bound."""
+        if barred := np.flatnonzero(parts & (self.max.array > 0)).tolist():
+            names = listed(self.parts[part] for part in barred)
+            self.max, self.barred = Column(self.position, np.where(parts, 0, self.max.array)), frozenset(barred)
+            if forced := [self.parts[part] for part in barred if self.min.array[part] > 0]:
+                raise InputError(
+                    f"{listed(forced)} must be tested, which with a producer's risk needs a max_failure_rate. Add one.",
+                    ("modules",),
+                )
+            self.prior_advice = (
+                f"Give {names} a max_failure_rate: without one, a good system could fail there at any rate."
+            )
+            self.warnings.append(f"To protect the producer, {names} cannot be tested. {self.prior_advice}")
+
+    def _module_rows(self) -> list[Any]:
+        rows = self.file.modules
+        if rows is None:
+            names = self._implied_modules() or [EXIT]
+            row_schema: Any = schema_at(self.schema, ("modules",))
+            model = validated(row_schema, {**self.file.defaults, "name": names[0]}, ("defaults",))
+            return [model.model_copy(update={"name": name}) for name in names if name != EXIT]
+        if not rows:
+            raise InputError("the table is empty. Add a row for each module.", ("modules",))
+        check_unique((row.name for row in rows), "modules")
+        for number, row in enumerate(rows):
+            if row.name == EXIT:
+                raise InputError('"exit" is the end of a run, not a module. Remove or rename it.', ("modules", number))
+        return rows
+
+    def _profiles(self) -> tuple[Profile, ...]:
+        if self.file.transitions is None:
+            if self.file.start is not None:
+                raise InputError("there is a start but no transitions. Add them, or remove it.", ("start",))
+            return ()
+        profiles = (self._profile("system", self.file.transitions, self.file.start, (("transitions",), ("start",))),)
+        self._warn_of_unreached(profiles)
+        return profiles
+
+    def _profile(
+        self,
+        name: str,
+        rows: Sequence[TransitionRow],
+        start: Mapping[str, float] | None,
+        places: tuple[Location, Location],
+    ) -> Profile:
+        return Profile(
+            name, *build_chain(rows, start, positions(self.modules), places, self.warnings, self.runs_must_end)
+        )
+
+    def _warn_of_unreached(self, profiles: Sequence[Profile], consequence: str = "") -> None:
+        reached = {name for profile in profiles for name in profile.modules}
+        if unreached := [name for name in self.modules if name not in reached]:
+            if self.file.modules is None:
+                check_orphans(self._transition_tables(), unreached)
+            self.warnings.append(f"No run reaches {listed(unreached, last='or')}{consequence}.")
+
+
+class Architecture(Problem):
+    """A file with no kind, which `analyze` and `derive` can still read."""

@@ -1,0 +1,107 @@
+"""The types of the values in a problem. Each refusal says what to write instead."""
+
+import math
+import numbers
+import re
+import unicodedata
+from collections.abc import Callable
+from decimal import Decimal
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator
+
+from relopt.core.cells import parse_number
+from relopt.core.words import figure
+
+LARGEST = 1e100
+LONGEST_TEXT = 500
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
+
+
+def number(value: Any) -> float:
+    if isinstance(value, str):
+        value = parse_number(value)
+    elif type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
+        raise ValueError(f"{_shown(value)} is not a number. Write one such as 12, 0.95 or 1e-6.")
+    if not -LARGEST <= value <= LARGEST:
+        raise ValueError(f"{_shown(value)} is not a usable number. Write a finite one, below 1e100 in size.")
+    return float(value)
+
+
+def text(value: Any) -> str:
+    if isinstance(value, numbers.Integral) and not isinstance(value, bool):
+        return str(value)
+    if not isinstance(value, str):
+        raise ValueError(f"{_shown(value)} is not text. Put it in quotes.")
+    if not (stripped := str.strip(value)):
+        raise ValueError("this is empty. Fill it in.")
+    if _CONTROL.search(stripped) or len(stripped) > LONGEST_TEXT:
+        raise ValueError(f"{stripped[:40]!r} must be one line of at most {LONGEST_TEXT} printable characters.")
+    return stripped if stripped.isascii() else unicodedata.normalize("NFC", stripped)
+
+
+def complement(reliability: float) -> float:
+    """1 - R. As typed and as stored, 0.999999999 differs in the eighth digit of that; the stricter serves both."""
+    return min(1 - reliability, float(1 - Decimal(repr(reliability))))
+
+
+def hazard_from_reliability(reliability: float) -> float:
+    return -math.log1p(-complement(reliability)) if reliability >= 0.5 else -math.log(reliability)
+
+
+def names_in(value: Any, also: str = "") -> list[str]:
+    """A list of names, or in a table one cell with commas or semicolons between them."""
+    if isinstance(value, str):
+        value = [name for name in re.split(f"[,;|{also}]", value) if name.strip()]
+    if not isinstance(value, list | tuple):
+        raise ValueError(f'{_shown(value)} is not a list of modules. Write one such as ["M1", "M2"].')
+    return [text(name) for name in value]
+
+
+def _shown(value: Any) -> str:
+    return str(value).lower() if isinstance(value, bool) else str(value)[:40]
+
+
+def _require(holds: Callable[[float], bool], remedy: str) -> AfterValidator:
+    def check(value: float) -> float:
+        if not holds(value):
+            raise ValueError(f"{figure(value)} {remedy}")
+        return value
+
+    return AfterValidator(check)
+
+
+def _not_a_percentage(value: float) -> float:
+    if value > 1:
+        hint = f" If it is a percentage, write {figure(value / 100, 12)}." if value <= 100 else ""
+        raise ValueError(f"{figure(value, 12)} is above 1, so it is not a probability.{hint}")
+    return value
+
+
+def whole(value: Any) -> int:
+    if (count := number(value)) < 0 or not count.is_integer():
+        raise ValueError(f"{figure(count)} is not a count. Write a whole number, 0 or more.")
+    return int(count)
+
+
+def _no_limit(value: Any) -> Any:
+    return None if isinstance(value, float) and value == math.inf else value
+
+
+Text = Annotated[str, BeforeValidator(text)]
+Number = Annotated[float, BeforeValidator(number)]
+NonNegative = Annotated[Number, _require(lambda value: value >= 0, "is negative. Write 0 or more.")]
+Positive = Annotated[Number, _require(lambda value: value >= 1 / LARGEST, "is not positive. Write a number above 0.")]
+Probability = Annotated[NonNegative, AfterValidator(_not_a_percentage)]
+Fraction = Annotated[
+    Probability,
+    _require(
+        lambda value: 1 / LARGEST <= value < 1,
+        "cannot be planned for. Write a number between 0 and 1, such as 0.95 or 0.05.",
+    ),
+]
+Count = Annotated[int, BeforeValidator(whole)]
+Failures = Annotated[
+    Count, _require(lambda count: count <= 10_000, "is more failures than relopt plans for. Write 10000 or fewer.")
+]
+Ceiling = Annotated[NonNegative | None, BeforeValidator(_no_limit)]

@@ -1,0 +1,64 @@
+"""The list of a problem's modules, and the slips of the keyboard that hide in it."""
+
+import re
+from collections.abc import Iterable, Sequence
+
+from relopt.core.errors import InputError, Location
+from relopt.core.words import closest, listed
+from relopt.problems.schema import EXIT, TransitionRow
+
+Tables = Sequence[tuple[Location, Sequence[TransitionRow]]]
+_ENDINGS = {"end", "done", "stop", "finish", "finished", "success", "terminal", "quit", "return", "out", "output", "s"}
+
+
+def check_unique(names: Iterable[str], table: str) -> None:
+    seen: set[str] = set()
+    for number, name in enumerate(names):
+        if name in seen:
+            raise InputError(f"'{name}' is listed twice. Keep one row, or rename one.", (table, number))
+        seen.add(name)
+
+
+def implied_modules(tables: Tables, warnings: list[str]) -> list[str]:
+    """The modules that transitions name. With no list to hold them against, a mistyped one would pass for new."""
+    rows = [row for _, table in tables for row in table]
+    sources = dict.fromkeys(row.source for row in rows)
+    targets = dict.fromkeys(row.target for row in rows)
+    ends = [name for name in targets if name not in sources and name != EXIT]
+    plain = {_plain(name): name for name in (*sources, EXIT)} if ends else {}
+    for name in ends:
+        meant = plain.get(_plain(name)) or (EXIT if sorted(_plain(name)) == sorted(EXIT) else None)
+        if meant:
+            place = next((*at, n) for at, table in tables for n, row in enumerate(table) if row.target == name)
+            raise InputError(
+                f"no transition leaves '{name}'. Did you mean '{meant}'? If not, give it a transition to \"exit\".",
+                place,
+            )
+    for name in (name for name in ends if _plain(name) in _ENDINGS):
+        warnings.append(f"'{name}' is taken for a module, the last of a run. If it only marks the end, write \"exit\".")
+    if ends and EXIT in targets:
+        guess = closest(ends[0], sources) if len(ends) == 1 else None
+        warnings.append(
+            f"No transition leaves {listed(ends, last='or')}, so a run ends there. "
+            + (f"If '{ends[0]}' is a slip for '{guess}', correct it." if guess else "Check the spelling.")
+        )
+    return [name for name in sources if name != EXIT] + ends
+
+
+def check_orphans(tables: Tables, unreached: Sequence[str]) -> None:
+    """A dead end whose name is all but that of a module that nothing leads to is a mistyped name."""
+    sources = {row.source for _, table in tables for row in table}
+    entered = {row.target for _, table in tables for row in table if row.target != row.source}
+    orphans = [name for name in unreached[:100] if name not in entered]
+    for at, table in tables if orphans else ():
+        for number, row in enumerate(table):
+            if row.target != EXIT and row.target not in sources and (meant := closest(row.target, orphans, 0.75)):
+                raise InputError(
+                    f"no transition leaves '{row.target}', and none leads to '{meant}'. Did you mean '{meant}'? "
+                    f"If not, give '{row.target}' a transition to \"exit\".",
+                    (*at, number),
+                )
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"[\s_-]", "", name.casefold())

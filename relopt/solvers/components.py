@@ -1,0 +1,97 @@
+"""What a Pyomo model may hold. Whatever could change its meaning and cannot be honoured is refused by name."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import pyomo.environ as pyo
+from pyomo.core.expr.relational_expr import RelationalExpression
+
+from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Block, Constraint, Model
+
+_ALGEBRA = {"Block", "Constraint", "Expression", "Objective", "Param", "Var", "Suffix", "BuildAction", "BuildCheck"}
+# These state nothing themselves. What uses them is refused in its turn, unless it has been transformed.
+_PASSIVE = {"Set", "SetOf", "RangeSet", "ContinuousSet", "BooleanVar", "ExternalFunction", "Port", "Connector"}
+_REMEDIES = {
+    "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
+    "Disjunct": "Apply TransformationFactory('gdp.bigm') first.",
+    "Disjunction": "Apply TransformationFactory('gdp.bigm') first.",
+    "DerivativeVar": "Apply TransformationFactory('dae.collocation') first.",
+    "Integral": "Apply TransformationFactory('dae.collocation') first.",
+    "SOSConstraint": "Write it with binary variables; a Piecewise can do that with pw_repn='CC'.",
+}
+_SOS_SUFFIXES = {"sosno", "ref", "sos", "sosref"}
+# Hints to one solver or another, which leave the model's meaning as it is.
+_HINT_SUFFIXES = {"priority", "direction", "dual", "rc", "sstatus", "ipopt_zL_in", "ipopt_zU_in"}
+
+
+def active_parts(block: Block) -> tuple[list[Constraint], list[Constraint]]:
+    """The objectives and the constraints."""
+    with _activated(block):
+        for component in block.component_objects(active=True):
+            kind = component.ctype.__name__
+            if kind not in _ALGEBRA | _PASSIVE and any(getattr(each, "active", True) for each in component.values()):
+                remedy = _REMEDIES.get(kind, "Transform it to algebraic constraints first.")
+                raise InputError(f"{component.name} is a {kind}, which the solvers cannot take. {remedy}")
+        objectives = list(block.component_data_objects(pyo.Objective, active=True))
+        return objectives, list(block.component_data_objects(pyo.Constraint, active=True))
+
+
+def vetted(model: Model) -> list[str]:
+    """Raises InputError for what would otherwise be dropped. Returns warnings about hints that are not used."""
+    warnings = []
+    for block in model.block_data_objects(active=None):
+        refuse_bare_relations(block)
+    for suffix in model.component_objects(pyo.Suffix, active=True):
+        name = suffix.local_name
+        if name in _SOS_SUFFIXES and len(suffix):
+            raise InputError(
+                f"the suffix {suffix.name} makes special ordered sets, which the solvers cannot take. {_REMEDIES['SOSConstraint']}"
+            )
+        if name == "scaling_factor":
+            if unusable := [
+                part.name
+                for part, factor in suffix.items()
+                if not (isinstance(factor, int | float) and 0 < factor < float("inf"))
+            ]:
+                raise InputError(f"the scaling_factor of {unusable[0]} is not a positive number. Correct it.")
+        elif suffix.export_enabled() and len(suffix) and name not in _HINT_SUFFIXES:
+            raise InputError(f"the suffix {suffix.name} would not reach the solver. Remove it, or use `relopt export`.")
+        elif name != "dual" and (suffix.import_enabled() or (suffix.export_enabled() and len(suffix))):
+            warnings.append(f"The suffix {suffix.name} is neither passed to the solver nor filled by it.")
+    return warnings
+
+
+def refuse_bare_relations(block: Block) -> None:
+    """Pyomo keeps `model.c = x <= 1` as a plain attribute, which no solver sees."""
+    for name, value in vars(block).items():
+        if isinstance(value, RelationalExpression):
+            place = f"{block.name if block.parent_block() is not None else 'model'}.{name}"
+            raise InputError(f"{place} is no constraint. Write {place} = pyo.Constraint(expr=...).")
+
+
+def refuse_impossible_variables(model: Model) -> None:
+    """Solvers never see a fixed variable, or one in no constraint, so they would not notice."""
+    for variable in model.component_data_objects(pyo.Var, active=True):
+        if not variable.fixed:
+            continue
+        value, (lower, upper) = variable.value, variable.bounds
+        if value is None:
+            raise InputError(f"{variable.name} is fixed, but has no value. Give it one.")
+        if (
+            value not in variable.domain
+            or (lower is not None and value < lower)
+            or (upper is not None and value > upper)
+        ):
+            raise InputError(f"{variable.name} is fixed at {value}, outside its bounds or its domain. Correct one.")
+
+
+@contextmanager
+def _activated(block: Block) -> Iterator[None]:
+    was_active = block.active
+    block.activate()
+    try:
+        yield
+    finally:
+        if not was_active:
+            block.deactivate()
