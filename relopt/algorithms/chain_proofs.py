@@ -3,12 +3,14 @@
 Each is moved a little to its safe side, so that the checker's outward rounding cannot undo it.
 """
 
+from contextlib import suppress
+
 import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.reliability.boundary import to_boundary
 from relopt.reliability.chain import Chain, System
+from relopt.verify.chain import tangent
 from relopt.verify.checker import Certificate
 from relopt.verify.intervals import hazard, unreliability
 
@@ -17,11 +19,19 @@ MAX_CORRECTIONS = 6
 ROUNDINGS_PER_EDGE = 12
 
 
-def tangent_proof(system: System) -> Certificate | None:
-    """The tangent to -ln R at this system. None if no run succeeds."""
+def tangent_proof(system: System, tight: bool = False) -> Certificate | None:
+    """The tangent to -ln R at this system. None if no run succeeds.
+
+    Its room allows for the worst that rounding can do. A `tight` one has less, if the checker accepts that.
+    """
     if not system.reliability > tol.HOPELESS:
         return None
     success = np.where(system.success_from > tol.HOPELESS, system.success_from, 0)
+    for share in (0.4, 0.6) if tight else ():
+        proof = {"success": success, "visits": _visits(system, success, 1, share)}
+        with suppress(ValueError), np.errstate(all="ignore"):
+            tangent(system.chain.graph, proof)
+            return proof
     return {"success": success, "visits": _visits(system, success, 1)}
 
 
@@ -40,21 +50,32 @@ def failure_proof(system: System) -> Vector:
     return np.maximum(failure - room, 0) * (1 - tol.BAD_SYSTEM_ROOM)
 
 
-def bad_system_proof(chain: Chain, hazards: Vector, reliability: float) -> Vector | None:
-    """The same for a system along these hazards, moved out until what is left shows that it misses the target."""
+def bad_system_proof(chain: Chain, hazards: Vector, reliability: float) -> tuple[Vector, float] | None:
+    """The same for a system along these hazards, moved out until what is left shows that it misses the target.
+
+    Also returns the factor by which the hazards grew.
+    """
     needed, target = float(unreliability(reliability).high), float(hazard(reliability).high)
-    room = 2 * tol.BAD_SYSTEM_ROOM * needed / reliability / target
+    room = 2 * tol.BAD_SYSTEM_ROOM * needed / reliability / target + rounding_loss(chain)
+    finite = np.where(np.isfinite(hazards), hazards, 0)
     for _ in range(MAX_CORRECTIONS):
-        system = to_boundary(chain, hazards, target * (1 + room)) or chain.at(np.where(hazards > 0, np.inf, 0))
+        system = chain.at(hazards * (1 + room))
         failure = failure_proof(system)
         shortfall = needed * (1 + tol.CLOSE_CALL) - float(chain.start @ failure)
         if shortfall <= 0:
-            return failure
-        room = 2 * (room + shortfall / reliability / target)
+            return failure, (1 + room) * (1 + tol.CANCELLED)
+        if not (slope := system.reliability * float(system.gradient @ finite)) > tol.HOPELESS:
+            break
+        room += 2 * shortfall / slope
     return None
 
 
-def _visits(system: System, success: Vector, side: int) -> Vector:
+def rounding_loss(chain: Chain) -> float:
+    """About what share of a bound the room in a certificate costs. It adds up over the steps of a run."""
+    return 2 * tol.ROUNDING * float(chain.visits @ (chain.leave * _roundings(chain)))
+
+
+def _visits(system: System, success: Vector, side: int, share_of_room: float = 1) -> Vector:
     """The visits of the tilted chain, with each module's outflow above its inflow (side 1) or below it (side -1)."""
     graph, size = system.chain.graph, system.chain.size
     tilted = graph.weight * np.append(success, 1)[graph.target]
@@ -62,7 +83,7 @@ def _visits(system: System, success: Vector, side: int) -> Vector:
     share = np.divide(tilted, totals[graph.source], out=np.zeros(len(tilted)), where=tilted > 0)
     source, target, share = graph.source[graph.moves], graph.target[graph.moves], share[graph.moves]
     ways_out, ways_in = np.bincount(graph.source), np.bincount(target[target < size], minlength=size + 1)
-    error = tol.ROUNDING * (ROUNDINGS_PER_EDGE + ways_out[source] + ways_in[target])
+    error = share_of_room * tol.ROUNDING * (ROUNDINGS_PER_EDGE + ways_out[source] + ways_in[target])
 
     live = success > 0
     visits = np.where(live, np.maximum(system.gradient, tol.HOPELESS * (side > 0)), 0)

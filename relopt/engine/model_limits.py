@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Hashable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -29,11 +30,10 @@ class ModelLimits:
         self._others = abs(self._all.matrix[:, self.size :])
         on_plan = np.flatnonzero(self._others.sum(axis=1) == 0)
         new = on_plan[~_implied(self._all.only(on_plan.tolist()), planner.feasible.rows, self.size)]
-        if len(new):
-            new = new[~_implied(self._all.only(new.tolist()), planner.implied_rows(), self.size)]
-        self._new = new
+        implied = _implied(self._all.only(new.tolist()), planner.implied_rows(), self.size) if len(new) else new > 0
+        self._new, self._implied = new[~implied], new[implied]
         # These rows of the program only say again what the checker proves.
-        self.restating: Indices = np.setdiff1d(self._owners[on_plan], self._owners[new])
+        self.restating: Indices = np.setdiff1d(self._owners[on_plan], self._owners[self._new])
 
     @cached_property
     def rows(self) -> Rows:
@@ -45,11 +45,14 @@ class ModelLimits:
         return self.program.integer[: self.size]
 
     def at(self, point: Vector) -> Rows:
-        """The rows that become limits on the plan once the other discrete variables are where this point has them."""
+        """What repair has to keep besides `rows`: the model's own version of the problem's requirements, and the rows
+        that become limits on the plan once the other discrete variables are where this point has them.
+        """
         program, others = self.program, self._others
         continuous = ~program.discrete[self.size :] & (program.lower < program.upper)[self.size :]
         rows = np.flatnonzero((others.sum(axis=1) > 0) & (others @ continuous == 0))
-        return self._on_plan(rows.tolist(), self._all.matrix[rows][:, self.size :] @ point[self.size :])
+        held = self._on_plan(rows.tolist(), self._all.matrix[rows][:, self.size :] @ point[self.size :])
+        return Rows.stacked([replace(self._on_plan(self._implied.tolist(), 0), tolerance=tol.ON_BOUND), held])
 
     def tangents(self, point: Vector) -> Rows:
         """A constraint on the plan alone that is shown to be convex implies its tangent at any point."""

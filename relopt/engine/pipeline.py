@@ -38,6 +38,7 @@ def judge(
         judged = checked(bounded(repaired(candidate, attempt.plan, room)))
         if judged.verified or judged.plan is None or not planner.seems_feasible(judged.plan) or _fractional(judged):
             break
+        candidate = replace(candidate, planner=judged.planner, bound=judged.bound)
     return placed(judged)
 
 

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 from relopt import kinds
@@ -21,9 +22,9 @@ from relopt.verify.checker import check
 
 def best_candidate(job: Job) -> Candidate:
     planner = kinds.planner_for(job.problem, job.clock)
-    if (early := _refuted_at_once(job, planner)) is not None:
-        return early
-    return _over_variants(job, planner) if planner.leaves_a_choice else _for_one_variant(job, planner)
+    if planner.leaves_a_choice:
+        return _over_variants(job, planner)
+    return _refuted_at_once(job, planner) or _for_one_variant(job, planner)
 
 
 def refutation(planner: Planner[Any]) -> Candidate:
@@ -83,7 +84,8 @@ def _over_variants(job: Job, planner: Planner[Any]) -> Candidate:
         found = replace(best, certificate=certificate, verdict=verdict, covers_all_plans=False)
     elif (conflict := search.conflict()) is not None:
         start = Candidate(planner=whole_problem, attempt=Attempt(Stop.FAILED), method=chosen.method)
-        found = refuted(start, [conflict])
+        # A cautious model's conflicts are not the problem's, which may still have one of its own.
+        found = refuted(start, chain([conflict], whole_problem.conflicts(None) if planner.caution else ()))
         found = replace(found, attempt=Attempt(Stop.LIMIT)) if conflict.at_limit else found
     else:
         # What was proved of one variant is not proved of the others.

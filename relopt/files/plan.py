@@ -15,7 +15,7 @@ from relopt.files.places import locating_errors
 from relopt.files.tables import read_table
 from relopt.files.text import read_document
 from relopt.problems.base import Problem
-from relopt.problems.fields import Count, NonNegative, Text
+from relopt.problems.fields import LARGEST, Count, NonNegative, Text
 from relopt.problems.names import check_unique
 from relopt.problems.profile import position_of
 from relopt.problems.schema import Strict, keys_of, validated
@@ -44,6 +44,8 @@ def read_plan(
     name: str = "the plan",
 ) -> tuple[Vector, Vector | None]:
     """The amounts, and the failures if the plan has been run."""
+    if isinstance(source, Result) and observed is None and _is_plain(source, problem):
+        return np.array([source.plan[part] for part in problem.parts], dtype=float), None
     name, rows = _rows(source, problem, warnings, name)
     with locating_errors(name, {"plan": rows}):
         entries = [validated(_Row, row, ("plan", number)) for number, row in enumerate(rows)]
@@ -67,6 +69,14 @@ def read_plan(
             )
     by_module = {entry.name: entry.failures for entry in entries}
     return plan, None if None in counts else np.array([by_module[part] for part in problem.parts], dtype=float)
+
+
+def _is_plain(result: Result, problem: Problem) -> bool:
+    """A large result is not worth checking row by row unless something is wrong with it."""
+    plan = result.plan
+    if result.kind != problem.kind or not isinstance(plan, dict) or plan.keys() != problem.position.keys():
+        return False
+    return all(type(amount) in (int, float) and 0 <= amount <= LARGEST for amount in plan.values())
 
 
 def _rows(source: Any, problem: Problem, warnings: list[str], name: str) -> tuple[str, list[dict[str, Any]]]:

@@ -249,8 +249,10 @@ def test_a_drop_between_samples_is_not_taken_for_convex():
         "goal": {"max_effort": 35},
     }
     result = relopt.solve(data)
-    assert (result.status, result.bound) == ("locally-optimal", None)
-    assert result.objective <= relopt.check(data, {"a": 30.2, "b": 4.8}).objective
+    a = np.linspace(0, 35, 350_001)
+    least = (10 * np.exp(-a / 100) * (1 - 0.45 * (1 + np.tanh(20 * (a - 30)))) + 5 * np.exp(-0.2 * (35 - a))).min()
+    assert not relopt.load(data).convex
+    assert result.bound <= least and result.objective == pytest.approx(least, rel=1e-6)
 
 
 @pytest.mark.parametrize(

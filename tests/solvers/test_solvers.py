@@ -59,7 +59,7 @@ def test_an_unsuitable_choice_is_refused(goal, options, words):
 
 def test_a_solvers_file_in_the_working_folder_is_laid_over_the_built_in_one():
     Path("solvers.toml").write_text(
-        '[defaults]\nnlp = "hasty"\n[solvers.hasty]\nlike = "ipopt"\noptions = { max_iter = 0 }\n'
+        '[defaults]\nnlp = "hasty"\nrescue = []\n[solvers.hasty]\nlike = "ipopt"\noptions = { max_iter = 0 }\n'
     )
     result = relopt.solve(relopt.load(radar(), {"modules.M2.min": 2000}), formulation="convex")
     assert (result.solver, result.history[0]["iterations"]) == ("hasty", 0)

@@ -49,7 +49,7 @@ def test_a_crash_a_hang_and_a_wrong_model_become_rows():
     names = [formulation(*item) for item in steps.items()]
     done = relopt.compare([LYU], formulations=[*names, "convex"], jobs=2, time_limit=2, memory_limit=700, out="batch")
     rows = dict(zip([*names, "convex"], done.rows, strict=True))
-    statuses = ["optimal", "error", "limit", "limit", "error", "optimal", "unsupported"]
+    statuses = ["optimal", "error", "limit", "limit", "error", "locally-optimal", "unsupported"]
     assert [row["status"] for row in done.rows] == statuses
     assert "memory" in rows["greedy.py"]["note"] and "raises.py" in rows["raises.py"]["note"]
     assert [name for name, row in rows.items() if row["flagged"]] == ["wrong.py"]

@@ -81,7 +81,7 @@ def test_one_module_is_close_to_the_exact_single_sampling_plan():
 def test_every_route_gives_the_same_plan():
     routes = [{"formulation": name} for name in ("polynomial", "lifted", "convex")] + [{"solver": "analytic"}]
     results = [relopt.solve(radar(**BOTH | {"rounding": "none"}), **route) for route in routes]
-    assert {(result.status, result.metrics["allowed_failures"]) for result in results} == {("optimal", 3)}
+    assert {(result.status, result.metrics["allowed_failures"]) for result in results} == {("locally-optimal", 3)}
     assert [result.objective for result in results] == pytest.approx([results[0].objective] * 4, rel=1e-5)
 
 

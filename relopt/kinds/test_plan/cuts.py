@@ -108,13 +108,12 @@ class Cuts:
                 # In hazards the bad systems form a convex set, so their weighted mean can stand for them all.
                 total = multipliers[cuts].sum()
                 systems.append((app, total, (multipliers[cuts] / total @ matrix[cuts])[app.index]))
-        found = [
-            (app.name, weight, bad_system_proof(app.chain, np.where(app.untestable, np.inf, hazards), app.reliability))
-            for app, weight, hazards in systems
-        ]
-        return {
-            "bad_systems": [{"application": a, "weight": w, "failure_from": z} for a, w, z in found if z is not None]
-        }
+        listed = []
+        for app, weight, hazards in systems:
+            if found := bad_system_proof(app.chain, np.where(app.untestable, np.inf, hazards), app.reliability):
+                # The weight shrinks as much as the system has grown, so that no test is worth more than it was.
+                listed.append({"application": app.name, "weight": weight / found[1], "failure_from": found[0]})
+        return {"bad_systems": listed}
 
     def prices(self, multipliers: Vector, plan: Vector) -> dict[str, float]:
         """The rise in cost per unit rise of each risk and each reliability target."""

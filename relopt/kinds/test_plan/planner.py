@@ -157,7 +157,9 @@ class TestPlanPlanner(Planner[TestPlanProblem]):
             hazards = np.array(
                 [math.inf if stored[name] is None else stored[name] for name in app.modules], dtype=float
             )
-            found[app.name] = {"tangents": list(filter(None, [tangent_proof(app.chain.at(np.abs(hazards)))]))}
+            found[app.name] = {
+                "tangents": list(filter(None, [tangent_proof(app.chain.at(np.abs(hazards)), tight=True)]))
+            }
         return {"allowed_failures": result.metrics["allowed_failures"], "applications": found}
 
     def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:

@@ -24,8 +24,8 @@ class Repairer:
             terms.feasible,
             terms.unfinished,
         )
-        self.margin = terms.room * tol.RISK_MARGIN
-        # At first a whole plan needs no margin, since it seldom lands on the limit.
+        self.margin = terms.room * tol.RISK_MARGIN + risks.rounding_loss
+        # At first a whole plan gets none to spare, since it seldom lands on the limit.
         self.whole_margin = self.margin - tol.RISK_MARGIN
         self.clock = Clock(min(clock.remaining, 60) + GRACE_SECONDS)
 
@@ -107,7 +107,9 @@ class Repairer:
         """Cutting planes for the closest safe plan within the limits; in whole numbers if there is no `step`."""
         cuts = Cuts(self.problem)
         cuts.add_step_0()
-        side = self.feasible.inset_rows(anchor, 0 if step is None else tol.CLOSE_CALL * margin / tol.RISK_MARGIN)
+        side = self.feasible.inset_rows(
+            anchor, 0 if step is None else tol.CLOSE_CALL * min(margin / tol.RISK_MARGIN, 1)
+        )
         for round_number in range(MAX_ROUNDS):
             # Whole plans that miss a cut by less than HiGHS can see would come back for ever.
             extra = 2 * margin + (tol.RISK_MARGIN * round_number if step is None and round_number > 20 else 0)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from relopt.algorithms.chain_proofs import rounding_loss
 from relopt.algorithms.worst_case import Tangent, WorstCase, demonstrating_system, worst_case
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
@@ -16,12 +17,12 @@ from relopt.reliability.chain import System
 
 # Past this many modules, the search for a certificate stops at the first that meets the goal, tight or not.
 TIGHTEN_UP_TO = 1_000
-ENOUGH = 1 + 1.5 * tol.RISK_MARGIN
 
 
 class Risks:
     def __init__(self, problem: TestPlanProblem, clock: Clock) -> None:
         self.problem, self.clock = problem, clock
+        self.rounding_loss = max(rounding_loss(app.chain) for app in problem.applications)
         self._known: dict[tuple[bytes, float], list[WorstCase]] = {}
         self._hints: dict[str, list[System]] = {}
 
@@ -41,8 +42,8 @@ class Risks:
         ):
             self._hints_for(application).insert(0, system)
 
-    def each(self, plan: Vector, enough: float = ENOUGH) -> Iterator[tuple[Application, WorstCase]]:
-        applications = self.problem.applications
+    def each(self, plan: Vector, enough: float | None = None) -> Iterator[tuple[Application, WorstCase]]:
+        applications, enough = self.problem.applications, enough or 1 + 1.5 * (tol.RISK_MARGIN + self.rounding_loss)
         key = plan.tobytes(), math.inf if all(map(self.tightens, applications)) else enough
         if key not in self._known:
             if len(self._known) > 4:
@@ -50,7 +51,7 @@ class Risks:
             self._known[key] = [self._search(app, plan, enough) for app in applications]
         return zip(applications, self._known[key], strict=True)
 
-    def cover(self, plan: Vector, enough: float = ENOUGH) -> float:
+    def cover(self, plan: Vector, enough: float | None = None) -> float:
         """The share of the required exposure that the search can show, for the application with the least."""
         return min(worst.bound / app.exposure for app, worst in self.each(plan, enough))
 
