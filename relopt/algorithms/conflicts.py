@@ -68,10 +68,11 @@ def linear_conflict(feasible: FeasibleSet) -> Conflict | None:
 
 
 def with_room(feasible: FeasibleSet, rows: Rows, multipliers: Vector) -> Vector:
-    """A proof fails if an amount with no upper bound gains from it, however little. So the rows after the feasible
-    set's own that reward more of it are eased, by what the LP solver's tolerance left and a little more.
+    """A proof fails if an amount with no upper bound gains from it, however little.
+
+    So the rows that only reward more of an amount are eased, by what the LP solver's tolerance left and a little more.
     """
-    rewards = (np.arange(len(rows)) >= len(feasible.rows)) & (rows.matrix.sum(axis=1) > 0)
+    rewards = (rows.matrix < 0).sum(axis=1) == 0
     gain, loss = rows.matrix.T @ (multipliers * rewards), -(rows.matrix.T @ (multipliers * ~rewards))
     endless = np.isinf(feasible.limits.box().high) & (gain > 0)
     if not endless.any():

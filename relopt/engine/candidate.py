@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from relopt.algorithms.conflicts import Conflict
@@ -72,6 +72,10 @@ class Candidate:
 
     def is_better_than(self, other: "Candidate") -> bool:
         return self.verified and not (other.verified and self.sign * other.objective <= self.sign * self.objective)
+
+
+def with_warnings(candidate: Candidate, *warnings: str) -> Candidate:
+    return replace(candidate, method=replace(candidate.method, warnings=[*candidate.method.warnings, *warnings]))
 
 
 def status_of(candidate: Candidate) -> Status:

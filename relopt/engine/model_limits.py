@@ -29,8 +29,12 @@ class ModelLimits:
         self._all, self._owners = self._linear_rows()
         self._others = abs(self._all.matrix[:, self.size :])
         on_plan = np.flatnonzero(self._others.sum(axis=1) == 0)
-        new = on_plan[~_implied(self._all.only(on_plan.tolist()), planner.feasible.rows, self.size)]
-        implied = _implied(self._all.only(new.tolist()), planner.implied_rows(), self.size) if len(new) else new > 0
+        new = on_plan[~_implied(self._all.only(on_plan.tolist()), self._fixed_in(planner.feasible.rows), self.size)]
+        implied = (
+            _implied(self._all.only(new.tolist()), self._fixed_in(planner.implied_rows()), self.size)
+            if len(new)
+            else new > 0
+        )
         self._new, self._implied = new[~implied], new[implied]
         # These rows of the program only say again what the checker proves.
         self.restating: Indices = np.setdiff1d(self._owners[on_plan], self._owners[self._new])
@@ -52,6 +56,9 @@ class ModelLimits:
         continuous = ~program.discrete[self.size :] & (program.lower < program.upper)[self.size :]
         rows = np.flatnonzero((others.sum(axis=1) > 0) & (others @ continuous == 0))
         held = self._on_plan(rows.tolist(), self._all.matrix[rows][:, self.size :] @ point[self.size :])
+        # A solver may take a binary variable of 1e-9 for 0, and still use it in a big-M. Repair cannot undo that.
+        plan, size = point[: self.size], held.magnitude(self._stated.typical)
+        held = held.only(np.flatnonzero(held.rhs - held.matrix @ plan <= tol.REPAIRABLE * size).tolist())
         return Rows.stacked([replace(self._on_plan(self._implied.tolist(), 0), tolerance=tol.ON_BOUND), held])
 
     def tangents(self, point: Vector) -> Rows:
@@ -108,6 +115,15 @@ class ModelLimits:
         rhs = signs * (np.append(lower[floors], upper[ceilings]) - constants[owners])
         tolerance = np.where(lower == upper, tol.EQUALITY, tol.CANCELLED)[owners]
         return Rows(tuple(keys), sparse.csr_array(sparse.diags_array(signs) @ matrix[owners]), rhs, tolerance), owners
+
+    def _fixed_in(self, rows: Rows) -> Rows:
+        """As a model has them, in which a fixed variable is a constant."""
+        fixed = np.array([variable.fixed for variable in self.program.variables[: self.size]])
+        if not fixed.any():
+            return rows
+        constants = rows.matrix @ np.where(fixed, self.program.lower[: self.size], 0)
+        rhs = rows.rhs - constants + tol.CANCELLED * np.abs(constants)
+        return Rows(rows.keys, rows.matrix @ sparse.diags_array(1.0 * ~fixed), rhs)
 
     def _on_plan(self, rows: Sequence[int], others: Vector | float) -> Rows:
         chosen = self._all.only(rows)

@@ -10,7 +10,7 @@ from relopt.core import tolerances as tol
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.core.pyomo_types import Model
-from relopt.engine.candidate import Candidate, Method, status_of
+from relopt.engine.candidate import Candidate, Method, status_of, with_warnings
 from relopt.engine.certificates import record_of_all_limits
 from relopt.engine.formulation import check_contract, origin_of
 from relopt.engine.job import Job
@@ -29,8 +29,8 @@ MAX_RESCUE_VARIABLES = 2_000  # for the dense and the global solvers
 def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
     check_contract(model, planner.problem, "the model")
     warnings = vetted(model)
-    refuse_impossible_variables(model)
     runner = Runner(model, planner.problem.parts, job.solvers, job.choice)
+    refuse_impossible_variables(model, runner.program.variables)
     if runner.searches and not job.has_time_limit:
         job.clock.limit = job.solvers.defaults["search_time_limit"]
     candidate = _solved(runner, planner, job.clock)
@@ -41,7 +41,7 @@ def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
 
 def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
     """Where a default solver has failed: another start, and then other solvers."""
-    if failed.model is None or failed.attempt.stop not in (Stop.FAILED, Stop.INFEASIBLE):
+    if failed.model is None or is_finished(failed) or failed.attempt.stop not in (Stop.FAILED, Stop.INFEASIBLE):
         return failed
     first, name = failed.model.runner, failed.attempt.solver
     in_master = first.lp_solver is not None and name == first.lp_solver.name
@@ -99,10 +99,6 @@ def explained(candidate: Candidate) -> Candidate:
     whole_model = model.limits.over_all_variables()
     conflict = linear_conflict(whole_model) or whole_number_conflict(whole_model, planner.clock)
     return refuted(found, [conflict], record_of_all_limits(whole_model)) if conflict and not planner.caution else found
-
-
-def with_warnings(candidate: Candidate, *warnings: str) -> Candidate:
-    return replace(candidate, method=replace(candidate.method, warnings=[*candidate.method.warnings, *warnings]))
 
 
 def _solved(runner: Runner, planner: Planner[Any], clock: Clock) -> Candidate:

@@ -13,7 +13,7 @@ from relopt.engine.catalogue import PathLike, formulation_path, load_solvers
 from relopt.engine.job import Job
 from relopt.engine.results import result_of
 from relopt.engine.runtime import tuned_runtime
-from relopt.engine.search import best_candidate
+from relopt.engine.variants import best_candidate
 from relopt.files.problem import Source, load
 from relopt.solvers.profiles import ANALYTIC, Choice
 

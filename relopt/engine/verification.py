@@ -17,7 +17,7 @@ from relopt.core.words import apart, figure, listed
 from relopt.engine.certificates import added_limits, data_of, with_recorded_limits
 from relopt.engine.results import relative_gap
 from relopt.engine.runtime import tuned_runtime
-from relopt.engine.search import refutation
+from relopt.engine.variants import refutation
 from relopt.files.plan import read_plan, read_result
 from relopt.files.problem import Source, load
 from relopt.kinds.findings import figures_of, violations

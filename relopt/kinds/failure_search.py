@@ -59,21 +59,22 @@ class FailureSearch:
         self._untried[self._current] = False
         return self.problem.allowing(self._current)
 
-    def record_conflict(self, conflict: Conflict) -> None:
-        """Of the problem that `next` gave."""
+    def record_conflict(self, conflict: Conflict, *, general: bool = True) -> None:
+        """Of the problem that `next` gave. It is not `general` if it uses limits that other numbers may not share."""
         self.refutations += conflict.proofs
         self._keys |= dict.fromkeys(conflict.keys)
         # A conflict that the producer has no part in only grows with more testing.
-        self._least_cost[self._current : self._current + 1 if PRODUCER in conflict.keys else None] = np.inf
-        if conflict.excess:
+        grows = general and PRODUCER not in conflict.keys
+        self._least_cost[self._current : None if grows else self._current + 1] = np.inf
+        if general and conflict.excess:
             rise, fall = self._changes(conflict.weights.get(self._risk_key, 0), conflict.weights.get(PRODUCER, 0))
             self._least_cost[conflict.excess + rise - fall > tol.EQUALITY * (np.abs(rise) + np.abs(fall))] = np.inf
 
-    def record_plan(self, bound: Bound | None, *, better: bool) -> None:
-        if bound is None:
+    def record_plan(self, bound: Bound | None, *, better: bool, general: bool = True) -> None:
+        self.bounds += bound.proofs if bound else []
+        if bound is None or not general:
             self._in_vain = 0 if better else self._in_vain + 1
             return
-        self.bounds += bound.proofs
         rise, fall = self._changes(bound.weights.get(self._risk_key, 0), bound.weights.get(PRODUCER, 0))
         self._least_cost = np.maximum(self._least_cost, bound.estimate + rise - fall)
 
@@ -84,7 +85,10 @@ class FailureSearch:
         keys = list(self._keys) or [self._risk_key, PRODUCER, "goal.reliability", "goal.good_reliability"]
         advice, most = "Widen the gap between reliability and good_reliability.", f"{acceptance.MAX_FAILURES:,}"
         if self._keys:
-            why, advice = f"{listed(keys)} cannot all hold", "Relax one of them, or widen the gap between good and bad."
+            why, advice = (
+                f"{listed(keys)} cannot {'all ' * (len(keys) > 1)}hold",
+                "Relax one of them, or widen the gap between good and bad.",
+            )
         elif self._ratio >= 1:
             why = "whatever is tested, some good system is expected to fail at least as often as some bad one"
         else:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from relopt.core.attempt import Attempt
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.result import Result
-from relopt.kinds.failure_search import FailureSearch
 from relopt.kinds.findings import PRODUCER, Bound, Description
 from relopt.problems.base import Problem
 from relopt.verify.checker import Certificate, Data, Verdict
@@ -34,6 +33,21 @@ class Repair:
     feasible: FeasibleSet  # with what the model adds
     unfinished: bool  # the run was stopped, so its plan may be moved any distance
     room: float  # a multiple of the kind's usual margin
+
+
+class VariantSearch(Protocol):
+    """Chooses which variants of a problem to solve, and gathers the proofs that each brings."""
+
+    bounds: list[Certificate]
+    refutations: list[Certificate]
+
+    def next(self, best_cost: float = ...) -> Problem | None: ...
+
+    def record_plan(self, bound: Bound | None, *, better: bool, general: bool = ...) -> None: ...
+
+    def record_conflict(self, conflict: Conflict, *, general: bool = ...) -> None: ...
+
+    def conflict(self) -> Conflict | None: ...
 
 
 class Planner(ABC, Generic[OwnProblem]):
@@ -106,7 +120,7 @@ class Planner(ABC, Generic[OwnProblem]):
         """Whether the problem has several variants, each with a model of its own."""
         return False
 
-    def search(self) -> FailureSearch:
+    def search(self) -> VariantSearch:
         raise NotImplementedError
 
     def for_plan(self, plan: Vector) -> Self:

@@ -1,13 +1,14 @@
 """What a Pyomo model may hold. Whatever could change its meaning and cannot be honoured is refused by name."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import pyomo.environ as pyo
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from relopt.core.errors import InputError
-from relopt.core.pyomo_types import Block, Constraint, Model
+from relopt.core.pyomo_types import Block, Constraint, Model, Variable
+from relopt.solvers.domains import bounds_of
 
 _ALGEBRA = {"Block", "Constraint", "Expression", "Objective", "Param", "Var", "Suffix", "BuildAction", "BuildCheck"}
 # These state nothing themselves. What uses them is refused in its turn, unless it has been transformed.
@@ -70,19 +71,19 @@ def refuse_bare_relations(block: Block) -> None:
             raise InputError(f"{place} is no constraint. Write {place} = pyo.Constraint(expr=...).")
 
 
-def refuse_impossible_variables(model: Model) -> None:
-    """Solvers never see a fixed variable, or one in no constraint, so they would not notice."""
+def refuse_impossible_variables(model: Model, seen: Iterable[Variable]) -> None:
+    """Solvers never see a fixed variable, or one that is in no constraint, so they would not notice."""
+    known = set(map(id, seen))
     for variable in model.component_data_objects(pyo.Var, active=True):
         if not variable.fixed:
+            if id(variable) not in known and (bounds := bounds_of(variable))[0] > bounds[1]:
+                raise InputError(f"the lower bound of {variable.name} is above its upper bound. Correct one.")
             continue
         value, (lower, upper) = variable.value, variable.bounds
         if value is None:
             raise InputError(f"{variable.name} is fixed, but has no value. Give it one.")
-        if (
-            value not in variable.domain
-            or (lower is not None and value < lower)
-            or (upper is not None and value > upper)
-        ):
+        within = (lower is None or value >= lower) and (upper is None or value <= upper)
+        if not (within and value in variable.domain):
             raise InputError(f"{variable.name} is fixed at {value}, outside its bounds or its domain. Correct one.")
 
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import pyomo.environ as pyo
 
@@ -58,10 +57,18 @@ class Domain:
             block.above, block.below = pyo.Constraint(expr=variable >= lowest), pyo.Constraint(expr=variable <= highest)
 
 
-def domain_of(variable: Variable) -> Domain:
+def bounds_of(variable: Variable) -> tuple[float, float]:
+    try:
+        lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
+    except (ValueError, ArithmeticError):
+        raise InputError(f"a bound of {variable.name} has no usable value. Give it a number.") from None
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def domain_of(variable: Variable, lower: float, upper: float) -> Domain:
     members = variable.domain
     try:
-        return Domain() if members is pyo.Any else _understood(members, *variable.bounds)
+        return Domain() if members is pyo.Any else _understood(members, lower, upper)
     except (AttributeError, TypeError, ValueError):
         raise InputError(
             f"the domain of {variable.name} is more than relopt can honour. Use an interval, equal steps, or up to "
@@ -69,7 +76,7 @@ def domain_of(variable: Variable) -> Domain:
         ) from None
 
 
-def _understood(members: Any, lower: float | None, upper: float | None) -> Domain:
+def _understood(members: pyo.Set, lower: float, upper: float) -> Domain:
     low, high, step = members.get_interval()
     if step == 0:
         return Domain(
@@ -84,7 +91,7 @@ def _understood(members: Any, lower: float | None, upper: float | None) -> Domai
         raise ValueError
     else:
         ends = [(each.start, each.end) for each in members.ranges()]
-        ranges = [(float(lower if a is None else a), float(upper if b is None else b)) for a, b in ends]  # type: ignore[arg-type]
-    if not 0 < len(ranges) <= MAX_CHOICES:
+        ranges = [(float(lower if a is None else a), float(upper if b is None else b)) for a, b in ends]
+    if not 0 < len(ranges) <= MAX_CHOICES or not math.isfinite(sum(map(sum, ranges))):
         raise ValueError
     return Domain(ranges=ranges)

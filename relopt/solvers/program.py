@@ -16,7 +16,7 @@ from relopt.core.arrays import Mask, Vector
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Constraint, Expression, Variable
 from relopt.solvers.components import active_parts
-from relopt.solvers.domains import Domain, domain_of
+from relopt.solvers.domains import Domain, bounds_of, domain_of
 from relopt.solvers.presolve import redundant_rows
 from relopt.solvers.tape import CONSTANT, Sum, Tape, sparse_rows
 
@@ -235,8 +235,8 @@ class Program:
         domains, helpers = [], pyo.ConcreteModel()
         helpers.domain = pyo.Block(pyo.Any)
         for variable in self.variables:  # which grows, as domains bring variables of their own
-            domain = known.get(id(variable.domain)) or domain_of(variable)
-            known[id(variable.domain)] = domain if not domain.ranges else None  # type: ignore[assignment]
+            if (domain := known.get(id(variable.domain))) is None or domain.ranges:
+                domain = known[id(variable.domain)] = domain_of(variable, *bounds_of(variable))
             domains.append(Domain() if variable.fixed else domain)
             if domain.has_gaps and not variable.fixed:
                 domain.write(block := helpers.domain[variable.name], variable)
@@ -246,7 +246,7 @@ class Program:
         return domains
 
     def _bounds(self) -> tuple[Vector, Vector]:
-        lower, upper = np.array([_bounds_of(variable) for variable in self.variables], dtype=float).reshape(-1, 2).T
+        lower, upper = np.array([bounds_of(variable) for variable in self.variables], dtype=float).reshape(-1, 2).T
         for number, domain in enumerate(self.domains):
             # An open end, as of PositiveReals, is kept at a distance that solvers can see.
             if domain.open_below and lower[number] not in self.variables[number].domain:
@@ -267,14 +267,6 @@ def _sides(constraint: Constraint) -> list[tuple[Expression, Expression, Express
         raise InputError(
             f"{constraint.name} cannot be read ({' '.join(str(error).split())[:200]}). Correct it."
         ) from None
-
-
-def _bounds_of(variable: Variable) -> tuple[float, float]:
-    try:
-        lower, upper = (variable.value,) * 2 if variable.fixed else variable.bounds
-    except (ValueError, ArithmeticError):
-        raise InputError(f"a bound of {variable.name} has no usable value. Give it a number.") from None
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
 
 
 def _largest(matrix: sparse.csr_array) -> Vector:

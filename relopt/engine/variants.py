@@ -1,0 +1,97 @@
+"""The outermost loop: over the variants of a problem that leaves a choice open, each with a model of its own."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from relopt import kinds
+from relopt.core.attempt import Attempt, Stop
+from relopt.core.result import json_ready
+from relopt.engine.candidate import Candidate, with_warnings
+from relopt.engine.certificates import added_limits, record_of_plan_limits
+from relopt.engine.job import Job
+from relopt.engine.pipeline import refuted
+from relopt.engine.search import NoModel, solve_variant, unsolved
+from relopt.kinds.planner import Planner, VariantSearch
+from relopt.verify.checker import check
+
+
+def best_candidate(job: Job) -> Candidate:
+    planner = kinds.planner_for(job.problem, job.clock)
+    if not planner.leaves_a_choice:
+        return solve_variant(job, planner)
+    search, best, skipped = planner.search(), unsolved(job, planner), []
+    tried: list[Candidate] = []
+    while not job.clock.expired and (variant := search.next(best.objective if best.bound else math.inf)):
+        try:
+            tried.append(last := solve_variant(job, kinds.planner_for(variant, job.clock)))
+        except NoModel as error:
+            skipped.append(str(error))
+            search.record_plan(None, better=False)
+            continue
+        general = not _has_added_limits(last) or _share_limits(tried)
+        if last.verified:
+            search.record_plan(last.bound, better=last.is_better_than(best), general=general)
+        elif last.conflict:
+            search.record_conflict(last.conflict, general=general)
+        elif best.verified:
+            search.record_plan(None, better=False)
+        best = last if last.is_better_than(best) else best
+        if last.attempt.stop is Stop.UNBOUNDED or (not best.verified and _is_from_a_wrong_model(last, job)):
+            return last
+    if skipped and not best.verified and job.model is not None:
+        tried.append(best := solve_variant(job, kinds.planner_for(job.model.relopt.problem, job.clock)))
+
+    chosen = best if best.verified or not tried else tried[-1]
+    whole_problem = planner.within(*added_limits(chosen.planner)) if _share_limits(tried) else planner
+    found = _claims_about_all(chosen, whole_problem, search)
+    if job.clock.expired and not found.infeasible:
+        found = replace(found, attempt=replace(found.attempt, stop=Stop.LIMIT))
+    return with_warnings(found, *skipped[:1])
+
+
+def refutation(planner: Planner[Any]) -> Candidate:
+    """With the proof that no plan exists, if one can be found without a model."""
+    bare = Candidate(planner=planner, attempt=Attempt(Stop.FAILED))
+    if not planner.leaves_a_choice:
+        return refuted(bare, planner.conflicts(bare.attempt))
+    search = planner.search()
+    while variant := search.next():
+        if (conflict := next(filter(None, kinds.planner_for(variant, planner.clock).conflicts(None)), None)) is None:
+            return bare
+        search.record_conflict(conflict)
+    return _claims_about_all(bare, planner, search)
+
+
+def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: VariantSearch) -> Candidate:
+    """What was proved of each variant is put to the checker again, as a claim about them all."""
+    if chosen.verified:
+        own = {key: value for key, value in chosen.certificate.items() if key != "model"}
+        proofs = {"bounds": search.bounds, "infeasible": search.refutations} if search.bounds else {}
+        certificate = {**own, **record_of_plan_limits(whole_problem), **proofs}
+        verdict = check(whole_problem.data, chosen.plan, certificate)
+        return replace(chosen, certificate=certificate, verdict=verdict, covers_all_plans=False)
+    if (conflict := search.conflict()) is None:
+        return replace(chosen, verdict=None, certificate={}) if chosen.infeasible else chosen
+    attempt = Attempt(Stop.LIMIT if conflict.at_limit else Stop.FAILED)
+    # A cautious model's conflicts are not the problem's, which may still have one of its own.
+    conflicts = chain([conflict], whole_problem.conflicts(None) if whole_problem.caution else ())
+    return refuted(Candidate(planner=whole_problem, attempt=attempt, method=chosen.method), conflicts)
+
+
+def _is_from_a_wrong_model(candidate: Candidate, job: Job) -> bool:
+    """An analyst's model whose best plan is far from meeting the problem is as wrong in any other variant."""
+    converged = candidate.attempt.stop is Stop.CONVERGED and bool(job.formulation or job.extend or job.model)
+    return converged and candidate.unrounded is not None and not candidate.planner.seems_feasible(candidate.unrounded)
+
+
+def _has_added_limits(candidate: Candidate) -> bool:
+    return "model" in candidate.certificate or bool(record_of_plan_limits(candidate.planner))
+
+
+def _share_limits(tried: Sequence[Candidate]) -> bool:
+    """A model's own limits may depend on the variant. They count for all only once two models have had the same."""
+    records = [json_ready(record_of_plan_limits(each.planner)) for each in tried if each.method.formulation]
+    return len(records) > 1 and all(record == records[0] for record in records)
