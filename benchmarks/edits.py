@@ -71,7 +71,8 @@ def _twice_equal(first: int, second: int) -> Edit:
 
 def _steps(part: int, step: float) -> Edit:
     def apply(model: Model, x: Sequence[Any]) -> None:
-        x[part].domain = model.steps = pyo.RangeSet(0, 200 * step, step)
+        model.steps = pyo.RangeSet(0, 200 * step, step)
+        x[part].domain = model.steps
 
     def holds(x: Amounts) -> Any:
         return (np.abs(x[part] / step - np.round(x[part] / step)) <= SLACK) & (x[part] <= 200.5 * step)

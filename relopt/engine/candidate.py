@@ -26,6 +26,7 @@ class Method:
     lp_solver: str | None = None
     provenance: Mapping[str, object] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    same_in_every_variant: bool = True  # the limits that the model adds
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 
+from relopt.core import bundled
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
@@ -59,6 +60,7 @@ class Origin:
     problem: Problem  # with what that leaves open settled
     recipe: Recipe
     warnings: Sequence[str]
+    same_in_every_variant: bool  # whatever limits the files add to the problem's own
 
     def __deepcopy__(self, _: object) -> "Origin":
         return self
@@ -68,11 +70,13 @@ def build_model(stated: Problem, problem: Problem, recipe: Recipe) -> Model:
     warnings: list[str] = []
     model = _call(recipe.formulation, "build", problem, warnings, problem)
     check_contract(model, problem, str(recipe.formulation.path))
-    _mark(model, Origin(stated, problem, recipe, warnings), recipe.formulation)
+    read: set[str] = set()
+    built_in = recipe.formulation.path.is_relative_to(bundled.FORMULATIONS)
+    _mark(model, Origin(stated, problem, recipe, warnings, built_in), recipe.formulation)
     for extension in recipe.extensions:
-        _call(extension, "extend", problem, warnings, model, problem)
+        _call(extension, "extend", problem, warnings, model, _watched(problem, read))
         check_contract(model, problem, str(extension.path))
-        _mark(model, Origin(stated, problem, recipe, warnings), extension)
+        _mark(model, Origin(stated, problem, recipe, warnings, built_in and read <= problem.invariants), extension)
     return model
 
 
@@ -102,6 +106,19 @@ def check_contract(model: Model, problem: Problem, source: str) -> None:
         refuse_bare_relations(model)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
+
+
+def _watched(problem: Problem, read: set[str]) -> Problem:
+    """A variant that notes which of its attributes an extension reads."""
+    if not problem.variant_name:
+        return problem
+
+    class Watched(type(problem)):  # type: ignore[misc]
+        def __getattribute__(self, name: str) -> object:
+            read.add(name)
+            return getattr(problem, name)
+
+    return object.__new__(Watched)
 
 
 def _mark(model: Model, origin: Origin, script: Script) -> None:

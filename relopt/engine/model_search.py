@@ -9,7 +9,9 @@ from relopt.algorithms.conflicts import linear_conflict, whole_number_conflict
 from relopt.core import tolerances as tol
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
+from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
+from relopt.core.words import listed
 from relopt.engine.candidate import Candidate, Method, status_of, with_warnings
 from relopt.engine.certificates import record_of_all_limits
 from relopt.engine.formulation import check_contract, origin_of
@@ -23,6 +25,7 @@ from relopt.solvers.run import Runner
 from relopt.solvers.starts import another_start
 
 RESCUE_SECONDS = 10.0
+RESCUE_SPREADS = (1.3, 4.0)  # the factors within which further starts lie
 MAX_RESCUE_VARIABLES = 2_000  # for the dense and the global solvers
 
 
@@ -50,30 +53,25 @@ def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
     program = first.program if in_master or not first.oracles else first.oracles[0].program
     others = job.solvers.rescuers(name, nonlinear=not program.is_linear, integer=bool(program.integer.any()))
     small = len(program.variables) <= MAX_RESCUE_VARIABLES
-    names = [name, *(each.name for each in others if small or (each.abilities.duals and not each.abilities.is_global))]
-    best, tried, seconds = failed, [], max(RESCUE_SECONDS, job.clock.elapsed)
-    for other in names:
-        if job.clock.expired:
-            break
-        first.program.store(
-            another_start(first.program, first.start) if other == name or failed.plan is None else first.start
-        )
+    tries = [(name, spread, f"{name} from another start") for spread in RESCUE_SPREADS]
+    tries += [(each.name, 1.1, each.name) for each in others if small or each.abilities.duals]
+    best, seconds = failed, max(RESCUE_SECONDS, job.clock.elapsed)
+    said = f"{name} failed" + f" ({failed.attempt.detail})" * bool(failed.attempt.detail)
+    for other, spread, label in tries:
+        first.program.store(another_start(first.program, first.start, spread))
         choice = replace(job.choice, lp_solver=other) if in_master else replace(job.choice, solver=other)
-        found = _within(seconds, job, Runner(first.model, planner.problem.parts, job.solvers, choice), planner)
-        tried.append(f"{other} from another start" if other == name else other)
-        finished = is_finished(found) and found.attempt.stop is not Stop.LIMIT
-        if found.is_better_than(best) or (finished and (found.verified or not best.verified)):
-            said = f" ({failed.attempt.detail})" if failed.attempt.detail else ""
-            best = with_warnings(
-                found, *failed.method.warnings, f"{name} failed{said}, so this answer is from {tried[-1]}."
-            )
-        if finished:
+        try:
+            found = _within(seconds, job, Runner(first.model, planner.problem.parts, job.solvers, choice), planner)
+        except InputError:
+            continue  # this solver lacks a function that the model uses
+        if found.is_better_than(best) or (found.verified and is_finished(found)) or status_of(found) == "unbounded":
+            best = with_warnings(found, *failed.method.warnings, f"{said}, so this answer is from {label}.")
+        if job.clock.expired:
+            return replace(best, attempt=replace(best.attempt, stop=Stop.LIMIT))
+        if is_finished(found):
             return best
-    return (
-        with_warnings(best, f"{name} failed, and no answer was finished by {', or by '.join(tried)} either.")
-        if tried
-        else best
-    )
+    tried = listed(dict.fromkeys(label for *_, label in tries))
+    return with_warnings(best, f"After {name} failed, relopt also tried {tried}. None of them finished.")
 
 
 def is_finished(candidate: Candidate) -> bool:
@@ -116,6 +114,7 @@ def _solved(runner: Runner, planner: Planner[Any], clock: Clock) -> Candidate:
         lp_solver=runner.lp_solver.name if runner.lp_solver else None,
         provenance=provenance,
         warnings=origin.warnings,
+        same_in_every_variant=origin.same_in_every_variant,
     )
     return replace(candidate, method=method)
 
@@ -140,6 +139,11 @@ def _once(
             spare = judge(planner, replace(attempt, plan=point[:size], point=point), model, bound)
             candidate = spare if spare.is_better_than(candidate) else candidate
         return candidate
+    if not candidate.verified and attempt.stop is Stop.CONVERGED and model.program.discrete.any() and not relaxed:
+        # A solver takes 1e-9 for 0, which a big-M makes matter. With its choices held exactly, the rest is solved again.
+        again = runner.run(clock, pinned=attempt.point)
+        polished = judge(planner, replace(again, is_global=False), model, bound)
+        return polished if polished.verified else candidate
     if not attempt.first_order and candidate.verified and not candidate.own_objective and candidate.plan is not None:
         stationary = candidate.planner.local_prices(candidate.plan) is not None
         candidate = replace(candidate, attempt=replace(attempt, first_order=stationary))

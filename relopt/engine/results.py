@@ -7,7 +7,7 @@ from importlib import metadata
 from typing import Any
 
 from relopt.core.attempt import Stop
-from relopt.core.result import Result, json_ready
+from relopt.core.result import FORMAT, Result, json_ready
 from relopt.core.version import __version__
 from relopt.core.words import figure
 from relopt.engine.candidate import Candidate, status_of
@@ -15,7 +15,7 @@ from relopt.engine.job import Job
 from relopt.engine.pipeline import is_met
 from relopt.kinds.findings import RELAXED, Description
 from relopt.problems.base import Problem
-from relopt.verify.checker import Verdict
+from relopt.verify.checker import Certificate, Verdict
 
 Fields = dict[str, Any]
 
@@ -67,12 +67,17 @@ def plan_fields(candidate: Candidate, description: Description) -> Fields:
         "plan": candidate.planner.amounts(candidate.plan),
         "objective": int(objective) if objective.is_integer() and abs(objective) < 2**53 else json_ready(objective),
         "verified": candidate.verified,
-        "certificate": json_ready(candidate.certificate),
+        "certificate": _stored(candidate.certificate),
     }
 
 
 def relative_gap(objective: float, bound: float) -> float:
     return (objective - bound) / max(abs(objective), abs(bound)) if objective > bound else 0.0
+
+
+def _stored(certificate: Certificate) -> Fields:
+    """Some plans need no certificate. Theirs is still not empty, as that of a result from before certificates is."""
+    return {"format": FORMAT, **json_ready(certificate)}
 
 
 def _with_plan(candidate: Candidate, job: Job) -> Fields:
@@ -133,7 +138,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
             "conflict": list(dict.fromkeys(key.removesuffix(RELAXED) for key in conflict.keys)),
             "metrics": json_ready(conflict.metrics),
             "evidence": [DOUBLE_PRECISION] * (candidate.verdict.arithmetic == "double"),
-            "certificate": json_ready(candidate.certificate),
+            "certificate": _stored(candidate.certificate),
         }
     if attempt.stop is Stop.UNBOUNDED:
         return {

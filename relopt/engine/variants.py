@@ -36,8 +36,8 @@ def best_candidate(job: Job) -> Candidate:
             search.record_plan(last.bound, better=last.is_better_than(best), general=general)
         elif last.conflict:
             search.record_conflict(last.conflict, general=general)
-        elif best.verified:
-            search.record_plan(None, better=False)
+        else:
+            search.record_failure()
         best = last if last.is_better_than(best) else best
         if last.attempt.stop is Stop.UNBOUNDED or (not best.verified and _is_from_a_wrong_model(last, job)):
             return last
@@ -92,6 +92,9 @@ def _has_added_limits(candidate: Candidate) -> bool:
 
 
 def _share_limits(tried: Sequence[Candidate]) -> bool:
-    """A model's own limits may depend on the variant. They count for all only once two models have had the same."""
+    """A model's own limits may depend on the variant. They count for all only if the files that made them read
+    nothing of the variant, and two models have had the same.
+    """
     records = [json_ready(record_of_plan_limits(each.planner)) for each in tried if each.method.formulation]
-    return len(records) > 1 and all(record == records[0] for record in records)
+    invariant = all(each.method.same_in_every_variant for each in tried)
+    return invariant and len(records) > 1 and all(record == records[0] for record in records)

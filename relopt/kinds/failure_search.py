@@ -47,6 +47,8 @@ class FailureSearch:
         self._untried = self._most >= least_ratio * self._least * (1 - tol.EQUALITY)
         self._least_cost = np.where(self._untried, 0.0, np.inf)
         self._tried, self._in_vain, self._current = 0, 0, 0
+        self._blind = 0  # numbers that failed, with no proof that bears on any other
+        self._best: int | None = None
         self._keys: dict[str, None] = {}
 
     def next(self, best_cost: float = math.inf) -> Problem | None:
@@ -54,8 +56,15 @@ class FailureSearch:
         promising = self._untried & (self._least_cost < best_cost * (1 - tol.BOUND_MET))
         if self._tried >= MAX_TRIED or self._in_vain >= PATIENCE or not promising.any():
             return None
-        cheapest = np.where(promising, self._least_cost, np.inf).argmin()
-        self._tried, self._current = self._tried + 1, int(promising.argmax() if best_cost == math.inf else cheapest)
+        numbers = np.flatnonzero(promising)
+        if self._best is None:
+            # Where failing teaches nothing, the steps double until a plan is found, and then the gap is halved.
+            self._current = numbers.item(min(2 ** max(self._blind - 1, 0), len(numbers)) - 1)
+        elif self._blind and len(skipped := numbers[numbers < self._best]):
+            self._current = skipped.item(len(skipped) // 2)
+        else:
+            self._current = numbers.item(self._least_cost[numbers].argmin())
+        self._tried += 1
         self._untried[self._current] = False
         return self.problem.allowing(self._current)
 
@@ -63,6 +72,10 @@ class FailureSearch:
         """Of the problem that `next` gave. It is not `general` if it uses limits that other numbers may not share."""
         self.refutations += conflict.proofs
         self._keys |= dict.fromkeys(conflict.keys)
+        if general and self._best is None:
+            self._blind = 0
+        elif not general:
+            self.record_failure()
         # A conflict that the producer has no part in only grows with more testing.
         grows = general and PRODUCER not in conflict.keys
         self._least_cost[self._current : None if grows else self._current + 1] = np.inf
@@ -70,8 +83,16 @@ class FailureSearch:
             rise, fall = self._changes(conflict.weights.get(self._risk_key, 0), conflict.weights.get(PRODUCER, 0))
             self._least_cost[conflict.excess + rise - fall > tol.EQUALITY * (np.abs(rise) + np.abs(fall))] = np.inf
 
+    def record_failure(self) -> None:
+        if self._best is None or self._current < self._best:
+            self._blind += 1
+            self._untried[: self._current] = False
+        else:
+            self._in_vain += 1
+
     def record_plan(self, bound: Bound | None, *, better: bool, general: bool = True) -> None:
         self.bounds += bound.proofs if bound else []
+        self._best = self._current if better else self._best
         if bound is None or not general:
             self._in_vain = 0 if better else self._in_vain + 1
             return

@@ -29,6 +29,8 @@ class Problem:
     assumptions: ClassVar[tuple[str, ...]] = ()
     barred: frozenset[int] = frozenset()
     prior_advice = ""
+    # Attributes that are the same in every variant.
+    invariants = frozenset({"modules", "parts", "position", "min", "max", "constraints", "cost", "passed", "blocks"})
     variant_name = ""  # what relopt has settled, in a problem that the user left open
     whole_numbers = False  # whether the model's plan variables are integers
     rounds_plans = False  # whether a plan is in whole numbers, by rounding or by search

@@ -150,7 +150,8 @@ class Curves:
     ) -> None:
         members, each = group.members, np.arange(len(group.members))
         efforts, values = self.sampled(group)
-        totals = effort_price[members] * efforts + residual_price[members] * np.nan_to_num(values, nan=np.inf)
+        values = np.where(np.isfinite(values), values, self._last_finite[members])
+        totals = effort_price[members] * efforts + residual_price[members] * values
         best = np.where(efforts <= high[members], totals, np.inf)[1:].argmin(axis=0) + 1
         unknown = np.isnan(low[members])
         low[members] = np.where(unknown, efforts[best - 1, each], low[members])

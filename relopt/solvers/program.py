@@ -94,6 +94,10 @@ class Program:
         if sizes is not None:
             self.row_size = np.append(sizes, _largest(self.linear_part(len(sizes))[0]))
 
+    def pin_discrete(self, point: Vector) -> None:
+        self.lower, self.upper = (np.where(self.discrete, point, bound) for bound in (self.lower, self.upper))
+        self.integer = np.zeros_like(self.integer)
+
     def current(self) -> Vector:
         """The values that the Pyomo variables hold, within their bounds."""
         values = np.array([variable.value or 0.0 for variable in self.variables], dtype=float)

@@ -69,11 +69,18 @@ class Runner:
         name = self.solver.name if self.solver.abilities.duals and self.solver.abilities.nonlinear else None
         return self.solvers.choose(name, nonlinear=True, integer=False, what="the model", flag="--solver")
 
-    def run(self, clock: Clock, *, relaxed: bool = False, solver: SolverProfile | None = None) -> Attempt:
-        """The model's variables hold the answer afterwards. A `relaxed` run lets the plan be fractional."""
+    def run(
+        self, clock: Clock, *, relaxed: bool = False, solver: SolverProfile | None = None, pinned: Vector | None = None
+    ) -> Attempt:
+        """The model's variables hold the answer afterwards.
+
+        A `relaxed` run lets the plan be fractional. One that is `pinned` keeps the discrete variables of that point.
+        """
         program, profile = self.program, solver or self.lp_solver or self.solver
-        if relaxed or self.oracles:
+        if relaxed or self.oracles or pinned is not None:
             program = Program(self.model, first=self.plan, first_integer=False if relaxed else self._whole_plan)
+        if pinned is not None:
+            program.pin_discrete(pinned)
         # Branch and bound is exact on a convex model, and a global solver is far quicker if it knows.
         searches = program.integer.any() or profile.abilities.is_global
         convex = program.is_linear or (searches and Convexity(program).of_program())

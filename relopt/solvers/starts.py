@@ -32,9 +32,9 @@ def points_of(program: Program, starts: Iterable[Start]) -> Iterator[Vector]:
         yield point
 
 
-def another_start(program: Program, start: Vector) -> Vector:
-    """A seeded point near a start, with no variable left at 0, where a logarithm or a quotient may be undefined."""
-    factors = np.random.default_rng(0).uniform(0.7, 1.3, len(start))
+def another_start(program: Program, start: Vector, spread: float) -> Vector:
+    """A seeded point within a factor `spread` of a start. No variable stays at 0, where a logarithm is undefined."""
+    factors = spread ** np.random.default_rng(0).uniform(-1, 1, len(start))
     room = np.minimum(program.upper - program.lower, 4 * program.scale) / 8
     moved = np.where(start == 0, program.scale, start) * factors
     return program.in_domains(np.clip(moved, program.lower + room, program.upper - room))

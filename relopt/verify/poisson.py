@@ -14,11 +14,10 @@ MAX_FAILURES = 10_000
 
 
 def allowed_failures(fixed: int | None, claimed: object) -> int:
-    """The problem's number, or else the certificate's."""
-    allowed = claimed if fixed is None else fixed
-    if type(allowed) is not int or not 0 <= allowed <= MAX_FAILURES:
-        raise ValueError("it does not say how many failures are allowed")
-    return allowed
+    """The certificate's number, which must be the problem's if that has one."""
+    if type(claimed) is not int or not 0 <= claimed <= MAX_FAILURES or fixed not in (None, claimed):
+        raise ValueError("its number of failures allowed is not one that the problem allows")
+    return claimed
 
 
 def tails(mean: float, allowed: int) -> tuple[float, float]:
