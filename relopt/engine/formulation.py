@@ -92,12 +92,14 @@ def origin_of(model: Model) -> Origin:
 def check_contract(model: Model, problem: Problem, source: str) -> None:
     if not isinstance(model, pyo.ConcreteModel):
         raise InputError(
-            f"{source}: build(problem) must return a ConcreteModel, not {type(model).__name__}. End it with `return model`."
+            f"{source}: build(problem) must return a ConcreteModel, not {type(model).__name__}. "
+            "End it with `return model`."
         )
     plan = model.component("plan")
     if not isinstance(plan, pyo.Var) or set(plan) != set(problem.position):
         raise InputError(
-            f"{source}: the model needs a Var `plan` over {listed(problem.position)}. Start from modeling.plan_model(problem)."
+            f"{source}: the model needs a Var `plan` over {listed(problem.position)}. "
+            "Start from modeling.plan_model(problem)."
         )
     for name in ("relopt", "further_starts", "scaling_factor"):
         if (part := model.component(name)) is not None and not (name == "scaling_factor" and part.ctype is pyo.Suffix):

@@ -151,7 +151,7 @@ class ModelCheck:
                     broken.append(
                         f"The inner problem {oracle.name} misses its limit by {figure(excess, 3)}, relatively."
                     )
-        note = "The model's inner problems were not solved at this plan. The proof of the problem's requirements stands in."
+        note = "The model's inner problems were not solved at this plan. relopt's own proof stands in for them."
         return broken, [note] * bool(unsearched)
 
     def _as_safe_as_found(self, oracle: "Oracle", plan: Vector, attempt: Attempt) -> bool:

@@ -140,7 +140,7 @@ def _once(
             candidate = spare if spare.is_better_than(candidate) else candidate
         return candidate
     if not candidate.verified and attempt.stop is Stop.CONVERGED and model.program.discrete.any() and not relaxed:
-        # A solver takes 1e-9 for 0, which a big-M makes matter. With its choices held exactly, the rest is solved again.
+        # A solver takes 1e-9 for 0, which a big-M makes matter. So its choices are held, and the rest solved again.
         again = runner.run(clock, pinned=attempt.point)
         polished = judge(planner, replace(again, is_global=False), model, bound)
         return polished if polished.verified else candidate

@@ -97,6 +97,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         bound = max(min(verdict.bound, candidate.objective), 0.0)
         fields |= {"bound": bound, "gap": relative_gap(candidate.objective, bound)}
         within = " within the model's linear limits" * bool(candidate.certificate.get("model", {}).get("limits"))
+        within += f" {planner.bound_condition}" * bool(planner.bound_condition)
         fields["evidence"].append(f"No plan{within} does better than {figure(bound)}: {candidate.bound.reason}.")
     fields["evidence"] += [*candidate.notes, *_basis(candidate, verdict, job)]
     if candidate.attempt.stop is Stop.LIMIT:
@@ -157,11 +158,12 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
     said = f" ({attempt.detail})" if attempt.detail else ""
     if attempt.stop is Stop.INFEASIBLE and attempt.is_global:
         return {
-            "message": f"{attempt.solver} says that the model has no solution{said}, but relopt found no proof of that. "
-            "Look at what the formulation or the extension adds to the problem's own limits."
+            "message": f"{attempt.solver} says that the model has no solution{said}, but relopt found no proof "
+            "of that. Look at what the formulation or the extension adds to the problem's own limits."
         }
     return {
-        "message": f"{attempt.solver} found no plan{said}. That is no proof that none exists: try another --solver or --formulation."
+        "message": f"{attempt.solver} found no plan{said}. That is no proof that none exists: try another "
+        "--solver or --formulation."
     }
 
 

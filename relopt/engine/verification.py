@@ -69,7 +69,7 @@ def verify(problem: Source, result: Result | Mapping[str, Any] | str | os.PathLi
     planner, warnings = kinds.planner_for(problem, clock), []
     if saved.provenance.get("problem_hash") != problem.fingerprint:
         warnings.append(
-            f"{name} was made for other data than {problem.source} has. If it was solved with --set, give the same here."
+            f"{name} was made for other data than {problem.source} has. Give the --set that the solve had, if any."
         )
     plan = read_plan(saved, problem, warnings, name=name)[0] if saved.plan else None
     with tuned_runtime():
@@ -154,6 +154,8 @@ def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdic
     message = f"Verified in {precision}: the plan meets every requirement of the problem{', and is optimal' * optimal}."
     if optimal and "unrounded" in saved.certificate and not verdict.best_in_whole_numbers:
         message = f"{message[:-1]} before rounding."
+    if bound is not None and planner.bound_condition:
+        message += f" The bound is for a plan {planner.bound_condition}."
     return {
         "verified": not false_claims,
         "status": "unproved" if false_claims else "optimal" if optimal else "feasible",
@@ -214,4 +216,4 @@ def _not_checked(
     if keys := added_limits(planner)[0].keys:
         yield f"the model's constraints, but for the linear limits that the certificate records: {listed(keys, 4)}."
     elif saved.formulation is not None:
-        yield "any constraints that the model added to the problem. They were checked when it was solved."
+        yield "any constraints that the model added to the problem, since a result does not hold the model."

@@ -1,4 +1,4 @@
-"""One folder for each kind of problem: its schema and data, its starts, its repair and certificates, and its wording."""
+"""One folder for each kind of problem: its schema and data, starts, repair, certificates and wording."""
 
 import importlib
 from collections.abc import Mapping

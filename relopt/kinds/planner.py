@@ -58,14 +58,19 @@ class Planner(ABC, Generic[OwnProblem]):
     maximise = False
     objective_tolerance = tol.MODEL_ROW  # within which a model's objective has the value of the problem's
     wants_duals = False  # whether its bound needs a solver's multipliers
-    # Whether a plan that meets the bound is the best, which fails where the model asks more than the checker does.
-    bound_is_conclusive = True
+    # Where the model asks more of a plan than the checker does: which plans the bound is about.
+    bound_condition = ""
     # If the best answer of the model need not be the best plan there is: a sentence that says why.
     caution = ""
 
     def __init__(self, problem: OwnProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
         self.problem, self.clock = problem, clock
         self.feasible = feasible or problem.feasible_set
+
+    @property
+    def bound_is_conclusive(self) -> bool:
+        """Whether a verified plan that meets the bound is the best of the model."""
+        return not self.bound_condition
 
     def within(self, rows: Rows, whole: Mask | bool = False) -> Self:
         """The same, with further linear limits, and further amounts that must be whole."""

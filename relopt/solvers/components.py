@@ -47,7 +47,8 @@ def vetted(model: Model) -> list[str]:
         name = suffix.local_name
         if name in _SOS_SUFFIXES and len(suffix):
             raise InputError(
-                f"the suffix {suffix.name} makes special ordered sets, which the solvers cannot take. {_REMEDIES['SOSConstraint']}"
+                f"the suffix {suffix.name} makes special ordered sets, which the solvers cannot take. "
+                + _REMEDIES["SOSConstraint"]
             )
         if name == "scaling_factor":
             if unusable := [

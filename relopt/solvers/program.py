@@ -114,8 +114,9 @@ class Program:
     def in_domains(self, point: Vector) -> Vector:
         """A solver's values moved to the nearest that the discrete variables may take."""
         point = np.where(self.integer, np.round(point), point)
-        for number in np.flatnonzero(self.discrete & ~self.integer).tolist():
-            point[number] = self.domains[number].nearest(point.item(number))
+        for number in np.flatnonzero(self.discrete).tolist():
+            if self.domains[number].has_gaps:
+                point[number] = self.domains[number].nearest(point.item(number))
         return point
 
     def linear_part(self, first: int = 0) -> tuple[sparse.csr_array, Vector]:

@@ -101,7 +101,7 @@ class TestPlanData:
         return {"risk": risk, "demonstrated_reliability": max(demonstrated, app.reliability * _within(risk, app.risk))}
 
     def _producer(self, app: Requirement, plan: Vector, allowed: int, alone: tuple[Vector, Vector]) -> float:
-        """The bad systems form a convex set, so k.x over the good ones is largest where one module alone is at fault."""
+        """The bad systems form a convex set, so over the good ones k.x is largest with one module at fault."""
         largest, rare = self._largest_hazards(app, alone, unreliability(self.good_reliability or 0))
         means = exact(plan[app.modules]) * largest
         return poisson.tails(float((means[rare].total() + means.high[~rare].max(initial=0)).high), allowed)[1]

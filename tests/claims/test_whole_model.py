@@ -72,7 +72,8 @@ def test_tests_in_batches(acceptance):
         "m.cap = C(expr=x['M2'] <= 0.3)",
         "x['M2'].setub(0.3)",
         "m.cap = C(expr=x['M2'] ** 2 <= 0.09)",
-        "m.a = pyo.Var(bounds=(0, 0.1)); m.b = pyo.Var(bounds=(0, 0.3)); m.c = C(expr=pyo.inequality(m.a, x['M2'], m.b))",
+        "m.a = pyo.Var(bounds=(0, 0.1)); m.b = pyo.Var(bounds=(0, 0.3))\n"
+        "m.c = C(expr=pyo.inequality(m.a, x['M2'], m.b))",
         "m.requirement = pyo.Block(); m.requirement.c = C(expr=x['M2'] <= 0.3)",
         "e = x['M2']\nfor _ in range(3000): e = (e + 1) * 2 / 2 - 1\nm.deep = C(expr=e <= 0.3)",
     ],

@@ -20,6 +20,7 @@ def test_stored_problems_results_and_plans_still_open_whole(problem):
     result = relopt.read_result(stored)
     assert json.loads(stored.read_text()).items() <= result.to_dict().items()
     assert relopt.load(problem).fingerprint == result.provenance["problem_hash"]
+    assert relopt.verify(problem, stored).verified
     for plan in (stored, problem.with_suffix(".plan.csv")):
         checked = relopt.check(problem, plan)
         assert checked.verified
@@ -30,6 +31,7 @@ def test_the_public_names_of_a_release_remain():
     released = {"Analysis", "Derivation", "InputError", "Problem", "Result"}
     released |= {"analyze", "build", "check", "derive", "load", "read_result", "solve"}
     released |= {"Comparison", "Fit", "ObservedProfile", "Sweep", "compare", "fit", "generate", "profile", "sweep"}
+    released |= {"Verification", "verify"}
     assert all(getattr(relopt, name) for name in released | set(relopt.__all__))
 
 

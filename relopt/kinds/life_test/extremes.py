@@ -26,7 +26,7 @@ from relopt.verify.life_test import (
 
 
 class Fewest:
-    """The fewest failures that a group can expect at a given hazard. There u_i = ln(1 + price / k_i), for some price."""
+    """The fewest failures that a group can expect at a given hazard. There u_i = ln(1 + price / k_i)."""
 
     def __init__(self, tests: Vector, ceiling: Vector) -> None:
         self.tests, self.ceiling, self.most = tests, ceiling, group_hazard(ceiling)

@@ -83,7 +83,7 @@ class Systems:
         return Rows.stacked(rows)
 
     def constraints_at(self, plan: Vector) -> NonlinearConstraints:
-        """The same rows for repair. On each side the worst system stands for the search's bound, which is a little worse."""
+        """The same rows for repair. On each side the worst system is given the search's bound, which is worse."""
         fewest, most = self.add_worst_for(plan)
         rows, bad = self.rows(), len(self.bad)
         values = -(rows.matrix @ plan)

@@ -43,7 +43,7 @@ class TestPlanPlanner(Planner[TestPlanProblem]):
     def __init__(self, problem: TestPlanProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
         super().__init__(problem, clock, feasible)
         self.risks, first = Risks(problem, clock), problem.applications[0]
-        self.bound_is_conclusive = not first.poisson
+        self.bound_condition = "that meets the Poisson approximation" * first.poisson
         if first.allowed_failures or problem.goal.producer_risk is not None:
             self.caution = (
                 "The risks are Poisson bounds on binomial counts. They are cautious, most of all where modules may "

@@ -84,7 +84,6 @@ def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attem
     side = np.where(side * feasible.rows.magnitude(plan) > tol.DUAL_SOLVED * spent, side, 0)
     prices = feasible.prices(side, np.where(on_bound & (np.abs(reduced) > tol.BINDING * cost), reduced, 0))
     reason = "it costs that much to reject just the unreliable systems that the certificate lists"
-    reason = f"under Poisson acceptance, {reason}" if problem.applications[0].poisson else reason
     proof = _proof(feasible, cuts, multipliers)
     return Bound(value, [proof], prices | cuts.prices(own, plan), reason, by_key(rows.keys, multipliers))
 
