@@ -10,6 +10,7 @@ OPTIMALITY_GAP = 1e-5  # an objective this close to a checked bound is optimal
 EQUALITY = 1e-9  # two sums of doubles are seldom equal, so an equality may miss by this
 MODEL_ROW = 1e-6  # solvers keep a model's constraints no better than this
 SAME_FIGURE = 1e-6  # a saved figure and the checker's agree, whichever machine made each
+SAME_UNRELIABILITY = 1e-18  # absolute: outward rounding alone can make this much of an unreliability
 
 # What the checker allows for.
 
@@ -93,6 +94,7 @@ PENALTY_SETTLED = 1e-5  # Nelder-Mead's constraints hold
 DISCRETISATION = 2e-6  # between a mission's unreliability in the model and the exact one; repair makes up the rest
 SERIES_BELOW = 1e-3  # absolute: four terms give 1 - exp(-x) to the last digit below this
 DIVERGED = 1e6  # a variable this many times its scale may be on its way to infinity
+ONWARD = (1.001, 10, 1e3, 1e9, 1e30)  # the multiples of such a variable that show whether it is
 PRACTICALLY_ZERO = 1e-6  # absolute: a reliability at which all plans look alike to a solver
 SAME_OBJECTIVE = 1e-4  # two runs of a comparison found the same answer
 

@@ -20,3 +20,8 @@ class Job:
     formulation: PathLike | None = None
     extend: PathLike | Sequence[PathLike] = ()
     model: Model | None = None  # one that the user built, and may have edited
+
+    @property
+    def is_edited(self) -> bool:
+        """Whether the model may be other than relopt would choose for the problem."""
+        return bool(self.formulation or self.extend) or self.model is not None

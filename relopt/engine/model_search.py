@@ -36,10 +36,10 @@ def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
     refuse_impossible_variables(model, runner.program.variables)
     if runner.searches and not job.has_time_limit:
         job.clock.limit = job.solvers.defaults["search_time_limit"]
-    candidate = _solved(runner, planner, job.clock)
-    if _spoiled_by_rounding(candidate) and not job.clock.expired:
-        candidate = _searched_instead(job, planner, candidate)
-    return with_warnings(explained(candidate), *warnings)
+    candidate = explained(_solved(runner, planner, job.clock))
+    if job.is_edited and _spoiled_by_rounding(candidate):
+        candidate = explained(_searched_instead(job, planner, candidate))
+    return with_warnings(candidate, *warnings)
 
 
 def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
@@ -48,7 +48,8 @@ def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
         return failed
     first, name = failed.model.runner, failed.attempt.solver
     in_master = first.lp_solver is not None and name == first.lp_solver.name
-    if (job.choice.lp_solver if in_master else job.choice.solver or job.choice.lp_solver) or failed.attempt.is_global:
+    named = job.choice.lp_solver if in_master else job.choice.solver or job.choice.lp_solver
+    if named or (failed.attempt.is_global and failed.attempt.stop is Stop.INFEASIBLE):
         return failed
     program = first.program if in_master or not first.oracles else first.oracles[0].program
     others = job.solvers.rescuers(name, nonlinear=not program.is_linear, integer=bool(program.integer.any()))
@@ -83,8 +84,14 @@ def is_finished(candidate: Candidate) -> bool:
 def explained(candidate: Candidate) -> Candidate:
     """For one with no verified plan, with the proof that there is none if that can be found."""
     planner, model, attempt = candidate.planner, candidate.model, candidate.attempt
-    if candidate.verified or planner.clock.expired:
+    if candidate.verified:
         return candidate
+    if planner.clock.expired:
+        return (
+            candidate
+            if attempt.stop is Stop.UNBOUNDED
+            else replace(candidate, attempt=replace(attempt, stop=Stop.LIMIT))
+        )
     found = refuted(candidate, planner.conflicts(attempt))
     if found.infeasible or model is None:
         return found

@@ -20,6 +20,7 @@ from relopt.verify.checker import Certificate, Verdict
 Fields = dict[str, Any]
 
 DOUBLE_PRECISION = "The check was in double precision, not in interval arithmetic."
+OWN_LIMITS_HOLD = "The problem's own limits hold whatever the model leaves out. To loosen one, change the problem."
 
 
 def result_of(candidate: Candidate, job: Job) -> Result:
@@ -139,6 +140,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
             "conflict": list(dict.fromkeys(key.removesuffix(RELAXED) for key in conflict.keys)),
             "metrics": json_ready(conflict.metrics),
             "evidence": [DOUBLE_PRECISION] * (candidate.verdict.arithmetic == "double"),
+            "warnings": [OWN_LIMITS_HOLD] * job.is_edited * ("model" not in candidate.certificate),
             "certificate": _stored(candidate.certificate),
         }
     if attempt.stop is Stop.UNBOUNDED:

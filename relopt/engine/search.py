@@ -55,7 +55,10 @@ def _for_given_model(job: Job, planner: Planner[Any]) -> Candidate:
             raise NoModel(f"The model has {built}, and no other was tried: {why}. An extension would do.") from None
     found, warnings = rescued(job, planner, solve_model(job, planner, model)), []
     if built != wanted and found.plan is not None:
-        warnings.append(f"The model has {built}. This answer is for one built with {wanted} and the same edits.")
+        warnings.append(
+            f"The model has {built}. This answer is for one built with {wanted} and the same edits, so it need not "
+            "keep the constraints that the formulation wrote for the first."
+        )
     if _finer(found) is not None:
         warnings.append(
             "The model's discretisation is too coarse at this plan. The figures are exact, but a better plan may exist."

@@ -83,7 +83,7 @@ def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: Va
 
 def _is_from_a_wrong_model(candidate: Candidate, job: Job) -> bool:
     """An analyst's model whose best plan is far from meeting the problem is as wrong in any other variant."""
-    converged = candidate.attempt.stop is Stop.CONVERGED and bool(job.formulation or job.extend or job.model)
+    converged = candidate.attempt.stop is Stop.CONVERGED and job.is_edited
     return converged and candidate.unrounded is not None and not candidate.planner.seems_feasible(candidate.unrounded)
 
 

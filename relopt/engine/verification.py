@@ -4,14 +4,14 @@ import math
 import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from relopt import kinds
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
-from relopt.core.result import FORMAT, Result, json_ready
+from relopt.core.result import FORMAT, Result, Status, json_ready
 from relopt.core.tabular import Tabular
 from relopt.core.words import apart, figure, listed
 from relopt.engine.certificates import added_limits, data_of, with_recorded_limits
@@ -81,7 +81,7 @@ def verify(problem: Source, result: Result | Mapping[str, Any] | str | os.PathLi
             verdict = Verdict(arithmetic=planner.data.arithmetic, fault=f"it cannot be read ({error})")
         else:
             verdict = check(data, plan, certificate)
-    fields = _of_no_plan(saved, verdict) if plan is None else _of_plan(planner, saved, plan, verdict)
+    fields = _of_no_plan(planner, saved, verdict) if plan is None else _of_plan(planner, saved, plan, verdict)
     return Verification(
         kind=saved.kind, arithmetic=verdict.arithmetic, warnings=warnings, seconds=clock.elapsed, **fields
     )
@@ -96,12 +96,22 @@ def _opened(result: Result | Mapping[str, Any] | str | os.PathLike[str]) -> tupl
         )
     else:
         name, saved = str(result), read_result(result)
+    for fault in _faults_of_form(saved):
+        raise InputError(f"{name}: {fault}. Give a file written by `relopt solve --out`.")
+    return name, saved
+
+
+def _faults_of_form(saved: Result) -> Iterator[str]:
     for key in ("plan", "metrics", "details", "certificate", "provenance"):
         if not isinstance(getattr(saved, key), dict):
-            raise InputError(
-                f"{name}: `{key}` is not a table of keys and values. Give a file written by `relopt solve --out`."
-            )
-    return name, saved
+            yield f"`{key}` is not a table of keys and values"
+    for key in ("objective", "bound", "gap"):
+        if isinstance(value := getattr(saved, key), bool) or not isinstance(value, int | float | None):
+            yield f"`{key}` is not a number"
+    if not isinstance(saved.violations, list):
+        yield "`violations` is not a list"
+    if saved.status not in get_args(Status):
+        yield f"`status` is not one of {', '.join(get_args(Status))}"
 
 
 def _certificate_of_old(planner: Planner[Any], saved: Result, plan: Vector | None, warnings: list[str]) -> Certificate:
@@ -113,7 +123,7 @@ def _certificate_of_old(planner: Planner[Any], saved: Result, plan: Vector | Non
     return refutation(planner).certificate
 
 
-def _of_no_plan(saved: Result, verdict: Verdict) -> dict[str, Any]:
+def _of_no_plan(planner: Planner[Any], saved: Result, verdict: Verdict) -> dict[str, Any]:
     if not verdict.infeasible:
         claimed = saved.status == "infeasible"
         why = f"The certificate fails: {verdict.fault or 'it does not rule out every plan'}."
@@ -124,7 +134,16 @@ def _of_no_plan(saved: Result, verdict: Verdict) -> dict[str, Any]:
         )
         return {"verified": False, "status": "unproved", "message": message, "violations": [why] * claimed}
     recorded = ["that the model's linear limits are as the certificate records them."] * ("model" in saved.certificate)
-    return {"verified": False, "status": "infeasible", "message": "Proved: no plan exists.", "not_checked": recorded}
+    message = f"Proved: no plan exists{_within(planner, saved)}."
+    return {"verified": False, "status": "infeasible", "message": message, "not_checked": recorded}
+
+
+def _within(planner: Planner[Any], saved: Result) -> str:
+    """A proof that uses the limits of an analyst's model is not about the problem alone."""
+    if "model" not in saved.certificate:
+        return ""
+    keys = added_limits(planner)[0].keys
+    return " within the model's limits" + f" ({listed(keys, 4)})" * bool(keys)
 
 
 def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdict) -> dict[str, Any]:
@@ -151,9 +170,9 @@ def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdic
     )
     false_claims = list(_false_claims(saved, verdict, objective, bound, optimal))
     precision = "interval arithmetic" if verdict.arithmetic == "interval" else "double precision"
-    message = f"Verified in {precision}: the plan meets every requirement of the problem{', and is optimal' * optimal}."
-    if optimal and "unrounded" in saved.certificate and not verdict.best_in_whole_numbers:
-        message = f"{message[:-1]} before rounding."
+    before_rounding = " before rounding" * ("unrounded" in saved.certificate and not verdict.best_in_whole_numbers)
+    best = f", and is optimal{before_rounding}{_within(planner, saved)}" * optimal
+    message = f"Verified in {precision}: the plan meets every requirement of the problem{best}."
     if bound is not None and planner.bound_condition:
         message += f" The bound is for a plan {planner.bound_condition}."
     return {
@@ -167,17 +186,16 @@ def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdic
         if false_claims
         else message,
         "violations": false_claims,
-        "not_checked": list(_not_checked(planner, saved, objective, bound, optimal)),
+        "not_checked": [*_not_checked(planner, saved, objective, optimal), *_for_information(saved, verdict)],
     }
 
 
 def _false_claims(
     saved: Result, verdict: Verdict, objective: float | None, bound: float | None, optimal: bool
 ) -> Iterator[str]:
-    def differ(claimed: object, proved: float) -> bool:
+    def differ(claimed: object, proved: float, allowed: float = tol.TINY) -> bool:
         return not (
-            isinstance(claimed, int | float)
-            and math.isclose(claimed, proved, rel_tol=tol.SAME_FIGURE, abs_tol=tol.TINY)
+            isinstance(claimed, int | float) and math.isclose(claimed, proved, rel_tol=tol.SAME_FIGURE, abs_tol=allowed)
         )
 
     if saved.verified is not True:
@@ -187,8 +205,14 @@ def _false_claims(
     # An older result does not say whose objective it reports, and it has no proof of its bound or of other figures.
     if objective is not None and differ(saved.objective, objective) and (saved.certificate or saved.bound is not None):
         yield f"Its objective is {saved.objective}, and the plan's is {figure(objective, 10)}."
+    if saved.bound is not None and objective is not None and saved.bound > objective and differ(saved.bound, objective):
+        yield f"Its bound is {saved.bound}, which its own plan beats."
     if not saved.certificate:
         return
+    if saved.gap is not None:
+        gap = None if objective is None or saved.bound is None else relative_gap(objective, saved.bound)
+        if gap is None or differ(saved.gap, gap, tol.SAME_FIGURE):
+            yield f"Its gap is {saved.gap}, which does not follow from its objective and its bound."
     if saved.bound is not None and (bound is None or (differ(saved.bound, bound) and not saved.bound < bound)):
         shown = (
             f"no bound{f' ({verdict.fault})' * bool(verdict.fault)}" if bound is None else f"only {figure(bound, 10)}"
@@ -198,13 +222,19 @@ def _false_claims(
         yield "Its status is optimal, and the certificate does not show that."
     for name, proved in figures_of(verdict).items():
         after_testing = name == "demonstrated_reliability" and saved.verdict is not None
-        if name in saved.metrics and differ(saved.metrics[name], proved) and not after_testing:
+        allowed = tol.SAME_UNRELIABILITY if name == "unreliability" else tol.TINY
+        if name in saved.metrics and differ(saved.metrics[name], proved, allowed) and not after_testing:
             yield f"Its metrics.{name} is {saved.metrics[name]}, and the certificate shows {figure(proved, 10)}."
 
 
-def _not_checked(
-    planner: Planner[Any], saved: Result, objective: float | None, bound: float | None, optimal: bool
-) -> Iterator[str]:
+def _for_information(saved: Result, verdict: Verdict) -> Iterator[str]:
+    metrics = [f"metrics.{name}" for name in saved.metrics if not saved.certificate or name not in figures_of(verdict)]
+    tables = [key for key in ("limits", "by_module", "details") if getattr(saved, key)]
+    if others := [*metrics, *tables]:
+        yield f"its sentences, and the figures in {listed(others, 10)}."
+
+
+def _not_checked(planner: Planner[Any], saved: Result, objective: float | None, optimal: bool) -> Iterator[str]:
     if not saved.certificate and (saved.bound is not None or saved.status == "optimal"):
         yield "its bound and its status, for which it holds no certificate. Solve again to get one."
     elif saved.status == "optimal" and not optimal:

@@ -66,7 +66,7 @@ class CuttingPlanes:
         for number in range(1, MAX_ROUNDS + 1):
             outcome = self.master.solve(self.point, self.clock)
             if outcome.stop is not Stop.CONVERGED or outcome.point is None:
-                if outcome.stop is Stop.LIMIT and outcome.point is not None:
+                if outcome.stop in (Stop.LIMIT, Stop.UNBOUNDED) and outcome.point is not None:
                     self.point = outcome.point
                 if outcome.stop is Stop.UNBOUNDED and not all(
                     each.wants_more and each.monotone for each in self.oracles
@@ -192,7 +192,7 @@ class CuttingPlanes:
         return self.program.excess(self._with(plan)) <= tol.ON_BOUND
 
     def _attempt(self, outcome: Outcome, plan: Vector | None = None) -> Attempt:
-        if outcome.stop is Stop.LIMIT:
+        if outcome.stop in (Stop.LIMIT, Stop.UNBOUNDED):
             plan = self.point[: self.size]
         # Only the cuts that hold the last master in place are of use in a bound.
         duals = self.outcome.duals if outcome.stop is not Stop.INFEASIBLE else None

@@ -98,8 +98,16 @@ class Runner:
                 )
         if attempt.point is not None and attempt.plan is not None:
             program.store(attempt.point)
-        if attempt.stop is Stop.UNBOUNDED or (not self.oracles and _diverges(program, attempt.point)):
+        more_is_safe = all(oracle.wants_more and oracle.monotone for oracle in self.oracles)
+        gains = _gains_further_out(program, attempt.point) if more_is_safe else []
+        searched_all = program.is_linear or profile.abilities.is_global
+        if (attempt.stop is Stop.UNBOUNDED and searched_all) or (gains and all(gains)):
             return replace(attempt, stop=Stop.UNBOUNDED, plan=None)
+        if attempt.stop is Stop.UNBOUNDED:
+            attempt = replace(attempt, stop=Stop.FAILED, plan=None, detail="it diverged, so the model may be unbounded")
+        elif any(gains) and attempt.stop is Stop.CONVERGED:
+            detail = "it stopped where the objective still improves"
+            attempt = replace(attempt, stop=Stop.FAILED, is_global=False, detail=detail)
         return replace(attempt, stop=Stop.LIMIT) if attempt.stop is not Stop.CONVERGED and clock.expired else attempt
 
 
@@ -125,11 +133,16 @@ def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Atte
     )
 
 
-def _diverges(program: Program, point: Vector | None) -> bool:
-    """A local solver may stop far out, where the objective has only grown flat. Going on from there shows that."""
+def _gains_further_out(program: Program, point: Vector | None) -> list[bool]:
+    """A local solver may stop far out, where the objective has only grown flat. Going on from there shows that.
+
+    For each of some ever longer steps outward: whether it keeps the constraints, and improves on the step before.
+    """
     if point is None or not (far := np.abs(point) > tol.DIVERGED * program.scale).any():
-        return False
-    points = [np.where(far, factor * point, point) for factor in (1, 10, 1000)]
-    values = np.array([program.sign * program.objective(each) for each in points])
-    within = all(program.excess(each) <= tol.SOLVER_SLACK for each in points)
-    return within and bool((np.diff(values) < -tol.OPTIMALITY_GAP * np.abs(values[:-1])).all())
+        return []
+    points = [np.where(far, factor * point, point) for factor in (1, *tol.ONWARD)]
+    with np.errstate(all="ignore"):
+        values = np.array([program.sign * program.objective(each) for each in points])
+        within = np.logical_and.accumulate([program.excess(each) <= tol.SOLVER_SLACK for each in points])
+        better = (np.diff(values) < -tol.OPTIMALITY_GAP * np.abs(values[:-1])) | (values[1:] == -np.inf)
+    return list(within[1:] & better)

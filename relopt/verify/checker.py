@@ -96,9 +96,16 @@ def check(data: Data, plan: Vector | None, certificate: Certificate) -> Verdict:
                 return verdict
             fractional = replace(limits, whole=np.zeros_like(limits.whole))
             sound = [each for each in unrounded if not each.breaches and not fractional.breaches(plans[1])]
+            sound = sound if _costs_only_its_rounding(data, plans[0], plans[1]) else []
             return _with_bound(verdict, data, certificate, float(findings.objective.high), sound or [findings])
     except (LookupError, TypeError, ValueError, AttributeError, ArithmeticError, RecursionError) as error:
         return replace(verdict, fault=f"it lacks {error}" if isinstance(error, KeyError) else str(error))
+
+
+def _costs_only_its_rounding(data: Data, plan: Vector, unrounded: Vector) -> bool:
+    """A plan shares the optimality of its unrounded form only if it costs no more than rounding each amount up."""
+    cost, rounded_up = data.linear_cost, np.where(data.limits.whole, np.floor(unrounded) + 1, unrounded)
+    return cost is not None and bool(cost @ plan <= cost @ rounded_up * (1 + tol.CANCELLED))
 
 
 def _with_bound(

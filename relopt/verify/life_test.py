@@ -121,7 +121,8 @@ class LifeTestData:
             for key, limit in (("risk", self.risk), ("producer_risk", self.producer_risk))
             if limit is not None and not figures[key] <= limit
         ]
-        return Findings((typed(self.linear_cost) * plan).total(), figures, breaches)
+        cost = (typed(self.linear_cost) * plan).total()
+        return Findings(cost, figures | {"cost": float(cost.high), "time": math.fsum(plan)}, breaches)
 
     def _least(self, tests: Vector, total: float, proof: Certificate, sign: int) -> float:
         """A lower bound on sign * k.u where the groups' hazards sum to the total, from the record of a search.

@@ -121,7 +121,8 @@ class TestPlanData:
         if self.producer_risk is not None:
             risks.append(("goal.producer_risk", figures["producer_risk"], self.producer_risk))
         breaches = [Breach(key, risk, limit) for key, risk, limit in risks if not _within(risk, limit)]
-        return Findings((typed(self.linear_cost) * plan).total(), figures, breaches, found)
+        cost = (typed(self.linear_cost) * plan).total()
+        return Findings(cost, figures | {"cost": float(cost.high), "tests": float(plan.sum())}, breaches, found)
 
 
 def _within(risk: float, limit: float) -> bool:

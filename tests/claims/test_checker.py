@@ -7,6 +7,7 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -101,6 +102,9 @@ def test_a_plan_that_misses_a_limit_is_refused(name):
         ("both-risks", "metrics", {"allowed_failures": 9}),
         ("life-both", "metrics", {"producer_risk": 0.01}),
         ("binomial", "verified", False),
+        ("binomial", "gap", -1),
+        ("binomial", "metrics", {"tests": 1}),
+        ("life", "metrics", {"cost": 1}),
     ],
 )
 def test_a_claim_beyond_the_certificate_is_refused(name, key, value):
@@ -132,6 +136,39 @@ def test_a_malformed_certificate_is_refused_without_a_traceback(name, junk):
     for key in result["certificate"].keys() - {"format", "infeasible", "unrounded"}:
         spoiled = result | {"certificate": result["certificate"] | {key: junk}}
         assert not relopt.verify(PROBLEMS[name], spoiled).verified, key
+
+
+def test_a_dear_plan_cannot_borrow_the_optimality_of_an_unrounded_one():
+    problem = radar(rounding="up")
+    result = relopt.solve(problem).to_dict()
+    assert relopt.verify(problem, result).status == "optimal" and "unrounded" in result["certificate"]
+    dear = {name: tests + 2 for name, tests in result["plan"].items()}
+    claim = {"plan": dear, "objective": sum(dear.values()), "metrics": {}, "gap": None}
+    assert relopt.verify(problem, result | claim).violations == [
+        "Its status is optimal, and the certificate does not show that."
+    ]
+
+
+def test_a_bound_above_the_objective_is_refused_even_with_no_certificate():
+    assert not relopt.verify(PROBLEMS["allocation"], saved("allocation") | {"certificate": {}, "bound": 1e6}).verified
+
+
+@pytest.mark.parametrize(("key", "value"), [("bound", "185.4"), ("gap", [0]), ("status", "banana"), ("violations", 1)])
+def test_a_field_of_the_wrong_form_is_bad_input(key, value):
+    with pytest.raises(relopt.InputError, match=f"`{key}` is not"):
+        relopt.verify(PROBLEMS["binomial"], saved("binomial") | {key: value})
+
+
+def test_an_unreliability_below_rounding_error_verifies():
+    problem = example("batch-cost") | {"goal": {"optimize": "reliability", "release_time": 2, "max_cost": 1e6}}
+    result = relopt.solve(problem)
+    assert result.metrics["unreliability"] < 1e-25 and relopt.verify(problem, result).verified
+
+
+def test_a_proof_that_uses_a_models_limit_names_it():
+    model = relopt.build(PROBLEMS["binomial"])
+    model.cap = pyo.Constraint(expr=model.plan["M1"] <= 10)
+    assert "within the model's limits (model.cap" in relopt.verify(PROBLEMS["binomial"], relopt.solve(model)).message
 
 
 def test_too_few_visits_and_a_system_that_is_not_bad_are_each_refused():

@@ -120,10 +120,7 @@ def test_a_global_solvers_infeasible_is_no_proof_either():
 @pytest.mark.parametrize(
     ("problem", "edit", "solver"),
     [
-        *(
-            (LYU, "m.z = pyo.Var(); m.objective.set_value(m.total_effort + m.z)", s)
-            for s in ("ipopt", "bonmin", "scip")
-        ),
+        *((LYU, "m.z = pyo.Var(); m.objective.set_value(m.total_effort + m.z)", s) for s in ("ipopt", "scip")),
         (LYU, "m.objective.sense = pyo.maximize", None),
         (LYU, "m.objective.set_value(-pyo.log(1 + x['M1']))", None),
         (RADAR, "m.objective.sense = pyo.maximize", None),
@@ -132,6 +129,31 @@ def test_a_global_solvers_infeasible_is_no_proof_either():
 def test_an_unbounded_model_has_no_plan(problem, edit, solver):
     result, _ = solved(edit, problem, solver=solver)
     assert (result.status, result.verified, result.plan) == ("unbounded", False, {})
+
+
+def test_a_local_solvers_unbounded_is_not_taken_on_its_word():
+    result, _ = solved("m.z = pyo.Var(); m.objective.set_value(m.total_effort + m.z)", solver="bonmin")
+    assert result.status == "error" and "may be unbounded" in result.message
+
+
+@pytest.mark.parametrize("most", [1e9, 1e12])
+def test_a_limit_far_out_makes_a_model_bounded_and_a_stop_short_of_it_no_optimum(most):
+    edit = f"m.far = C(expr=x['M1'] ** 2 <= {most**2}); m.objective.set_value(-x['M1'])"
+    result, _ = solved(edit, EXAMPLES / "series-parallel.toml", time_limit=20)
+    assert result.status != "unbounded"
+    assert "optimal" not in result.status or result.plan["M1"] == pytest.approx(most, rel=1e-3)
+
+
+def test_a_bound_removed_from_the_model_is_still_the_problems_and_the_result_says_so():
+    result, _ = solved("x['M1'].setub(None)", relopt.load(LYU, {"modules.M1.max": 0, "goal.max_residual": 4}))
+    assert result.status == "infeasible" and "change the problem" in result.warnings[0]
+
+
+def test_a_search_that_the_time_limit_ends_gives_limit():
+    edit = "m.n = pyo.Var(domain=pyo.Integers); m.c = C(expr=x['M1'] == 1000.37 * m.n)"
+    for seconds in (0.2, 0.6, 1.2):
+        result, _ = solved(edit, radar(rounding="up"), time_limit=seconds)
+        assert result.status != "error"
 
 
 def test_an_unbounded_model_exits_1():
@@ -338,6 +360,22 @@ def test_a_default_solver_that_fails_gets_another_start_and_then_another_solver(
     Path("solvers.toml").write_text("[solvers.ipopt]\noptions = { max_iter = 0 }\n")
     result, _ = solved("m.cap = C(expr=x['M2'] <= 0.3)")
     assert (result.status, result.solver) == ("optimal", "slsqp") and "ipopt failed" in result.warnings[0]
+
+
+def test_a_convex_integer_model_that_stops_bonmin_goes_to_another_solver():
+    rows = zip("abc", (10, 6, 4), (0.05, 0.1, 0.03), strict=True)
+    modules = [{"name": name, "initial": initial, "decay": decay} for name, initial, decay in rows]
+    problem = {"kind": "allocation", "modules": modules, "goal": {"optimize": "effort", "max_residual": 3}}
+    edit = "for v in x.values(): v.domain = pyo.RangeSet(0, 100, 5)\n"
+    result, _ = solved(
+        edit + "m.objective.set_value(x['a'] + 2 * x['b'] + x['c'] + abs(x['a'] - x['c']) ** 1.5)", problem
+    )
+    best = min(
+        a + 2 * b + c + abs(a - c) ** 1.5
+        for a, b, c in itertools.product(range(0, 101, 5), repeat=3)
+        if 10 * math.exp(-0.05 * a) + 6 * math.exp(-0.1 * b) + 4 * math.exp(-0.03 * c) <= 3
+    )
+    assert result.verified and result.objective == pytest.approx(best)
 
 
 def test_a_failure_names_the_master_solver_if_that_is_what_failed():
