@@ -87,11 +87,10 @@ def explained(candidate: Candidate) -> Candidate:
     if candidate.verified:
         return candidate
     if planner.clock.expired:
-        return (
-            candidate
-            if attempt.stop is Stop.UNBOUNDED
-            else replace(candidate, attempt=replace(attempt, stop=Stop.LIMIT))
-        )
+        stop = Stop.UNBOUNDED if attempt.stop is Stop.UNBOUNDED else Stop.LIMIT
+        return replace(candidate, attempt=replace(attempt, stop=stop))
+    if planner.caution and _spoiled_by_rounding(candidate):
+        return candidate  # that a cautious model has no whole plan would prove nothing of the problem
     found = refuted(candidate, planner.conflicts(attempt))
     if found.infeasible or model is None:
         return found
@@ -101,9 +100,11 @@ def explained(candidate: Candidate) -> Candidate:
         and (other := refuted(replace(found, planner=narrower), narrower.conflicts(attempt))).infeasible
     ):
         return other
+    if planner.caution:
+        return found
     whole_model = model.limits.over_all_variables()
     conflict = linear_conflict(whole_model) or whole_number_conflict(whole_model, planner.clock)
-    return refuted(found, [conflict], record_of_all_limits(whole_model)) if conflict and not planner.caution else found
+    return refuted(found, [conflict], record_of_all_limits(whole_model)) if conflict else found
 
 
 def _solved(runner: Runner, planner: Planner[Any], clock: Clock) -> Candidate:
