@@ -123,3 +123,8 @@ def test_the_verdict_after_testing(failures, verdict):
 def test_the_search_goes_on_where_rounding_spoils_a_number_of_failures():
     data = plan_problem(edges(a={"exit": 1}), reliability=0.9, risk=0.6, **BOTH | {"good_reliability": 0.91})
     assert relopt.solve(data).verified
+
+
+def test_limits_that_hold_no_whole_number_are_proved_to_under_both_risks():
+    result = relopt.solve(relopt.load(radar(**BOTH), {"modules.M3.min": 400.2, "modules.M3.max": 400.8}))
+    assert result.status == "infeasible" and set(result.conflict) == {"modules.M3.min", "modules.M3.max"}

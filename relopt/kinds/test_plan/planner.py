@@ -178,9 +178,12 @@ class TestPlanPlanner(Planner[TestPlanProblem]):
         # Only a conflict with the consumer's risk, counted generously, is about all plans.
         problem = self.problem.without_caution()
         added = self.feasible.rows.only(range(len(self.problem.feasible_set.rows), len(self.feasible.rows)))
-        yield from type(self)(problem, self.clock).within(added, self.feasible.whole).conflicts(attempt)
-        for conflict in filter(None, super().conflicts(attempt)):
-            yield replace(acceptance.with_advice(conflict, self.problem), proofs=[], metrics={})
+        generous = type(self)(problem, self.clock).within(added, self.feasible.whole)
+        # Branching on the risks is slow and would seldom prove anything here, so it is kept to the limits themselves.
+        yield whole_number_conflict(generous.feasible, self.clock)
+        if cautious := self.find_conflict(attempt):
+            yield generous.find_conflict(attempt)
+            yield replace(acceptance.with_advice(cautious, self.problem), proofs=[], metrics={})
 
     def find_conflict(self, attempt: Attempt | None) -> Conflict | None:
         return proofs.find_conflict(self.risks, self.feasible, attempt, self.clock)

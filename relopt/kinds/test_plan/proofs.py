@@ -106,6 +106,7 @@ def find_conflict(risks: Risks, feasible: FeasibleSet, attempt: Attempt | None, 
         cuts.add_step_0()
         cuts.add_suggestions(attempt)
 
+    previous = np.zeros(0)
     for round_number in range(MAX_CONFLICT_ROUNDS):
         rows = Rows.stacked([feasible.rows, cuts.rows()])
         elastic = np.array([0.0] * len(feasible.rows) + [app.exposure for app in cuts.owners])
@@ -125,6 +126,10 @@ def find_conflict(risks: Risks, feasible: FeasibleSet, attempt: Attempt | None, 
         patience = MAX_CONFLICT_ROUNDS if attempt is not None and best is None else 20 if best else 3
         if clock.expired or round_number >= patience or risks.cover(plan) >= (share - tol.REPAIRABLE if best else 1):
             break
+        # The same plan again would only bring the same cuts.
+        if np.array_equal(plan, previous):
+            break
+        previous = plan
         for app, worst in risks.each(plan):
             cuts.add(app, app.x_of(worst.system))
     return None if best is None else replace(best[0], proofs=[_proof(feasible, cuts, best[1])])
