@@ -145,7 +145,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
         }
     if attempt.stop is Stop.UNBOUNDED:
         return {
-            "message": f"The model is unbounded: by the word of {attempt.solver}, its objective improves without end. "
+            "message": f"The model appears unbounded: with {attempt.solver}, its objective improves without end. "
             "Give its variables bounds, or add the limit that is missing."
         }
     if attempt.stop is Stop.LIMIT and not (conflict and conflict.at_limit):

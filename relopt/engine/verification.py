@@ -173,6 +173,8 @@ def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdic
     before_rounding = " before rounding" * ("unrounded" in saved.certificate and not verdict.best_in_whole_numbers)
     best = f", and is optimal{before_rounding}{_within(planner, saved)}" * optimal
     message = f"Verified in {precision}: the plan meets every requirement of the problem{best}."
+    if optimal and before_rounding and bound is not None and objective is not None:
+        message += f" Rounding takes its cost from {figure(bound)} to {figure(objective)}."
     if bound is not None and planner.bound_condition:
         message += f" The bound is for a plan {planner.bound_condition}."
     return {

@@ -103,9 +103,11 @@ def check(data: Data, plan: Vector | None, certificate: Certificate) -> Verdict:
 
 
 def _costs_only_its_rounding(data: Data, plan: Vector, unrounded: Vector) -> bool:
-    """A plan shares the optimality of its unrounded form only if it costs no more than rounding each amount up."""
-    cost, rounded_up = data.linear_cost, np.where(data.limits.whole, np.floor(unrounded) + 1, unrounded)
-    return cost is not None and bool(cost @ plan <= cost @ rounded_up * (1 + tol.CANCELLED))
+    """Where the limits let each amount be rounded up, a dearer plan is not that of its unrounded form."""
+    cost, whole = data.linear_cost, data.limits.whole
+    if cost is None or not whole.all():
+        return False
+    return bool(cost @ plan <= cost @ (np.floor(unrounded) + 1) or data.limits.breaches(np.ceil(unrounded)))
 
 
 def _with_bound(

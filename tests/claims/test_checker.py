@@ -149,6 +149,13 @@ def test_a_dear_plan_cannot_borrow_the_optimality_of_an_unrounded_one():
     ]
 
 
+def test_a_plan_that_a_limit_makes_dearer_than_rounding_up_is_still_optimal_before_it():
+    tie = {"name": "tie", "terms": {"M1": 1, "M3": -20}, "min": 0}
+    result = relopt.solve(problem := radar(rounding="up") | {"constraints": [tie]})
+    assert result.objective > result.bound + 3
+    assert result.status == relopt.verify(problem, result).status == "optimal"
+
+
 def test_a_bound_above_the_objective_is_refused_even_with_no_certificate():
     assert not relopt.verify(PROBLEMS["allocation"], saved("allocation") | {"certificate": {}, "bound": 1e6}).verified
 
@@ -250,3 +257,12 @@ def test_the_command():
     ):
         done = run("verify", *arguments)
         assert done.returncode == 2 and words in done.stderr
+
+
+def test_the_manuals_example_of_one_module_that_repeats():
+    problem = plan_problem(edges(a={"a": 0.5, "exit": 0.5}), reliability=0.9, risk=0.05, rounding="up")
+    result = relopt.solve(problem).to_dict()
+    assert result["plan"] == {"a": 56} and result["metrics"]["risk"] == pytest.approx((18 / 19) ** 56)
+    (proof,) = result["certificate"]["applications"].values()
+    proof["tangents"] = [{"success": [1], "visits": [2.000001]}]
+    assert relopt.verify(problem, result).metrics["risk"] == pytest.approx(0.9**28, rel=1e-4)

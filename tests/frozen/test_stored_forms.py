@@ -12,6 +12,7 @@ from relopt.studies.batch import read_batch
 from relopt.studies.comparison import read_study
 
 FORMAT_1 = Path(__file__).parent / "format-1"
+CERTIFICATES = Path(__file__).parent / "format-1-certificates"
 
 
 @pytest.mark.parametrize("problem", sorted(FORMAT_1.glob("*.toml")), ids=lambda path: path.stem)
@@ -25,6 +26,15 @@ def test_stored_problems_results_and_plans_still_open_whole(problem):
         checked = relopt.check(problem, plan)
         assert checked.verified
         assert checked.objective == pytest.approx(result.objective)
+
+
+@pytest.mark.parametrize("stored", sorted(CERTIFICATES.glob("*.result.json")), ids=lambda path: path.stem)
+def test_a_stored_certificate_still_proves_what_it_did(stored):
+    result, found = relopt.read_result(stored), relopt.verify(stored.with_suffix("").with_suffix(".toml"), stored)
+    assert json.loads(stored.read_text()).items() <= result.to_dict().items()
+    assert (found.verified, found.warnings) == (result.verified, [])
+    assert found.status == ("feasible" if result.status == "locally-optimal" else result.status)
+    assert found.bound == pytest.approx(result.bound)
 
 
 def test_the_public_names_of_a_release_remain():
