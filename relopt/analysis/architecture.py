@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -16,6 +16,10 @@ from relopt.problems.profile import Profile
 from relopt.reliability import closed_form
 from relopt.reliability.mission import time_fractions
 from relopt.reliability.notation import latex_of, text_of
+
+if TYPE_CHECKING:
+    from sympy import Expr
+    from sympy.polys.rings import PolyElement
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -46,10 +50,10 @@ class Derivation:
     legend: dict[str, str]
     terms: int
     warnings: list[str] = field(default_factory=list)
-    _polynomials: tuple[Any, Any] = field(repr=False, compare=False)
+    _polynomials: tuple["PolyElement", "PolyElement"] = field(repr=False, compare=False)
 
     @property
-    def expression(self) -> Any:
+    def expression(self) -> "Expr":
         """R as a SymPy expression."""
         return self._polynomials[0].as_expr() / self._polynomials[1].as_expr()
 

@@ -1,9 +1,13 @@
 """Results as tables: for Jupyter, data frames and spreadsheets."""
 
 from html import escape
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from relopt.core.words import figure
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
+
 
 MAX_ROWS_SHOWN = 60
 
@@ -13,7 +17,7 @@ class Tabular:
         """Each table's rows, by its name; the main one first."""
         raise NotImplementedError
 
-    def to_frame(self, table: str | None = None) -> Any:
+    def to_frame(self, table: str | None = None) -> "DataFrame":
         """A pandas data frame of the main table, or of one named in `tables()`."""
         import pandas
 
@@ -38,7 +42,7 @@ class Tabular:
         return []
 
 
-def cell_text(cell: Any) -> str:
+def cell_text(cell: object) -> str:
     if isinstance(cell, bool):
         return "yes" if cell else "no"
     return figure(cell) if isinstance(cell, int | float) else "" if cell is None else str(cell)

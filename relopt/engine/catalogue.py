@@ -2,6 +2,7 @@
 
 import ast
 import os
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +18,7 @@ from relopt.solvers.profiles import ANALYTIC, Solvers
 PathLike = str | os.PathLike[str]
 
 
-def as_paths(paths: Any) -> list[Path]:
+def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
     """One path or several."""
     return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 

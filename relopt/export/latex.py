@@ -6,6 +6,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 
+from relopt.core.pyomo_types import Block, Constraint, Expression, Model, Variable
 from relopt.engine.formulation import Origin
 from relopt.modeling.separation import separations
 
@@ -27,7 +28,7 @@ _PREAMBLE = r"""\documentclass{article}
 \begin{document}"""
 
 
-def escaped(text: Any) -> str:
+def escaped(text: object) -> str:
     """Characters that plain LaTeX has no glyph for are shown by their code points."""
 
     def one(character: str) -> str:
@@ -41,7 +42,7 @@ def escaped(text: Any) -> str:
     return "".join(map(one, str(text)))
 
 
-def latex_document(model: Any, origin: Origin) -> str:
+def latex_document(model: Model, origin: Origin) -> str:
     lines = [
         _PREAMBLE,
         rf"\section*{{{escaped(origin.problem.title or origin.problem.kind)}: {escaped(origin.recipe.name)}}}",
@@ -62,8 +63,8 @@ def latex_document(model: Any, origin: Origin) -> str:
     return "\n".join([*lines, r"\end{document}", ""])
 
 
-def _block(block: Any) -> Iterator[str]:
-    def families(kind: Any) -> Iterator[list[Any]]:
+def _block(block: Block) -> Iterator[str]:
+    def families(kind: type) -> Iterator[list[Any]]:
         owners = [block, *(part for part in block.component_data_objects(pyo.Block, active=True))]
         for family in (family for owner in owners for family in owner.component_objects(kind, descend_into=False)):
             if members := [member for member in family.values() if getattr(member, "active", True)]:
@@ -87,16 +88,16 @@ def _block(block: Any) -> Iterator[str]:
                 yield rf"\row{{and {len(members) - MAX_ROWS} more like these}}{{}}"
 
 
-def _constraint(constraint: Any) -> str:
+def _constraint(constraint: Constraint) -> str:
     relation = " = " if isinstance(constraint.expr, nodes.EqualityExpression) else r" \le "
     return relation.join(map(_term, constraint.expr.args))
 
 
-def _definition(expression: Any) -> str:
+def _definition(expression: Expression) -> str:
     return f"{_symbol(expression)} = {_term(expression.expr)}"
 
 
-def _variable(variable: Any) -> str:
+def _variable(variable: Variable) -> str:
     if variable.fixed:
         return f"{_symbol(variable)} = {_number(variable.value)}"
     parts = [_number(bound) if bound is not None else None for bound in variable.bounds]
@@ -105,7 +106,7 @@ def _variable(variable: Any) -> str:
     )
 
 
-def _symbol(member: Any) -> str:
+def _symbol(member: Expression) -> str:
     name, index = member.parent_component().local_name, member.index()
     parts = [] if index is None else index if isinstance(index, tuple) else [index]
     stem = name if len(name) == 1 and name.isascii() and name.isalpha() else rf"\text{{{escaped(name)}}}"
@@ -117,13 +118,13 @@ def _number(value: float) -> str:
     return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits.replace("inf", r"\infty")
 
 
-def _term(node: Any, binding: int = 0) -> str:
+def _term(node: Expression, binding: int = 0) -> str:
     """In brackets if the node binds less tightly than its place needs."""
     text, own = _written(node)
     return f"({text})" if own < binding or (binding > _SUM and text.startswith("-")) else text
 
 
-def _written(node: Any) -> tuple[str, int]:
+def _written(node: Expression) -> tuple[str, int]:
     if not hasattr(node, "is_expression_type"):
         return _number(node), _PRODUCT if "cdot" in _number(node) else _ATOM
     if not node.is_expression_type() or node.is_named_expression_type():

@@ -4,14 +4,13 @@ import datetime
 import re
 import warnings
 from collections.abc import Iterable
-from typing import Any
 
 from dateutil import parser
 
 _NUMERIC = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{2,4})\b")
 
 
-def day_first(cells: Iterable[Any], order: str | None) -> bool:
+def day_first(cells: Iterable[object], order: str | None) -> bool:
     """Whether 03/04/2024 is in April. Raises ValueError if the cells do not settle it."""
     if order is not None:
         return order == "dmy"
@@ -30,7 +29,7 @@ def day_first(cells: Iterable[Any], order: str | None) -> bool:
     return days_first
 
 
-def parse_moment(cell: Any, day_is_first: bool = False) -> datetime.datetime:
+def parse_moment(cell: object, day_is_first: bool = False) -> datetime.datetime:
     """Raises ValueError with the remedy."""
     if isinstance(cell, datetime.date):
         return cell if isinstance(cell, datetime.datetime) else datetime.datetime(cell.year, cell.month, cell.day)

@@ -3,7 +3,6 @@
 import itertools
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.words import counted, listed
@@ -16,7 +15,7 @@ _NO_FAILURE = re.compile(
 _VERDICTS = ("type", "issue_type", "work_item_type", "tracker", "resolution", "severity")
 
 
-def refuse_unread_counts(source: str, moments: Sequence[float], unread: Mapping[str, Sequence[Any]]) -> None:
+def refuse_unread_counts(source: str, moments: Sequence[float], unread: Mapping[str, Sequence[object]]) -> None:
     """Failures do not come like clockwork. Evenly spaced rows beside a column of whole numbers are counts."""
     steps = [after - before for before, after in itertools.pairwise(sorted(set(moments)))]
     if len(steps) < 3 or max(steps) > 1.11 * min(steps):  # months differ by a tenth
@@ -33,7 +32,7 @@ def refuse_unread_counts(source: str, moments: Sequence[float], unread: Mapping[
         )
 
 
-def other_issues(source: str, unread: Mapping[str, Sequence[Any]]) -> list[str]:
+def other_issues(source: str, unread: Mapping[str, Sequence[object]]) -> list[str]:
     warnings = []
     for title, cells in unread.items():
         if column_key(title) in _VERDICTS and (odd := [str(c) for c in cells if _NO_FAILURE.fullmatch(str(c))]):

@@ -56,7 +56,7 @@ _NAMES = {
     "component": ("component", "component/s", "components", "module", "service", "subsystem"),
 }
 MAX_DAYS = 40_000
-Rows = Sequence[tuple[int, list[Any]]]
+Rows = Sequence[tuple[int, list[object]]]
 
 
 @dataclass(frozen=True)
@@ -90,7 +90,7 @@ class _Sheet:
     def __init__(self, grid: Grid, reading: Reading, warnings: list[str]) -> None:
         self.grid, self.reading, self.warnings = grid, reading, warnings
         self.columns: dict[str, int] = {}
-        self.header: list[Any] = []
+        self.header: list[object] = []
         for number, (_, row) in enumerate(grid.rows[:HEADER_WITHIN]):
             keys = [column_key(cell).partition("_(")[0] if cell is not None else "" for cell in row]
             found = {
@@ -115,7 +115,7 @@ class _Sheet:
                     f"{self.grid.place(line)}: this row has more cells than the header. Put quotes round a value "
                     "with a comma."
                 )
-        groups: dict[str, list[tuple[int, list[Any]]]] = defaultdict(list)
+        groups: dict[str, list[tuple[int, list[object]]]] = defaultdict(list)
         named = self._cells(
             "component", self.body, lambda cell: "(no component)" if cell is None else fields.text(cell), optional=True
         )
@@ -258,7 +258,7 @@ class _Sheet:
             )
         return end
 
-    def _by_date(self, groups: dict[str, list[tuple[int, list[Any]]]]) -> list[FailureRecord]:
+    def _by_date(self, groups: dict[str, list[tuple[int, list[object]]]]) -> list[FailureRecord]:
         """Counts by day, over one period for every component."""
         try:
             order = dates.day_first(self._cells("date", self.body, lambda cell: cell), self.reading.dates)
@@ -310,7 +310,7 @@ class _Sheet:
         return FailureRecord(name, end, [], intervals + [(edges[-1], end, 0)] * (end > edges[-1]), how, "day")
 
 
-def _time(cell: Any) -> float:
+def _time(cell: object) -> float:
     if (time := fields.number(cell)) < 0:
         raise ValueError(f"{figure(time)} is negative. Write 0 or more.")
     return time
@@ -323,11 +323,11 @@ def _time_given(flag: str, given: str | float | None, default: float) -> float:
         raise InputError(f"{flag}: {error}") from None
 
 
-def _indicator(cell: Any) -> bool:
+def _indicator(cell: object) -> bool:
     if fields.number(cell) not in (0, 1):
         raise ValueError(f"'{cell}' is neither 0 nor 1. Write 1 for a failure at the end of the interval.")
     return fields.number(cell) == 1
 
 
-def _is_number(cell: Any) -> bool:
+def _is_number(cell: object) -> bool:
     return not isinstance(cell, str) or cell.lstrip("+-.")[:1].isdigit()

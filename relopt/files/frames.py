@@ -1,16 +1,19 @@
 """Data frames as grids, without importing any library of them."""
 
 import math
-from typing import Any
+from typing import TYPE_CHECKING
 
 from relopt.files.grid import Grid
 
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
-def is_frame(value: Any) -> bool:
+
+def is_frame(value: object) -> bool:
     return hasattr(value, "columns") and (hasattr(value, "itertuples") or hasattr(value, "iter_rows"))
 
 
-def frame_grid(frame: Any, name: str, first: str) -> Grid:
+def frame_grid(frame: "DataFrame", name: str, first: str) -> Grid:
     """An index that holds names becomes the first column."""
     header = list(frame.columns)
     if hasattr(frame, "iter_rows"):
@@ -23,5 +26,5 @@ def frame_grid(frame: Any, name: str, first: str) -> Grid:
     return Grid(f"the {name} frame", "row", [(0, header), *enumerate(cells, 1)])
 
 
-def _is_missing(cell: Any) -> bool:
+def _is_missing(cell: object) -> bool:
     return cell is None or type(cell).__name__ == "NAType" or (isinstance(cell, float) and math.isnan(cell))

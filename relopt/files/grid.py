@@ -7,7 +7,6 @@ import zipfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from relopt.core.cells import Cell, CommaCell, UnmarkedCell, shown_decimal_mark
 from relopt.core.errors import InputError
@@ -26,7 +25,7 @@ class Grid:
 
     source: str
     unit: str  # what the user's editor calls a row
-    rows: list[tuple[int, list[Any]]]
+    rows: list[tuple[int, list[object]]]
 
     def place(self, line: int) -> str:
         return f"{self.source}, {self.unit} {line}"
@@ -98,8 +97,8 @@ def _is_one_column(lines: list[str]) -> bool:
     )
 
 
-def _grid(source: str, unit: str, rows: list[tuple[int, list[Any]]]) -> Grid:
-    def has_data(row: list[Any]) -> bool:
+def _grid(source: str, unit: str, rows: list[tuple[int, list[object]]]) -> Grid:
+    def has_data(row: list[object]) -> bool:
         filled = [cell for cell in row if cell is not None]
         return bool(filled) and not (
             isinstance(row[0], str) and (row[0].startswith(("# ", "```")) or row[0] == "#") and len(filled) == 1
@@ -133,7 +132,7 @@ def _workbook(content: bytes, source: str, wanted: str | None) -> list[Grid]:
     ]
 
 
-def _sheet_cell(value: Any) -> Any:
+def _sheet_cell(value: object) -> object:
     if isinstance(value, str):
         return UnmarkedCell(value.strip()) if value.strip() else None
     return int(value) if isinstance(value, float) and value.is_integer() and abs(value) < 1e15 else value

@@ -22,7 +22,7 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     return changes
 
 
-def parse_value(text: str) -> Any:
+def parse_value(text: str) -> object:
     """A TOML value, or else the text itself; `none` stays a word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]

@@ -9,7 +9,7 @@ from relopt.files.tables import Table
 
 
 @contextmanager
-def locating_errors(source: str, data: Any) -> Iterator[None]:
+def locating_errors(source: str, data: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -37,7 +37,7 @@ def describe(source: str, data: Any, at: Location) -> str:
     return f"{source}: {words}" if words else source
 
 
-def _label(row: Any) -> str:
+def _label(row: object) -> str:
     if not isinstance(row, Mapping):
         return ""
     label = f"{row['from']} to {row['to']}" if "from" in row and "to" in row else row.get("name") or row.get("from")

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.observations import Span
@@ -106,13 +105,13 @@ def table_spans(grid: Grid, warnings: list[str]) -> list[Span]:
     return spans
 
 
-def _moment(cell: Any, unit: int | None) -> tuple[int | None, int | None]:
+def _moment(cell: object, unit: int | None) -> tuple[int | None, int | None]:
     """Nanoseconds, and those in the cell's unit. An epoch time shows its unit by its size."""
     if cell is None:
         return None, None
     if isinstance(cell, datetime.date) or (isinstance(cell, str) and re.search(r"\d[-/:]\d", cell)):
         moment = parse_moment(cell)
         return round(moment.replace(tzinfo=moment.tzinfo or datetime.UTC).timestamp() * 1e6) * 1000, None
-    value = int(cell) if str(cell).isascii() and str(cell).isdigit() else fields.number(cell)
+    value = int(str(cell)) if str(cell).isascii() and str(cell).isdigit() else fields.number(cell)
     unit = unit or next((unit for least, unit in ((1e17, 1), (1e14, 10**3), (1e11, 10**6)) if value >= least), 10**9)
     return round(value * unit), unit

@@ -28,7 +28,7 @@ class Table(list[dict[str, Any]]):
         return Table(self, self.grid, self.lines)
 
 
-def column_key(cell: Any) -> str:
+def column_key(cell: object) -> str:
     """`Mean time`, `mean-time` and `meanTime` are all mean_time."""
     return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(cell).strip("#: \u00a0"))).casefold()
 
@@ -97,7 +97,7 @@ def table_in(
         titles = listed(f"'{unknown[place]}'" for place in unread)
         warnings.append(f"{grid.source}: relopt does not use {titles}." + (f" Did you mean '{hint}'?" if hint else ""))
 
-    def record(row: Sequence[Any]) -> dict[str, Any]:
+    def record(row: Sequence[object]) -> dict[str, Any]:
         cells = {
             place: row[place]
             for place in columns
@@ -114,7 +114,9 @@ def table_in(
     return Table((record(row) for _, row in body), grid, [line for line, _ in body])
 
 
-def without_totals(grid: Grid, body: list[tuple[int, list[Any]]], warnings: list[str]) -> list[tuple[int, list[Any]]]:
+def without_totals(
+    grid: Grid, body: list[tuple[int, list[object]]], warnings: list[str]
+) -> list[tuple[int, list[object]]]:
     if (
         len(body) > 1
         and str(last := next(cell for cell in body[-1][1] if cell is not None)).casefold().rstrip(":") in _TOTALS
@@ -124,7 +126,9 @@ def without_totals(grid: Grid, body: list[tuple[int, list[Any]]], warnings: list
     return body
 
 
-def _columns(grid: Grid, line: int, header: Sequence[Any], body: Sequence[tuple[int, list[Any]]]) -> Mapping[int, str]:
+def _columns(
+    grid: Grid, line: int, header: Sequence[object], body: Sequence[tuple[int, list[object]]]
+) -> Mapping[int, str]:
     columns: dict[int, str] = {}
     for place in range(max(len(row) for row in [header, *(row for _, row in body)])):
         title = header[place] if place < len(header) else None

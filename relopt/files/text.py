@@ -120,7 +120,7 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-def _depth(data: Any) -> int:
+def _depth(data: object) -> int:
     depth, level = 0, [data]
     while level and depth <= MAX_NESTING:
         members = (item.values() if isinstance(item, dict) else item for item in level if isinstance(item, dict | list))

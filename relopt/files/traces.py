@@ -101,7 +101,7 @@ def _either(item: dict[str, Any], *keys: str) -> Any:
     return next((item[key] for key in keys if item.get(key) is not None), None)
 
 
-def _id(text: Any) -> str | None:
+def _id(text: object) -> str | None:
     """Hex ids are the same in either case and with leading zeros; an empty or all-zero one is none."""
     text = str(text or "")
     return (text.lower().lstrip("0") if re.fullmatch(r"[0-9a-fA-F]*", text) else text) or None

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, SupportsFloat, cast
 
 import numpy as np
 from scipy import sparse
@@ -57,7 +57,7 @@ def matrix_edges(grid: Grid, warnings: list[str]) -> Table:
             if row[side] is None or place >= len(header) or header[place] is None:
                 raise InputError(f"{grid.place(line)}: '{cell}' has no module above it or beside it. Add the name.")
             try:
-                weight = parse_number(cell) if isinstance(cell, str) else float(cell)
+                weight = parse_number(cell) if isinstance(cell, str) else float(cast(SupportsFloat, cell))
             except (ValueError, TypeError) as error:
                 raise InputError(f"{grid.place(line)} ({row[side]} to {header[place]}): {error}") from None
             # A chain's exit may be written as an absorbing state.

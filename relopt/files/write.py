@@ -42,10 +42,10 @@ def write_atomically(path: Path, content: str | bytes) -> None:
             draft.unlink()
 
 
-def as_csv(rows: Iterable[Sequence[Any]]) -> bytes:
+def as_csv(rows: Iterable[Sequence[object]]) -> bytes:
     """With a byte-order mark, without which Excel misreads UTF-8, and with no text that it would run."""
 
-    def inert(cell: Any) -> Any:
+    def inert(cell: object) -> object:
         if isinstance(cell, bool):
             return str(cell).lower()
         return f"'{cell}" if isinstance(cell, str) and cell.lstrip("'").startswith(FORMULA_STARTS) else cell
@@ -70,7 +70,7 @@ def as_toml(data: Mapping[str, Any]) -> str:
     return "\n".join(lines) + "\n"
 
 
-def inline_toml(value: Any) -> str:
+def inline_toml(value: object) -> str:
     if isinstance(value, Mapping):
         return "{ " + ", ".join(f"{_key(key)} = {inline_toml(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list | tuple):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any, Generic, Protocol, Self, TypeVar
+from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ from relopt.core.arrays import Mask, Vector
 from relopt.core.attempt import Attempt
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Expression
 from relopt.core.result import Result
 from relopt.kinds.findings import PRODUCER, Bound, Description
 from relopt.problems.base import Problem
@@ -98,7 +99,7 @@ class Planner(ABC, Generic[OwnProblem]):
     @abstractmethod
     def objective(self, plan: Vector) -> float: ...
 
-    def objective_expression(self, amounts: Sequence[Any], library: ModuleType) -> Any | None:
+    def objective_expression(self, amounts: Sequence[Expression], library: ModuleType) -> Expression | None:
         """The minimised objective in a modelling library's variables, if relopt can bound it."""
         cost = self.data.linear_cost
         return None if cost is None else library.quicksum(map(lambda a, b: a * b, cost.tolist(), amounts))

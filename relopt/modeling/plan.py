@@ -6,6 +6,8 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from relopt.core.pyomo_types import Model, Relation
+from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.base import Problem
 
 
@@ -23,7 +25,7 @@ def plan_model(problem: Problem) -> pyo.ConcreteModel:
     limits = {row.name: row for row in problem.constraints}
 
     @model.Constraint(list(limits))
-    def side_limits(model: Any, name: str) -> Any:
+    def side_limits(model: Model, name: str) -> Relation:
         row = limits[name]
         total = sum(coefficient * model.plan[i] for i, coefficient in row.terms.items())
         return total == row.min if row.min == row.max else (row.min, total, row.max)
@@ -31,11 +33,11 @@ def plan_model(problem: Problem) -> pyo.ConcreteModel:
     return model
 
 
-def protect_producer(model: pyo.ConcreteModel, problem: Any) -> None:
+def protect_producer(model: pyo.ConcreteModel, problem: TestPlanProblem) -> None:
     """For a test plan with a producer's risk: no good system may be expected to fail too many of the new tests."""
 
     @model.Constraint(range(len(problem.good_systems)))
-    def good_system(model: Any, number: int) -> Any:
+    def good_system(model: Model, number: int) -> Relation:
         return pyo.quicksum(x * model.plan[i] for i, x in problem.good_systems[number].items()) <= problem.most_expected
 
 

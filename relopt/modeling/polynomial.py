@@ -1,20 +1,26 @@
 """SymPy's reliability polynomials, and their translation to Pyomo."""
 
 from collections.abc import Sequence
-from typing import Any
+from numbers import Rational
+from typing import TYPE_CHECKING
 
 from relopt.core.clock import running_clock
 from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Expression
 from relopt.problems.profile import Profile
 from relopt.reliability import closed_form
+
+if TYPE_CHECKING:
+    from sympy.polys.rings import PolyElement
+
 
 # A model holds several objects for each term, so it takes fewer than `relopt derive` does.
 MAX_TERMS = 50_000
 
-Terms = list[tuple[tuple[int, ...], Any]]
+Terms = list[tuple[tuple[int, ...], Rational]]
 
 
-def reliability_polynomials(profile: Profile) -> tuple[Any, Any]:
+def reliability_polynomials(profile: Profile) -> tuple["PolyElement", "PolyElement"]:
     """The numerator and denominator of R, exactly, as elements of SymPy's ring in r1, r2, ... (`profile.modules`)."""
     if closed_form.expansion_size(profile.chain, MAX_TERMS) is None:
         raise InputError(
@@ -26,7 +32,7 @@ def reliability_polynomials(profile: Profile) -> tuple[Any, Any]:
     return closed_form.reliability_polynomials(profile.chain, symbols, running_clock())
 
 
-def polynomial_at(polynomial: Any, failures: Sequence[Any]) -> Any:
+def polynomial_at(polynomial: "PolyElement", failures: Sequence[Expression]) -> Expression:
     """A SymPy polynomial in the reliabilities, as a Pyomo expression in the failure probabilities f = 1 - r.
 
     Its value at r = 1 is taken exactly and only the change from there is left to floating point, in nested
@@ -36,11 +42,11 @@ def polynomial_at(polynomial: Any, failures: Sequence[Any]) -> Any:
     return float(_at_one(terms)) + _change(terms, failures)
 
 
-def _at_one(terms: Terms) -> Any:
+def _at_one(terms: Terms) -> Rational | int:
     return sum(coefficient for _, coefficient in terms)
 
 
-def _change(terms: Terms, failures: Sequence[Any]) -> Any:
+def _change(terms: Terms, failures: Sequence[Expression]) -> Expression:
     """p(r) - p(1). For p = a + r_i b it is change(a) + r_i change(b) - f_i b(1)."""
     cofactors: dict[int, Terms] = {}
     for powers, coefficient in terms:

@@ -120,7 +120,7 @@ class Problem:
         column = "max_failure_rate" if column == "max" and part in self.barred else column
         return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
 
-    def with_goal(self, **changes: Any) -> Self:
+    def with_goal(self, **changes: object) -> Self:
         return type(self)({**self.data, "goal": {**self.data.get("goal", {}), **changes}}, self.source)
 
     def allowing(self, failures: int) -> Self:

@@ -28,7 +28,7 @@ def number(value: Any) -> float:
     return float(value)
 
 
-def text(value: Any) -> str:
+def text(value: object) -> str:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         return str(value)
     if not isinstance(value, str):
@@ -49,7 +49,7 @@ def hazard_from_reliability(reliability: float) -> float:
     return -math.log1p(-complement(reliability)) if reliability >= 0.5 else -math.log(reliability)
 
 
-def names_in(value: Any, also: str = "") -> list[str]:
+def names_in(value: object, also: str = "") -> list[str]:
     """A list of names, or in a table one cell with commas or semicolons between them."""
     if isinstance(value, str):
         value = [name for name in re.split(f"[,;|{also}]", value) if name.strip()]
@@ -58,7 +58,7 @@ def names_in(value: Any, also: str = "") -> list[str]:
     return [text(name) for name in value]
 
 
-def _shown(value: Any) -> str:
+def _shown(value: object) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)[:40]
 
 
@@ -78,13 +78,13 @@ def _not_a_percentage(value: float) -> float:
     return value
 
 
-def whole(value: Any) -> int:
+def whole(value: object) -> int:
     if (count := number(value)) < 0 or not count.is_integer():
         raise ValueError(f"{figure(count)} is not a count. Write a whole number, 0 or more.")
     return int(count)
 
 
-def _no_limit(value: Any) -> Any:
+def _no_limit(value: object) -> object:
     return None if isinstance(value, float) and value == math.inf else value
 
 

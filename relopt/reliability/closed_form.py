@@ -7,7 +7,7 @@ and the starts. Both are expanded row by row in SymPy's sparse polynomial ring, 
 import math
 from collections.abc import Iterator
 from fractions import Fraction
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -15,6 +15,10 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.reliability.chain import Chain
+
+if TYPE_CHECKING:
+    from sympy.polys.rings import PolyElement
+
 
 MAX_MODULES = 200
 MAX_TERMS = 500_000  # held at any step of the expansion
@@ -44,14 +48,16 @@ def expansion_size(chain: Chain, most_terms: int = MAX_TERMS) -> int | None:
     return largest
 
 
-def reliability_polynomials(chain: Chain, symbols: list[str], clock: Clock | None = None) -> tuple[Any, Any]:
+def reliability_polynomials(
+    chain: Chain, symbols: list[str], clock: Clock | None = None
+) -> tuple["PolyElement", "PolyElement"]:
     """Numerator and denominator over the rationals, with 1 as the denominator's constant term."""
     from sympy import QQ, ZZ, ring
 
     integers, *_ = ring(symbols, ZZ)
     minors = {0: integers.one}
     for module, row, finished in _rows(chain):
-        extended: dict[int, Any] = {}
+        extended: dict[int, PolyElement] = {}
         for columns, minor in minors.items():
             if clock:
                 clock.check()
@@ -71,7 +77,7 @@ def reliability_polynomials(chain: Chain, symbols: list[str], clock: Clock | Non
     constant = denominator.coeff(1)
     rationals = integers.clone(domain=QQ)
 
-    def divided(polynomial: Any, divisor: int) -> Any:
+    def divided(polynomial: "PolyElement", divisor: int) -> "PolyElement":
         return rationals.zero.new({monomial: QQ(value, divisor) for monomial, value in polynomial.items()})
 
     return divided(numerator, constant * sum(starts)), divided(denominator, constant)

@@ -9,7 +9,6 @@ import operator
 import re
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import sympy
 
@@ -19,7 +18,7 @@ FUNCTIONS = ("exp", "log", "sqrt", "tanh")
 LONGEST = 300
 MAX_NODES = 120
 LARGEST_POWER = 100
-_OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
+_OPERATORS: dict[type, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -29,7 +28,7 @@ _OPERATORS: dict[type, Callable[[Any, Any], Any]] = {
 _ALLOWED = f"Use numbers, t, parameters, + - * / ^ and {listed(FUNCTIONS)}."
 
 
-def parse_formula(text: str) -> Any:
+def parse_formula(text: str) -> sympy.Expr:
     """Raises ValueError with the remedy."""
     if len(text) > LONGEST or not text.isascii():
         raise ValueError(f"a formula is at most {LONGEST} plain characters. Shorten it.")
@@ -52,7 +51,7 @@ def parse_formula(text: str) -> Any:
     return expression
 
 
-def _convert(node: ast.expr) -> Any:
+def _convert(node: ast.expr) -> sympy.Expr:
     """Numbers stay Python floats, so that no exact arithmetic can run away."""
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
@@ -77,7 +76,7 @@ def _convert(node: ast.expr) -> Any:
     )
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: sympy.Expr) -> sympy.Expr:
     """Symbols can cancel and leave a number, which goes back to being a float."""
     if isinstance(value, float | complex) or not value.free_symbols:
         value = complex(value)

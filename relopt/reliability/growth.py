@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property, reduce
 from operator import add, mul
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -23,9 +24,9 @@ t, decay, scale, shape = sympy.symbols("t decay scale shape")
 @dataclass(frozen=True)
 class Curve:
     name: str
-    expression: Any
+    expression: sympy.Expr
     # Where a built-in curve turns convex for good. A researcher's own has None.
-    inflection: Any = None
+    inflection: sympy.Expr | None = None
 
     @cached_property
     def parameters(self) -> tuple[str, ...]:
@@ -70,7 +71,7 @@ def curve_named(text: str) -> Curve:
     return Curve(text, expression)
 
 
-def form_of(expression: Any, library: Any) -> Form:
+def form_of(expression: sympy.Expr, library: ModuleType) -> Form:
     """A SymPy expression as a function of its symbols' values, in a library that has exp, log and so on."""
     if not expression.free_symbols:
         constant = float(expression)

@@ -3,18 +3,22 @@
 from collections.abc import Callable
 from functools import lru_cache
 from itertools import compress
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from sympy import Symbol
+    from sympy.polys.rings import PolyElement
 
 
-def text_of(polynomial: Any) -> str:
+def text_of(polynomial: "PolyElement") -> str:
     return _written(polynomial, str, "*", "{}/{}")
 
 
-def latex_of(polynomial: Any) -> str:
+def latex_of(polynomial: "PolyElement") -> str:
     return _written(polynomial, lambda symbol: f"r_{{{str(symbol)[1:]}}}", " ", r"\frac{{{}}}{{{}}}")
 
 
-def _written(polynomial: Any, name: Callable[[Any], str], times: str, fraction: str) -> str:
+def _written(polynomial: "PolyElement", name: Callable[["Symbol"], str], times: str, fraction: str) -> str:
     names, parts = [name(symbol) for symbol in polynomial.ring.symbols], []
     for powers, value in sorted(sorted(polynomial.items(), reverse=True), key=lambda term: sum(term[0])):
         factors = list(compress(names, powers))

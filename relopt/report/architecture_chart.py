@@ -1,12 +1,12 @@
 """The architecture with the plan on it, in layers by distance from the start."""
 
 from collections import defaultdict
-from typing import Any
 
 from matplotlib.patches import FancyArrowPatch
 
 from relopt.core.result import Result
 from relopt.core.words import figure
+from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
 from relopt.report.charts import Chart, drawing, short
 
@@ -14,7 +14,7 @@ MAX_NODES, MAX_ACROSS, MAX_LABELLED = 25, 5, 26
 _START = ""  # no module has an empty name
 
 
-def architecture_chart(profile: Any, result: Result, named: bool) -> Chart:
+def architecture_chart(profile: Profile, result: Result, named: bool) -> Chart:
     shown = set(sorted(profile.modules, key=lambda name: -result.plan[name])[:MAX_NODES])
     steps = {_START: profile.start, **profile.transitions}
     layers = _layers(steps, shown)

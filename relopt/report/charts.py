@@ -8,6 +8,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -61,7 +64,7 @@ def short(name: str, most: int = 22) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[-(most // 2 - 1) :]}"
 
 
-def plain_ticks(axis: Any, log: bool = False) -> None:
+def plain_ticks(axis: Axis, log: bool = False) -> None:
     if log:
         getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
         low, high = sorted(axis.get_data_interval())
@@ -76,7 +79,7 @@ def plain_ticks(axis: Any, log: bool = False) -> None:
     )
 
 
-def legend(axes: Any, handles: Sequence[Any], labels: Sequence[str], **options: Any) -> None:
+def legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
     """Matplotlib would leave out a label that starts with an underscore."""
     drawn = axes.legend(handles, ["x"] * len(labels), **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):

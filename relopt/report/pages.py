@@ -8,12 +8,16 @@ from typing import Any
 
 import jinja2
 
+from relopt.analysis.fitting import Fit
 from relopt.core.result import Result
 from relopt.core.tabular import cell_text
 from relopt.core.version import __version__
 from relopt.core.words import counted, figure
+from relopt.problems.base import Problem
 from relopt.report import wording
 from relopt.report.charts import Chart
+from relopt.studies.comparison import Comparison
+from relopt.studies.sweeps import Sweep
 
 ROWS_AT_FIRST, MAX_ROWS, MAX_COLUMNS = 40, 5_000, 6
 _TEMPLATES = jinja2.Environment(
@@ -54,15 +58,17 @@ class Page:
         )
 
 
-def page_of(document: Any, problem: Any = None, metric: str = "objective") -> Page:
+def page_of(
+    document: Result | Fit | Comparison | Sweep, problem: Problem | None = None, metric: str = "objective"
+) -> Page:
     if isinstance(document, Result):
         return _result_page(document, problem)
-    if hasattr(document, "fits"):
+    if isinstance(document, Fit):
         return _fit_page(document)
-    return _comparison_page(document) if hasattr(document, "summary") else _sweep_page(document, metric)
+    return _comparison_page(document) if isinstance(document, Comparison) else _sweep_page(document, metric)
 
 
-def _result_page(result: Result, problem: Any) -> Page:
+def _result_page(result: Result, problem: Problem | None) -> Page:
     from relopt.report.plan_charts import plan_charts
 
     names, note = list(result.plan), ""
@@ -91,7 +97,7 @@ def _result_page(result: Result, problem: Any) -> Page:
     )
 
 
-def _comparison_page(comparison: Any) -> Page:
+def _comparison_page(comparison: Comparison) -> Page:
     from relopt.report.study_charts import performance_profile
 
     best, problems = comparison.summary[0], len({row["problem"] for row in comparison.rows})
@@ -130,7 +136,7 @@ def _comparison_page(comparison: Any) -> Page:
     )
 
 
-def _sweep_page(sweep: Any, metric: str) -> Page:
+def _sweep_page(sweep: Sweep, metric: str) -> Page:
     from relopt.report.study_charts import objective_name, sweep_chart
 
     solved = [row for row in sweep.rows if row["verified"]]
@@ -153,7 +159,7 @@ def _sweep_page(sweep: Any, metric: str) -> Page:
     )
 
 
-def _fit_page(fit: Any) -> Page:
+def _fit_page(fit: Fit) -> Page:
     from relopt.report.fit_chart import fit_chart
 
     unfitted = [

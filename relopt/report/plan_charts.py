@@ -1,20 +1,25 @@
 """Pictures of a plan. Each is drawn if the result holds what it needs."""
 
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
 from relopt.core.result import Result
 from relopt.core.words import figure
+from relopt.problems.base import Problem
 from relopt.report.architecture_chart import architecture_chart
 from relopt.report.charts import ACCENT, COLOURS, MAIN, MUTED, Chart, drawing, legend, plain_ticks, short
+
+if TYPE_CHECKING:
+    from relopt.kinds.allocation.problem import AllocationProblem
+
 
 MAX_BARS, MAX_CURVES = 24, 8
 _POLICIES = ("even split", "average policy")
 
 
-def plan_charts(result: Result, problem: Any) -> Iterator[Chart]:
+def plan_charts(result: Result, problem: Problem | None) -> Iterator[Chart]:
     if not result.plan:
         return
     yield _bars(result)
@@ -22,7 +27,7 @@ def plan_charts(result: Result, problem: Any) -> Iterator[Chart]:
         for profile in problem.profiles[:3]:
             yield architecture_chart(profile, result, named=len(problem.profiles) > 1)
         if hasattr(problem, "curves"):
-            yield _growth(result, problem)
+            yield _growth(result, cast("AllocationProblem", problem))
     if band := result.details.get("operating_characteristic"):
         yield _characteristic(band, result, problem)
     if len(rounds := [entry for entry in result.history if "bound" in entry]) > 2:
@@ -72,7 +77,7 @@ def _bars(result: Result) -> Chart:
     )
 
 
-def _growth(result: Result, problem: Any) -> Chart:
+def _growth(result: Result, problem: "AllocationProblem") -> Chart:
     plan, names = np.array([result.plan[name] for name in problem.parts], dtype=float), _largest(result, MAX_CURVES)
     parts = [problem.position[name] for name in names]
     efforts = np.linspace(0, 1.5 * (plan[parts].max() or problem.typical.array[parts].max()), 120)
@@ -91,7 +96,7 @@ def _growth(result: Result, problem: Any) -> Chart:
     return Chart("Growth curves", f"Each dot is where the plan stops testing that module.{part}", picture)
 
 
-def _characteristic(band: list[dict[str, Any]], result: Result, problem: Any) -> Chart:
+def _characteristic(band: list[dict[str, Any]], result: Result, problem: Problem | None) -> Chart:
     failure = np.array([1 - row["reliability"] for row in band])
     upper, lower = (
         np.array([row[edge] or 0 for row in band], dtype=float) for edge in ("accepted_at_most", "accepted_at_least")

@@ -1,13 +1,14 @@
 """Pictures of comparisons and sweeps."""
 
 import math
-from typing import Any
 
 import numpy as np
 
+from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
 from relopt.report.charts import ACCENT, COLOURS, Chart, drawing, legend, plain_ticks, short
+from relopt.studies.sweeps import Sweep
 
 MAX_LINES = 8
 
@@ -35,7 +36,7 @@ def performance_profile(profile: dict[str, list[tuple[float, float]]]) -> Chart:
     )
 
 
-def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
+def sweep_chart(sweep: Sweep, metric: str = "objective") -> Chart:
     rows, key = sweep.rows, sweep.key
     metrics = [
         column
@@ -47,9 +48,9 @@ def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
     values = [row[key] for row in rows]
     numeric = all(isinstance(value, int | float) for value in values)
     rows = sorted(rows, key=lambda row: row[key]) if numeric else rows
-    x = np.array([row[key] for row in rows], dtype=float) if numeric else np.arange(len(rows))
+    x = np.array([row[key] for row in rows], dtype=float) if numeric else np.arange(len(rows), dtype=float)
 
-    def column(name: str) -> Any:
+    def column(name: str) -> Vector:
         return np.array(
             [row[name] if row["verified"] and row[name] is not None else math.nan for row in rows], dtype=float
         )
@@ -76,20 +77,20 @@ def sweep_chart(sweep: Any, metric: str = "objective") -> Chart:
             bottom.set_xticks(x, [short(str(value)) for value in values])
         title = f"{MAX_LINES} largest of {len(parts)}" if len(parts) > MAX_LINES else None
         legend(picture, lines, labels, loc="outside right lower", title=title)
-    shown = f" The {MAX_LINES} largest of {len(parts)} modules are drawn." * (len(parts) > MAX_LINES)
-    return Chart("Over the range", f"The {objective_name(sweep, metric)} and the plan at each value.{shown}", picture)
+    drawn = f" The {MAX_LINES} largest of {len(parts)} modules are drawn." * (len(parts) > MAX_LINES)
+    return Chart("Over the range", f"The {objective_name(sweep, metric)} and the plan at each value.{drawn}", picture)
 
 
-def objective_name(sweep: Any, metric: str = "objective") -> str:
+def objective_name(sweep: Sweep, metric: str = "objective") -> str:
     """The objective goes by the name of the metric that it equals."""
     solved = [result for result in sweep.results if result and result.verified]
     same = [
         name
         for name in (solved[0].metrics if solved else ())
-        if all(math.isclose(r.metrics.get(name, math.nan), r.objective) for r in solved)
+        if all(math.isclose(r.metrics.get(name, math.nan), r.objective or 0) for r in solved)
     ]
     return (same[0] if metric == "objective" and same else metric).replace("_", " ")
 
 
-def _spans_decades(values: Any, ratio: float) -> bool:
+def _spans_decades(values: Vector, ratio: float) -> bool:
     return bool(len(values) and values.min() > 0 and values.max() > ratio * values.min())

@@ -16,7 +16,10 @@ from relopt.report import wording
 
 if TYPE_CHECKING:
     from relopt.analysis.architecture import Analysis
+    from relopt.analysis.fitting import Fit
     from relopt.engine.verification import Verification
+    from relopt.studies.comparison import Comparison
+    from relopt.studies.sweeps import Sweep
 
 MAX_ROWS = 60
 
@@ -27,7 +30,7 @@ def console(stderr: bool = False) -> Console:
     return made
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> Table:
+def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     rows = list(rows)
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for number, heading in enumerate(headings):
@@ -89,7 +92,7 @@ def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None
         console().print(f"The first {MAX_ROWS} of {len(rows):,} rows are shown; --out saves them all.")
 
 
-def show_comparison(comparison: Any) -> None:
+def show_comparison(comparison: "Comparison") -> None:
     if len(comparison.rows) <= MAX_ROWS:
         rows = [row | {"seconds": round(row["seconds"], 3)} for row in comparison.rows]
         show_rows(rows, ["problem", "method", "status", "verified", "objective", "seconds"])
@@ -98,7 +101,7 @@ def show_comparison(comparison: Any) -> None:
     show_rows(summary, list(summary[0]))
 
 
-def show_fit(fit: Any) -> None:
+def show_fit(fit: "Fit") -> None:
     rows = wording.fit_rows(fit)
     print(textwrap.fill(fit.message, console().width), end="\n\n")
     show_rows(rows, list(rows[0]))
@@ -109,7 +112,7 @@ def show_fit(fit: Any) -> None:
             print(f"{growth}: {reason}.")
 
 
-def show_sweep(sweep: Any) -> None:
+def show_sweep(sweep: "Sweep") -> None:
     plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
     fits = (
         sum(max(len(column), 11) + 3 for column in (sweep.key, "locally-optimal", "objective", *plan))

@@ -2,9 +2,9 @@
 
 import io
 import math
-from typing import Any
 
 import xlsxwriter
+from xlsxwriter.worksheet import Worksheet
 
 from relopt.core.tabular import Tabular
 
@@ -35,7 +35,7 @@ def workbook(document: Tabular) -> bytes:
     return stream.getvalue()
 
 
-def _write(sheet: Any, row: int, column: int, cell: Any) -> None:
+def _write(sheet: Worksheet, row: int, column: int, cell: object) -> None:
     if isinstance(cell, bool):
         sheet.write_boolean(row, column, cell)
     elif isinstance(cell, int | float) and math.isfinite(cell):

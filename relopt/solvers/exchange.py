@@ -10,7 +10,6 @@ put to the inner problems like any other.
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -21,6 +20,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
+from relopt.core.pyomo_types import Expression
 from relopt.solvers.backends.base import Backend
 from relopt.solvers.flat import copy_into
 from relopt.solvers.oracle import Cut, Oracle
@@ -48,7 +48,7 @@ def best_cuts(
     dual.share = pyo.Var(range(len(free)), domain=pyo.NonNegativeReals, initialize=lambda _, n: max(free[n].share, 0))
     dual.point = pyo.Block(range(len(free)))
     columns = matrix.T.tocsr()
-    paid: list[Any] = [
+    paid: list[Expression] = [
         pyo.quicksum(
             weight * dual.y[row]
             for row, weight in zip(columns[[j]].indices.tolist(), columns[[j]].data.tolist(), strict=True)

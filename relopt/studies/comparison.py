@@ -97,7 +97,9 @@ def compare(
     )
 
 
-def checked_settings(time_limit: float, memory_limit: float, extend: Any, solvers_file: PathLike | None) -> Settings:
+def checked_settings(
+    time_limit: float, memory_limit: float, extend: PathLike | Sequence[PathLike], solvers_file: PathLike | None
+) -> Settings:
     if not (0 < time_limit < 1e9 and 0 < memory_limit < 1e9):
         raise InputError("the limits on time and memory must be finite and above 0. Correct them.")
     load_solvers(solvers_file)

@@ -88,14 +88,14 @@ def _supervise(task: Task, folder: Path, parent: Any) -> Finished:
     return replace(finished, megabytes=max(peak, finished.megabytes or 0), log=log.decode(errors="replace"))
 
 
-def _family(pid: int) -> list[Any]:
+def _family(pid: int) -> list[psutil.Process]:
     try:
         return [psutil.Process(pid), *psutil.Process(pid).children(recursive=True)]
     except psutil.Error:
         return []
 
 
-def _megabytes(process: Any) -> float:
+def _megabytes(process: psutil.Process) -> float:
     try:
         return process.memory_info().rss / 2**20
     except psutil.Error:

@@ -15,9 +15,9 @@ MAX_FAILURES = 10_000
 
 def allowed_failures(fixed: int | None, claimed: object) -> int:
     """The certificate's number, which must be the problem's if that has one."""
-    if type(claimed) is not int or not 0 <= claimed <= MAX_FAILURES or fixed not in (None, claimed):
+    if not isinstance(claimed, int | float) or claimed not in range(MAX_FAILURES + 1) or fixed not in (None, claimed):
         raise ValueError("its number of failures allowed is not one that the problem allows")
-    return claimed
+    return int(claimed)
 
 
 def tails(mean: float, allowed: int) -> tuple[float, float]:

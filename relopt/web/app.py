@@ -146,6 +146,7 @@ def create_app(
     @app.get("/api/solves/{key}/report.html")
     def report(key: str) -> HTMLResponse:
         solve = solve_of(key, done=True)
+        assert solve.result is not None
         with _DRAWING:
             return HTMLResponse(page_of(solve.result, solve.problem).html())
 

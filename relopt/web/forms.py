@@ -96,7 +96,7 @@ def form_of(data: Mapping[str, Any]) -> Form:
     return {"kind": data.get("kind") or kinds.NAMES[-1], "fields": fields, "tables": tables}
 
 
-def _text(value: Any) -> str:
+def _text(value: object) -> str:
     if not isinstance(value, dict | list):
         return value if isinstance(value, str) else inline_toml(value)
     if any(re.search(r"[,;=\[{]", name) for name in value):

@@ -1,11 +1,11 @@
 """Keeps other sites' pages from using the server, and bodies within a size."""
 
 from collections.abc import Collection
-from typing import Any
 from urllib.parse import urlsplit
 
 from starlette.datastructures import Headers
 from starlette.responses import JSONResponse
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 MAX_BODY_BYTES = 8 * 2**20
 _HEADERS = [
@@ -19,10 +19,10 @@ _HEADERS = [
 
 
 class Guard:
-    def __init__(self, app: Any, hosts: Collection[str]) -> None:
+    def __init__(self, app: ASGIApp, hosts: Collection[str]) -> None:
         self.app, self.hosts = app, {host.lower() for host in hosts}
 
-    async def __call__(self, scope: Any, receive: Any, send: Any) -> None:
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] != "http":
             return await self.app(scope, receive, send)
         refusal, body = self._refusal(Headers(scope=scope)), b""
@@ -41,12 +41,12 @@ class Guard:
             return await JSONResponse({"message": refusal[1]}, refusal[0])(scope, receive, send)
         waiting = [{"type": "http.request", "body": body}]
 
-        async def replay() -> Any:
+        async def replay() -> Message:
             return waiting.pop() if waiting else await receive()
 
-        async def with_headers(message: Any) -> None:
+        async def with_headers(message: Message) -> None:
             await send(
-                message | {"headers": [*message["headers"], *_HEADERS]}
+                {**message, "headers": [*message["headers"], *_HEADERS]}
                 if message["type"] == "http.response.start"
                 else message
             )

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -19,6 +18,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Expression
 from relopt.core.words import listed
 from relopt.kinds.allocation import wording
 from relopt.kinds.allocation.problem import AllocationProblem
@@ -75,7 +75,7 @@ class AllocationPlanner(Planner[AllocationProblem]):
     def objective(self, plan: Vector) -> float:
         return self.program.objective(np.maximum(plan, 0))
 
-    def objective_expression(self, amounts: Sequence[Any], library: ModuleType) -> Any:
+    def objective_expression(self, amounts: Sequence[Expression], library: ModuleType) -> Expression:
         if self.data.minimise_effort:
             return super().objective_expression(amounts, library)
         problem = self.problem

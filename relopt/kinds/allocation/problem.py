@@ -16,6 +16,7 @@ from relopt.algorithms.separable import DualSolution, Separable, solve_dual, var
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
+from relopt.core.pyomo_types import Expression
 from relopt.core.words import listed
 from relopt.kinds.allocation.curves import gather_curves, parameters_of
 from relopt.kinds.allocation.schema import File, Goal, Interaction
@@ -107,7 +108,7 @@ class AllocationProblem(Problem):
         """Starts for a local solver, in which different modules are tested past the slow start of their curves."""
         return [by_name(self.parts, plan) for plan in varied_starts(self.separable, self.dual)]
 
-    def residual_expression(self, part: str, effort: Any, library: ModuleType) -> Any:
+    def residual_expression(self, part: str, effort: Expression, library: ModuleType) -> Expression:
         """initial (1 - coverage) curve(elapsed + effort), in a modelling library's variables."""
         row = self.rows[self.position[part]]
         # A curve may start vertically, and solvers want a derivative even where the effort cannot move.

@@ -4,7 +4,6 @@ import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -21,6 +20,7 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
+from relopt.core.pyomo_types import Expression
 from relopt.core.words import apart, listed
 from relopt.kinds.findings import Description
 from relopt.kinds.planner import Planner, Repair
@@ -65,7 +65,7 @@ class ReleasePlanner(Planner[ReleaseProblem]):
         field = self._at(plan).field_cost.sum() if self.goal.optimize == "lifecycle-cost" else 0
         return float(self._at(plan).cost.sum() + field)
 
-    def objective_expression(self, amounts: Sequence[Any], library: ModuleType) -> None:
+    def objective_expression(self, amounts: Sequence[Expression], library: ModuleType) -> None:
         return None
 
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:

@@ -6,7 +6,6 @@ import os
 import subprocess
 import tempfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -17,6 +16,7 @@ from pyomo.repn.plugins.nl_writer import NLWriter
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
+from relopt.core.pyomo_types import Variable
 from relopt.solvers.abilities import find_executable
 from relopt.solvers.backends import child
 from relopt.solvers.backends.base import Backend, Outcome
@@ -89,7 +89,7 @@ class AmplExecutable(Backend):
         return text.rpartition("\n")[2][:200]
 
 
-def _placed(base: Vector, components: list[Any], values: list[float] | None) -> Vector | None:
+def _placed(base: Vector, components: list[Variable], values: list[float] | None) -> Vector | None:
     if not values or len(values) != len(components):
         return None
     placed = base.copy()

@@ -1,7 +1,5 @@
 """HiGHS, which keeps its basis when cuts are added."""
 
-from typing import Any
-
 import highspy
 import numpy as np
 from scipy import sparse
@@ -74,6 +72,6 @@ class Highs(Backend):
             iterations=info.simplex_iteration_count,
         )
 
-    def _interrupt_if_due(self, event: Any) -> None:
+    def _interrupt_if_due(self, event: highspy.HighsCallbackEvent) -> None:
         if self._clock.expired:
             event.interrupt()

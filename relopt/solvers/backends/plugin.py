@@ -85,7 +85,7 @@ class Plugin(Backend):
         self._send((self.plugin, function.serialize(), options))
         return self._worker
 
-    def _send(self, message: Any) -> None:
+    def _send(self, message: object) -> None:
         assert self._worker is not None and self._worker.stdin is not None
         # A worker that has died shows as the end of its replies.
         with contextlib.suppress(OSError):
