@@ -1,6 +1,7 @@
 """A model's mathematics as a LaTeX document, generated from its Pyomo expressions."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import pyomo.environ as pyo
@@ -9,8 +10,9 @@ from pyomo.core import expr as nodes
 from relopt.core.pyomo_types import Block, Constraint, Expression, Model, Variable
 from relopt.engine.formulation import Origin
 from relopt.modeling.separation import separations
+from relopt.solvers.domains import bounds_of, domain_of
 
-MAX_ROWS, MAX_TERMS = 12, 30
+MAX_ROWS, MAX_TERMS, MAX_DEPTH = 12, 30, 40
 _SUM, _PRODUCT, _ATOM = 1, 2, 3
 _WORDS = {
     "\\": "textbackslash",
@@ -101,9 +103,17 @@ def _variable(variable: Variable) -> str:
     if variable.fixed:
         return f"{_symbol(variable)} = {_number(variable.value)}"
     parts = [_number(bound) if bound is not None else None for bound in variable.bounds]
-    return (
-        r" \le ".join(filter(None, [parts[0], _symbol(variable), parts[1]])) + r"\text{, whole}" * variable.is_integer()
-    )
+    return r" \le ".join(filter(None, [parts[0], _symbol(variable), parts[1]])) + _domain(variable)
+
+
+def _domain(variable: Variable) -> str:
+    domain = domain_of(variable, *bounds_of(variable))
+    if domain.step:
+        return rf"\text{{, in steps of }}{_number(domain.step)}\text{{ from }}{_number(domain.anchor)}"
+    if domain.ranges:
+        choices = [_number(low) if low == high else f"[{_number(low)}, {_number(high)}]" for low, high in domain.ranges]
+        return r"\text{, among }" + ", ".join(choices[:MAX_TERMS] + [r"\dots"] * (len(choices) > MAX_TERMS))
+    return r"\text{, whole}" * domain.integer
 
 
 def _symbol(member: Expression) -> str:
@@ -118,31 +128,33 @@ def _number(value: float) -> str:
     return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits.replace("inf", r"\infty")
 
 
-def _term(node: Expression, binding: int = 0) -> str:
+def _term(node: Expression, binding: int = 0, depth: int = 0) -> str:
     """In brackets if the node binds less tightly than its place needs."""
-    text, own = _written(node)
+    text, own = _written(node, depth)
     return f"({text})" if own < binding or (binding > _SUM and text.startswith("-")) else text
 
 
-def _written(node: Expression) -> tuple[str, int]:
+def _written(node: Expression, depth: int) -> tuple[str, int]:
     if not hasattr(node, "is_expression_type"):
         return _number(node), _PRODUCT if "cdot" in _number(node) else _ATOM
     if not node.is_expression_type() or node.is_named_expression_type():
         return (_symbol(node) if hasattr(node, "parent_component") else _number(pyo.value(node))), _ATOM
-    arguments = node.args
+    if depth > MAX_DEPTH:
+        return r"\cdots", _ATOM
+    arguments, inner = node.args, partial(_term, depth=depth + 1)
     if isinstance(node, nodes.SumExpression):
-        terms = [_term(argument) for argument in arguments[:MAX_TERMS]] + [r"\cdots"] * (len(arguments) > MAX_TERMS)
+        terms = [inner(argument) for argument in arguments[:MAX_TERMS]] + [r"\cdots"] * (len(arguments) > MAX_TERMS)
         return " + ".join(terms).replace("+ -", "- "), _SUM
     if isinstance(node, nodes.NegationExpression):
-        return f"-{_term(arguments[0], _PRODUCT)}", _SUM
+        return f"-{inner(arguments[0], _PRODUCT)}", _SUM
     if isinstance(node, nodes.ProductExpression):
-        first = _term(arguments[0], _SUM + (not isinstance(arguments[0], int | float)))
-        second = _term(arguments[1], _PRODUCT)
+        first = inner(arguments[0], _SUM + (not isinstance(arguments[0], int | float)))
+        second = inner(arguments[1], _PRODUCT)
         joint = r" \cdot " if second[0].isdigit() else r"\,"
         return {"1": second, "-1": f"-{second}"}.get(first, first + joint + second), _PRODUCT
     if isinstance(node, nodes.DivisionExpression):
-        return rf"\frac{{{_term(arguments[0])}}}{{{_term(arguments[1])}}}", _PRODUCT
+        return rf"\frac{{{inner(arguments[0])}}}{{{inner(arguments[1])}}}", _PRODUCT
     if isinstance(node, nodes.PowExpression):
-        return f"{{{_term(arguments[0], _ATOM)}}}^{{{_term(arguments[1])}}}", _PRODUCT
+        return f"{{{inner(arguments[0], _ATOM)}}}^{{{inner(arguments[1])}}}", _PRODUCT
     name = "ln" if node.getname() == "log" else escaped(node.getname())
-    return rf"\operatorname{{{name}}}({', '.join(map(_term, arguments))})", _ATOM
+    return rf"\operatorname{{{name}}}({', '.join(map(inner, arguments))})", _ATOM
