@@ -109,11 +109,11 @@ def test_latex_shows_domains_and_cuts_a_deep_expression_short():
     Path("extra.py").write_text(
         "import functools\nimport pyomo.environ as pyo\n"
         "def extend(m, problem):\n"
-        "    m.plan['M1'].domain, m.plan['M2'].domain = pyo.RangeSet(0, 2, 0.4), pyo.Set(initialize=[0, 0.3, 0.7])\n"
+        "    m.plan['M1'].domain, m.plan['M2'].domain = pyo.RangeSet(0, 10, 2), pyo.Set(initialize=[0, 0.3, 0.7])\n"
         "    deep = functools.reduce(lambda e, _: pyo.log(1 + e), range(400), m.plan['M3'])\n"
         "    m.deep = pyo.Constraint(expr=deep <= 5)\n"
     )
     assert (
         run("export", LYU, "--extend", "extra.py", "--out", "m.tex", "--out", "m.nl", "--out", "m.gms").returncode == 0
     )
-    assert all(words in Path("m.tex").read_text() for words in ("in steps of }0.4", "among }0, 0.3, 0.7", r"\cdots"))
+    assert all(words in Path("m.tex").read_text() for words in ("in steps of }2", "among }0, 0.3, 0.7", r"\cdots"))
