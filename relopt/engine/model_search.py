@@ -37,7 +37,8 @@ def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
     if runner.searches and not job.has_time_limit:
         job.clock.limit = job.solvers.defaults["search_time_limit"]
     candidate = explained(_solved(runner, planner, job.clock))
-    if job.is_edited and _spoiled_by_rounding(candidate):
+    # A cautious model of relopt's own has a quicker remedy, which is to allow another failure.
+    if (job.is_edited or not planner.caution) and _spoiled_by_rounding(candidate):
         candidate = explained(_searched_instead(job, planner, candidate))
     return with_warnings(candidate, *warnings)
 

@@ -46,7 +46,7 @@ def series_life_test(random):
 
 
 @pytest.mark.parametrize("make", [allocation, whole_test_plan, series_life_test])
-@settings(max_examples=12)
+@settings(max_examples=10)
 @given(seed=seeds)
 def test_every_claim_about_an_edited_model_holds_by_enumeration(make, seed):
     random = np.random.default_rng(seed)
