@@ -52,6 +52,22 @@ GROUPS: dict[str, list[Row]] = {
         (f"{kind}, {10 * size} and {size} modules", (ours.from_file, 10 * size, kind), (ours.from_file, size, kind))
         for kind, size in SIZES.items()
     ],
+    "verify": [
+        (
+            f"{variant}, {graph}, {10 * size} and {size} modules",
+            (ours.verification, 10 * size, variant, graph),
+            (ours.verification, size, variant, graph),
+        )
+        for variant, graph, size in (
+            ("test-plan", "long-range", 3000),
+            ("allocation", "long-range", 1000),
+            ("life-test", "banded", 30),
+            ("mission", "hubs", 400),
+            ("mission", "long-range", 400),
+            ("both-risks", "banded", 300),
+            ("both-risks", "hubs", 100),
+        )
+    ],
     "start": [
         ("solve radar, import pyomo", (ours.command, 0, "-m", "relopt", "solve", str(EXAMPLES / "radar.toml")), PYOMO),
         ("--help, import pyomo", (ours.command, 0, "-m", "relopt", "--help"), PYOMO),
@@ -79,7 +95,7 @@ def main(groups: list[str]) -> int:
             sound &= mine.answer is not None
             if mine.answer is not None and theirs and (theirs.answer is not None or theirs.stopped):
                 line += f" | time ratio {'under ' * theirs.stopped}{mine.seconds / theirs.seconds:.3g}"
-                if theirs.answer and not math.isnan(theirs.answer) and group != "scaling":
+                if theirs.answer and not math.isnan(theirs.answer) and group not in ("scaling", "verify"):
                     difference = abs(mine.answer / theirs.answer - 1)
                     line += f" | answers {'agree' if difference < 3e-4 else 'DIFFER'} ({difference:.0e})"
                     sound &= difference < 3e-4

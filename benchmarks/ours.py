@@ -1,5 +1,6 @@
 """relopt's side of each row, through its public interface. Verification is always included."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -44,6 +45,24 @@ def from_file(size: int, kind: str) -> Work:
     folder = tempfile.TemporaryDirectory()
     Path(folder.name, "problem.toml").write_text(as_toml(relopt.generate(kind, size)))
     return lambda: verified_objective(Path(folder.name, "problem.toml"))
+
+
+def verification(size: int, variant: str, graph: str) -> Work:
+    """Of a result as it comes back from JSON. Where a solve would take long, it is the check of an ample plan."""
+    data = relopt.generate({"both-risks": "test-plan", "mission": "release"}.get(variant, variant), size, graph=graph)
+    if variant in ("both-risks", "mission"):
+        data["goal"] |= {"allowed_failures": 2, "reliability": 0.9999} if variant == "both-risks" else {}
+        result = relopt.check(data, {row["name"]: 10**9 if variant == "both-risks" else 20 for row in data["modules"]})
+    else:
+        result = relopt.solve(data, solver=None if variant == "life-test" else "analytic")
+    problem, stored = relopt.load(data), json.loads(json.dumps(result.to_dict()))
+
+    def work() -> float:
+        if not (found := relopt.verify(problem, stored)).verified or found.objective is None:
+            raise RuntimeError(found.message)
+        return found.objective
+
+    return work
 
 
 def command(_: int, *arguments: str) -> Work:

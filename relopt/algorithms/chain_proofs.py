@@ -6,10 +6,12 @@ Each is moved a little to its safe side, so that the checker's outward rounding 
 from contextlib import suppress
 
 import numpy as np
+from scipy import sparse
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.reliability.chain import Chain, System
+from relopt.reliability.elimination import Solve, sparse_solver
 from relopt.verify.chain import tangent
 from relopt.verify.checker import Certificate
 from relopt.verify.intervals import hazard, unreliability
@@ -38,6 +40,21 @@ def tangent_proof(system: System, tight: bool = False) -> Certificate | None:
 def visits_proof(chain: Chain) -> Certificate:
     everywhere = np.ones(chain.size)
     return {"below": _visits(chain.perfect, everywhere, -1), "above": _visits(chain.perfect, everywhere, 1)}
+
+
+def returns_proof(chain: Chain) -> Certificate:
+    """Bounds the visits to each module, and the returns to it. The probes are made as the checker asks for them.
+
+    A probe counts the visits still to come to one module from each set of loops. Several from one set would take
+    fewer probes, but a visit to any of them would count as a return, and many could then not be tested at all.
+    """
+    (graph, loops), size = chain.graph.within_loops(), chain.size
+    weights = sparse.csr_array((graph.weight, (graph.source, graph.target)), shape=(size + 1, size + 1))
+    inner, order = Chain(chain.names, weights[:size], np.ones(size)), np.argsort(loops, kind="stable")
+    rank = np.argsort(order) - np.searchsorted(loops[order], loops)
+    solve = sparse_solver(inner.perfect.matrix()) if inner.fills_in else inner.perfect.solve
+    probes = (_probe(inner, solve, 1.0 * (rank == number)) for number in range(rank.max() + 1))
+    return {**visits_proof(chain), "probes": probes}
 
 
 def failure_proof(system: System) -> Vector:
@@ -100,6 +117,23 @@ def _visits(system: System, success: Vector, side: int, share_of_room: float = 1
         wanted = np.divide(np.maximum(lacking + room / 4, 0), success, out=np.zeros(size), where=live)
         visits = np.maximum(visits + side * success * np.maximum(system.solve(wanted, True), wanted), 0)
     return visits
+
+
+def _probe(chain: Chain, solve: Solve, members: Vector) -> Vector:
+    """The visits still to come to these modules, raised until no rounding can make them too few for any module."""
+    probe = np.maximum(solve(members), 0)
+    for _ in range(MAX_CORRECTIONS):
+        steps = chain.move * (probe[chain.source] - probe[chain.target])
+        excess, size = (
+            chain.exit * probe + np.bincount(chain.source, each, chain.size) for each in (steps, abs(steps))
+        )
+        room = tol.ROUNDING * _roundings(chain) * size + tol.HOPELESS
+        if (excess >= room).all():
+            break
+        # Storing the probe rounds it again.
+        wanted = np.maximum(room - excess, 0) + room + 4 * tol.ROUNDING * chain.leave * probe
+        probe = probe + np.maximum(solve(wanted), 0)
+    return probe
 
 
 def _roundings(chain: Chain) -> Vector:

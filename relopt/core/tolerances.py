@@ -22,7 +22,7 @@ WHOLE_STEP = 1e-6  # of the distance between whole numbers: anything nearer to o
 SHARES_SUM = 1e-14  # the rounding in a sum of the hazards of a life test's groups
 ON_BOUNDARY = 1e-12  # the rounding in the hazard of a life test's system that is just on its target
 MISSION_CONVERGED = 1e-11  # twice the steps change a large mission's unreliability by less
-PIVOT_THRESHOLD = 1e-3  # a mission's equations keep their diagonal pivots down to this, for less fill
+MISSION_RESIDUAL = 1e-12  # each of a large mission's equations holds to this share of its terms
 
 # Repair, which leaves room so that the checker's outward rounding passes the plan on any machine.
 
@@ -82,6 +82,7 @@ BRACKET = 1e-14  # a range this narrow is a point
 NEWTON = 1e-12  # equations are solved
 NEWTON_STALLED = 1e-9  # and this will do once the steps no longer gain
 LINEAR_RESIDUAL = 4e-15  # an iterative solution is as good as a factorisation's
+PIVOT_THRESHOLD = 1e-3  # a mission's equations keep their diagonal pivots down to this, for less fill
 KRYLOV_STEP = 1e-9  # one Krylov solve, which is then refined
 KRYLOV_DIRECTION = 1e-7  # one that only gives a search direction
 

@@ -43,6 +43,7 @@ class Candidate:
     own_objective: bool = False  # the objective is the model's, and not the problem's
     as_found: bool = False  # repair left the plan as good as the solver found it
     covers_all_plans: bool = False  # the solver's search was global, and over all that the problem leaves open
+    out_of_time: bool = False  # the searches around the solver's run had more to try
 
     bound: Bound | None = None
     conflict: Conflict | None = None
@@ -85,7 +86,7 @@ def status_of(candidate: Candidate) -> Status:
         return "infeasible"
     if stop is Stop.UNBOUNDED:
         return "unbounded"
-    if stop is Stop.LIMIT:
+    if stop is Stop.LIMIT or candidate.out_of_time:
         return "limit"
     converged = stop is Stop.CONVERGED and candidate.as_found and not candidate.broken
     if candidate.meets_bound or (converged and candidate.verified and candidate.covers_all_plans):
@@ -93,3 +94,9 @@ def status_of(candidate: Candidate) -> Status:
     if converged and candidate.attempt.first_order:
         return "locally-optimal"
     return "feasible" if candidate.verified else "error"
+
+
+def is_finished(candidate: Candidate) -> bool:
+    """Whether there is nothing to gain from another solver or formulation."""
+    settled = status_of(candidate) in ("optimal", "infeasible", "unbounded", "limit")
+    return settled or (candidate.verified and candidate.attempt.stop is Stop.CONVERGED)

@@ -12,7 +12,7 @@ from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.words import listed
-from relopt.engine.candidate import Candidate, Method, status_of, with_warnings
+from relopt.engine.candidate import Candidate, Method, is_finished, status_of, with_warnings
 from relopt.engine.certificates import record_of_all_limits
 from relopt.engine.formulation import check_contract, origin_of
 from relopt.engine.job import Job
@@ -45,7 +45,8 @@ def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
 
 def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
     """Where a default solver has failed: another start, and then other solvers."""
-    if failed.model is None or is_finished(failed) or failed.attempt.stop not in (Stop.FAILED, Stop.INFEASIBLE):
+    gave_up = failed.attempt.stop in (Stop.FAILED, Stop.INFEASIBLE)
+    if failed.model is None or is_finished(failed) or not gave_up or job.clock.expired:
         return failed
     first, name = failed.model.runner, failed.attempt.solver
     in_master = first.lp_solver is not None and name == first.lp_solver.name
@@ -68,30 +69,17 @@ def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
             continue  # this solver lacks a function that the model uses
         if found.is_better_than(best) or (found.verified and is_finished(found)) or status_of(found) == "unbounded":
             best = with_warnings(found, *failed.method.warnings, f"{said}, so this answer is from {label}.")
-        if job.clock.expired:
-            return replace(best, attempt=replace(best.attempt, stop=Stop.LIMIT))
-        if is_finished(found):
+        if is_finished(found) or job.clock.expired:
             return best
     tried = listed(dict.fromkeys(label for *_, label in tries))
     return with_warnings(best, f"After {name} failed, relopt also tried {tried}. None of them finished.")
 
 
-def is_finished(candidate: Candidate) -> bool:
-    """Whether there is nothing to gain from another solver or formulation."""
-    settled = status_of(candidate) in ("optimal", "infeasible", "unbounded", "limit")
-    return settled or (candidate.verified and candidate.attempt.stop is Stop.CONVERGED)
-
-
 def explained(candidate: Candidate) -> Candidate:
     """For one with no verified plan, with the proof that there is none if that can be found."""
     planner, model, attempt = candidate.planner, candidate.model, candidate.attempt
-    if candidate.verified:
+    if candidate.verified or planner.clock.expired:
         return candidate
-    if planner.clock.expired:
-        stop = Stop.UNBOUNDED if attempt.stop is Stop.UNBOUNDED else Stop.LIMIT
-        return replace(candidate, attempt=replace(attempt, stop=stop))
-    if planner.caution and _spoiled_by_rounding(candidate):
-        return candidate  # that a cautious model has no whole plan would prove nothing of the problem
     found = refuted(candidate, planner.conflicts(attempt))
     if found.infeasible or model is None:
         return found
@@ -102,7 +90,7 @@ def explained(candidate: Candidate) -> Candidate:
     ):
         return other
     if planner.caution:
-        return found
+        return found  # the model's rows ask more than the problem does, so a conflict among them proves nothing
     whole_model = model.limits.over_all_variables()
     conflict = linear_conflict(whole_model) or whole_number_conflict(whole_model, planner.clock)
     return refuted(found, [conflict], record_of_all_limits(whole_model)) if conflict else found

@@ -24,9 +24,11 @@ OWN_LIMITS_HOLD = "The problem's own limits hold whatever the model leaves out. 
 
 
 def result_of(candidate: Candidate, job: Job) -> Result:
-    method, attempt, problem = candidate.method, candidate.attempt, job.problem
+    method, attempt, problem, status = candidate.method, candidate.attempt, job.problem, status_of(candidate)
     # Where a solver gave up is not a plan.
-    has_plan = candidate.plan is not None and (candidate.verified or attempt.stop is Stop.CONVERGED)
+    has_plan = candidate.plan is not None and (
+        candidate.verified or (attempt.stop is Stop.CONVERGED and status != "limit")
+    )
     fields = _with_plan(candidate, job) if has_plan else _without_plan(candidate, job)
     warnings = [
         *problem.warnings,
@@ -40,7 +42,7 @@ def result_of(candidate: Candidate, job: Job) -> Result:
     return Result(
         kind=str(problem.kind),
         title=problem.title,
-        status=status_of(candidate),
+        status=status,
         formulation=method.formulation,
         solver=method.solver,
         lp_solver=method.lp_solver,
@@ -101,7 +103,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         within += f" {planner.bound_condition}" * bool(planner.bound_condition)
         fields["evidence"].append(f"No plan{within} does better than {figure(bound)}: {candidate.bound.reason}.")
     fields["evidence"] += [*candidate.notes, *_basis(candidate, verdict, job)]
-    if candidate.attempt.stop is Stop.LIMIT:
+    if status_of(candidate) == "limit":
         fields["warnings"].append(f"{_why_stopped(candidate, job)} This is the best plan so far.")
     return fields
 
@@ -148,7 +150,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
             "message": f"The model appears unbounded: with {attempt.solver}, its objective improves without end. "
             "Give its variables bounds, or add the limit that is missing."
         }
-    if attempt.stop is Stop.LIMIT and not (conflict and conflict.at_limit):
+    if status_of(candidate) == "limit" and not (conflict and conflict.at_limit):
         return {"message": f"{_why_stopped(candidate, job)} No plan had been verified yet."}
     if conflict is not None:
         found = {name: value for name, value in conflict.metrics.items() if name.startswith("best")}

@@ -10,7 +10,7 @@ from relopt import kinds
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
-from relopt.engine.candidate import Candidate, Method, status_of, with_warnings
+from relopt.engine.candidate import Candidate, Method, is_finished, status_of, with_warnings
 from relopt.engine.job import Job
 from relopt.engine.pipeline import judge, refuted
 from relopt.kinds.planner import Planner
@@ -69,7 +69,6 @@ def _for_given_model(job: Job, planner: Planner[Any]) -> Candidate:
 def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
     """The formulation that suits the problem, and then the next if that one's solver fails."""
     from relopt.engine.formulation import Recipe
-    from relopt.engine.model_search import is_finished
 
     choices = [(job.formulation, "")] if job.formulation else planner.formulations(job.choice.lp_solver is not None)
     # An extension is written for one formulation's variables.

@@ -9,7 +9,7 @@ from typing import Any
 from relopt import kinds
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.result import json_ready
-from relopt.engine.candidate import Candidate, with_warnings
+from relopt.engine.candidate import Candidate, is_finished, with_warnings
 from relopt.engine.certificates import added_limits, record_of_plan_limits
 from relopt.engine.job import Job
 from relopt.engine.pipeline import refuted
@@ -20,8 +20,11 @@ from relopt.verify.checker import check
 
 def best_candidate(job: Job) -> Candidate:
     planner = kinds.planner_for(job.problem, job.clock)
-    if not planner.leaves_a_choice:
-        return solve_variant(job, planner)
+    found = _over_variants(job, planner) if planner.leaves_a_choice else solve_variant(job, planner)
+    return replace(found, out_of_time=job.clock.expired and (planner.leaves_a_choice or not is_finished(found)))
+
+
+def _over_variants(job: Job, planner: Planner[Any]) -> Candidate:
     search, best, skipped = planner.search(), unsolved(job, planner), []
     tried: list[Candidate] = []
     while not job.clock.expired and (variant := search.next(best.objective if best.bound else math.inf)):
@@ -46,10 +49,7 @@ def best_candidate(job: Job) -> Candidate:
 
     chosen = best if best.verified or not tried else tried[-1]
     whole_problem = planner.within(*added_limits(chosen.planner)) if _share_limits(tried) else planner
-    found = _claims_about_all(chosen, whole_problem, search)
-    if job.clock.expired and not found.infeasible:
-        found = replace(found, attempt=replace(found.attempt, stop=Stop.LIMIT))
-    return with_warnings(found, *skipped[:1])
+    return with_warnings(_claims_about_all(chosen, whole_problem, search), *skipped[:1])
 
 
 def refutation(planner: Planner[Any]) -> Candidate:

@@ -27,7 +27,7 @@ def failure_gradient(mission: Mission, chain: Chain, hazard: Vector) -> Vector:
     solved, size = Collocation(mission, hazard, steps_for(mission, hazard)), chain.size
     weight, total = np.append(np.zeros(size), 1), np.zeros(size)
     for stages in solved.stages[::-1]:
-        adjoint = solved.factors.solve(np.append(np.zeros(2 * size + 2), weight), "T")
+        adjoint = solved.solve(np.append(np.zeros(2 * size + 2), weight), True)
         onward = (chain.transfer @ stages[:, :size].T).T + stages[:, size:]
         total += (adjoint.reshape(3, -1)[:, :size] * (1 - onward)).sum(axis=0)
         weight = solved.carry.T @ adjoint

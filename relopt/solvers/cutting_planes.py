@@ -68,10 +68,6 @@ class CuttingPlanes:
             if outcome.stop is not Stop.CONVERGED or outcome.point is None:
                 if outcome.stop in (Stop.LIMIT, Stop.UNBOUNDED) and outcome.point is not None:
                     self.point = outcome.point
-                if outcome.stop is Stop.UNBOUNDED and not all(
-                    each.wants_more and each.monotone for each in self.oracles
-                ):
-                    outcome = Outcome(Stop.FAILED, detail="the master is unbounded, though cuts might bound it")
                 return self._attempt(outcome)
             self.outcome, self.point, self._deepest = outcome, outcome.point, 0.0
             plan, known = self.point[: self.size], len(self.cuts)

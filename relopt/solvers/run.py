@@ -23,6 +23,8 @@ from relopt.solvers.starts import best_of_starts
 if TYPE_CHECKING:
     from relopt.solvers.oracle import Oracle
 
+_GAVE_UP = (Stop.FAILED, Stop.INFEASIBLE)
+
 
 class Runner:
     """A model with its solvers chosen, so that an unsuitable one is refused before any work is done."""
@@ -98,17 +100,24 @@ class Runner:
                 )
         if attempt.point is not None and attempt.plan is not None:
             program.store(attempt.point)
-        more_is_safe = all(oracle.wants_more and oracle.monotone for oracle in self.oracles)
-        gains = _gains_further_out(program, attempt.point) if more_is_safe else []
-        searched_all = program.is_linear or profile.abilities.is_global
-        if (attempt.stop is Stop.UNBOUNDED and searched_all) or (gains and all(gains)):
+        attempt = self._judged(attempt, program, searched_all=program.is_linear or profile.abilities.is_global)
+        return replace(attempt, stop=Stop.LIMIT) if attempt.stop in _GAVE_UP and clock.expired else attempt
+
+    def _judged(self, attempt: Attempt, program: Program, searched_all: bool) -> Attempt:
+        """With "unbounded" only where it can be believed, and also where a solver has missed it."""
+        claimed = attempt.stop is Stop.UNBOUNDED
+        if not all(oracle.wants_more and oracle.monotone for oracle in self.oracles):
+            detail = "the master is unbounded, though cuts might bound it"
+            return replace(attempt, stop=Stop.FAILED, plan=None, point=None, detail=detail) if claimed else attempt
+        gains = _gains_further_out(program, attempt.point)
+        if (claimed and searched_all) or (gains and all(gains)):
             return replace(attempt, stop=Stop.UNBOUNDED, plan=None)
-        if attempt.stop is Stop.UNBOUNDED:
-            attempt = replace(attempt, stop=Stop.FAILED, plan=None, detail="it diverged, so the model may be unbounded")
-        elif any(gains) and attempt.stop is Stop.CONVERGED:
+        if claimed:
+            return replace(attempt, stop=Stop.FAILED, plan=None, detail="it diverged, so the model may be unbounded")
+        if any(gains) and attempt.stop is Stop.CONVERGED:
             detail = "it stopped where the objective still improves"
-            attempt = replace(attempt, stop=Stop.FAILED, is_global=False, detail=detail)
-        return replace(attempt, stop=Stop.LIMIT) if attempt.stop is not Stop.CONVERGED and clock.expired else attempt
+            return replace(attempt, stop=Stop.FAILED, is_global=False, detail=detail)
+        return attempt
 
 
 def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Attempt:

@@ -3,17 +3,21 @@
 Module i works on a visit with probability exp(-x_i), and x_i is its hazard. R is the probability that a run ends.
 """
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.csgraph import connected_components
 
 from relopt.core.arrays import Indices, Vector
 from relopt.verify.checker import Certificate
 from relopt.verify.intervals import Interval, exact, typed
 from relopt.verify.limits import nonnegative
+
+# Makes the proof for `visits_and_returns`, which is too long to store. It is trusted no more than a certificate is.
+ReturnsProver = Callable[[], Certificate]
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,12 @@ class Graph:
 
     def by_source(self, values: Interval) -> Interval:
         return values.sum_by(self.source, self.size + 1)
+
+    def within_loops(self) -> tuple["Graph", Indices]:
+        """With every step that can never be followed by a return sent to the exit; and each module's set of loops."""
+        _, loops = connected_components(self.steps()[:-1, :-1], connection="strong")
+        label = np.append(loops, -1)
+        return replace(self, target=np.where(label[self.source] == label[self.target], self.target, self.size)), loops
 
     def steps(self) -> sparse.csr_array:
         """The transition probabilities, in double precision."""
@@ -84,27 +94,18 @@ def bad_system(graph: Graph, failure_from: Vector) -> tuple[Vector, float]:
     return (exact(np.maximum(excess.high[:-1], 0)) / (1 - exact(failure))).log1p().high, float(-excess.high[-1])
 
 
-def visits_and_returns(graph: Graph) -> tuple[Vector, Vector]:
+def visits_and_returns(graph: Graph, proof: Certificate) -> tuple[Vector, Vector]:
     """For each module, at least how many visits a run makes, and at most how many follow a first one.
 
-    Both come from N = (I - P)^-1. A certificate would have to hold all of N, so its columns are computed here and
-    their errors bounded from their residuals. This alone takes a pass over the edges for each module.
+    With N = (I - P)^-1, the second is N_ii - 1. If a probe w >= 0 has (I - P) w = g >= 0, then w >= N g, and so
+    N_ii <= w_i / g_i. One probe serves for all the modules that share no loop.
     """
-    size, steps = graph.size, graph.steps()
-    moves = steps[:size] - sparse.diags_array(steps.diagonal()[:size], shape=(size, size + 1))
-    solve = splu(sparse.csc_array(sparse.diags_array(moves.sum(axis=1)) - moves[:, :size])).solve
-    # A residual of at most r everywhere makes an error of at most r times the length of the rest of the run.
-    length = solve(np.ones(size))
-    excess = _excess_over_next(graph, length)
-    longest = exact(np.append(length, -excess.low[-1])) / np.maximum(excess.low[:-1].min(), 0)
-    visits, returns = np.empty(size), np.empty(size)
-    for module in range(size):
-        column = solve(unit := 1.0 * (np.arange(size) == module))
-        excess = _excess_over_next(graph, column)
-        residual = excess[:-1] - unit
-        error = longest[np.array([module, size])] * np.maximum(-residual.low, residual.high).max()
-        visits[module], returns[module] = (-excess[-1] - error[1]).low, (error[0] + column[module] - 1).high
-    return visits, returns
+    inner, most = graph.within_loops()[0], np.full(graph.size, np.inf)
+    for probe in (nonnegative(each, graph.size) for each in proof["probes"]):
+        if not ((excess := _excess_over_next(inner, probe).low[:-1]) >= 0).all():
+            raise ValueError("one of its probes is too small for the visits that it stands for")
+        most = np.fmin(most, (exact(probe) / excess - 1).high)
+    return expected_visits(graph, proof).low, most
 
 
 def single_module_hazards(visits: Vector, returns: Vector, failure: Interval) -> Vector:

@@ -8,11 +8,11 @@ A mission may hold 10^10 visits, so the equation is stiff and f may be too small
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
@@ -28,19 +28,35 @@ RADAU_SLOPES = (_POWERS * _NODES ** (_POWERS - 1)) @ np.linalg.inv(_NODES**_POWE
 
 
 @dataclass(frozen=True)
+class StepEquations:
+    """Of one step: at each of its three nodes, an equation for each module and then one for the start."""
+
+    matrix: sparse.csr_array
+    start: Vector
+
+    def hold(self, solution: Vector, side: Vector) -> bool:
+        """Whether each holds to a tiny share of its own terms."""
+        terms = (abs(self.matrix) @ abs(solution) + abs(side)).reshape(3, -1)
+        # That of the start may have one term alone, so it takes its size from the starting modules.
+        terms[:, -1] += terms[:, :-1] @ self.start
+        return bool((abs(self.matrix @ solution - side) <= tol.MISSION_RESIDUAL * terms.ravel() + tol.TINY).all())
+
+
+@dataclass(frozen=True)
 class Mission:
     graph: Graph
     mean_time: Vector
     duration: float
+    solver_for: Callable[[StepEquations], Callable[..., Vector]]  # not trusted: its residuals are checked
 
     def outcome(self, hazard: Vector) -> tuple[float, float]:
         """The probabilities of failure and of success, each to its own digits; NaN if they cannot be computed."""
         if self.graph.size <= MAX_DENSE_MODULES:
             return self._by_squaring(hazard)
-        failure = Collocation(self, hazard, 1).unreliability
+        failure = Collocation(self, hazard, 1).checked_unreliability
         for doublings in range(1, MAX_DOUBLINGS + 1):
-            before, failure = failure, Collocation(self, hazard, 2**doublings).unreliability
-            if abs(failure - before) <= tol.MISSION_CONVERGED * failure:
+            before, failure = failure, Collocation(self, hazard, 2**doublings).checked_unreliability
+            if not abs(failure - before) > tol.MISSION_CONVERGED * failure:
                 break
         return (failure, 1 - failure) if abs(failure - before) <= tol.EQUALITY * failure else (math.nan, math.nan)
 
@@ -84,11 +100,14 @@ class Collocation:
         mass = sparse.block_array(
             [[sparse.diags_array(pace), sparse.coo_array(pace[:, None])], [sparse.coo_array((1, size)), None]]
         )
-        equations = sparse.csc_array(sparse.kron(RADAU_SLOPES, mass) + sparse.kron(np.eye(3), stiffness))
-        self.factors = splu(equations, diag_pivot_thresh=tol.PIVOT_THRESHOLD)
+        matrix = sparse.csr_array(sparse.kron(RADAU_SLOPES, mass) + sparse.kron(np.eye(3), stiffness))
+        equations = StepEquations(matrix, shares[[size]].toarray()[0, :size])
         self.carry = sparse.csr_array(sparse.kron(RADAU_SLOPES.sum(axis=1)[:, None], mass))
-        self.stages, state = np.empty((steps, 3, size + 1)), np.zeros(size + 1)
+        self.solve, self.stages = mission.solver_for(equations), np.empty((steps, 3, size + 1))
+        state, solved = np.zeros(size + 1), True
         for step in range(steps):
-            self.stages[step] = self.factors.solve(np.tile(np.append(fails, 0), 3) + self.carry @ state).reshape(3, -1)
-            state = self.stages[step, 2]
+            side = np.tile(np.append(fails, 0), 3) + self.carry @ state
+            self.stages[step] = self.solve(side).reshape(3, -1)
+            state, solved = self.stages[step, 2], solved and equations.hold(self.stages[step].ravel(), side)
         self.unreliability = float(np.clip(state[size], 0, 1))
+        self.checked_unreliability = self.unreliability if solved else math.nan

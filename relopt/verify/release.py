@@ -23,6 +23,7 @@ class ReleaseData:
     limits: Limits  # with max_effort
     graph: chain.Graph
     modules: Indices  # where the graph's modules are in the plan
+    prove_returns: chain.ReturnsProver
     mission: Mission | None
     faults: Vector
     decay: Vector
@@ -77,10 +78,7 @@ class ReleaseData:
         most, residual_price = self._residual(exact(box.low)).high, exact(np.full(len(self.faults), on_faults))
         constant = constant - typed(self.max_residual or 0) * on_faults
         if self.min_reliability is not None and "alone" in proof:
-            allowed, per_fault = (
-                hazard(self.min_reliability),
-                self._chords(nonnegative(proof["alone"], self.graph.size)),
-            )
+            allowed, per_fault = hazard(self.min_reliability), self._chords(proof)
             most = np.fmin(most, (allowed / per_fault).high)
             residual_price, constant = residual_price + exact(per_fault) * on_floor, constant - allowed * on_floor
         # No more than `most` faults are left, so at least the rest are fixed and paid for.
@@ -133,16 +131,18 @@ class ReleaseData:
         needed, failure = chain.bad_system(self.graph, np.asarray(failure_from))
         return failure if (needed <= hazards).all() else 0.0
 
-    def _chords(self, alone: Vector) -> Vector:
+    def _chords(self, proof: Certificate) -> Vector:
         """Weights w such that w . residual <= -ln(min_reliability) in every plan that reaches that floor.
 
         -ln R is concave, so a module that breaks the floor `alone` at some hazard gives a chord that lies below it.
         """
+        alone = nonnegative(proof["alone"], self.graph.size)
         if self.mission:
             each = (np.where(np.arange(len(alone)) == module, alone, 0) for module in range(len(alone)))
             failure = exact([self._fails_at_least(hazards, None) if hazards.any() else 0 for hazards in each])
         else:
-            (visits, returns), fails = chain.visits_and_returns(self.graph), -(-exact(alone)).expm1()
+            visits, returns = chain.visits_and_returns(self.graph, self.prove_returns())
+            fails = -(-exact(alone)).expm1()
             failure = exact((fails * visits / (1 + fails * returns)).low)
         total = -(-failure).log1p()
         slopes = np.where(total.low >= hazard(self.min_reliability or 0).high, (total / alone).low, 0)

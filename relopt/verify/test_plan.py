@@ -23,6 +23,7 @@ class Requirement:
     modules: Indices  # where the graph's modules are in the plan
     reliability: float
     risk: float
+    prove_returns: chain.ReturnsProver
 
 
 @dataclass(frozen=True)
@@ -44,7 +45,9 @@ class TestPlanData:
         for app in self.requirements:
             proof = certificate["applications"][app.name]
             tangents = [chain.tangent(app.graph, each) for each in proof["tangents"]]
-            alone = chain.visits_and_returns(app.graph) if allowed or self.good_reliability else None
+            alone = (
+                chain.visits_and_returns(app.graph, app.prove_returns()) if allowed or self.good_reliability else None
+            )
             for plan, figures in zip(plans, found, strict=True):
                 figures[app.name] = self._consumer(app, plan, allowed, tangents, alone, proof.get("level"))
                 if alone and self.good_reliability:

@@ -1,6 +1,7 @@
 """`relopt verify`: a sound result passes, and a changed plan, certificate or claim does not."""
 
 import copy
+import dataclasses
 import json
 import math
 from functools import cache
@@ -11,9 +12,12 @@ import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.linalg import expm
 from support import EXAMPLES, RADAR, Dense, edges, example, plan_problem, radar, random_transitions, run, seeds
 
 import relopt
+from relopt.algorithms.chain_proofs import returns_proof
+from relopt.reliability.chain import Chain
 from relopt.verify import chain
 
 BOTH = {"good_reliability": 0.99, "producer_risk": 0.1}
@@ -61,12 +65,10 @@ def leaves(value):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_saved_result_verifies_with_no_search_and_no_solver(name, monkeypatch):
     result, problem = saved(name), relopt.load(PROBLEMS[name])
-    for search in (
-        "scipy.optimize.linprog",
-        "relopt.reliability.chain.Chain.at",
-        "relopt.algorithms.knapsack._relaxed",
-    ):
+    for search in ("scipy.optimize.linprog", "relopt.algorithms.knapsack._relaxed"):
         monkeypatch.setattr(search, None)
+    # Both risks need the returns to each module, which are worked out again from the chain.
+    monkeypatch.setattr("relopt.reliability.chain.Chain.at", Chain.at if name == "both-risks" else None)
     found = relopt.verify(problem, result)
     assert (found.verified, found.violations, found.warnings) == (True, [], [])
     assert found.arithmetic == ("double" if name in ("mission", "life", "life-both") else "interval")
@@ -200,6 +202,49 @@ def test_any_tangent_lies_above_and_any_bad_system_is_as_bad_as_it_says(seed, si
         assert -math.log(dense.reliability(np.exp(-x))) <= intercept.high + visits @ x
     hazards, failure = chain.bad_system(graph, random.uniform(0, 0.9, size))
     assert 1 - dense.reliability(np.exp(-hazards)) >= failure - 1e-14 > 0
+
+
+@given(seeds, st.integers(1, 12))
+def test_probes_bound_the_returns_to_each_module_tightly_and_no_change_to_them_claims_fewer(seed, size):
+    data, random = plan_problem(random_transitions(seed, size)), np.random.default_rng(seed)
+    dense, own = Dense(data), relopt.load(data).profiles[0].chain
+    fundamental = np.linalg.inv(np.eye(size) - dense.steps[:, :size])
+    proof = {**returns_proof(own)}
+    proof["probes"] = list(proof["probes"])
+    with np.errstate(all="ignore"):
+        visits, returns = chain.visits_and_returns(own.graph, proof)
+        assert visits == pytest.approx(dense.start @ fundamental, rel=1e-9)
+        assert returns + 1 == pytest.approx(fundamental.diagonal(), rel=1e-9)
+        for _ in range(10):
+            changed = [probe * random.choice([1, 1, 1, 0.9, 1.1], size) for probe in proof["probes"][1:]]
+            try:
+                returns = chain.visits_and_returns(own.graph, proof | {"probes": changed})[1]
+            except ValueError:
+                continue
+            assert (returns + 1 >= fundamental.diagonal() * (1 - 1e-12)).all()
+
+
+def test_modules_that_share_no_loop_share_a_probe():
+    rows = [(f"{a}{n}", b, 1) for n in range(200) for a, b in (("a", f"b{n}"), ("b", f"a{n}"), ("b", f"a{n + 1}"))]
+    data = plan_problem([{"from": i, "to": j, "count": count} for i, j, count in rows])
+    assert len(list(returns_proof(relopt.load(data).profiles[0].chain)["probes"])) == 2
+
+
+@pytest.mark.parametrize("graph", ["banded", "hubs", "long-range"])
+def test_a_large_mission_agrees_with_the_matrix_exponential_and_a_wrong_solver_is_caught(graph):
+    data = relopt.generate("release", 700, graph=graph)
+    data["goal"]["mission_time"] = 20
+    mission, dense = relopt.load(data).mission, Dense(data)
+    hazard = 10 ** np.random.default_rng(0).uniform(-8, -4, 700)
+    restarting = dense.steps[:, :-1] + np.outer(dense.steps[:, -1], dense.start)
+    rates = (np.exp(-hazard)[:, None] * restarting - np.eye(700)) / mission.mean_time[:, None]
+    assert mission.outcome(hazard)[1] == pytest.approx(dense.start @ expm(20 * rates).sum(axis=1), rel=1e-9)
+
+    def hopeful(equations):
+        solve = mission.solver_for(equations)
+        return lambda side: solve(side) * (1 - 1e-7)
+
+    assert math.isnan(dataclasses.replace(mission, solver_for=hopeful).outcome(hazard)[0])
 
 
 @pytest.mark.parametrize("name", IMPOSSIBLE)

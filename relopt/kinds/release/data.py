@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,7 @@ from relopt.kinds.release.schema import File, Goal
 from relopt.problems.base import Problem
 from relopt.problems.column import Column
 from relopt.problems.fields import complement
+from relopt.reliability.collocation import collocation_solver
 from relopt.reliability.curves import Curves, Group
 from relopt.reliability.growth import BUILT_IN
 from relopt.reliability.mission import time_fractions
@@ -90,4 +91,5 @@ class Release(Problem):
             raise InputError(
                 "'mean_time' is missing, and a mission needs it. Add it here or under [defaults].", ("modules", module)
             )
-        return Mission(self.profile.chain.graph, self.mean_time.array[self.profile.index], self.goal.mission_time)
+        chain, mean_time = self.profile.chain, self.mean_time.array[self.profile.index]
+        return Mission(chain.graph, mean_time, self.goal.mission_time, partial(collocation_solver, chain))

@@ -3,13 +3,14 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from types import ModuleType
 
 import numpy as np
 from scipy import sparse
 
 from relopt.algorithms import smooth
-from relopt.algorithms.chain_proofs import failure_proof, tangent_proof
+from relopt.algorithms.chain_proofs import failure_proof, returns_proof, tangent_proof
 from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict
 from relopt.algorithms.curve_proofs import with_knots
 from relopt.algorithms.feasible_set import FeasibleSet
@@ -49,6 +50,7 @@ class ReleasePlanner(Planner[ReleaseProblem]):
             limits=limits,
             graph=problem.profile.chain.graph,
             modules=problem.profile.index,
+            prove_returns=partial(returns_proof, problem.profile.chain),
             mission=problem.mission,
             faults=problem.faults.array,
             decay=problem.decay.array,

@@ -4,11 +4,12 @@ import copy
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Self
 
 import numpy as np
 
-from relopt.algorithms.chain_proofs import tangent_proof
+from relopt.algorithms.chain_proofs import returns_proof, tangent_proof
 from relopt.algorithms.conflicts import Conflict, whole_number_conflict
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
@@ -64,7 +65,15 @@ class TestPlanPlanner(Planner[TestPlanProblem]):
             passed=problem.passed.array,
             max_failure_rate=problem.column("max_failure_rate", 1).array,
             requirements=[
-                Requirement(app.name, app.risk_key, app.chain.graph, app.index, app.reliability, app.risk)
+                Requirement(
+                    name=app.name,
+                    risk_key=app.risk_key,
+                    graph=app.chain.graph,
+                    modules=app.index,
+                    reliability=app.reliability,
+                    risk=app.risk,
+                    prove_returns=partial(returns_proof, app.chain),
+                )
                 for app in problem.applications
             ],
             allowed_failures=None if self.leaves_a_choice else first.allowed_failures,
