@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.result import FORMAT, json_ready
@@ -15,6 +17,8 @@ from relopt.files.failures import Reading, read_failures
 from relopt.reliability.growth import BUILT_IN
 
 PARAMETERS = ("decay", "scale", "shape")
+MAX_SCENARIOS = 100_000
+WIDEST_LOG_SPREAD = 5  # past this a 95% interval spans eight decades, and the normal law says nothing
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,10 +31,26 @@ class Fit(Tabular):
     left_out: list[str]
     warnings: list[str] = field(default_factory=list)
     records: list[FailureRecord] = field(repr=False)
+    curves: list[CurveFit] = field(default_factory=list, repr=False)  # one for each of the `modules`
+
+    def scenarios(self, count: int, seed: int = 0) -> list[dict[str, Any]]:
+        """The `modules` again for each `scenario`, with parameters drawn according to the uncertainty of the fit."""
+        if not 1 <= count <= MAX_SCENARIOS or seed < 0:
+            raise InputError(f"draw 1 to {MAX_SCENARIOS:,} scenarios, with a seed of 0 or more.")
+        random, rows = np.random.default_rng(seed), []
+        for module, curve in zip(self.modules, self.curves, strict=True):
+            if curve.covariance is None or curve.covariance.diagonal().max() > WIDEST_LOG_SPREAD**2:
+                raise InputError(
+                    f"{module['name']}: its {curve.growth} curve is too uncertain to draw scenarios from. Choose "
+                    "another with --growth, or leave its data out."
+                )
+            for number, drawn in enumerate(curve.draws(count, random), 1):
+                rows.append({"scenario": number, **module, "initial": drawn.pop("faults"), **drawn})
+        return sorted(rows, key=lambda row: row["scenario"])
 
     def to_dict(self) -> dict[str, Any]:
         """With one data set, its entry is repeated at the top level."""
-        own = {key: value for key, value in vars(self).items() if key != "records"}
+        own = {key: value for key, value in vars(self).items() if key not in ("records", "curves")}
         return json_ready({"format": FORMAT, **(self.fits[0] if len(self.fits) == 1 else {}), **own})
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
@@ -83,7 +103,8 @@ def fit(
     if len(units := {f"{record.unit}s" for record in records if record.unit}) > 1:
         warnings.append(f"These data count time in {listed(sorted(units))}. An allocation needs them in one unit.")
 
-    fits = [_entry(record, [fit_curve(record, name) for name in curves], warnings) for record in records]
+    tried = [{name: fit_curve(record, name) for name in curves} for record in records]
+    fits = [_entry(record, list(each.values()), warnings) for record, each in zip(records, tried, strict=True)]
     fitted = [entry for entry in fits if entry["growth"]]
     modules = [
         {"name": entry["name"], "growth": entry["growth"], "initial": entry["faults"]}
@@ -101,6 +122,7 @@ def fit(
         left_out=left_out,
         warnings=warnings,
         records=records,
+        curves=[each[entry["growth"]] for each, entry in zip(tried, fits, strict=True) if entry["growth"]],
     )
 
 

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from relopt.core.words import printable
+
 if TYPE_CHECKING:
     from relopt.problems.base import Problem
 
@@ -18,7 +20,9 @@ EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
 ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem file, in TOML or JSON.")]
 Settings = Annotated[
     list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Change goal.KEY or modules.NAME.COLUMN for this run. Repeatable."),
+    typer.Option(
+        "--set", metavar="KEY=VALUE", help="Change goal.KEY, parameters.NAME or modules.NAME.COLUMN. Repeatable."
+    ),
 ]
 Formulation = Annotated[
     str | None, typer.Option(metavar="NAME|FILE.py", help="By default, one that suits the problem.")
@@ -34,8 +38,7 @@ SolversFile = Annotated[
 
 
 def say(message: str) -> None:
-    """To standard error, with any control character from a user's file made harmless."""
-    print("".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in message), file=sys.stderr)
+    print(printable(message), file=sys.stderr)
 
 
 def warn(warnings: Iterable[str]) -> None:

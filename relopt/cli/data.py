@@ -35,14 +35,26 @@ def fit(
         list[Path] | None,
         typer.Option(metavar="FILE", help="A modules table (.csv, .xlsx), a report (.html) or .json."),
     ] = None,
+    scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE.csv", help="Write parameters drawn by the fit's uncertainty.")
+    ] = None,
+    draws: Annotated[int | None, typer.Option(metavar="N", help="For --scenarios; 100 by default.")] = None,
+    seed: Annotated[int | None, typer.Option(metavar="N", help="For --scenarios; 0 by default.")] = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Growth curves from failure data."""
     from relopt.analysis.fitting import fit
+    from relopt.files.write import as_csv, check_destination, write_atomically
     from relopt.report import save, terminal
 
     paths = common.expanded(data)
     common.check_outputs(out or [], paths)
+    if scenarios is None and (draws, seed) != (None, None):
+        raise InputError("--draws and --seed go with --scenarios FILE.csv. Add that, or leave them out.")
+    if scenarios is not None:
+        if scenarios.suffix.lower() != ".csv" or scenarios in (out or []):
+            raise InputError(f"{scenarios}: name a .csv file of their own for the scenarios.")
+        check_destination(scenarios, paths)
     curves = [name.strip() for names in growth or [] for name in names.split(",")]
     fitted = fit(paths, growth=curves, sheet=sheet, times=times, dates=dates, start=start, end=end)
     for reading in dict.fromkeys(entry["read_as"] for entry in fitted.fits):
@@ -55,6 +67,10 @@ def fit(
             print(save.as_json(fitted), end="")
         elif fitted.modules:
             terminal.show_fit(fitted)
+    if scenarios is not None and fitted.modules:
+        rows = fitted.scenarios(100 if draws is None else draws, seed or 0)
+        write_atomically(scenarios, as_csv([list(rows[0]), *(list(row.values()) for row in rows)]))
+        common.say(f"Wrote {scenarios}.")
     raise typer.Exit(0 if fitted.modules else common.EXIT_NO_RESULT)
 
 

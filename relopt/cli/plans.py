@@ -102,7 +102,7 @@ def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_
 
     with common.then_saving(result, paths or [], problem=problem):
         common.warn(result.warnings)
-        if not result.plan or (as_json and not result.verified):
+        if not result.has_answer or (as_json and not result.verified):
             common.say(" ".join([result.message, *result.violations[:5]]))
         if as_json:
             print(json_text(result), end="")

@@ -86,7 +86,9 @@ def compare(
 def sweep(
     problem_file: common.ProblemFile,
     vary: Annotated[str, typer.Option(metavar="KEY=VALUES", help="A --set key with 1,2,5 or FIRST:LAST:COUNT[:log].")],
-    metric: Annotated[str, typer.Option(metavar="NAME", help="What the plot's upper half shows.")] = "objective",
+    metric: Annotated[
+        str, typer.Option(metavar="NAME", help="A metric or a value of the model, to show and to plot.")
+    ] = "objective",
     formulation: common.Formulation = None,
     extend: common.Extend = None,
     solver: common.Solver = None,
@@ -123,10 +125,12 @@ def sweep(
             solvers_file=solvers,
             progress=progress,
         )
+    # With no answer at all there are no values either, so the name cannot be judged.
+    metric = swept.column_of(metric) if any(row["verified"] for row in swept.rows) else "objective"
     files += [folder / name for name in ("sweep.csv", "sweep.png", "report.html") if folder]
     with common.then_saving(swept, files, metric=metric):
         common.warn(swept.warnings)
-        print(save.as_json(swept), end="") if as_json else terminal.show_sweep(swept)
+        print(save.as_json(swept), end="") if as_json else terminal.show_sweep(swept, metric)
     raise typer.Exit(0 if any(row["verified"] for row in swept.rows) else common.EXIT_NO_RESULT)
 
 

@@ -7,9 +7,13 @@ from typing import Any, Literal
 
 from relopt.core.errors import InputError
 from relopt.core.tabular import Tabular
+from relopt.core.words import listed
 
 FORMAT = 1
 Status = Literal["optimal", "locally-optimal", "feasible", "infeasible", "unbounded", "limit", "error"]
+UNCHANGED = "unchanged problem"
+# The columns of `by_module` that show another way to plan. They know nothing of what a model adds.
+BASELINES = ("even split", "average policy")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,13 +25,18 @@ class Result(Tabular):
     title: str | None = None
     status: Status
     verified: bool = False
+    checked_against: Literal["problem", "model"] = "problem"
     verdict: Literal["accept", "reject"] | None = None
     objective: float | None = None
     bound: float | None = None
     gap: float | None = None
     plan: dict[str, float] = field(default_factory=dict)
     metrics: dict[str, float] = field(default_factory=dict)
+    values: dict[str, float] = field(default_factory=dict)
+    duals: dict[str, float] = field(default_factory=dict)
+    changed: list[str] = field(default_factory=list)
     formulation: str | None = None
+    extensions: list[str] = field(default_factory=list)
     solver: str | None = None
     lp_solver: str | None = None
     seconds: float = 0.0
@@ -47,24 +56,38 @@ class Result(Tabular):
         """The stored form, ready for `json.dump`."""
         return json_ready(vars(self))
 
+    @property
+    def has_answer(self) -> bool:
+        """Whether it holds a plan or a model's values, verified or not."""
+        return bool(self.plan) or self.objective is not None
+
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        others = list(self.by_module.items())[1:]
+        others = [(label_of(self, heading), column) for heading, column in list(self.by_module.items())[1:]]
         plan = [
             {"name": name, "amount": amount} | {heading: column.get(name) for heading, column in others}
             for name, amount in self.plan.items()
         ]
-        return {
+        whose = {"of": UNCHANGED} if self.changed else {}
+        tables: dict[str, list[dict[str, Any]]] = {
             "plan": plan,
             "limits": self.limits,
-            "metrics": [{"metric": name, "value": value} for name, value in self.metrics.items()],
+            "metrics": [{"metric": name, "value": value} | whose for name, value in self.metrics.items()],
         }
+        own = self.checked_against == "model" or self.changed
+        values = [("objective", self.objective)] * bool(own and self.has_answer) + list(self.values.items())
+        answers: dict[str, list[dict[str, Any]]] = {
+            "values": [{"name": name, "value": value} for name, value in values],
+            "duals": [{"constraint": name, "dual": dual} for name, dual in self.duals.items()],
+        }
+        answers = {name: rows for name, rows in answers.items() if rows}
+        return tables | answers if plan else answers | tables
 
     def headline(self) -> list[str]:
+        status = f"{verified_word(self)}; status {self.status}."
         return [
             self.message,
-            "Rejected."
-            if self.verdict == "reject"
-            else f"{'Verified' if self.verified else 'Not verified'}; status {self.status}.",
+            "Rejected." if self.verdict == "reject" else status,
+            *filter(None, [what_ran(self)]),
             *self.violations,
             *self.warnings,
         ]
@@ -82,6 +105,23 @@ class Result(Tabular):
             fault = f"has the unknown key '{min(unknown)}'" if unknown else f"lacks '{min(missing)}'"
             raise InputError(f"this result {fault}. Give a file written by `relopt solve --out`, or upgrade relopt.")
         return cls(**stored)
+
+
+def verified_word(result: Result) -> str:
+    against = " against the model's own constraints" * (result.checked_against == "model")
+    return f"Verified{against}" if result.verified else "Not verified"
+
+
+def what_ran(result: Result) -> str:
+    reason = result.provenance.get("formulation_reason")
+    extended = f", extended by {listed(result.extensions, 20)}" * bool(result.extensions)
+    return f"Formulation {result.formulation}{f' ({reason})' if reason else ''}{extended}." * bool(result.formulation)
+
+
+def label_of(result: Result, heading: str) -> str:
+    """The heading of a column beside the plan, marked if it would mislead once the model has been changed."""
+    unchanged = "objective" in result.changed or (result.changed and heading in BASELINES)
+    return f"{heading} ({UNCHANGED})" if unchanged else heading
 
 
 class Interrupted(KeyboardInterrupt):

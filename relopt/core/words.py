@@ -1,6 +1,7 @@
 """Small pieces of wording that messages share."""
 
 import difflib
+import re
 import unicodedata
 from collections.abc import Iterable
 
@@ -11,6 +12,11 @@ def listed(items: Iterable[str], most: int = 8, last: str = "and") -> str:
     if len(names) > most:
         names = [*names[:most], f"{len(names) - most:,} more"]
     return f"{', '.join(names[:-1])} {last} {names[-1]}" if len(names) > 1 else "".join(names)
+
+
+def column_key(cell: object) -> str:
+    """`Mean time`, `mean-time` and `meanTime` are all mean_time."""
+    return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(cell).strip("#: \u00a0"))).casefold()
 
 
 def closest(word: str, known: Iterable[str], likeness: float = 0.6) -> str | None:
@@ -45,6 +51,11 @@ def apart(value: float, limit: float) -> tuple[str, str]:
         if shown[0] != shown[1]:
             return shown
     return repr(value), repr(limit)
+
+
+def printable(text: str) -> str:
+    """With any control character from a user's file made harmless to a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def counted(count: float, noun: str) -> str:

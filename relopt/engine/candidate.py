@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from relopt.algorithms.conflicts import Conflict
 from relopt.core.arrays import Vector
@@ -15,6 +15,7 @@ from relopt.verify.checker import Certificate, Verdict
 
 if TYPE_CHECKING:
     from relopt.engine.model_check import ModelCheck
+    from relopt.solvers.run import Runner
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,7 @@ class Method:
     """How a candidate was found."""
 
     formulation: str | None = None
+    extensions: Sequence[str] = ()
     solver: str | None = None
     lp_solver: str | None = None
     provenance: Mapping[str, object] = field(default_factory=dict)
@@ -30,31 +32,52 @@ class Method:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Candidate:
-    planner: Planner[Any]  # with the model's linear limits
+class OwnAnswer:
+    """The part of an answer that is the analyst's."""
+
+    values: Mapping[str, float | None] = field(default_factory=dict)
+    duals: Mapping[str, float] = field(default_factory=dict)
+    checked_by: Sequence[str] = ()  # the scripts whose `verify` was run
+    has_constraints: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Facts:
+    """What is known of a solve, whether a problem's checker judges it or only its own model."""
+
     attempt: Attempt
     method: Method = field(default_factory=Method)
-    model: "ModelCheck | None" = None
 
-    plan: Vector | None = None  # as reported
-    unrounded: Vector | None = None
-    point: Vector | None = None  # all the model's variables, at `plan`
+    point: Vector | None = None  # all the model's variables, as reported
     objective: float = math.nan
-    own_objective: bool = False  # the objective is the model's, and not the problem's
-    as_found: bool = False  # repair left the plan as good as the solver found it
+    as_found: bool = False  # repair left the answer as good as the solver found it
     covers_all_plans: bool = False  # the solver's search was global, and over all that the problem leaves open
     out_of_time: bool = False  # the searches around the solver's run had more to try
 
-    bound: Bound | None = None
     conflict: Conflict | None = None
     certificate: Certificate = field(default_factory=dict)
     verdict: Verdict | None = None
-    broken: Sequence[str] = ()  # what the model asks, and the plan does not keep
-    notes: Sequence[str] = ()
+    broken: Sequence[str] = ()  # what the model asks, and the answer does not keep
+    objections: Sequence[str] = ()  # of the analyst's own `verify`
+    own: OwnAnswer = field(default_factory=OwnAnswer)
+
+    @property
+    def runner(self) -> "Runner | None":
+        raise NotImplementedError
+
+    @property
+    def holds(self) -> bool:
+        """Whether it has passed all of relopt's own checks."""
+        raise NotImplementedError
+
+    @property
+    def sign(self) -> float:
+        """The objective times this is to be minimised."""
+        raise NotImplementedError
 
     @property
     def verified(self) -> bool:
-        return self.verdict is not None and self.verdict.verified and not self.broken
+        return self.holds and not self.objections
 
     @property
     def infeasible(self) -> bool:
@@ -63,24 +86,55 @@ class Candidate:
     @property
     def meets_bound(self) -> bool:
         """The checker's word that nothing is better."""
+        return False
+
+    def is_better_than(self, other: "Facts") -> bool:
+        return self.verified and not (other.verified and self.sign * other.objective <= self.sign * self.objective)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidate(Facts):
+    """A plan for a problem."""
+
+    planner: Planner[Any]  # with the model's linear limits
+    model: "ModelCheck | None" = None
+    plan: Vector | None = None  # as reported
+    unrounded: Vector | None = None
+    own_objective: bool = False  # the objective is the model's, and not the problem's
+    bound: Bound | None = None
+    notes: Sequence[str] = ()
+
+    @property
+    def runner(self) -> "Runner | None":
+        return self.model.runner if self.model else None
+
+    @property
+    def holds(self) -> bool:
+        return self.verdict is not None and self.verdict.verified and not self.broken
+
+    @property
+    def sign(self) -> float:
+        return self.model.program.sign if self.model else -1.0 if self.planner.maximise else 1.0
+
+    @property
+    def meets_bound(self) -> bool:
         verdict = self.verdict
         closed = verdict is not None and (verdict.meets_bound or verdict.best_in_whole_numbers)
         return self.verified and closed and self.planner.bound_is_conclusive
 
-    @property
-    def sign(self) -> float:
-        """The objective times this is to be minimised."""
-        return self.model.program.sign if self.model else -1.0 if self.planner.maximise else 1.0
 
-    def is_better_than(self, other: "Candidate") -> bool:
-        return self.verified and not (other.verified and self.sign * other.objective <= self.sign * self.objective)
+Known = TypeVar("Known", bound=Facts)
 
 
-def with_warnings(candidate: Candidate, *warnings: str) -> Candidate:
+def with_warnings(candidate: Known, *warnings: str) -> Known:
     return replace(candidate, method=replace(candidate.method, warnings=[*candidate.method.warnings, *warnings]))
 
 
-def status_of(candidate: Candidate) -> Status:
+def noting(candidate: Known, **notes: object) -> Known:
+    return replace(candidate, method=replace(candidate.method, provenance={**candidate.method.provenance, **notes}))
+
+
+def status_of(candidate: Facts) -> Status:
     stop = candidate.attempt.stop
     if candidate.infeasible:
         return "infeasible"
@@ -88,7 +142,7 @@ def status_of(candidate: Candidate) -> Status:
         return "unbounded"
     if stop is Stop.LIMIT or candidate.out_of_time:
         return "limit"
-    converged = stop is Stop.CONVERGED and candidate.as_found and not candidate.broken
+    converged = stop is Stop.CONVERGED and candidate.as_found and not (candidate.broken or candidate.objections)
     if candidate.meets_bound or (converged and candidate.verified and candidate.covers_all_plans):
         return "optimal"
     if converged and candidate.attempt.first_order:
@@ -96,7 +150,7 @@ def status_of(candidate: Candidate) -> Status:
     return "feasible" if candidate.verified else "error"
 
 
-def is_finished(candidate: Candidate) -> bool:
+def is_finished(candidate: Facts) -> bool:
     """Whether there is nothing to gain from another solver or formulation."""
     settled = status_of(candidate) in ("optimal", "infeasible", "unbounded", "limit")
     return settled or (candidate.verified and candidate.attempt.stop is Stop.CONVERGED)

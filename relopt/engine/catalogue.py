@@ -2,7 +2,7 @@
 
 import ast
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +11,14 @@ from relopt.core import bundled
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT
 from relopt.core.words import did_you_mean
+from relopt.engine.scripts import Code, Script
 from relopt.files.places import locating_errors
 from relopt.files.text import read_document
 from relopt.solvers.profiles import ANALYTIC, Solvers
 
 PathLike = str | os.PathLike[str]
+# A solvers file, or a dict of the same structure.
+SolversSource = PathLike | Mapping[str, Any] | None
 
 
 def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
@@ -39,6 +42,15 @@ def formulation_path(kind: str, name: PathLike) -> Path:
     return known[name]
 
 
+def chosen_formulation(kind: str | None, given: Code | None) -> str | Script | None:
+    """The name of a built-in formulation, or the analyst's own as it now stands."""
+    if isinstance(given, str) and not given.lower().endswith(".py"):
+        if given and kind:
+            formulation_path(kind, given)
+        return given or None
+    return None if given is None else Script.of(given)
+
+
 def summary_of(path: Path) -> str:
     try:
         return (ast.get_docstring(ast.parse(path.read_bytes())) or "").partition("\n")[0]
@@ -53,11 +65,16 @@ def solver_files(path: PathLike | None) -> list[Path]:
     return [bundled.SOLVERS, local] if local.is_file() and not local.samefile(bundled.SOLVERS) else [bundled.SOLVERS]
 
 
-def load_solvers(path: PathLike | None = None, verbose: bool = False) -> Solvers:
+def load_solvers(source: SolversSource = None, verbose: bool = False) -> Solvers:
     solvers = Solvers(verbose)
-    for file in solver_files(path):
-        data = read_document(file, solvers.warnings)
-        name = "the built-in solvers.toml" if file == bundled.SOLVERS else str(file)
+    layers: Sequence[Path | Mapping[str, Any]]
+    layers = [bundled.SOLVERS, source] if isinstance(source, Mapping) else solver_files(source)
+    for each in layers:
+        if isinstance(each, Mapping):
+            name, data = "the solvers", each
+        else:
+            name = "the built-in solvers.toml" if each == bundled.SOLVERS else str(each)
+            data = read_document(each, solvers.warnings)
         with locating_errors(name, data):
             solvers.update(data, name)
     return solvers

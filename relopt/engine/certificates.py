@@ -42,8 +42,12 @@ def with_recorded_limits(planner: Planner[Any], certificate: Certificate) -> Pla
 
 def data_of(planner: Planner[Any], certificate: Certificate) -> Data:
     """What the certificate is about. The planner already has any limits on the plan that it records."""
-    if "variables" not in (record := certificate.get("model", {})):
-        return planner.data
+    return recorded_data(certificate) if "variables" in certificate.get("model", {}) else planner.data
+
+
+def recorded_data(certificate: Certificate) -> LinearData:
+    """The limits among a model's own variables."""
+    record = certificate["model"]
     lower, upper = (
         np.array([end if bound is None else bound for bound in record[key]], dtype=float)
         for key, end in (("lower", -math.inf), ("upper", math.inf))

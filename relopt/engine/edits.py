@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from relopt.core.pyomo_types import Block, Constraint, Model, Variable
-from relopt.engine.formulation import build_model, origin_of
+from relopt.engine.formulation import build_model
 from relopt.modeling.separation import CutList, separations
 from relopt.problems.base import Problem
 from relopt.solvers.components import active_parts
@@ -24,12 +24,15 @@ class CannotRepeat(Exception):
 
 
 def with_same_edits(edited: Model, variant: Problem) -> Model:
-    origin, table = origin_of(edited), {}  # type: ignore[var-annotated]
+    origin, table = edited.relopt, {}  # type: ignore[var-annotated]
     unedited, fresh = (build_model(origin.stated, each, origin.recipe) for each in (origin.problem, variant))
     mine, before = ({block.name: _signatures(block, table) for block, _ in separations(m)} for m in (edited, unedited))
     for name in mine.keys() | before.keys():
         if mine.get(name) != before.get(name):
             raise CannotRepeat(name)
+
+    for name in _ordered_sets(edited) ^ _ordered_sets(unedited):
+        raise CannotRepeat(name)
 
     variables, old_variables, new_variables = map(_variables, (edited, unedited, fresh))
     for name in variables.keys() & old_variables.keys() & new_variables.keys():
@@ -62,6 +65,10 @@ def copy_values(source: Model, target: Model) -> None:
 
 def _variables(model: Model) -> dict[str, Variable]:
     return {variable.name: variable for variable in model.component_data_objects(pyo.Var, active=None)}
+
+
+def _ordered_sets(model: Model) -> set[str]:
+    return {each.name for each in model.component_data_objects(pyo.SOSConstraint, active=True)}
 
 
 def _parts(block: Block, table: dict[Hashable, int]) -> Parts:

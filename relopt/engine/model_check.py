@@ -13,21 +13,17 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
-from relopt.core.words import figure
+from relopt.engine.constraint_check import broken_parts, clock_for_checking, inner_excess, inner_fault, solver_noise
 from relopt.engine.model_limits import ModelLimits
 from relopt.kinds.planner import Planner
 from relopt.solvers.backends.base import Backend
 from relopt.solvers.program import Program
 from relopt.solvers.run import Runner
 from relopt.solvers.structure import Signatures
-from relopt.solvers.tape import CONSTANT, Tape
+from relopt.solvers.tape import Tape
 
 if TYPE_CHECKING:
     from relopt.solvers.oracle import Oracle
-
-# A plan is of no use unchecked, so the check may go on this long after the time limit.
-GRACE_SECONDS = 3.0
-MAX_SECONDS = 60.0
 
 
 @dataclass(frozen=True)
@@ -59,7 +55,7 @@ class ModelCheck:
 
     def place(self, plan: Vector, attempt: Attempt, clock: Clock) -> Placement:
         """The other variables stay where the solver left them, unless the plan has moved too far for that."""
-        grace = Clock(min(clock.remaining, MAX_SECONDS) + GRACE_SECONDS)
+        grace = clock_for_checking(clock)
         point = np.concatenate([plan, (self.runner.start if attempt.point is None else attempt.point)[len(plan) :]])
         point[len(plan) :] = np.clip(point, self.program.lower, self.program.upper)[len(plan) :]
         if (broken := self._broken(point)) and len(point) > len(plan):
@@ -69,42 +65,14 @@ class ModelCheck:
         return Placement(point, [*broken, *failures], notes)
 
     def _broken(self, point: Vector) -> list[str]:
-        program, stated = self.program, slice(1, self.program.stated_count)
-        with np.errstate(all="ignore"):
-            values, (lower, upper) = program.values(point), program.limits(0)
-            excess = np.maximum(lower - values, values - upper)
-            holds = (excess <= self._allowances(point, values)) & np.isfinite(values)
-        found = [] if np.isfinite(values[0]) else ["The model's objective is undefined at this plan."]
-        for row in (np.flatnonzero(~holds[stated]) + 1).tolist():
-            fault = f"broken by {figure(excess[row], 3)}" if np.isfinite(values[row]) else "undefined at this plan"
-            found.append(f"The model's constraint {program.constraints[row].name} is {fault}.")
-        within = np.maximum(program.lower - point, point - program.upper) <= tol.CANCELLED * np.abs(point)
-        in_domain = program.in_domains(point) == point
-        for number in np.flatnonzero(~(within & in_domain)).tolist():
-            if program.variables[number].model() is self.runner.model:
-                what = "domain" if within[number] else "bounds"
-                found.append(
-                    f"{program.variables[number].name} is {figure(point[number])}, outside its {what} in the model."
-                )
-        return found
-
-    def _allowances(self, point: Vector, values: Vector) -> Vector:
-        """A row may miss by what a tiny relative change in its continuous variables would make up.
-
-        A whole number is exact, so neither a big-M nor a million tests can hide a breach.
-        """
-        program, size = self.program, self.program.plan_size
-        slopes = abs(program.jacobian(point))
-        slopes.data = np.where(np.isfinite(slopes.data), slopes.data, 0)
-        scaled, exact = np.abs(point) / program.scale, program.discrete.copy()
+        program, size, exact = self.program, self.program.plan_size, self.program.discrete.copy()
         exact[:size] |= self._planner.feasible.whole
         # A variable near 0 is only as accurate as solvers are at its scale, where the model has given it one.
         is_plan = np.arange(len(point)) < size
         floor = np.where(is_plan, tol.CANCELLED, np.where(program.has_scale, tol.MODEL_ROW, tol.EQUALITY))
-        allowance = slopes @ np.where(exact, 0, tol.MODEL_ROW * scaled + floor)
-        terms = slopes @ scaled + np.abs(values) + np.abs([row.get(CONSTANT, 0) for row in program.rows])
+        allowance, terms = solver_noise(program, point, exact, floor)
         allowance[self.limits.restating] = tol.MODEL_ROW * terms[self.limits.restating]
-        return allowance + tol.CLOSE_CALL * terms
+        return broken_parts(program, point, allowance + tol.CLOSE_CALL * terms)
 
     def _others_solved_for(self, point: Vector, clock: Clock) -> Vector:
         program, size = self.program, self.program.plan_size
@@ -128,29 +96,17 @@ class ModelCheck:
 
     def _inner_problems(self, plan: Vector, attempt: Attempt, clock: Clock) -> tuple[list[str], list[str]]:
         """The requirements that they break, and notes on those for which the checker's proof has to stand in."""
-        if not self.runner.oracles:
-            return [], []
-        from relopt.solvers.oracle import SearchFailed
-
         broken, unsearched = [], []
         for oracle in self.runner.oracles:
             restates = oracle.separation.limit in self._planner.restated_limits
             if restates and attempt.stop is not Stop.CONVERGED:
                 unsearched.append(oracle.name)
             elif not (restates and self._as_safe_as_found(oracle, plan, attempt)):
-                try:
-                    with closing(oracle.open(self.runner.solver)):
-                        excess = max(
-                            (cut.violation(plan) for cut in oracle.cuts(plan, clock, thorough=True)), default=0
-                        )
-                except SearchFailed:
-                    unsearched += [oracle.name] * restates
-                    broken += [f"The inner problem {oracle.name} could not be solved at this plan."] * (not restates)
-                    continue
-                if not excess <= (tol.CUTTING_PLANE_GAPS[0] if restates else tol.MODEL_ROW):
-                    broken.append(
-                        f"The inner problem {oracle.name} misses its limit by {figure(excess, 3)}, relatively."
-                    )
+                excess = inner_excess(oracle, self.runner.solver, plan, clock)
+                if excess is None and restates:
+                    unsearched.append(oracle.name)
+                else:
+                    broken += inner_fault(oracle.name, excess, tol.CUTTING_PLANE_GAPS[0] if restates else tol.MODEL_ROW)
         note = "The model's inner problems were not solved at this plan. relopt's own proof stands in for them."
         return broken, [note] * bool(unsearched)
 

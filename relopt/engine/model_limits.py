@@ -26,7 +26,7 @@ MAX_TANGENTS = 2_000
 class ModelLimits:
     def __init__(self, program: Program, planner: Planner[Any]) -> None:
         self.program, self.size, self._stated = program, program.plan_size, planner.feasible
-        self._all, self._owners = self._linear_rows()
+        self._all, self._owners = linear_rows(program)
         self._others = abs(self._all.matrix[:, self.size :])
         on_plan = np.flatnonzero(self._others.sum(axis=1) == 0)
         new = on_plan[~_implied(self._all.only(on_plan.tolist()), self._fixed_in(planner.feasible.rows), self.size)]
@@ -94,27 +94,7 @@ class ModelLimits:
         )
         kept = np.flatnonzero(~np.isin(self._owners, self.restating)).tolist()
         rows = Rows.stacked([Rows(own.keys, wide, own.rhs), self._all.only(kept)])
-        names = [variable.name for variable in program.variables]
-        whole = program.integer | np.pad(stated.whole, (0, len(names) - self.size))
-
-        def key_of(number: int, side: str) -> str:
-            return f"model.{names[number]}.{side}"
-
-        return FeasibleSet(names, program.lower, program.upper, whole, rows, key_of, lambda: program.scale)
-
-    def _linear_rows(self) -> tuple[Rows, Indices]:
-        """Each side of each linear constraint, over all the variables; and the program's row that it comes from."""
-        program = self.program
-        (matrix, constants), (lower, upper) = program.coefficients(), program.limits(0)
-        floors, ceilings = (np.flatnonzero(program.linear_rows & np.isfinite(side)) for side in (lower, upper))
-        owners, signs = np.append(floors, ceilings), np.append(np.ones(len(floors)), -np.ones(len(ceilings)))
-        keys = [
-            f"model.{program.constraints[row].name}.{'min' if sign > 0 else 'max'}"
-            for row, sign in zip(owners, signs, strict=True)
-        ]
-        rhs = signs * (np.append(lower[floors], upper[ceilings]) - constants[owners])
-        tolerance = np.where(lower == upper, tol.EQUALITY, tol.CANCELLED)[owners]
-        return Rows(tuple(keys), sparse.csr_array(sparse.diags_array(signs) @ matrix[owners]), rhs, tolerance), owners
+        return within_rows(program, rows, np.pad(stated.whole, (0, len(program.variables) - self.size)))
 
     def _fixed_in(self, rows: Rows) -> Rows:
         """As a model has them, in which a fixed variable is a constant."""
@@ -167,6 +147,31 @@ class ModelLimits:
         tape = self.program.tape
         leaves = (entry for entry in needed_entries(tape, self.program.rows[row]) if not tape.depths[entry])
         return all(tape.arguments[entry] < self.size for entry in leaves)
+
+
+def linear_rows(program: Program) -> tuple[Rows, Indices]:
+    """Each side of each linear constraint, over all the variables; and the program's row that it comes from."""
+    (matrix, constants), (lower, upper) = program.coefficients(), program.limits(0)
+    floors, ceilings = (np.flatnonzero(program.linear_rows & np.isfinite(side)) for side in (lower, upper))
+    owners, signs = np.append(floors, ceilings), np.append(np.ones(len(floors)), -np.ones(len(ceilings)))
+    keys = [
+        f"model.{program.constraints[row].name}.{'min' if sign > 0 else 'max'}"
+        for row, sign in zip(owners, signs, strict=True)
+    ]
+    rhs = signs * (np.append(lower[floors], upper[ceilings]) - constants[owners])
+    tolerance = np.where(lower == upper, tol.EQUALITY, tol.CANCELLED)[owners]
+    return Rows(tuple(keys), sparse.csr_array(sparse.diags_array(signs) @ matrix[owners]), rhs, tolerance), owners
+
+
+def within_rows(program: Program, rows: Rows, whole: Mask | bool = False) -> FeasibleSet:
+    """The points that keep these rows, and the bounds and the integrality of the program's variables."""
+    names = [variable.name for variable in program.variables]
+
+    def key_of(number: int, side: str) -> str:
+        return f"model.{names[number]}.{side}"
+
+    lower, upper = program.lower, program.upper
+    return FeasibleSet(names, lower, upper, program.integer | whole, rows, key_of, lambda: program.scale)
 
 
 def _implied(rows: Rows, known: Rows, size: int) -> Mask:

@@ -9,33 +9,23 @@ from relopt.algorithms.conflicts import linear_conflict, whole_number_conflict
 from relopt.core import tolerances as tol
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
-from relopt.core.words import listed
-from relopt.engine.candidate import Candidate, Method, is_finished, status_of, with_warnings
+from relopt.engine.candidate import Candidate, with_warnings
 from relopt.engine.certificates import record_of_all_limits
-from relopt.engine.formulation import check_contract, origin_of
+from relopt.engine.formulation import check_contract
 from relopt.engine.job import Job
 from relopt.engine.model_check import ModelCheck
+from relopt.engine.model_run import method_of, opened
 from relopt.engine.pipeline import bounded, checked, is_met, judge, refuted
+from relopt.engine.rescue import further_try, rescued
 from relopt.kinds.findings import Bound
 from relopt.kinds.planner import Planner
-from relopt.solvers.components import refuse_impossible_variables, vetted
 from relopt.solvers.run import Runner
-from relopt.solvers.starts import another_start
-
-RESCUE_SECONDS = 10.0
-RESCUE_SPREADS = (1.3, 4.0)  # the factors within which further starts lie
-MAX_RESCUE_VARIABLES = 2_000  # for the dense and the global solvers
 
 
 def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
     check_contract(model, planner.problem, "the model")
-    warnings = vetted(model)
-    runner = Runner(model, planner.problem.parts, job.solvers, job.choice)
-    refuse_impossible_variables(model, runner.program.variables)
-    if runner.searches and not job.has_time_limit:
-        job.clock.limit = job.solvers.defaults["search_time_limit"]
+    runner, warnings = opened(job, model, planner.problem.parts)
     candidate = explained(_solved(runner, planner, job.clock))
     # A cautious model of relopt's own has a quicker remedy, which is to allow another failure.
     if (job.is_edited or not planner.caution) and _spoiled_by_rounding(candidate):
@@ -43,36 +33,8 @@ def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
     return with_warnings(candidate, *warnings)
 
 
-def rescued(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
-    """Where a default solver has failed: another start, and then other solvers."""
-    gave_up = failed.attempt.stop in (Stop.FAILED, Stop.INFEASIBLE)
-    if failed.model is None or is_finished(failed) or not gave_up or job.clock.expired:
-        return failed
-    first, name = failed.model.runner, failed.attempt.solver
-    in_master = first.lp_solver is not None and name == first.lp_solver.name
-    named = job.choice.lp_solver if in_master else job.choice.solver or job.choice.lp_solver
-    if named or (failed.attempt.is_global and failed.attempt.stop is Stop.INFEASIBLE):
-        return failed
-    program = first.program if in_master or not first.oracles else first.oracles[0].program
-    others = job.solvers.rescuers(name, nonlinear=not program.is_linear, integer=bool(program.integer.any()))
-    small = len(program.variables) <= MAX_RESCUE_VARIABLES
-    tries = [(name, spread, f"{name} from another start") for spread in RESCUE_SPREADS]
-    tries += [(each.name, 1.1, each.name) for each in others if small or each.abilities.duals]
-    best, seconds = failed, max(RESCUE_SECONDS, job.clock.elapsed)
-    said = f"{name} failed" + f" ({failed.attempt.detail})" * bool(failed.attempt.detail)
-    for other, spread, label in tries:
-        first.program.store(another_start(first.program, first.start, spread))
-        choice = replace(job.choice, lp_solver=other) if in_master else replace(job.choice, solver=other)
-        try:
-            found = _within(seconds, job, Runner(first.model, planner.problem.parts, job.solvers, choice), planner)
-        except InputError:
-            continue  # this solver lacks a function that the model uses
-        if found.is_better_than(best) or (found.verified and is_finished(found)) or status_of(found) == "unbounded":
-            best = with_warnings(found, *failed.method.warnings, f"{said}, so this answer is from {label}.")
-        if is_finished(found) or job.clock.expired:
-            return best
-    tried = listed(dict.fromkeys(label for *_, label in tries))
-    return with_warnings(best, f"After {name} failed, relopt also tried {tried}. None of them finished.")
+def rescued_plan(job: Job, planner: Planner[Any], failed: Candidate) -> Candidate:
+    return rescued(job, failed, lambda runner, clock: _solved(runner, planner, clock))
 
 
 def explained(candidate: Candidate) -> Candidate:
@@ -100,28 +62,7 @@ def _solved(runner: Runner, planner: Planner[Any], clock: Clock) -> Candidate:
     model = ModelCheck(runner, planner)
     planner = planner.within(model.limits.rows, model.limits.whole)
     candidate = _in_whole_numbers(model, planner, clock) if runner.integer_plan else _once(model, planner, clock)
-    origin, profiles = origin_of(runner.model), [each for each in (runner.solver, runner.lp_solver) if each]
-    provenance = {
-        "formulation_hashes": origin.recipe.hashes,
-        "solvers": {each.name: {"version": each.version, "options": dict(each.options)} for each in profiles},
-    }
-    method = Method(
-        formulation=origin.recipe.name,
-        solver=runner.solver.name,
-        lp_solver=runner.lp_solver.name if runner.lp_solver else None,
-        provenance=provenance,
-        warnings=origin.warnings,
-        same_in_every_variant=origin.same_in_every_variant,
-    )
-    return replace(candidate, method=method)
-
-
-def _within(seconds: float, job: Job, runner: Runner, planner: Planner[Any]) -> Candidate:
-    """A further try, whose own time limit is not the run's."""
-    found = _solved(runner, planner, job.clock.within(seconds))
-    if found.attempt.stop is Stop.LIMIT and not job.clock.expired:
-        return replace(found, attempt=replace(found.attempt, stop=Stop.FAILED, detail=f"no end in {seconds:.0f} s"))
-    return found
+    return replace(candidate, method=method_of(runner))
 
 
 def _once(
@@ -192,6 +133,8 @@ def _searched_instead(job: Job, planner: Planner[Any], rounded: Candidate) -> Ca
     if named and not main.abilities.integer:
         return rounded
     runner = Runner(first.model, planner.problem.parts, job.solvers, job.choice, whole_plan=True)
-    found = _within(job.solvers.defaults["search_time_limit"], job, runner, planner)
+    found = further_try(
+        job, job.solvers.defaults["search_time_limit"], runner, lambda r, clock: _solved(r, planner, clock)
+    )
     note = "Rounding the best plan broke a limit, so this one is from a search in whole numbers."
     return with_warnings(found, note) if found.verified else rounded

@@ -7,12 +7,13 @@ from importlib import metadata
 from typing import Any
 
 from relopt.core.attempt import Stop
-from relopt.core.result import FORMAT, Result, json_ready
+from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready
 from relopt.core.version import __version__
-from relopt.core.words import figure
-from relopt.engine.candidate import Candidate, status_of
+from relopt.core.words import figure, listed
+from relopt.engine.candidate import Candidate, Facts, status_of
 from relopt.engine.job import Job
 from relopt.engine.pipeline import is_met
+from relopt.engine.scripts import Script
 from relopt.kinds.findings import RELAXED, Description
 from relopt.problems.base import Problem
 from relopt.verify.checker import Certificate, Verdict
@@ -21,64 +22,85 @@ Fields = dict[str, Any]
 
 DOUBLE_PRECISION = "The check was in double precision, not in interval arithmetic."
 OWN_LIMITS_HOLD = "The problem's own limits hold whatever the model leaves out. To loosen one, change the problem."
+STANDALONE = "If the model has other curves or decisions than the problem, set model.standalone = True."
 
 
 def result_of(candidate: Candidate, job: Job) -> Result:
-    method, attempt, problem, status = candidate.method, candidate.attempt, job.problem, status_of(candidate)
+    attempt, status = candidate.attempt, status_of(candidate)
     # Where a solver gave up is not a plan.
     has_plan = candidate.plan is not None and (
-        candidate.verified or (attempt.stop is Stop.CONVERGED and status != "limit")
+        candidate.holds or (attempt.stop is Stop.CONVERGED and status != "limit")
     )
-    fields = _with_plan(candidate, job) if has_plan else _without_plan(candidate, job)
-    warnings = [
-        *problem.warnings,
-        *job.solvers.warnings,
-        *problem.unused_data,
-        *method.warnings,
-        *fields.pop("warnings", []),
-    ]
+    fields = _with_own_answer(_with_plan(candidate, job), candidate) if has_plan else without_answer(candidate, job)
+    unused = [] if job.runs_own_code or job.model is not None else job.problem.unused_data
+    fields["warnings"] = [*unused, *fields.get("warnings", []), *_hint(candidate, job, fields)]
+    return assembled(candidate, job, fields)
+
+
+def assembled(found: Facts, job: Job, fields: Fields) -> Result:
+    """With what every result says of how it came about."""
+    method, problem, fields = found.method, job.stated, dict(fields)
+    warnings = [*(problem.warnings if problem else ()), *job.solvers.warnings, *method.warnings]
+    warnings += fields.pop("warnings", [])
     limit = job.clock.limit if job.clock.limit < math.inf else None
-    notes = {"time_limit": limit, "maximise": candidate.sign < 0, "build_seconds": 0.0, **method.provenance}
+    notes = {"time_limit": limit, "maximise": found.sign < 0, "build_seconds": 0.0, **method.provenance}
     return Result(
-        kind=str(problem.kind),
-        title=problem.title,
-        status=status,
+        kind=str(problem.kind) if problem else "custom",
+        title=problem.title if problem else None,
+        status=status_of(found),
         formulation=method.formulation,
+        extensions=list(method.extensions),
         solver=method.solver,
         lp_solver=method.lp_solver,
         seconds=job.clock.elapsed,
         warnings=list(dict.fromkeys(warnings)),
-        history=list(attempt.history),
-        provenance=provenance(problem, ["pyomo", "sympy"] if method.formulation else []) | notes,
+        history=list(found.attempt.history),
+        provenance=provenance(problem, ["pyomo", "sympy"] if method.formulation or found.runner else []) | notes,
         **fields,
     )
 
 
-def provenance(problem: Problem, libraries: Iterable[str] = ()) -> Fields:
+def provenance(problem: Problem | None, libraries: Iterable[str] = ()) -> Fields:
     versions = {"relopt": __version__, "python": platform.python_version()}
     return {
-        "problem_hash": problem.fingerprint,
+        **({"problem_hash": problem.fingerprint} if problem else {}),
         "versions": versions | {name: metadata.version(name) for name in ("numpy", "scipy", *libraries)},
     }
 
 
 def plan_fields(candidate: Candidate, description: Description) -> Fields:
     assert candidate.plan is not None and candidate.verdict is not None
-    fields, objective = json_ready(vars(description)), candidate.objective
+    fields = json_ready({key: value for key, value in vars(description).items() if key != "baseline"})
     fields["evidence"] += [DOUBLE_PRECISION] * (candidate.verified and candidate.verdict.arithmetic == "double")
     return fields | {
         "plan": candidate.planner.amounts(candidate.plan),
-        "objective": int(objective) if objective.is_integer() and abs(objective) < 2**53 else json_ready(objective),
+        "objective": as_reported(candidate.objective),
         "verified": candidate.verified,
-        "certificate": _stored(candidate.certificate),
+        "certificate": stored(candidate.certificate),
     }
+
+
+def as_reported(objective: float) -> float | None:
+    return int(objective) if objective.is_integer() and abs(objective) < 2**53 else json_ready(objective)
+
+
+def objective_sentence(found: Facts) -> str:
+    if not math.isfinite(found.objective):
+        return "The model's objective is undefined at this answer."
+    sense = "maximised" if found.sign < 0 else "minimised"
+    return f"The model's objective, which is {sense}, comes to {figure(found.objective)}."
+
+
+def own_checks(found: Facts) -> list[str]:
+    names = found.own.checked_by
+    return [f"The `verify` of {listed(names)} found nothing wrong."] * bool(names)
 
 
 def relative_gap(objective: float, bound: float) -> float:
     return (objective - bound) / max(abs(objective), abs(bound)) if objective > bound else 0.0
 
 
-def _stored(certificate: Certificate) -> Fields:
+def stored(certificate: Certificate) -> Fields:
     """Some plans need no certificate. Theirs is still not empty, as that of a result from before certificates is."""
     return {"format": FORMAT, **json_ready(certificate)}
 
@@ -86,14 +108,24 @@ def _stored(certificate: Certificate) -> Fields:
 def _with_plan(candidate: Candidate, job: Job) -> Fields:
     planner, plan, verdict = candidate.planner, candidate.plan, candidate.verdict
     assert plan is not None and verdict is not None
-    fields = plan_fields(candidate, planner.describe(plan, verdict, _prices(candidate)))
+    description = planner.describe(plan, verdict, _prices(candidate))
+    fields = plan_fields(candidate, description)
+    added = candidate.own.has_constraints or "model" in candidate.certificate
+    fields["changed"] = ["objective"] * candidate.own_objective + ["constraints"] * added
+    if fields["changed"]:
+        fields["evidence"] = [
+            _of_unchanged(each) if each == description.baseline else each for each in fields["evidence"]
+        ]
     if candidate.own_objective:
         fields["certificate"]["own_objective"] = True
     if status_of(candidate) == "optimal" and not candidate.meets_bound:
         fields["certificate"]["global_search"] = candidate.method.lp_solver or candidate.method.solver
-    if candidate.broken:
-        fields["violations"] += candidate.broken
-        fields |= {"message": "This plan breaks constraints of the model, so it is not verified.", "evidence": []}
+    if candidate.broken or candidate.objections:
+        fields["violations"] += [*candidate.broken, *candidate.objections]
+        fault = "breaks constraints of the model" if candidate.broken else "fails the model's own `verify`"
+        fields |= {"message": f"This plan {fault}, so it is not verified.", "evidence": []}
+    elif candidate.own_objective:
+        fields["message"] = f"{objective_sentence(candidate)} In the terms of the {UNCHANGED}: {fields['message']}"
     if not candidate.verified:
         return fields
     if verdict.bound is not None and candidate.bound is not None and (verdict.bound > 0 or not candidate.objective):
@@ -102,10 +134,42 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         within = " within the model's linear limits" * bool(candidate.certificate.get("model", {}).get("limits"))
         within += f" {planner.bound_condition}" * bool(planner.bound_condition)
         fields["evidence"].append(f"No plan{within} does better than {figure(bound)}: {candidate.bound.reason}.")
-    fields["evidence"] += [*candidate.notes, *_basis(candidate, verdict, job)]
+    fields["evidence"] += [*candidate.notes, *own_checks(candidate), *_basis(candidate, verdict, job)]
     if status_of(candidate) == "limit":
-        fields["warnings"].append(f"{_why_stopped(candidate, job)} This is the best plan so far.")
+        fields["warnings"].append(f"{why_stopped(candidate, job)} This is the best plan so far.")
     return fields
+
+
+def _of_unchanged(sentence: str) -> str:
+    return f"In the {UNCHANGED}, {sentence[0].lower()}{sentence[1:]}"
+
+
+def _with_own_answer(fields: Fields, candidate: Candidate) -> Fields:
+    """Where the bound has put a price on one of the analyst's constraints, that checked figure is its dual."""
+    priced: dict[str, float] = {}
+    for row in fields["limits"]:
+        name = row["key"].removeprefix("model.").rpartition(".")[0]
+        if name in candidate.own.duals and row["shadow_price"] is not None and row["key"].startswith("model."):
+            priced[name] = priced.get(name, 0.0) + row["shadow_price"]
+    return fields | {"values": dict(candidate.own.values), "duals": {**candidate.own.duals, **priced}}
+
+
+def _hint(candidate: Candidate, job: Job, fields: Fields) -> list[str]:
+    """For a model that the problem and the model itself judge differently."""
+    if not job.runs_own_code and job.model is None:
+        return []
+    if candidate.infeasible:
+        return [f"{OWN_LIMITS_HOLD} {STANDALONE}"] * ("model" not in candidate.certificate)
+    if not fields.get("plan") or candidate.broken or candidate.attempt.stop is not Stop.CONVERGED:
+        return []
+    if not candidate.holds:
+        return [f"The plan keeps the model's constraints, and not the problem's. {STANDALONE}"]
+    rewritten, limits = isinstance(job.formulation, Script), fields["limits"]
+    if rewritten and candidate.own_objective:
+        return [f"The model and the problem put different objectives on this plan. {STANDALONE}"]
+    # Other curves show as a nonlinear constraint of the model's that binds, where none of the problem's does.
+    slack = limits and not any(row["binding"] for row in limits) and any(candidate.own.duals.values())
+    return [f"The model's limits bind here, and none of the problem's. {STANDALONE}"] * bool(rewritten and slack)
 
 
 def _prices(candidate: Candidate) -> Mapping[str, float] | None:
@@ -119,22 +183,29 @@ def _prices(candidate: Candidate) -> Mapping[str, float] | None:
 
 def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[str]:
     """What the status rests on, where the bound alone does not say."""
-    status, solver = status_of(candidate), candidate.method.solver
     if candidate.meets_bound:
         return ["No plan in whole numbers fits between the bound and this one."] * verdict.best_in_whole_numbers
-    if status == "optimal":
-        searcher = candidate.method.lp_solver or solver
-        return [f"That the model has no better answer rests on the global search by {searcher}, which is not checked."]
+    if status_of(candidate) == "optimal":
+        return solvers_word(candidate)
     if candidate.planner.caution:
         return [candidate.planner.caution]
     if candidate.planner.problem.variant_name and not job.problem.variant_name:
         return [f"A better plan with other than {candidate.planner.problem.variant_name} was not ruled out."]
-    if status == "locally-optimal" and not (candidate.attempt.is_global and candidate.attempt.inner_is_global):
+    return solvers_word(candidate)
+
+
+def solvers_word(found: Facts) -> list[str]:
+    """What a status that no bound proves rests on."""
+    status, solver = status_of(found), found.method.solver
+    if status == "optimal":
+        searcher = found.method.lp_solver or solver
+        return [f"That the model has no better answer rests on the global search by {searcher}, which is not checked."]
+    if status == "locally-optimal" and not (found.attempt.is_global and found.attempt.inner_is_global):
         return [f"The status is local because {solver} searched only locally; --solver scip searches globally."]
     return []
 
 
-def _without_plan(candidate: Candidate, job: Job) -> Fields:
+def without_answer(candidate: Facts, job: Job) -> Fields:
     attempt, conflict = candidate.attempt, candidate.conflict
     if conflict is not None and candidate.infeasible and candidate.verdict is not None:
         return {
@@ -142,8 +213,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
             "conflict": list(dict.fromkeys(key.removesuffix(RELAXED) for key in conflict.keys)),
             "metrics": json_ready(conflict.metrics),
             "evidence": [DOUBLE_PRECISION] * (candidate.verdict.arithmetic == "double"),
-            "warnings": [OWN_LIMITS_HOLD] * job.is_edited * ("model" not in candidate.certificate),
-            "certificate": _stored(candidate.certificate),
+            "certificate": stored(candidate.certificate),
         }
     if attempt.stop is Stop.UNBOUNDED:
         return {
@@ -151,7 +221,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
             "Give its variables bounds, or add the limit that is missing."
         }
     if status_of(candidate) == "limit" and not (conflict and conflict.at_limit):
-        return {"message": f"{_why_stopped(candidate, job)} No plan had been verified yet."}
+        return {"message": f"{why_stopped(candidate, job)} No plan had been verified yet."}
     if conflict is not None:
         found = {name: value for name, value in conflict.metrics.items() if name.startswith("best")}
         reason = conflict.reason.replace(RELAXED, "")
@@ -163,7 +233,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
     if attempt.stop is Stop.INFEASIBLE and attempt.is_global:
         return {
             "message": f"{attempt.solver} says that the model has no solution{said}, but relopt found no proof "
-            "of that. Look at what the formulation or the extension adds to the problem's own limits."
+            "of that. Look at the constraints that the formulation or the extension adds."
         }
     return {
         "message": f"{attempt.solver} found no plan{said}. That is no proof that none exists: try another "
@@ -171,7 +241,7 @@ def _without_plan(candidate: Candidate, job: Job) -> Fields:
     }
 
 
-def _why_stopped(candidate: Candidate, job: Job) -> str:
+def why_stopped(candidate: Facts, job: Job) -> str:
     clock = job.clock
     if clock.interrupted:
         return "The run was interrupted."

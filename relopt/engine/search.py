@@ -3,6 +3,7 @@
 The modules that need Pyomo are imported late, so that a closed form does not wait for them.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -10,9 +11,10 @@ from relopt import kinds
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
-from relopt.engine.candidate import Candidate, Method, is_finished, status_of, with_warnings
-from relopt.engine.job import Job
+from relopt.engine.candidate import Candidate, Method, is_finished, noting, status_of, with_warnings
+from relopt.engine.job import Built, Job
 from relopt.engine.pipeline import judge, refuted
+from relopt.engine.scripts import Script
 from relopt.kinds.planner import Planner
 from relopt.problems.base import Problem
 from relopt.solvers.profiles import ANALYTIC
@@ -43,17 +45,17 @@ def unsolved(job: Job, planner: Planner[Any]) -> Candidate:
 
 def _for_given_model(job: Job, planner: Planner[Any]) -> Candidate:
     from relopt.engine.edits import CannotRepeat, with_same_edits
-    from relopt.engine.formulation import origin_of
-    from relopt.engine.model_search import rescued, solve_model
+    from relopt.engine.model_search import rescued_plan, solve_model
 
-    model, built, wanted = job.model, origin_of(job.model).problem.variant_name, planner.problem.variant_name
+    assert job.model is not None
+    model, built, wanted = job.model, job.model.relopt.problem.variant_name, planner.problem.variant_name
     if built != wanted:
         try:
             model = with_same_edits(model, planner.problem)
         except (CannotRepeat, InputError) as error:
             why = f"the edit to {error} cannot be repeated" if isinstance(error, CannotRepeat) else error
             raise NoModel(f"The model has {built}, and no other was tried: {why}. An extension would do.") from None
-    found, warnings = rescued(job, planner, solve_model(job, planner, model)), []
+    found, warnings = rescued_plan(job, planner, solve_model(job, planner, model)), []
     if built != wanted and found.plan is not None:
         warnings.append(
             f"The model has {built}. This answer is for one built with {wanted} and the same edits, so it need not "
@@ -70,6 +72,7 @@ def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
     """The formulation that suits the problem, and then the next if that one's solver fails."""
     from relopt.engine.formulation import Recipe
 
+    choices: Sequence[tuple[str | Script, str]]
     choices = [(job.formulation, "")] if job.formulation else planner.formulations(job.choice.lp_solver is not None)
     # An extension is written for one formulation's variables.
     choices = choices[:1] if job.extend else choices
@@ -81,7 +84,7 @@ def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
             found = _built_and_solved(job, kinds.planner_for(finer, job.clock), recipe, last_resort)
         if best is not None:
             reason = f"{best.attempt.solver} gave no proved answer to the {best.method.formulation} formulation"
-        found = found if job.formulation else _noting(found, formulation_reason=reason)
+        found = found if job.formulation else noting(found, formulation_reason=reason)
         settled = status_of(found) in ("optimal", "infeasible") or (is_finished(found) and found.verified)
         if best is None or settled or found.is_better_than(best) or (job.clock.expired and not best.verified):
             best = found
@@ -93,23 +96,20 @@ def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
 
 def _built_and_solved(job: Job, planner: Planner[Any], recipe: "Recipe", last_resort: bool) -> Candidate:
     from relopt.engine.formulation import build_model
-    from relopt.engine.model_search import rescued, solve_model
+    from relopt.engine.model_search import rescued_plan, solve_model
 
-    started = job.clock.elapsed
+    started, first = job.clock.elapsed, job.first
     try:
-        model = build_model(job.problem, planner.problem, recipe)
+        if first is None or first.problem is not planner.problem:
+            first = Built(build_model(job.problem, planner.problem, recipe), job.problem, job.clock.elapsed - started)
     except OutOfTime:
         method = Method(formulation=recipe.name, solver=job.choice.solver)
         return Candidate(planner=planner, attempt=Attempt(Stop.LIMIT), method=method)
-    seconds, found = job.clock.elapsed - started, solve_model(job, planner, model)
-    return _noting(rescued(job, planner, found) if last_resort else found, build_seconds=seconds)
+    found = solve_model(job, planner, first.model)
+    return noting(rescued_plan(job, planner, found) if last_resort else found, build_seconds=first.seconds)
 
 
 def _finer(candidate: Candidate) -> Problem | None:
     if candidate.plan is None or candidate.attempt.stop is not Stop.CONVERGED:
         return None
     return candidate.planner.refined(candidate.plan)
-
-
-def _noting(candidate: Candidate, **notes: object) -> Candidate:
-    return replace(candidate, method=replace(candidate.method, provenance={**candidate.method.provenance, **notes}))

@@ -1,134 +1,186 @@
-"""Find a plan and verify it, or build the model for the user to edit first."""
+"""Find a plan and verify it, or build the model for the user to edit first.
+
+The modules that need Pyomo are imported late, so that a closed form does not wait for them.
+"""
 
 import math
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 
 from relopt import kinds
-from relopt.core.clock import Clock
+from relopt.core.clock import Clock, OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.result import Interrupted, Result
-from relopt.engine.candidate import Candidate
-from relopt.engine.catalogue import PathLike, formulation_path, load_solvers
-from relopt.engine.job import Job
+from relopt.engine.candidate import noting, with_warnings
+from relopt.engine.catalogue import SolversSource, chosen_formulation, load_solvers
+from relopt.engine.job import Built, Job
 from relopt.engine.results import result_of
 from relopt.engine.runtime import tuned_runtime
+from relopt.engine.scripts import Code, scripts_of
 from relopt.engine.variants import best_candidate
 from relopt.files.problem import Source, load
+from relopt.problems.base import Problem
 from relopt.solvers.profiles import ANALYTIC, Choice
+
+ONLY_THE_MASTER = (
+    "This model is solved by cutting planes. Only relopt.solve runs its inner problems: to any other solver it is "
+    "only the master, whose answer need not meet the requirement."
+)
 
 
 def solve(
     problem: Source | Model,
     *,
-    formulation: PathLike | None = None,
-    extend: PathLike | Sequence[PathLike] = (),
+    formulation: Code | None = None,
+    extend: Code | Sequence[Code] = (),
     solver: str | None = None,
     lp_solver: str | None = None,
     time_limit: float | None = None,
-    solvers: PathLike | None = None,
+    solvers: SolversSource = None,
     verbose: bool = False,
 ) -> Result:
-    """Find the best plan for a problem, or for a model from `build`, and verify it apart from the solver.
+    """Find the best plan for a problem, or the best answer of a Pyomo model, and verify it apart from the solver.
 
     A problem with no plan gives a result too. Bad input raises `InputError`. Ctrl-C raises a KeyboardInterrupt
     whose `result` has the best verified plan so far.
     """
     job = make_job(problem, formulation, extend, Choice(solver, lp_solver), time_limit, solvers, verbose)
     with job.clock.running(), tuned_runtime():
-        candidate = best_candidate(job)
-        if job.model is not None:
-            _write_back(candidate, job.model)
-        result = result_of(candidate, job)
+        job, notes = _with_first_model(job)
+        result = _solve_standalone(job) if _is_standalone(job) else _solve_problem(job, notes)
     if job.clock.interrupted:
         raise Interrupted(result)
     return result
 
 
-def build(problem: Source, formulation: PathLike | None = None, *, extend: PathLike | Sequence[PathLike] = ()) -> Model:
+def build(problem: Source, formulation: Code | None = None, *, extend: Code | Sequence[Code] = ()) -> Model:
     """The problem's Pyomo model, to edit and hand to `solve`.
 
     Where the problem has several variants, such as numbers of failures allowed, this solves it to find the best.
     """
-    return model_for(make_job(problem, formulation, extend, Choice(), None, None, verbose=False))
+    from relopt.modeling.separation import separations
+
+    model = model_for(make_job(problem, formulation, extend, Choice(), None, None, verbose=False))
+    if any(separations(model)):
+        model.doc = ONLY_THE_MASTER
+        warnings.warn(ONLY_THE_MASTER, stacklevel=2)
+    return model
 
 
 def model_for(job: Job) -> Model:
-    from relopt.engine.formulation import Recipe, build_model
-
-    planner, name = kinds.planner_for(job.problem, job.clock), job.formulation
+    job, _ = _with_first_model(job)
+    if job.first is not None and (job.first.problem is job.problem or _is_standalone(job)):
+        return job.first.model
+    planner, variant = kinds.planner_for(job.problem, job.clock), job.problem
     if planner.leaves_a_choice:
         with job.clock.running(), tuned_runtime():
             best = best_candidate(job)
-            variant = best.planner.problem if best.verified else planner.search().next()
+            chosen = best.planner.problem if best.verified else planner.search().next()
         if job.clock.interrupted:
             raise KeyboardInterrupt
-        if variant is None:
+        if chosen is None:
             raise InputError(f"{job.problem.source}: there is no model to build. {result_of(best, job).message}")
-        planner = kinds.planner_for(variant, job.clock)
-    recipe = Recipe.read(job.problem, name or planner.formulations()[0][0], job.extend)
-    return build_model(job.problem, planner.problem, recipe)
+        variant = chosen
+    return _built(job, variant).model
 
 
 def make_job(
     problem: Source | Model,
-    formulation: PathLike | None,
-    extend: PathLike | Sequence[PathLike],
+    formulation: Code | None,
+    extend: Code | Sequence[Code],
     choice: Choice,
     time_limit: float | None,
-    solvers: PathLike | None,
+    solvers: SolversSource,
     verbose: bool,
 ) -> Job:
     """Refuses what it can before any work is done."""
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit is {time_limit}. Give a number of seconds above 0.")
-    model = problem if hasattr(problem, "component_objects") else None
-    if model is not None:
-        from relopt.engine.formulation import origin_of
-
-        problem = origin_of(model).stated
-        if formulation or extend:
-            raise InputError("a model already has its formulation and extensions. Give them to `build`.")
+    model = problem if type(problem).__module__.startswith("pyomo.") or hasattr(problem, "component_objects") else None
+    if model is not None and (formulation or extend):
+        raise InputError("a model already has its formulation and extensions. Give them to `build`.")
     if choice.solver == ANALYTIC and (formulation or extend or choice.lp_solver or model is not None):
         raise InputError(
             "the analytic solver uses no model, so it cannot honour a formulation, an extension or an LP solver. "
             "Leave one out."
         )
-    problem, profiles = load(problem), load_solvers(solvers, verbose)
+    stated, profiles = load(problem) if model is None else _problem_behind(model), load_solvers(solvers, verbose)
     for name in {choice.solver, choice.lp_solver} - {None, ANALYTIC}:
         profiles.installed(str(name))
-    if formulation and problem.kind:
-        formulation_path(problem.kind, formulation)
+    if stated is not None and model is None and not formulation:
+        stated.require_a_task()
     return Job(
-        problem=problem,
+        stated=stated,
         solvers=profiles,
         choice=choice,
         clock=Clock(time_limit or math.inf),
         has_time_limit=time_limit is not None,
-        formulation=formulation,
-        extend=extend,
+        formulation=chosen_formulation(stated.kind if stated else None, formulation),
+        extend=scripts_of(extend),
         model=model,
     )
 
 
-def _write_back(candidate: Candidate, model: Model) -> None:
-    """Leave the reported answer in the user's model, with the multipliers if it has a `dual` suffix."""
+def _problem_behind(model: Model) -> Problem | None:
     import pyomo.environ as pyo
 
-    from relopt.engine.edits import copy_values
+    from relopt.engine.formulation import origin_of
 
-    if candidate.model is None or candidate.point is None:
-        return
-    candidate.model.program.store(candidate.point)
-    if candidate.model.runner.model is not model:
-        copy_values(candidate.model.runner.model, model)
-    for boolean in model.component_data_objects(pyo.BooleanVar):
-        if (binary := boolean.get_associated_binary()) is not None and binary.value is not None and not boolean.fixed:
-            boolean.set_value(bool(round(binary.value)))
-    if isinstance(suffix := model.component("dual"), pyo.Suffix) and suffix.import_enabled():
-        suffix.clear()
-        for name, duals in candidate.attempt.duals.items():
-            if (family := model.find_component(name)) is not None:
-                suffix.update(
-                    {} if not duals else [(family[index], dual) for index, dual in duals.items() if index in family]
-                )
+    if not isinstance(model, pyo.ConcreteModel):
+        remedy = "Call its create_instance() first." if isinstance(model, pyo.AbstractModel) else "Give one of those."
+        raise InputError(f"this is a {type(model).__name__}, not a problem or a ConcreteModel. {remedy}")
+    origin = origin_of(model)
+    return origin.stated if origin else None
+
+
+def _with_first_model(job: Job) -> tuple[Job, list[str]]:
+    """Only its model can say whether an analyst's formulation is standalone, so that is built before anything else."""
+    if job.model is not None or (job.problem.sets_a_task and not job.runs_own_code):
+        return job, []
+    if not job.problem.sets_a_task:
+        return replace(job, first=_built(job, job.problem)), []
+    planner = kinds.planner_for(job.problem, job.clock)
+    try:
+        variant = (planner.search().next() or job.problem.allowing(0)) if planner.leaves_a_choice else job.problem
+        return replace(job, first=_built(job, variant)), []
+    except OutOfTime:
+        return job, []
+    except InputError as error:
+        # A problem with no plan may have no model either. If it has a plan, the search meets this error again.
+        return job, [f"The model could not be built: {error}"]
+
+
+def _built(job: Job, variant: Problem) -> Built:
+    from relopt.engine.formulation import Recipe, build_model
+
+    started, with_master = job.clock.elapsed, job.choice.lp_solver is not None
+    name = job.formulation or kinds.planner_for(variant, job.clock).formulations(with_master)[0][0]
+    model = build_model(job.problem, variant, Recipe.read(job.problem, name, job.extend))
+    return Built(model, variant, job.clock.elapsed - started)
+
+
+def _is_standalone(job: Job) -> bool:
+    if job.model is None and job.first is None:
+        return False
+    from relopt.engine.formulation import stands_alone
+
+    return stands_alone(job.first.model if job.first else job.model)
+
+
+def _solve_standalone(job: Job) -> Result:
+    from relopt.engine.standalone import solve_standalone
+    from relopt.engine.standalone_results import standalone_result
+
+    model, seconds = (job.first.model, job.first.seconds) if job.first else (job.model, 0.0)
+    return standalone_result(noting(solve_standalone(job, model), build_seconds=seconds), job)
+
+
+def _solve_problem(job: Job, notes: list[str]) -> Result:
+    candidate = best_candidate(job)
+    if candidate.model is None:
+        return result_of(with_warnings(candidate, *notes), job)
+    from relopt.engine.model_run import reviewed
+
+    return result_of(reviewed(candidate, job, plan_is_reported=True), job)

@@ -14,7 +14,7 @@ from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result, Status, json_ready
 from relopt.core.tabular import Tabular
 from relopt.core.words import apart, figure, listed
-from relopt.engine.certificates import added_limits, data_of, with_recorded_limits
+from relopt.engine.certificates import added_limits, data_of, recorded_data, with_recorded_limits
 from relopt.engine.results import relative_gap
 from relopt.engine.runtime import tuned_runtime
 from relopt.engine.variants import refutation
@@ -66,11 +66,14 @@ def verify(problem: Source, result: Result | Mapping[str, Any] | str | os.PathLi
         raise InputError(
             f"{name}: this is a result for a {saved.kind} problem, and {problem.source} is not one. Give its problem."
         )
-    planner, warnings = kinds.planner_for(problem, clock), []
+    warnings = []
     if saved.provenance.get("problem_hash") != problem.fingerprint:
         warnings.append(
             f"{name} was made for other data than {problem.source} has. Give the --set that the solve had, if any."
         )
+    if saved.checked_against != "problem":
+        return Verification(kind=saved.kind, warnings=warnings, seconds=clock.elapsed, **_of_standalone(saved))
+    planner = kinds.planner_for(problem, clock)
     plan = read_plan(saved, problem, warnings, name=name)[0] if saved.plan else None
     with tuned_runtime():
         try:
@@ -102,7 +105,7 @@ def _opened(result: Result | Mapping[str, Any] | str | os.PathLike[str]) -> tupl
 
 
 def _faults_of_form(saved: Result) -> Iterator[str]:
-    for key in ("plan", "metrics", "details", "certificate", "provenance"):
+    for key in ("plan", "metrics", "values", "duals", "details", "certificate", "provenance"):
         if not isinstance(getattr(saved, key), dict):
             yield f"`{key}` is not a table of keys and values"
     for key in ("objective", "bound", "gap"):
@@ -121,6 +124,29 @@ def _certificate_of_old(planner: Planner[Any], saved: Result, plan: Vector | Non
     if plan is not None:
         return planner.certificate_of_old(saved, plan)
     return refutation(planner).certificate
+
+
+def _of_standalone(saved: Result) -> dict[str, Any]:
+    """Only a conflict among its linear constraints comes with a certificate."""
+    try:
+        infeasible = (
+            not saved.has_answer and check(recorded_data(saved.certificate), None, saved.certificate).infeasible
+        )
+    except _MALFORMED:
+        infeasible = False
+    if infeasible:
+        return {
+            "verified": False,
+            "status": "infeasible",
+            "arithmetic": "interval",
+            "message": "Proved: no answer keeps the model's linear limits.",
+            "not_checked": ["that the model's linear limits are as the certificate records them."],
+        }
+    message = (
+        "NOT verified: this result is a standalone model's, and no certificate can show that it keeps that model's "
+        "constraints. Solve again to have them evaluated."
+    )
+    return {"verified": False, "status": "unproved", "arithmetic": "double", "message": message}
 
 
 def _of_no_plan(planner: Planner[Any], saved: Result, verdict: Verdict) -> dict[str, Any]:
@@ -231,7 +257,7 @@ def _false_claims(
 
 def _for_information(saved: Result, verdict: Verdict) -> Iterator[str]:
     metrics = [f"metrics.{name}" for name in saved.metrics if not saved.certificate or name not in figures_of(verdict)]
-    tables = [key for key in ("limits", "by_module", "details") if getattr(saved, key)]
+    tables = [key for key in ("limits", "by_module", "details", "values", "duals") if getattr(saved, key)]
     if others := [*metrics, *tables]:
         yield f"its sentences, and the figures in {listed(others, 10)}."
 

@@ -36,6 +36,14 @@ class CurveFit:
     parameters: dict[str, float] = field(default_factory=dict)
     log_likelihood: float = math.nan
     intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    covariance: Vector | None = None  # of the logarithms of the faults and the parameters
+
+    def draws(self, count: int, random: np.random.Generator) -> list[dict[str, float]]:
+        """Values of the faults and the parameters, from the normal law that the intervals rest on."""
+        assert self.covariance is not None
+        estimates = {"faults": self.faults, **self.parameters}
+        logs = random.multivariate_normal(np.log(list(estimates.values())), self.covariance, count, method="cholesky")
+        return [dict(zip(estimates, row, strict=True)) for row in np.exp(logs).tolist()]
 
     @property
     def aic(self) -> float:
@@ -102,7 +110,9 @@ def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
                 return CurveFit(growth, _edge_reason(growth, axis, side))
     parameters = {name: float(number) for name, number in to_parameters(record.end, *np.exp(point)).items()}
     faults = record.total / likelihood.found_by_end(parameters)
-    return CurveFit(growth, "", faults, parameters, best, _intervals(likelihood, {"faults": faults, **parameters}))
+    covariance = _covariance(likelihood, estimates := {"faults": faults, **parameters})
+    intervals = {} if covariance is None else _intervals(estimates, covariance)
+    return CurveFit(growth, "", faults, parameters, best, intervals, covariance)
 
 
 def _edge_reason(growth: str, axis: int, side: int) -> str:
@@ -133,8 +143,8 @@ def _climb(value: Callable[[Vector], float], start: Vector, box: Vector) -> tupl
     return point, value(point)
 
 
-def _intervals(likelihood: _Likelihood, estimates: dict[str, float]) -> dict[str, tuple[float, float]]:
-    """95% Wald intervals on the logarithms, from the observed information. None where that is singular."""
+def _covariance(likelihood: _Likelihood, estimates: dict[str, float]) -> Vector | None:
+    """Of the logarithms, from the observed information. None where that is singular."""
     centre, steps = np.log(list(estimates.values())), tol.FIT_DIFFERENCE_STEP * np.eye(len(estimates))
 
     def at(change: Vector) -> float:
@@ -146,8 +156,14 @@ def _intervals(likelihood: _Likelihood, estimates: dict[str, float]) -> dict[str
         / (2 * tol.FIT_DIFFERENCE_STEP) ** 2
     )
     if not np.isfinite(information).all() or np.linalg.eigvalsh(information).min() <= 0:
-        return {}
-    spread = np.minimum(special.ndtri(0.975) * np.sqrt(np.diag(np.linalg.inv(information))), 200)
+        return None
+    return np.linalg.inv(information)
+
+
+def _intervals(estimates: dict[str, float], covariance: Vector) -> dict[str, tuple[float, float]]:
+    """95% Wald intervals on the logarithms."""
+    centre = np.log(list(estimates.values()))
+    spread = np.minimum(special.ndtri(0.975) * np.sqrt(np.diag(covariance)), 200)
     return {
         name: (math.exp(mid - half), math.exp(mid + half))
         for name, mid, half in zip(estimates, centre, spread, strict=True)

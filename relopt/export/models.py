@@ -17,7 +17,6 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Constraint, Model, Variable
 from relopt.core.words import did_you_mean
 from relopt.engine.catalogue import PathLike
-from relopt.engine.formulation import origin_of
 from relopt.engine.solve import make_job, model_for, solve
 from relopt.export.latex import latex_document
 from relopt.modeling.separation import separations
@@ -28,6 +27,10 @@ from relopt.solvers.profiles import Choice
 from relopt.solvers.program import Program
 
 _WRITERS = {".lp": "cpxlp", ".mps": "mps", ".gms": "gams"}
+MASTER_ONLY = (
+    "This model is solved by cutting planes, and the file holds only its master, with the cuts of one solve. If you "
+    "change it, its answer need not meet the requirement."
+)
 
 
 def model_files(
@@ -44,9 +47,9 @@ def model_files(
         make_job(problem, formulation, extend, choice, options.get("time_limit"), options.get("solvers"), False)
     )
     warnings += vetted(model)
-    if settled := origin_of(model).problem.variant_name:
+    if settled := model.relopt.problem.variant_name:
         warnings.append(f"This is the model with {settled}. Set goal.allowed_failures for another.")
-    files = {path: latex_document(model, origin_of(model)) for path in paths if path.suffix.lower() == ".tex"}
+    files = {path: latex_document(model, model.relopt) for path in paths if path.suffix.lower() == ".tex"}
     if len(files) == len(paths):
         return files
     blocks = {
@@ -54,9 +57,15 @@ def model_files(
     }
     if inner is not None and inner not in blocks:
         raise InputError(f"this model has no inner problem '{inner}'. {did_you_mean(inner, blocks)}")
+    warnings += [MASTER_ONLY] * (bool(blocks) and inner is None)
     if blocks and (result := solve(model, **options)).status not in ("optimal", "locally-optimal"):
         warnings.append(f"The cutting planes ended with status {result.status}; these are the cuts found by then.")
-    program = Program(model, first=model.plan.values()) if inner is None else Program(blocks[inner])
+    plan = model.component("plan")
+    program = (
+        Program(model, first=plan.values() if isinstance(plan, pyo.Var) else ())
+        if inner is None
+        else Program(blocks[inner])
+    )
     flat, original_names = _named_copy(program, warnings)
     for path in paths:
         ending = path.suffix.lower()

@@ -5,8 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from relopt.core.errors import InputError
-from relopt.core.words import counted, listed
-from relopt.files.tables import column_key
+from relopt.core.words import column_key, counted, listed
 
 _NO_FAILURE = re.compile(
     r"(?i)duplicate|invalid|works ?for ?me|not a bug|cannot reproduce|story|epic|(sub-?)?task|enhancement"

@@ -13,11 +13,11 @@ from typing import Any
 from relopt.core import tolerances as tol
 from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
-from relopt.core.words import figure, listed
+from relopt.core.words import column_key, figure, listed
 from relopt.files import dates
 from relopt.files.failure_doubts import other_issues, refuse_unread_counts
 from relopt.files.grid import Grid, read_grids
-from relopt.files.tables import HEADER_WITHIN, column_key, without_totals
+from relopt.files.tables import HEADER_WITHIN, without_totals
 from relopt.problems import fields
 
 # What a column may be called, by its part in a layout. The first that is present is taken.

@@ -4,9 +4,11 @@ import tomllib
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+from relopt.core.cells import parse_number
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
-from relopt.problems.schema import EXIT
+from relopt.problems.own_data import own_columns
+from relopt.problems.schema import EXIT, ProblemFile, keys_of, schema_at
 
 _SECTIONS = ("goal", "defaults")
 _TABLES = ("modules", "applications", "constraints", "interactions")
@@ -15,11 +17,16 @@ _TABLES = ("modules", "applications", "constraints", "interactions")
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     changes = {}
     for setting in settings:
-        key, equals, text = setting.rpartition("=")
+        key, equals, text = split_setting(setting)
         if not equals or not text.strip():
             raise InputError(f"--set {setting}: write KEY=VALUE, such as --set goal.risk=0.01.")
         changes[key.strip()] = parse_value(text)
     return changes
+
+
+def split_setting(setting: str) -> tuple[str, str, str]:
+    """A module's name may hold an equals sign, and so may a parameter's value."""
+    return setting.partition("=") if setting.startswith("parameters.") else setting.rpartition("=")
 
 
 def parse_value(text: str) -> object:
@@ -30,24 +37,58 @@ def parse_value(text: str) -> object:
         return text.strip()
 
 
-def with_overrides(data: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+def with_overrides(data: Mapping[str, Any], changes: Mapping[str, Any], schema: type[ProblemFile]) -> dict[str, Any]:
     changed = dict(data)
     for key, value in changes.items():
         head, _, rest = key.partition(".")
         name, _, column = rest.rpartition(".")
-        if head in _SECTIONS and rest and isinstance(section := changed.get(head, {}), dict):
+        if schema.takes_any_column and head in ("defaults", "modules") and (name or head == "defaults"):
+            # Any column may stand in the file, so only here can a mistyped one be caught.
+            known = [*keys_of(schema_at(schema, ("modules",))), *own_columns(data, schema)]
+            if column not in known:
+                raise InputError(f"--set {key}: the modules have no column '{column}'. {did_you_mean(column, known)}")
+        if head == "parameters" and rest:
+            changed[head] = _with_parameter(changed.get(head, {}), key, rest, value)
+        elif head in _SECTIONS and rest and isinstance(section := changed.get(head, {}), dict):
             changed[head] = {**section, rest: value}
         elif head in _TABLES and name:
             changed[head] = _with_cell(changed, key, head, name, {column: value})
         else:
             forms = [f"{section}.KEY" for section in _SECTIONS] + [f"{table}.NAME.COLUMN" for table in _TABLES]
-            hint = f" Did you mean goal.{key}?" if not rest else ""
+            forms.append("parameters.NAME")
+            section = "parameters" if key in (data.get("parameters") or ()) else "goal"
+            hint = f" Did you mean {section}.{key}?" if not rest else ""
             raise InputError(f"--set {key}: a key has one of the forms {', '.join(forms)}.{hint}")
     return changed
 
 
+def _with_parameter(holder: Any, key: str, path: str, value: Any) -> Any:
+    """A copy with one value changed. A list's entries go by their `name`, or by their number from 1."""
+    places: dict[str, Any] = {}
+    if isinstance(holder, Mapping):
+        places = {str(name): name for name in holder}
+    elif isinstance(holder, list):
+        places = {str(number + 1): number for number in range(len(holder))}
+        places |= {str(row["name"]): n for n, row in enumerate(holder) if isinstance(row, dict) and "name" in row}
+    name = max((name for name in places if f"{path}.".startswith(f"{name}.")), key=len, default=None)
+    if name is None:
+        wanted = path.partition(".")[0]
+        remedy = did_you_mean(wanted, places) if places else "Declare it under [parameters] first."
+        raise InputError(f"--set {key}: the problem has no parameter '{wanted}' there. {remedy}")
+    old, changed = holder[places[name]], dict(holder) if isinstance(holder, Mapping) else holder.copy()
+    if name != path:
+        value = _with_parameter(old, key, path[len(name) + 1 :], value)
+    elif isinstance(old, int | float) and not isinstance(old, bool) and isinstance(value, str):
+        try:
+            value = parse_number(value)
+        except ValueError as error:
+            raise InputError(f"--set {key}: {error}") from None
+    changed[places[name]] = value
+    return changed
+
+
 def _with_cell(data: Mapping[str, Any], key: str, table: str, name: str, cell: dict[str, Any]) -> list[Any]:
-    rows = data.get(table) or ([{"name": module} for module in _named_modules(data)] if table == "modules" else [])
+    rows = data.get(table) or ([{"name": module} for module in named_modules(data)] if table == "modules" else [])
     rows = rows.copy() if isinstance(rows, list) else []
     names = [_name_of(row) if isinstance(row, dict) else "" for row in rows]
     if name not in names:
@@ -61,12 +102,13 @@ def _name_of(row: Mapping[str, Any]) -> str:
     return "+".join(map(str, pair)) if isinstance(pair, list) else str(pair or row.get("name")).strip()
 
 
-def _named_modules(data: Mapping[str, Any]) -> list[str]:
+def named_modules(data: Mapping[str, Any]) -> list[str]:
     def rows_of(value: Any) -> list[dict[str, Any]]:
         return [row for row in value if isinstance(row, dict)] if isinstance(value, list) else []
 
     rows = [row for owner in (data, *rows_of(data.get("applications"))) for row in rows_of(owner.get("transitions"))]
-    names = dict.fromkeys(str(row[side]).strip() for side in ("from", "to") for row in rows if side in row)
+    names = dict.fromkeys(map(_name_of, rows_of(data.get("modules"))))
+    names |= dict.fromkeys(str(row[side]).strip() for side in ("from", "to") for row in rows if side in row)
     blocks = data["blocks"] if isinstance(data.get("blocks"), list) else []
     names |= dict.fromkeys(str(name) for block in blocks for name in (block if isinstance(block, list) else [block]))
     return [name for name in names if name != EXIT]

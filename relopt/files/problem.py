@@ -2,7 +2,7 @@
 
 import os
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,14 +11,18 @@ from scipy import sparse
 
 from relopt import kinds
 from relopt.core.errors import InputError
+from relopt.core.words import column_key
 from relopt.files.frames import frame_grid, is_frame
-from relopt.files.overrides import with_overrides
+from relopt.files.grid import Grid, read_grids
+from relopt.files.overrides import named_modules, with_overrides
+from relopt.files.own_tables import headings_of, renamed, with_tables_read
 from relopt.files.places import locating_errors
-from relopt.files.tables import read_table, table_in
+from relopt.files.tables import Table, choose_grid, header_of, table_in
 from relopt.files.text import read_document
 from relopt.files.transitions import COLUMNS, array_edges, matrix_edges, read_transitions
 from relopt.problems.base import Problem
-from relopt.problems.schema import keys_of, schema_at
+from relopt.problems.own_data import PART_TABLES, own_columns
+from relopt.problems.schema import HOW_TO_DECLARE, ProblemFile, keys_of, schema_at
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
 
@@ -52,7 +56,8 @@ def load_data(
         if "status" in data and "plan" in data:
             raise InputError("this is a saved result, not a problem. Give the problem file.")
         schema = kinds.problem_class(data).schema
-    tables = _Tables(folder, warnings or [], list(inputs))
+        declared = own_columns({"extra_columns": data.get("extra_columns") or []}, schema)
+    tables = _Tables(folder, warnings or [], list(inputs), declared, schema.takes_any_column)
     return _checked(tables.resolved(data, schema), name, overrides, tables.warnings, tuple(tables.inputs))
 
 
@@ -63,7 +68,12 @@ def _checked(
     warnings: list[str],
     inputs: tuple[Path, ...],
 ) -> Problem:
-    data = with_overrides(data, overrides or {})
+    if overrides:
+        # A file that --set names is found from the working folder, as any on the command line is.
+        tables = _Tables(Path(), list(warnings), list(inputs))
+        changes = {key: tables.parameter(value, key, data) for key, value in overrides.items()}
+        data = with_overrides(data, changes, kinds.problem_class(data).schema)
+        warnings, inputs = tables.warnings, tuple(tables.inputs)
     with locating_errors(f"{name} (with --set)" if overrides else name, data):
         problem = kinds.problem_class(data)(data, name)
     problem.inputs, problem.reading_warnings = inputs, warnings
@@ -74,8 +84,19 @@ def _checked(
 class _Tables:
     """Replaces each table that is given as a file, a frame or a matrix by its rows."""
 
-    def __init__(self, folder: Path | None, warnings: list[str], inputs: list[Path]) -> None:
+    def __init__(
+        self,
+        folder: Path | None,
+        warnings: list[str],
+        inputs: list[Path],
+        declared: Sequence[str] = (),
+        any_column: bool = False,
+    ) -> None:
         self.folder, self.warnings, self.inputs = folder, warnings, inputs
+        self._declared, self._any_column = {column_key(name): name for name in declared}, any_column
+
+    def parameter(self, value: Any, name: str, data: Mapping[str, Any]) -> Any:
+        return with_tables_read(value, name, self._path, set(named_modules(data)), self.warnings)
 
     def resolved(
         self, data: Mapping[str, Any], schema: type[BaseModel], names: list[Any] | None = None
@@ -92,36 +113,49 @@ class _Tables:
             if isinstance(rows, list) and "transitions" in row_schema.model_fields:
                 data[key] = rows = rows.copy()
                 rows[:] = [self.resolved(row, row_schema, names) if isinstance(row, Mapping) else row for row in rows]
+        if issubclass(schema, ProblemFile) and isinstance(parameters := data.get("parameters"), Mapping):
+            data["parameters"] = {
+                key: self.parameter(value, f"parameters.{key}", data) for key, value in parameters.items()
+            }
         return data
+
+    def _path(self, name: str | os.PathLike[str], key: str) -> Path:
+        if self.folder is None:
+            raise InputError(f"{key}: give the rows themselves here, not the name of a file.", (key,))
+        self.inputs.append(path := self.folder / os.fspath(name).replace("\\", "/"))
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path}: this is not a file. Name a CSV or XLSX file for the {key}.")
+        return path
+
+    def _table(self, grid: Grid, key: str, known: list[str], required: Sequence[str]) -> Table:
+        own = self._declared if key in PART_TABLES else {}
+        found = headings_of(grid, required) if self._any_column and key == "modules" else []
+        # In a flat table, a column for each module stands for a nested one.
+        others = next((column for column in ("terms", "uses", "parameters") if column in known), None)
+        advice = HOW_TO_DECLARE if key == "modules" else ""
+        table = table_in(grid, [*known, *own, *found], required, self.warnings, others=others, advice=advice)
+        return renamed(table, own) if own else table
 
     def _rows(self, table: Any, key: str, row_schema: type[BaseModel], names: list[Any] | None) -> Any:
         known = keys_of(row_schema)
-        # In a flat table, a column for each module stands for a nested one.
-        layout: dict[str, Any] = {
-            "others": next((column for column in ("terms", "uses", "parameters") if column in known), None)
-        }
+        first = [_first_column(known)]
         if isinstance(table, list) and any(isinstance(row, dict) and None in row.values() for row in table):
             return [
                 {key: cell for key, cell in row.items() if cell is not None} if isinstance(row, dict) else row
                 for row in table
             ]
         if isinstance(table, str | os.PathLike):
-            if self.folder is None:
-                raise InputError(f"{key}: give the rows themselves here, not the name of a file.", (key,))
-            path = self.folder / os.fspath(table).replace("\\", "/")
-            self.inputs.append(path)
-            if path.exists() and not path.is_file():
-                raise InputError(f"{path}: this is not a file. Name a CSV or XLSX file for the {key}.")
+            path = self._path(table, key)
             if key == "transitions":
                 return read_transitions(path, self.warnings)
-            return read_table(path, key, known, [_first_column(known)], self.warnings, **layout)
+            grids = read_grids(path, self.warnings)
+            grid = choose_grid(grids, lambda grid: header_of(grid, known, first) is not None, key)
+            return self._table(grid, key, known, first)
         if is_frame(table):
-            grid = frame_grid(table, key, _first_column(known))
+            grid = frame_grid(table, key, first[0])
             if key == "transitions" and "to" not in {str(column).casefold() for column in table.columns}:
                 return matrix_edges(grid, self.warnings)
-            return table_in(
-                grid, known, COLUMNS[:2] if key == "transitions" else [_first_column(known)], self.warnings, **layout
-            )
+            return self._table(grid, key, known, COLUMNS[:2] if key == "transitions" else first)
         is_matrix = hasattr(table, "ndim") or (isinstance(table, list) and table and isinstance(table[0], list | tuple))
         if key == "transitions" and (is_matrix or sparse.issparse(table)):
             return array_edges(table, names)

@@ -5,10 +5,10 @@ import re
 
 from relopt.core.errors import InputError
 from relopt.core.observations import Span
-from relopt.core.words import listed
+from relopt.core.words import column_key, listed
 from relopt.files.dates import parse_moment
 from relopt.files.grid import Grid
-from relopt.files.tables import HEADER_WITHIN, column_key
+from relopt.files.tables import HEADER_WITHIN
 from relopt.problems import fields
 
 _COLUMNS = {

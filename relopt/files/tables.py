@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from relopt.core.errors import InputError
-from relopt.core.words import closest, did_you_mean, listed
+from relopt.core.words import closest, column_key, did_you_mean, listed
 from relopt.files.grid import Grid, read_grids
 
 HEADER_WITHIN = 30
@@ -26,11 +26,6 @@ class Table(list[dict[str, Any]]):
 
     def copy(self) -> "Table":
         return Table(self, self.grid, self.lines)
-
-
-def column_key(cell: object) -> str:
-    """`Mean time`, `mean-time` and `meanTime` are all mean_time."""
-    return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(cell).strip("#: \u00a0"))).casefold()
 
 
 def header_of(grid: Grid, known: Collection[str], required: Collection[str]) -> int | None:
@@ -75,6 +70,7 @@ def table_in(
     *,
     others: str | None = None,
     lenient: bool = False,
+    advice: str = "",
 ) -> Table:
     """Columns that are not `known` go under the key `others`, or are left out if `lenient`, or are an error."""
     number = header_of(grid, known, required)
@@ -90,7 +86,7 @@ def table_in(
     for place, title in unknown.items():
         if place not in unread and not others:
             raise InputError(
-                f"{grid.place(header_line)}: unknown column '{title}'. {did_you_mean(columns[place], known)}"
+                f"{grid.place(header_line)}: unknown column '{title}'. {did_you_mean(columns[place], known)}{advice}"
             )
     if unread:
         hint = closest(columns[unread[0]], set(known) - set(columns.values()), 0.8)

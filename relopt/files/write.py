@@ -13,6 +13,8 @@ from typing import Any
 from relopt.core.errors import InputError
 from relopt.files.grid import FORMULA_STARTS
 
+_SECTIONS = ("defaults", "goal", "parameters")
+
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
     """Called before the work, so that a slip in the name does not cost a long run."""
@@ -58,16 +60,25 @@ def as_csv(rows: Iterable[Sequence[object]]) -> bytes:
 
 def as_toml(data: Mapping[str, Any]) -> str:
     """In the layout of the examples: a line for each row of a table, and the sections last."""
-    sections = {key: data[key] for key in ("defaults", "goal") if data.get(key)}
+    sections = {key: data[key] for key in _SECTIONS if data.get(key)}
     lines = []
     for key, value in data.items():
-        if isinstance(value, list) and value:
-            lines += ["", f"{_key(key)} = [", *(f"  {inline_toml(row)}," for row in value), "]"]
-        elif key not in ("defaults", "goal"):
+        if isinstance(value, list) and value and key != "extra_columns":
+            lines += ["", _entry(key, value, by_row=True)]
+        elif key not in _SECTIONS:
             lines.insert(lines.index("") if "" in lines else len(lines), f"{_key(key)} = {inline_toml(value)}")
     for name, section in sections.items():
-        lines += ["", f"[{name}]", *(f"{_key(key)} = {inline_toml(value)}" for key, value in section.items())]
+        lines += ["", f"[{name}]", *(_entry(key, value, by_row=is_table(value)) for key, value in section.items())]
     return "\n".join(lines) + "\n"
+
+
+def is_table(value: object) -> bool:
+    return isinstance(value, list) and bool(value) and all(isinstance(row, Mapping) for row in value)
+
+
+def _entry(key: str, value: Any, by_row: bool) -> str:
+    rows = "".join(f"  {inline_toml(row)},\n" for row in value) if by_row else ""
+    return f"{_key(key)} = " + (f"[\n{rows}]" if by_row else inline_toml(value))
 
 
 def inline_toml(value: object) -> str:

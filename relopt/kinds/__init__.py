@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 _STARTERS = {path.parent.name.replace("_", "-"): path for path in sorted(Path(__file__).parent.glob("*/starter.toml"))}
 NAMES = tuple(_STARTERS)
+WITH_A_TASK = tuple(kind for kind, starter in _STARTERS.items() if starter.with_name("planner.py").exists())
 
 
 def _known(kind: object) -> str:
@@ -36,7 +37,7 @@ def problem_class(data: Mapping[str, Any]) -> "type[Problem]":
     if data.get("kind") is not None:
         return _part(data["kind"], "problem").PROBLEM
     if "goal" in data:
-        fitting = [kind for kind in NAMES if _has_keys_of(kind, data)]
+        fitting = [kind for kind in WITH_A_TASK if _has_keys_of(kind, data)]
         if len(fitting) != 1:
             raise InputError(f'this goal needs a kind, such as kind = "test-plan". {did_you_mean("", NAMES)}')
         return _part(fitting[0], "problem").PROBLEM
@@ -57,11 +58,7 @@ def _has_keys_of(kind: str, data: Mapping[str, Any]) -> bool:
 
 
 def planner_for(problem: "Problem", clock: "Clock") -> "Planner[Any]":
-    if problem.kind is None:
-        raise InputError(
-            f"{problem.source}: this describes an architecture but sets no task. "
-            'Add kind = "test-plan" and a [goal], or use `relopt analyze`.'
-        )
+    problem.require_a_task()
     return _part(problem.kind, "planner").PLANNER(problem, clock)
 
 
@@ -71,6 +68,8 @@ def generate(kind: str, size: int, seed: int = 0, graph: str = "banded") -> dict
 
     from relopt.problems.generate import GRAPHS
 
+    if _known(kind) not in WITH_A_TASK:
+        raise InputError(f"relopt cannot make up the data of a {kind} problem. {did_you_mean('', WITH_A_TASK)}")
     if graph not in GRAPHS:
         raise InputError(f"'{graph}' is not a shape of graph. {did_you_mean(graph, GRAPHS)}")
     if not 1 <= size <= 1_000_000 or seed < 0:

@@ -50,6 +50,7 @@ class Description:
     limits: list[LimitRow]
     by_module: dict[str, dict[str, float]]
     details: dict[str, Any]
+    baseline: str = ""  # the sentence of the evidence that compares the plan with the usual practice
     warnings: list[str] = field(default_factory=list)
     verdict: Literal["accept", "reject"] | None = None
 

@@ -5,9 +5,11 @@ from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.modeling.chain import lifted_unreliability
 from relopt.modeling.expressions import failure_probability, parallel_hazard, relative_entropy
 from relopt.modeling.flows import RunFlow
 from relopt.modeling.growth import residual
+from relopt.modeling.marks import mark_internal
 from relopt.modeling.operation import FailureProbabilities
 from relopt.modeling.plan import multistart, plan_model, protect_producer, set_scale
 from relopt.modeling.polynomial import polynomial_at, reliability_polynomials
@@ -31,6 +33,8 @@ __all__ = [
     "TestPlanProblem",
     "cutting_planes",
     "failure_probability",
+    "lifted_unreliability",
+    "mark_internal",
     "multistart",
     "parallel_hazard",
     "plan_model",

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 from relopt.core.pyomo_types import Block, Expression
 from relopt.kinds.test_plan.application import Application
 from relopt.modeling.expressions import relative_entropy
+from relopt.modeling.marks import mark_internal
 from relopt.modeling.plan import set_scale
 from relopt.problems.schema import EXIT
 
@@ -52,6 +53,7 @@ class RunFlow:
         )
         light = [step for step in guess if step not in self._heavy]
         block.positive = pyo.Constraint(light, rule=lambda _, i, j: self.w[i, j] >= 0)
+        mark_internal(block.v, block.shift, block.leaving, block.positive)
 
     def into(self, module: str) -> Expression:
         """The flow from other modules, and from the start."""

@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 
 from relopt.core.pyomo_types import Block, Expression
 from relopt.kinds.release.problem import ReleaseProblem
+from relopt.modeling.marks import mark_internal
 from relopt.modeling.plan import set_scale
 from relopt.problems.schema import EXIT
 from relopt.verify.mission import RADAU_SLOPES
@@ -29,6 +30,7 @@ class FailureProbabilities:
         block.from_the_start = pyo.Constraint(
             self.times, rule=lambda _, step, node: sum(s * block.offset[step, node, i] for i, s in start.items()) == 0
         )
+        mark_internal(block.level, block.offset, block.from_the_start)
 
     @property
     def overall(self) -> Expression:

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from relopt.core.pyomo_types import Model, Relation
 from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.modeling.marks import mark_internal
 from relopt.problems.base import Problem
 
 
@@ -30,6 +31,7 @@ def plan_model(problem: Problem) -> pyo.ConcreteModel:
         total = sum(coefficient * model.plan[i] for i, coefficient in row.terms.items())
         return total == row.min if row.min == row.max else (row.min, total, row.max)
 
+    mark_internal(model.side_limits)
     return model
 
 
@@ -39,6 +41,8 @@ def protect_producer(model: pyo.ConcreteModel, problem: TestPlanProblem) -> None
     @model.Constraint(range(len(problem.good_systems)))
     def good_system(model: Model, number: int) -> Relation:
         return pyo.quicksum(x * model.plan[i] for i, x in problem.good_systems[number].items()) <= problem.most_expected
+
+    mark_internal(model.good_system)
 
 
 def multistart(model: pyo.ConcreteModel, starts: Iterable[Mapping[str, Any]]) -> None:

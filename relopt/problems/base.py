@@ -5,6 +5,7 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -15,9 +16,11 @@ from relopt.algorithms.linear import Rows
 from relopt.core.errors import InputError, Location
 from relopt.core.words import counted, figure, listed
 from relopt.problems.column import Column, positions
+from relopt.problems.lookups import Lookup, ModuleColumn, parameters_lookup
 from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules
+from relopt.problems.own_data import OwnData
 from relopt.problems.profile import Profile, build_chain
-from relopt.problems.schema import EXIT, ProblemFile, TransitionRow, schema_at, validated
+from relopt.problems.schema import EXIT, ProblemFile, TransitionRow, keys_of, schema_at, validated
 from relopt.problems.side_limits import checked_side_limits, side_limit_rows
 
 
@@ -29,8 +32,13 @@ class Problem:
     assumptions: ClassVar[tuple[str, ...]] = ()
     barred: frozenset[int] = frozenset()
     prior_advice = ""
+    model_names: ClassVar[tuple[str, ...]] = ()  # what its built-in formulations call the parts of their models
+    sets_a_task = True  # whether it has requirements of its own, which the checker can prove of a plan
     # Attributes that are the same in every variant.
-    invariants = frozenset({"modules", "parts", "position", "min", "max", "constraints", "cost", "passed", "blocks"})
+    invariants = frozenset(
+        {"modules", "parts", "position", "min", "max", "constraints", "cost", "passed", "blocks"}
+        | {"columns", "parameters"}
+    )
     variant_name = ""  # what relopt has settled, in a problem that the user left open
     whole_numbers = False  # whether the model's plan variables are integers
     rounds_plans = False  # whether a plan is in whole numbers, by rounding or by search
@@ -41,7 +49,8 @@ class Problem:
         self.data = data
         self.inputs: tuple[Path, ...] = ()  # the files that it was read from
         self.reading_warnings: list[str] = []
-        self.file: Any = validated(self.schema, {**data, "kind": self.kind})
+        self.own_data = OwnData.read(data, self.schema, self.warnings)
+        self.file: Any = validated(self.schema, {**self.own_data.removed_from(data), "kind": self.kind})
         self.title: str | None = self.file.title
         self.rows: list[Any] = self._module_rows()
         self.modules = tuple(row.name for row in self.rows)
@@ -63,21 +72,51 @@ class Problem:
 
     def to_dict(self) -> dict[str, Any]:
         """The problem with its tables inline, in the structure of a problem file."""
-        return {
-            "format": 1,
-            **({"kind": self.kind} if self.kind else {}),
-            **self.file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True),
-        }
+        stated = self.file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
+        whole = self.own_data.added_to(stated, declare=not self.schema.takes_any_column)
+        return {"format": 1, **({"kind": self.kind} if self.kind else {}), **whole}
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of the content, whatever the file's layout or the order of its keys."""
         content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title", "transitions"})
-        digest = hashlib.sha256(json.dumps(content, sort_keys=True).encode())
+        digest = hashlib.sha256(json.dumps(self.own_data.added_to(content, declare=False), sort_keys=True).encode())
         # Row by row, since a copy of the longest table would be a large problem's peak of memory.
         for row in self.file.transitions or ():
             digest.update(f"{row.source!a}{row.target!a}{row.probability},{row.count}".encode())
         return digest.hexdigest()
+
+    @cached_property
+    def parameters(self) -> Mapping[str, Any]:
+        return parameters_lookup(self.own_data.parameters)
+
+    @cached_property
+    def columns(self) -> Mapping[str, Mapping[str, Any]]:
+        """`columns[name][module]`, for the kind's own columns and the analyst's."""
+        own, names = self.own_data, keys_of(schema_at(self.schema, ("modules",)))
+        cells: dict[str, dict[str, Any]] = {name: {} for name in (*names, *own.columns)}
+        modules = [{**own.defaults, **row} for row in own.cells.get("modules", [{}] * len(self.modules))]
+        further = chain(modules, own.cells.get("interactions", ()), repeat({}))
+        for part, row, extra in zip(self.parts, self.rows, further, strict=False):
+            for name, cell in {**self._cells_of(row), **extra}.items():
+                if cell is not None:
+                    cells.setdefault(name, {})[part] = cell
+        advice = "Give it" if self.schema.takes_any_column else "List it in extra_columns, and give it"
+        return Lookup(
+            {
+                name: ModuleColumn(name, column, self.modules)
+                for name, column in cells.items()
+                if name not in ("name", "between", "parameters")
+            },
+            lambda name: f"the modules have no column '{name}'. {advice} in each module's row or under [defaults].",
+        )
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The operational profile, or the first of several."""
+        if not self.profiles:
+            raise InputError("the formulation needs an architecture. Add `start` and `transitions`.")
+        return self.profiles[0]
 
     @property
     def runs_must_end(self) -> bool:
@@ -103,9 +142,25 @@ class Problem:
 
     @property
     def unused_data(self) -> list[str]:
-        """Warnings for a solve."""
+        """Warnings for a solve with a built-in formulation alone."""
         given = any(getattr(row, "reliability", None) is not None for row in self.rows)
-        return ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] * given
+        warnings = ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] * given
+        if own := [*self.own_data.columns, *self.own_data.parameters]:
+            warnings.append(f"This plan does not depend on {listed(own, last='or')}. Add --extend or --formulation.")
+        return warnings
+
+    def require_a_task(self) -> None:
+        if self.kind is None:
+            raise InputError(
+                f"{self.source}: this describes an architecture but sets no task. "
+                'Add kind = "test-plan" and a [goal], or use `relopt analyze`. For a model of your own, add '
+                'kind = "custom".'
+            )
+        if not self.sets_a_task:
+            raise InputError(
+                f"{self.source}: a {self.kind} problem holds only data, with no model or requirement of its own. "
+                "Solve it with --formulation FILE.py."
+            )
 
     def column(self, key: str, absent: float = math.nan) -> Column:
         return Column(
@@ -128,6 +183,10 @@ class Problem:
         variant = self.with_goal(allowed_failures=failures)
         variant.variant_name = f"{counted(failures, 'failure')} allowed"
         return variant
+
+    def _cells_of(self, row: Any) -> dict[str, Any]:
+        """A checked row's values by column, with what an empty cell stands for."""
+        return {**vars(row), "max": math.inf if row.max is None else row.max}
 
     def _budgets(self) -> Rows:
         """A kind's own linear limits."""

@@ -9,10 +9,11 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 
 from relopt.core.errors import InputError, Location
 from relopt.core.result import FORMAT
-from relopt.core.words import did_you_mean, listed
+from relopt.core.words import closest, did_you_mean, listed
 from relopt.problems.fields import Ceiling, NonNegative, Number, Positive, Probability, Text
 
 EXIT = "exit"
+HOW_TO_DECLARE = " If it is a column of your own, list it in extra_columns."
 Schema = TypeVar("Schema", bound=BaseModel)
 
 
@@ -52,6 +53,7 @@ class ProblemFile(Strict):
     # For forms: the tables to show first, and the keys to leave out.
     main_tables: ClassVar[tuple[str, ...]] = ("modules", "transitions")
     not_for_this_kind: ClassVar[tuple[str, ...]] = ()
+    takes_any_column: ClassVar[bool] = False  # in its modules, without `extra_columns`
 
     format: Literal[1] = 1
     kind: str | None = None
@@ -121,7 +123,9 @@ def _check_format_and_defaults(schema: type[BaseModel], data: Mapping[str, Any])
             if key not in columns and not (
                 "parameters" in columns and re.search(rf"\b{re.escape(str(key))}\b", str(defaults.get("growth")))
             ):
-                raise InputError(f"unknown key '{key}'. {did_you_mean(str(key), columns)}", ("defaults",))
+                raise InputError(
+                    f"unknown key '{key}'. {did_you_mean(str(key), columns)}{HOW_TO_DECLARE}", ("defaults",)
+                )
 
 
 def _worded(schema: type[BaseModel], fault: Mapping[str, Any]) -> tuple[str, Location]:
@@ -145,8 +149,13 @@ def _worded(schema: type[BaseModel], fault: Mapping[str, Any]) -> tuple[str, Loc
 
 def _unknown_key(schema: type[BaseModel], place: Location) -> str:
     key, known = str(place[-1]), keys_of(schema_at(schema, place[:-1]))
-    if len(place) == 2 and key in keys_of(schema):
+    own_keys = ["extra_columns", "parameters"] * issubclass(schema, ProblemFile)
+    if len(place) == 2 and key in [*keys_of(schema), *own_keys]:
         return f"'{key}' is not a key of [{place[0]}]. Move it above the first [section] of the file."
     if len(place) == 1 and key in keys_of(schema_at(schema, ("goal",))):
         return f"'{key}' belongs under [goal]. Move it there."
-    return f"unknown key '{key}'. {did_you_mean(key, known)}"
+    advice = HOW_TO_DECLARE if place[0] == "modules" else ""
+    if len(place) == 1 and own_keys:
+        known += own_keys
+        advice = "" if closest(key, known) else " Data of your own go under [parameters]."
+    return f"unknown key '{key}'. {did_you_mean(key, known)}{advice}"

@@ -75,25 +75,33 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
     if len(names) > ROWS_AT_FIRST:
         names, note = sorted(names, key=lambda name: -result.plan[name]), "Largest first."
     plan = [
-        {"module": name} | {heading: column.get(name) for heading, column in result.by_module.items()} for name in names
+        {"module": name} | {heading: column.get(name) for heading, column in wording.plan_columns(result).items()}
+        for name in names
     ]
     price = "A shadow price is the change in the best objective for each unit by which that limit is raised."
     limits, method = wording.limit_rows(result), wording.method(result) if result.solver else ""
+    problem = problem if result.checked_against == "problem" else None
+    values = [Table("" if n else "The model's answer", rows) for n, rows in enumerate(wording.value_tables(result))]
+    dual = "The change in the best objective for each unit by which the constraint's limit is raised."
+    fingerprint = result.provenance.get("problem_hash", "")[:12]
     return Page(
         title=result.title or result.kind.replace("-", " ").capitalize(),
         decision=result.message,
         good=result.verified and result.verdict != "reject",
         status=wording.verdict(result),
         warnings=[*result.violations, *result.warnings],
-        tables=[Table("The plan", plan, note)],
+        tables=[*values, Table("The plan", plan, note)],
         lists={
-            "What was proved": result.evidence,
+            "What was proved" if result.checked_against == "problem" else "What was checked": result.evidence,
             "What that rests on": getattr(problem, "assumptions", ()),
             "Limits in conflict": result.conflict,
         },
         charts=list(plan_charts(result, problem)),
-        appendix=[Table("Limits", limits, price if limits and "shadow price" in limits[0] else "")],
-        method=f"{method} Problem {result.provenance.get('problem_hash', '')[:12]}.",
+        appendix=[
+            Table("Limits", limits, price if limits and "shadow price" in limits[0] else ""),
+            Table("The model's binding constraints", wording.dual_rows(result), dual),
+        ],
+        method=method + f" Problem {fingerprint}." * bool(fingerprint),
     )
 
 
@@ -101,7 +109,7 @@ def _comparison_page(comparison: Comparison) -> Page:
     from relopt.report.study_charts import performance_profile
 
     best, problems = comparison.summary[0], len({row["problem"] for row in comparison.rows})
-    columns = ("problem", "method", "status", "verified", "objective", "seconds")
+    columns = wording.run_columns(comparison)
     failed = [row for row in comparison.rows if row["note"] and row["status"] != "unsupported"]
     entrants = f"{counted(len(comparison.summary), 'method')} on {counted(problems, 'problem')}"
     decision = f"Of {entrants}, {best['method']} did best: it solved {best['solved']}."
@@ -112,6 +120,7 @@ def _comparison_page(comparison: Comparison) -> Page:
         warnings=comparison.warnings,
         tables=[Table("Summary", wording.summary_rows(comparison))],
         lists={
+            "The models": comparison.headline(),
             "How runs are ranked": [
                 "A run solves a problem if it finishes with a verified plan within 0.01% of the best verified one.",
                 "An optimal run is held only against other optimal ones, since another plan may round more luckily.",
@@ -128,7 +137,8 @@ def _comparison_page(comparison: Comparison) -> Page:
             Table(
                 "Runs",
                 [
-                    {column: row[column] for column in columns} | {"seconds": round(row["seconds"], 3)}
+                    {column.removeprefix("values."): row[column] for column in columns}
+                    | {"seconds": round(row["seconds"], 3)}
                     for row in comparison.rows
                 ],
             )
@@ -144,16 +154,14 @@ def _sweep_page(sweep: Sweep, metric: str) -> Page:
     if solved:
         ends = [f"{figure(row['objective'])} at {cell_text(row[sweep.key])}" for row in (solved[0], solved[-1])]
         decision = f"As {sweep.key} changes, the best {objective_name(sweep)} goes from {ends[0]} to {ends[1]}."
-    plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
-    columns = {column: column for column in (sweep.key, "status", "objective")}
-    for column in plan if len(plan) <= MAX_COLUMNS else ():
-        columns[column] = column if (name := column.removeprefix("plan.")) in columns else name
+    columns = wording.sweep_headings(sweep, metric, lambda more: len(more) <= MAX_COLUMNS + 3)
     return Page(
         title=sweep.title or f"Sweep of {sweep.key}",
         decision=decision,
         good=bool(solved),
         status=f"{len(solved)} of {counted(len(sweep.rows), 'value')} have a verified plan.",
         warnings=sweep.warnings,
+        lists={"The model": sweep.headline()},
         charts=[sweep_chart(sweep, metric)] if solved else [],
         appendix=[Table("Each value", [{name: row[key] for key, name in columns.items()} for row in sweep.rows])],
     )

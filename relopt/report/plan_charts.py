@@ -1,13 +1,15 @@
 """Pictures of a plan. Each is drawn if the result holds what it needs."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from relopt.core.result import Result
+from relopt.core.result import BASELINES, Result
 from relopt.core.words import figure
 from relopt.problems.base import Problem
+from relopt.report import wording
 from relopt.report.architecture_chart import architecture_chart
 from relopt.report.charts import ACCENT, COLOURS, MAIN, MUTED, Chart, drawing, legend, plain_ticks, short
 
@@ -15,14 +17,15 @@ if TYPE_CHECKING:
     from relopt.kinds.allocation.problem import AllocationProblem
 
 
-MAX_BARS, MAX_CURVES = 24, 8
-_POLICIES = ("even split", "average policy")
+MAX_BARS, MAX_CURVES, MAX_VALUE_CHARTS = 24, 8, 3
 
 
 def plan_charts(result: Result, problem: Problem | None) -> Iterator[Chart]:
+    if result.plan:
+        yield _bars(result)
+    yield from islice(_value_bars(result), MAX_VALUE_CHARTS)
     if not result.plan:
         return
-    yield _bars(result)
     if problem is not None:
         for profile in problem.profiles[:3]:
             yield architecture_chart(profile, result, named=len(problem.profiles) > 1)
@@ -44,7 +47,7 @@ def _largest(result: Result, most: int) -> list[str]:
 
 def _bars(result: Result) -> Chart:
     names, amount = _largest(result, MAX_BARS), next(iter(result.by_module))
-    policy = next((name for name in _POLICIES if name in result.by_module), None)
+    policy = next((name for name in BASELINES if name in result.by_module and not result.changed), None)
     # A policy that is far dearer would leave the plan's own bars too short to compare.
     if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
         policy = None
@@ -77,6 +80,23 @@ def _bars(result: Result) -> Chart:
     )
 
 
+def _value_bars(result: Result) -> Iterator[Chart]:
+    """One for each of the analyst's families of values that is short enough to read, and is more than yes or no."""
+    for rows in wording.value_tables(result):
+        for family in list(rows[0])[1:] if "" in rows[0] and 1 < len(rows) <= MAX_BARS else ():
+            amounts = [row[family] for row in rows]
+            if None in amounts or set(amounts) <= {0, 1}:
+                continue
+            with drawing(0.9 + len(rows) * 0.26) as (picture, axes):
+                bars = axes.barh(np.arange(len(rows)), amounts, 0.66, color=MAIN)
+                axes.bar_label(bars, [figure(amount, 4) for amount in amounts], padding=3, fontsize=8)
+                axes.set_yticks(np.arange(len(rows)), [short(row[""]) for row in rows])
+                axes.set(xlabel=short(family, 60), ylim=(len(rows) - 0.4, -0.6), xmargin=0.1)
+                axes.grid(False, axis="y")
+                plain_ticks(axes.xaxis)
+            yield Chart(f"The model's {family}", "", picture)
+
+
 def _growth(result: Result, problem: "AllocationProblem") -> Chart:
     plan, names = np.array([result.plan[name] for name in problem.parts], dtype=float), _largest(result, MAX_CURVES)
     parts = [problem.position[name] for name in names]
@@ -93,7 +113,8 @@ def _growth(result: Result, problem: "AllocationProblem") -> Chart:
         axes.set_ylim(chosen.min() / 30 if steep else 0, curves.max() * (2 if steep else 1.05) or 1)
         legend(picture, lines, [short(name) for name in names], loc="outside right upper")
     part = f" The {len(names)} modules with the most effort are drawn." * (len(names) < len(plan))
-    return Chart("Growth curves", f"Each dot is where the plan stops testing that module.{part}", picture)
+    whose = " They are the unchanged problem's." * bool(result.changed)
+    return Chart("Growth curves", f"Each dot is where the plan stops testing that module.{part}{whose}", picture)
 
 
 def _characteristic(band: list[dict[str, Any]], result: Result, problem: Problem | None) -> Chart:

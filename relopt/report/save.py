@@ -36,7 +36,7 @@ def save(document: Any, path: Path, **context: Any) -> str | None:
             return "there is no verified plan"
         if not rows:
             return "there are no rows"
-        columns = ["name", "amount"] if isinstance(document, Result) else list(rows[0])
+        columns = ["name", "amount"] if isinstance(document, Result) and document.plan else list(rows[0])
         content = as_csv([columns, *([row.get(column) for column in columns] for row in rows)])
     elif ending == ".xlsx":
         from relopt.report.workbook import workbook

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from relopt.core.arrays import Vector
-from relopt.core.errors import InputError
-from relopt.core.words import did_you_mean
+from relopt.core.result import UNCHANGED
 from relopt.report.charts import ACCENT, COLOURS, Chart, drawing, legend, plain_ticks, short
 from relopt.studies.sweeps import Sweep
 
@@ -37,14 +36,7 @@ def performance_profile(profile: dict[str, list[tuple[float, float]]]) -> Chart:
 
 
 def sweep_chart(sweep: Sweep, metric: str = "objective") -> Chart:
-    rows, key = sweep.rows, sweep.key
-    metrics = [
-        column
-        for column in rows[0]
-        if column not in (key, "status", "verified", "note") and not column.startswith("plan.")
-    ]
-    if metric not in metrics:
-        raise InputError(f"these results have no metric '{metric}'. {did_you_mean(metric, metrics)}")
+    rows, key, metric = sweep.rows, sweep.key, sweep.column_of(metric)
     values = [row[key] for row in rows]
     numeric = all(isinstance(value, int | float) for value in values)
     rows = sorted(rows, key=lambda row: row[key]) if numeric else rows
@@ -55,20 +47,21 @@ def sweep_chart(sweep: Sweep, metric: str = "objective") -> Chart:
             [row[name] if row["verified"] and row[name] is not None else math.nan for row in rows], dtype=float
         )
 
-    parts = sorted((name for name in rows[0] if name.startswith("plan.")), key=lambda name: -np.nansum(column(name)))
-    with drawing(5.4, rows=2, sharex=True) as (picture, (top, bottom)):
+    parts = sorted(decision_columns(sweep), key=lambda name: -np.nansum(column(name)))
+    below = "plan" if any(name.startswith("plan.") for name in parts) else "values"
+    with drawing(5.4 if parts else 3.2, rows=2 if parts else 1, sharex=True) as (picture, panels):
+        top, bottom = panels if parts else (panels, panels)
         style = {"marker": "o", "markersize": 3, "linestyle": "-" if numeric else ""}
         top.plot(x, column(metric), color="#59636e", **style)
         lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MAX_LINES]]
-        labels = [short(name.removeprefix("plan.")) for name in parts[:MAX_LINES]]
+        labels = [short(name.partition(".")[2]) for name in parts[:MAX_LINES]]
         if len(missing := x[[not row["verified"] for row in rows]]):
             lines += top.plot(missing, 0 * missing + 0.03, "x", color=ACCENT, transform=top.get_xaxis_transform())
             labels.append("no verified plan")
-        for axes, label, shown in (
-            (top, objective_name(sweep, metric), column(metric)),
-            (bottom, "plan", np.concatenate([column(name) for name in parts[:MAX_LINES]])),
-        ):
-            axes.set_ylabel(label)
+        halves = [(top, objective_name(sweep, metric), column(metric))]
+        halves += [(bottom, below, np.concatenate([column(name) for name in parts[:MAX_LINES]]))] if parts else []
+        for axes, label, shown in halves:
+            axes.set_ylabel(short(label, 40))
             plain_ticks(axes.yaxis, log=_spans_decades(shown[~np.isnan(shown)], 500))
         bottom.set_xlabel(short(key, 60))
         if numeric:
@@ -76,9 +69,19 @@ def sweep_chart(sweep: Sweep, metric: str = "objective") -> Chart:
         else:
             bottom.set_xticks(x, [short(str(value)) for value in values])
         title = f"{MAX_LINES} largest of {len(parts)}" if len(parts) > MAX_LINES else None
-        legend(picture, lines, labels, loc="outside right lower", title=title)
-    drawn = f" The {MAX_LINES} largest of {len(parts)} modules are drawn." * (len(parts) > MAX_LINES)
-    return Chart("Over the range", f"The {objective_name(sweep, metric)} and the plan at each value.{drawn}", picture)
+        if lines:
+            legend(picture, lines, labels, loc="outside right lower", title=title)
+    drawn = f" The {MAX_LINES} largest of {len(parts)} are drawn." * (len(parts) > MAX_LINES)
+    shown_too = f" and the {below}" * bool(parts)
+    return Chart("Over the range", f"The {objective_name(sweep, metric)}{shown_too} at each value.{drawn}", picture)
+
+
+def decision_columns(sweep: Sweep) -> list[str]:
+    """The plan's. Without a plan, the model's first family of values, which have one unit and so can share an axis."""
+    if plan := [name for name in sweep.rows[0] if name.startswith("plan.")]:
+        return plan
+    indexed = [name for name in sweep.rows[0] if name.startswith("values.") and "[" in name]
+    return [name for name in indexed if name.partition("[")[0] == indexed[0].partition("[")[0]]
 
 
 def objective_name(sweep: Sweep, metric: str = "objective") -> str:
@@ -89,7 +92,10 @@ def objective_name(sweep: Sweep, metric: str = "objective") -> str:
         for name in (solved[0].metrics if solved else ())
         if all(math.isclose(r.metrics.get(name, math.nan), r.objective or 0) for r in solved)
     ]
-    return (same[0] if metric == "objective" and same else metric).replace("_", " ")
+    if metric.startswith(("values.", "duals.", "plan.")):
+        return metric.removeprefix("values.")
+    whose = f" ({UNCHANGED})" * (metric != "objective" and any(result.changed for result in solved))
+    return (same[0] if metric == "objective" and same else metric).replace("_", " ") + whose
 
 
 def _spans_decades(values: Vector, ratio: float) -> bool:

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from relopt.core.result import Result
 from relopt.core.tabular import cell_text
-from relopt.core.words import figure
+from relopt.core.words import figure, printable
 from relopt.report import wording
 
 if TYPE_CHECKING:
@@ -35,9 +35,9 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
     for number, heading in enumerate(headings):
         numeric = any(type(row[number]) in (int, float) for row in rows)
-        drawn.add_column(Text(heading), justify="right" if numeric else "left", overflow="fold")
+        drawn.add_column(Text(printable(heading)), justify="right" if numeric else "left", overflow="fold")
     for row in rows:
-        drawn.add_row(*(Text(cell_text(cell)) for cell in row))
+        drawn.add_row(*(Text(printable(cell_text(cell))) for cell in row))
     return drawn
 
 
@@ -45,15 +45,21 @@ def show_result(result: Result) -> None:
     out = console()
     if result.title:
         out.print(Text(result.title, style="bold"))
-    if result.plan:
-        out.print(textwrap.fill(result.message, out.width), soft_wrap=True)
-        _show_by_module(out, result.by_module)
+    if result.has_answer:
+        out.print(textwrap.fill(printable(result.message), out.width), soft_wrap=True)
+        for rows in wording.value_tables(result):
+            out.print()
+            _show_some(out, rows)
+        _show_by_module(out, wording.plan_columns(result)) if result.plan else out.print()
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
-    for sentence in [*result.violations, *result.evidence]:
+    for sentence in map(printable, [*result.violations, *result.evidence]):
         out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
     if limits := wording.limit_rows(result):
         out.print()
         show_rows(limits, list(limits[0]))
+    if duals := wording.dual_rows(result):
+        out.print()
+        _show_some(out, duals)
     if result.solver or result.formulation:
         out.print()
         out.print(Text(textwrap.fill(wording.method(result), out.width), style="dim"))
@@ -84,7 +90,7 @@ def show_analysis(analysis: "Analysis") -> None:
 
 
 def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
-    headings = [column.replace("_", " ") if "." not in column else column for column in columns]
+    headings = [column.removeprefix("values.") if "." in column else column.replace("_", " ") for column in columns]
     out, drawn = console(), table(headings, ([row.get(column) for column in columns] for row in rows[:MAX_ROWS]))
     out.width = out.width if out.is_terminal else 1000  # a pipe gets each row on one line
     out.print(drawn)
@@ -95,10 +101,11 @@ def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None
 def show_comparison(comparison: "Comparison") -> None:
     if len(comparison.rows) <= MAX_ROWS:
         rows = [row | {"seconds": round(row["seconds"], 3)} for row in comparison.rows]
-        show_rows(rows, ["problem", "method", "status", "verified", "objective", "seconds"])
+        show_rows(rows, wording.run_columns(comparison))
         print()
     summary = wording.summary_rows(comparison)
     show_rows(summary, list(summary[0]))
+    _show_notes(comparison.headline())
 
 
 def show_fit(fit: "Fit") -> None:
@@ -112,13 +119,24 @@ def show_fit(fit: "Fit") -> None:
             print(f"{growth}: {reason}.")
 
 
-def show_sweep(sweep: "Sweep") -> None:
-    plan = [column for column in sweep.rows[0] if column.startswith("plan.")]
-    fits = (
-        sum(max(len(column), 11) + 3 for column in (sweep.key, "locally-optimal", "objective", *plan))
-        <= console().width
-    )
-    show_rows(sweep.rows, [sweep.key, "status", "objective", *(plan if fits else [])])
+def show_sweep(sweep: "Sweep", metric: str = "objective") -> None:
+    def fit(headings: Sequence[str]) -> bool:
+        return sum(max(len(heading), 11) + 3 for heading in headings) + 4 <= console().width
+
+    show_rows(sweep.rows, list(wording.sweep_headings(sweep, metric, fit)))
+    _show_notes(sweep.headline())
+
+
+def _show_notes(sentences: Sequence[str]) -> None:
+    if sentences:
+        print("\n" + textwrap.fill(printable(" ".join(sentences)), console().width))
+
+
+def _show_some(out: Console, rows: Sequence[Mapping[str, Any]]) -> None:
+    shown = rows if len(rows) <= MAX_ROWS else rows[: MAX_ROWS // 3]
+    out.print(table(list(rows[0]), (list(row.values()) for row in shown)))
+    if len(shown) < len(rows):
+        out.print(f"The first {len(shown)} of {len(rows):,} are shown; --json has them all.")
 
 
 def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]]) -> None:

@@ -1,14 +1,23 @@
 """The sentences and tables that the terminal and the pages share."""
 
-from typing import Any
+import re
+from collections.abc import Callable, Mapping, Sequence
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
 
 from relopt.core import tolerances as tol
-from relopt.core.result import Result
+from relopt.core.result import Result, label_of, verified_word, what_ran
 from relopt.core.words import counted, figure
+
+if TYPE_CHECKING:
+    from relopt.studies.comparison import Comparison
+    from relopt.studies.sweeps import Sweep
+
+MAX_FAMILIES = 6  # side by side in one table
 
 
 def verdict(result: Result) -> str:
-    if not result.plan:
+    if not result.has_answer:
         return f"No plan. Status: {result.status}."
     if result.verdict == "reject":
         return "Rejected." + " The plan is sound, and the system failed it." * result.verified
@@ -16,14 +25,52 @@ def verdict(result: Result) -> str:
     if gap and result.status == "optimal" and all(isinstance(amount, int) for amount in result.plan.values()):
         gap = f" Whole numbers leave a gap of {result.gap:.2%} to the bound."
     status = f" Status: {result.status}." if result.solver else ""
-    return f"{'Verified' if result.verified else 'NOT verified'}.{status}{gap}"
+    return f"{verified_word(result) if result.verified else 'NOT verified'}.{status}{gap}"
 
 
 def method(result: Result) -> str:
-    reason = result.provenance.get("formulation_reason")
-    formulation = f"Formulation {result.formulation}{f' ({reason})' if reason else ''}. " if result.formulation else ""
     rounds = f" and {result.lp_solver}, {counted(len(result.history), 'round')}" if result.lp_solver else ""
-    return f"{formulation}Solver {result.solver}{rounds}, {result.seconds:.2f} s."
+    return f"{what_ran(result)} Solver {result.solver}{rounds}, {result.seconds:.2f} s.".lstrip()
+
+
+def plan_columns(result: Result) -> dict[str, Mapping[str, float]]:
+    columns = enumerate(result.by_module.items())
+    return {label_of(result, heading) if number else heading: column for number, (heading, column) in columns}
+
+
+def value_tables(result: Result) -> list[list[dict[str, Any]]]:
+    """The objective and the single values; then a table for each set of indices, with a column for each family."""
+    rows = result.tables().get("values", [])
+    single: list[dict[str, Any]] = []
+    families: dict[str, dict[str, float]] = {}
+    for row in rows:
+        if member := re.fullmatch(r"([^[]+)\[((?:(?!\]\.).)*)\]", row["name"]):
+            families.setdefault(member[1], {})[member[2]] = row["value"]
+        else:
+            single.append(row)
+    by_indices: dict[tuple[str, ...], list[str]] = {}
+    for family, members in families.items():
+        by_indices.setdefault(tuple(members), []).append(family)
+    tables = [
+        [
+            {"": index} | {family: families[family][index] for family in names[first:][:MAX_FAMILIES]}
+            for index in indices
+        ]
+        for indices, names in by_indices.items()
+        for first in range(0, len(names), MAX_FAMILIES)
+    ]
+    return [table for table in (single, *tables) if table]
+
+
+def dual_rows(result: Result) -> list[dict[str, Any]]:
+    """Of the constraints that bind, and are not among the limits already."""
+    shown = {row["key"].rpartition(".")[0] for row in result.limits if row["shadow_price"] is not None}
+    noise = tol.BINDING * max(map(abs, [*result.duals.values(), tol.FAR_OFF * (result.objective or 0)]))
+    return [
+        {"constraint": name, "dual": dual}
+        for name, dual in result.duals.items()
+        if abs(dual) > noise and f"model.{name}" not in shown
+    ]
 
 
 def limit_rows(result: Result) -> list[dict[str, Any]]:
@@ -39,6 +86,27 @@ def limit_rows(result: Result) -> list[dict[str, Any]]:
         }
         rows.append(row | {"shadow price": limit["shadow_price"]} if priced else row)
     return rows
+
+
+def sweep_headings(sweep: "Sweep", metric: str, fit: Callable[[Sequence[str]], bool]) -> dict[str, str]:
+    """The columns to show, with their headings: single values, the plan and other values, as far as they fit."""
+    columns = list(dict.fromkeys([sweep.key, "status", "objective", sweep.column_of(metric)]))
+    values = [name for name in sweep.rows[0] if name.startswith("values.")]
+    groups = [[name] for name in values if "[" not in name]
+    groups += [[name for name in sweep.rows[0] if name.startswith("plan.")]]
+    groups += [list(family) for _, family in groupby(values, lambda name: name.partition("[")[0])]
+    for group in groups:
+        wider = list(dict.fromkeys([*columns, *group]))
+        columns = wider if fit([name.removeprefix("values.") for name in wider]) else columns
+    short = {name: name.partition(".")[2] if name.startswith(("plan.", "values.")) else name for name in columns}
+    return {name: heading if list(short.values()).count(heading) == 1 else name for name, heading in short.items()}
+
+
+def run_columns(comparison: "Comparison") -> list[str]:
+    """With the first few of the analyst's single values."""
+    columns = ["problem", "method", "status", "verified", "objective", "seconds"]
+    own = [name for name in comparison.rows[0] if name.startswith("values.") and "[" not in name]
+    return columns + [name for name in own if name.removeprefix("values.") not in columns][:3]
 
 
 def summary_rows(comparison: Any) -> list[dict[str, Any]]:

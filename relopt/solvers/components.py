@@ -11,6 +11,7 @@ from relopt.core.pyomo_types import Block, Constraint, Model, Variable
 from relopt.solvers.domains import bounds_of
 
 _ALGEBRA = {"Block", "Constraint", "Expression", "Objective", "Param", "Var", "Suffix", "BuildAction", "BuildCheck"}
+_ALGEBRA |= {"Piecewise", "SOSConstraint"}
 # These state nothing themselves. What uses them is refused in its turn, unless it has been transformed.
 _PASSIVE = {"Set", "SetOf", "RangeSet", "ContinuousSet", "BooleanVar", "ExternalFunction", "Port", "Connector"}
 _REMEDIES = {
@@ -19,7 +20,6 @@ _REMEDIES = {
     "Disjunction": "Apply TransformationFactory('gdp.bigm') first.",
     "DerivativeVar": "Apply TransformationFactory('dae.collocation') first.",
     "Integral": "Apply TransformationFactory('dae.collocation') first.",
-    "SOSConstraint": "Write it with binary variables; a Piecewise can do that with pw_repn='CC'.",
 }
 _SOS_SUFFIXES = {"sosno", "ref", "sos", "sosref"}
 # Hints to one solver or another, which leave the model's meaning as it is.
@@ -48,7 +48,7 @@ def vetted(model: Model) -> list[str]:
         if name in _SOS_SUFFIXES and len(suffix):
             raise InputError(
                 f"the suffix {suffix.name} makes special ordered sets, which the solvers cannot take. "
-                + _REMEDIES["SOSConstraint"]
+                "Write each as a pyo.SOSConstraint."
             )
         if name == "scaling_factor":
             if unusable := [

@@ -203,6 +203,7 @@ class CuttingPlanes:
             outcome.is_global,
             solver=self.master.profile.name,
             detail=outcome.detail,
+            duals={} if duals is None else self.program.named_duals(duals),
             cuts=cuts,
             spares=spares,
             history=self.history,

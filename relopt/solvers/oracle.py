@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import casadi
 import numpy as np
@@ -38,7 +39,7 @@ class SearchFailed(Exception):
 
 
 class Oracle:
-    def __init__(self, block: Block, separation: Separation, modules: Sequence[str]) -> None:
+    def __init__(self, block: Block, separation: Separation, modules: Sequence[Any]) -> None:
         self.name = block.index() if isinstance(block.index(), str) else block.name
         self.separation, self.modules = separation, modules
         self.program = Program(block, parameters=block.plan.values())

@@ -1,7 +1,7 @@
 """The active part of a Pyomo block as a scaled mathematical program: what every back end is given."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -17,6 +17,7 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Constraint, Expression, Variable
 from relopt.solvers.components import active_parts
 from relopt.solvers.domains import Domain, bounds_of, domain_of
+from relopt.solvers.ordered_sets import OrderedSet, implied_upper, members_of, write_with_binaries
 from relopt.solvers.presolve import redundant_rows
 from relopt.solvers.tape import CONSTANT, Sum, Tape, sparse_rows
 
@@ -42,10 +43,16 @@ class Program:
         drop_constant_rows: bool = False,
     ) -> None:
         self.block, self.tape = block, Tape(parameters, held)
+        self._is_whole_model = block.model() is block and not held
         for variable in first:
             self.tape.variable(variable)
         self.variables, self.plan_size = self.tape.variables, len(self.tape.variables)
         objectives, constraints = active_parts(block)
+        self._helpers = pyo.ConcreteModel()  # Pyomo's components hold only weak references to their blocks
+        self.has_objective = bool(objectives)
+        if not objectives and block.component("plan") is None:
+            self._helpers.objective = pyo.Objective(expr=0)  # any point that keeps the constraints will do
+            objectives = [self._helpers.objective]
         if len(objectives) != 1:
             raise InputError(
                 f"{block.name} has {len(objectives)} active objectives. Give it one; deactivate the others."
@@ -59,6 +66,7 @@ class Program:
         for constraint in constraints:
             self._read(constraint, drop_constant_rows)
         self.stated_count = len(self.rows)  # the rows after these are relopt's own
+        self.ordered_sets = self._read_ordered_sets()
         self.domains = self._read_domains()
         self.first_count = len(self.rows)
 
@@ -73,6 +81,10 @@ class Program:
         self.scale = np.where(self.integer, 1, [1 / factors.get(variable, 1) for variable in self.variables])
         self.lower, self.upper = self._bounds()
         self.is_linear = not self.tape.parameters and all(map(self.row_is_linear, self.rows))
+
+    def is_helper(self, variable: Variable) -> bool:
+        """Whether relopt added it, to state a domain or a special ordered set."""
+        return variable.model() is self._helpers
 
     def row_is_linear(self, row: Sum) -> bool:
         return all(entry in self._column or entry == CONSTANT for entry in row)
@@ -93,6 +105,14 @@ class Program:
         self.__dict__.pop("graph", None)
         if sizes is not None:
             self.row_size = np.append(sizes, _largest(self.linear_part(len(sizes))[0]))
+
+    def named_duals(self, duals: Vector) -> dict[str, dict[Hashable, float]]:
+        """A solver's multipliers for the model's constraints, by their components' names and their indices."""
+        named: dict[str, dict[Hashable, float]] = {}
+        for constraint, dual in zip(self.constraints[1 : self.stated_count], duals.tolist(), strict=False):
+            family = named.setdefault(constraint.parent_component().name, {})
+            family[constraint.index()] = family.get(constraint.index(), 0) + dual
+        return named
 
     def pin_discrete(self, point: Vector) -> None:
         self.lower, self.upper = (np.where(self.discrete, point, bound) for bound in (self.lower, self.upper))
@@ -196,7 +216,7 @@ class Program:
             rhs = (lower - constants)[rows] - matrix[rows] @ np.where(free, 0, self.lower)
             room[rows[redundant_rows(matrix[rows] @ sparse.diags_array(self.scale * free), rhs)]] = np.inf
         # With as many equalities as variables, Ipopt would look only for a point that meets them.
-        if (equal & (room == 0)).sum() >= free.sum() and self.plan_size:
+        if (equal & (room == 0)).sum() >= free.sum() and self._is_whole_model:
             room[equal & (room == 0) & ~self.linear_rows] = tol.EQUALITY / 10
         return room[1:]
 
@@ -235,9 +255,32 @@ class Program:
             raise InputError(f"{owner.name} has a number that is infinite or undefined. Correct it.")
         return terms
 
+    def _read_ordered_sets(self) -> list[OrderedSet]:
+        found, tape = [], self.tape
+        for each in self.block.component_data_objects(pyo.SOSConstraint, active=True):
+            found.append(
+                OrderedSet(each.name, [tape.arguments[tape.variable(v)] for v in members_of(each)], each.level)
+            )
+        if not found:
+            return found
+        lower, upper = np.array([bounds_of(variable) for variable in self.variables]).T
+        self._column = {entry: column for column, entry in enumerate(tape.variable_entries)}
+        (matrix, constants), (least, most) = self.coefficients(), self.limits(0)
+        linear = np.flatnonzero([self.row_is_linear(row) for row in self.rows])
+        both_sides = sparse.vstack([matrix[linear], -matrix[linear]], format="csr")
+        upper = implied_upper(
+            lower, upper, both_sides, np.append((most - constants)[linear], (constants - least)[linear])
+        )
+        self._helpers.ordered_set = pyo.Block(pyo.Any)
+        for ordered in found:
+            write_with_binaries(block := self._helpers.ordered_set[ordered.name], ordered, self.variables, lower, upper)
+            for constraint in block.component_data_objects(pyo.Constraint):
+                self._read(constraint)
+        return found
+
     def _read_domains(self) -> list[Domain]:
         known: dict[int, Domain] = {}
-        domains, helpers = [], pyo.ConcreteModel()
+        domains, helpers = [], self._helpers
         helpers.domain = pyo.Block(pyo.Any)
         for variable in self.variables:  # which grows, as domains bring variables of their own
             if (domain := known.get(id(variable.domain))) is None or domain.ranges:
@@ -247,7 +290,6 @@ class Program:
                 domain.write(block := helpers.domain[variable.name], variable)
                 for constraint in block.component_data_objects(pyo.Constraint):
                     self._read(constraint)
-        self._helpers = helpers  # Pyomo's components hold only weak references to their blocks
         return domains
 
     def _bounds(self) -> tuple[Vector, Vector]:

@@ -30,10 +30,15 @@ class Runner:
     """A model with its solvers chosen, so that an unsuitable one is refused before any work is done."""
 
     def __init__(
-        self, model: Model, modules: Sequence[str], solvers: Solvers, choice: Choice, whole_plan: bool | None = None
+        self,
+        model: Model,
+        modules: Sequence[Hashable],
+        solvers: Solvers,
+        choice: Choice,
+        whole_plan: bool | None = None,
     ) -> None:
         """`whole_plan` makes the plan's variables integer, whatever their domain."""
-        self.model, self.solvers, self._whole_plan = model, solvers, whole_plan
+        self.model, self.modules, self.solvers, self._whole_plan = model, modules, solvers, whole_plan
         self.oracles: list[Oracle] = []
         if blocks := list(separations(model)):
             from relopt.solvers import oracle
@@ -122,13 +127,6 @@ class Runner:
 
 def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Attempt:
     found = outcome.point is not None and outcome.stop is not Stop.INFEASIBLE
-    duals: dict[str, dict[Hashable, float]] = {}
-    if found and outcome.duals is not None:
-        for constraint, dual in zip(
-            program.constraints[1 : program.stated_count], outcome.duals.tolist(), strict=False
-        ):
-            family = duals.setdefault(constraint.parent_component().name, {})
-            family[constraint.index()] = family.get(constraint.index(), 0) + dual
     return Attempt(
         outcome.stop,
         outcome.point[: program.plan_size] if found and outcome.point is not None else None,
@@ -137,7 +135,7 @@ def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Atte
         first_order=profile.abilities.derivatives,
         solver=profile.name,
         detail=outcome.detail,
-        duals=duals,
+        duals=program.named_duals(outcome.duals) if found and outcome.duals is not None else {},
         history=outcome.history,
     )
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result
@@ -17,7 +17,7 @@ from relopt.studies.task import Finished, Task
 
 COLUMNS = (
     *("problem", "formulation", "solver", "status", "verified", "objective", "gap", "seconds", "build_seconds"),
-    *("solve_seconds", "megabytes", "flagged", "method", "repeat", "note", "run"),
+    *("solve_seconds", "megabytes", "flagged", "method", "repeat", "note", "run", "checked_against", "extensions"),
 )
 # Called with the runs done and their total.
 Progress = Callable[[int, int], None]
@@ -43,7 +43,7 @@ def run_batch(
         nonlocal saved_at
         # The table is written whole, so a long one waits a moment; each run's own file never does.
         if store and (len(runs) < 300 or len(runs) == total or time.monotonic() - saved_at > 1):
-            store.write_table([runs[task.key].row for task in tasks if task.key in runs])
+            store.write_table(rows_with_values([runs[task.key] for task in tasks if task.key in runs]))
             saved_at = time.monotonic()
         if progress:
             progress(len(runs), total)
@@ -67,13 +67,26 @@ def read_batch(folder: Path) -> list[Run]:
     return [store.read(path.stem) for path in sorted((folder / "runs").glob("*.json"))]
 
 
+def rows_with_values(runs: Sequence[Run]) -> list[dict[str, Any]]:
+    """All with the same columns, and one for each of the analyst's values."""
+    own = own_columns(runs, "values")
+    return [{column: run.row.get(column) for column in COLUMNS} | values for run, values in zip(runs, own, strict=True)]
+
+
+def own_columns(runs: Sequence[Run], key: Literal["values", "duals"]) -> list[dict[str, Any]]:
+    """For each run, such as `values.days`. A run that lacks one has None."""
+    each = [getattr(run.result, key, {}) for run in runs]
+    names = dict.fromkeys(name for found in each for name in found)
+    return [{f"{key}.{name}": found.get(name) for name in names} for found in each]
+
+
 def _row(task: Task, finished: Finished) -> dict[str, Any]:
     result = finished.result or {}
     seconds, building = result.get("seconds", finished.seconds), result.get("provenance", {}).get("build_seconds")
     status, verified = result.get("status", finished.status), result.get("verified", False)
     return {
         "problem": task.label,
-        "formulation": result.get("formulation") or task.formulation,
+        "formulation": result.get("formulation") or task.formulation_name,
         "solver": task.solver or result.get("solver"),
         "status": status,
         "verified": verified,
@@ -83,12 +96,14 @@ def _row(task: Task, finished: Finished) -> dict[str, Any]:
         "build_seconds": building,
         "solve_seconds": None if building is None else seconds - building,
         "megabytes": finished.megabytes and round(finished.megabytes),
-        "flagged": bool(result.get("plan")) and not verified,
-        "method": " / ".join(filter(None, [task.formulation, task.solver])) or "default",
+        "flagged": (bool(result.get("plan")) or result.get("objective") is not None) and not verified,
+        "method": " / ".join(filter(None, [task.formulation_name, task.solver])) or "default",
         "repeat": task.repeat,
         "note": finished.note
         or ("" if verified else " ".join(result.get("violations") or [result.get("message", "")])),
         "run": task.key,
+        "checked_against": result.get("checked_against"),
+        "extensions": ", ".join(script.name for script in task.settings.extensions),
     }
 
 
@@ -128,6 +143,5 @@ class _Store:
         )
 
     def write_table(self, rows: Sequence[dict[str, Any]]) -> None:
-        write_atomically(
-            self.folder / "results.csv", as_csv([COLUMNS, *([row.get(column) for column in COLUMNS] for row in rows)])
-        )
+        columns = list(rows[0]) if rows else COLUMNS
+        write_atomically(self.folder / "results.csv", as_csv([columns, *(list(row.values()) for row in rows)]))

@@ -3,7 +3,7 @@
 import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +13,9 @@ from relopt import kinds
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result, json_ready
 from relopt.core.tabular import Tabular
-from relopt.core.words import did_you_mean
-from relopt.engine.catalogue import PathLike, as_paths, formulations_of, load_solvers
+from relopt.core.words import did_you_mean, listed
+from relopt.engine.catalogue import PathLike, SolversSource, chosen_formulation, formulations_of, load_solvers
+from relopt.engine.scripts import Code, Script, scripts_of
 from relopt.files.places import locating_errors
 from relopt.files.problem import Source, load
 from relopt.files.text import matching, read_document
@@ -23,7 +24,7 @@ from relopt.problems.fields import Count, Positive
 from relopt.problems.schema import Strict, validated
 from relopt.solvers.profiles import ANALYTIC
 from relopt.studies import ranking
-from relopt.studies.batch import Progress, run_batch
+from relopt.studies.batch import Progress, rows_with_values, run_batch
 from relopt.studies.task import Settings, Task
 
 TIME_LIMIT, MEMORY_LIMIT = 60.0, 4096.0
@@ -45,13 +46,19 @@ class Comparison(Tabular):
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         return {"runs": self.rows, "summary": self.summary}
 
+    def headline(self) -> list[str]:
+        said = [f"Every model was extended by {names}." for names in {row["extensions"] for row in self.rows} if names]
+        if alone := dict.fromkeys(row["formulation"] for row in self.rows if row["checked_against"] == "model"):
+            said.append(f"The answers of {listed(alone)} were checked against their model's own constraints alone.")
+        return said
+
 
 def compare(
     problems: Iterable[Source] | Mapping[str, Source],
     *,
     solvers: Sequence[str] = (),
-    formulations: Sequence[PathLike] = (),
-    extend: PathLike | Sequence[PathLike] = (),
+    formulations: Sequence[Code] = (),
+    extend: Code | Sequence[Code] = (),
     overrides: Mapping[str, Any] | None = None,
     repeat: int = 1,
     jobs: int = 1,
@@ -59,7 +66,7 @@ def compare(
     memory_limit: float = MEMORY_LIMIT,
     out: PathLike | None = None,
     scheduler: str | None = None,
-    solvers_file: PathLike | None = None,
+    solvers_file: SolversSource = None,
     progress: Progress | None = None,
 ) -> Comparison:
     """Run every problem with every formulation and solver, each in a process of its own.
@@ -71,7 +78,10 @@ def compare(
     if repeat < 1:
         raise InputError(f"repeat is {repeat}. Give 1 or more.")
     loaded = {label: load(source, overrides) for label, source in _labelled(problems).items()}
-    methods = _methods(solvers, [os.fspath(name) for name in formulations], solvers_file)
+    methods = _methods(solvers, _formulations(formulations), solvers_file)
+    for problem in [] if formulations else loaded.values():
+        if problem.kind and not problem.sets_a_task:
+            raise InputError(f"{problem.source}: a {problem.kind} problem holds only data. Add --formulations FILE.py.")
     tasks = [
         Task.of(label, problem, formulation, solver, number, settings)
         for number in range(1, repeat + 1)
@@ -88,8 +98,9 @@ def compare(
         for run in runs
         if run.row["flagged"]
     ]
+    warnings += ranking.unlike_objectives(runs)
     return Comparison(
-        rows=[run.row for run in runs],
+        rows=rows_with_values(runs),
         results=[run.result for run in runs],
         summary=summary,
         profile=ranking.performance_profile(runs),
@@ -98,12 +109,12 @@ def compare(
 
 
 def checked_settings(
-    time_limit: float, memory_limit: float, extend: PathLike | Sequence[PathLike], solvers_file: PathLike | None
+    time_limit: float, memory_limit: float, extend: Code | Sequence[Code], solvers_file: SolversSource
 ) -> Settings:
     if not (0 < time_limit < 1e9 and 0 < memory_limit < 1e9):
         raise InputError("the limits on time and memory must be finite and above 0. Correct them.")
     load_solvers(solvers_file)
-    return Settings.gather(float(time_limit), float(memory_limit), as_paths(extend), solvers_file)
+    return Settings.gather(float(time_limit), float(memory_limit), scripts_of(extend), solvers_file)
 
 
 def _labelled(problems: Any) -> dict[str, Source]:
@@ -120,25 +131,38 @@ def _labelled(problems: Any) -> dict[str, Source]:
     return labelled
 
 
+def _formulations(given: Sequence[Code]) -> list[str | Script]:
+    built_in = sorted({name for kind in kinds.NAMES for name in formulations_of(kind)})
+    chosen: dict[str, str | Script] = {}
+    for each in (chosen_formulation(None, each) for each in dict.fromkeys(given)):
+        if isinstance(each, Script):
+            # Two functions may have one name, and their rows must still be told apart.
+            name = each.name if each.name not in chosen else f"{each.name} {len(chosen) + 1}"
+            chosen[name] = replace(each.portable(), name=name)
+        elif each in built_in:
+            chosen[each] = each
+        else:
+            raise InputError(f"there is no formulation '{each}'. {did_you_mean(str(each), built_in)}")
+    return list(chosen.values())
+
+
 def _methods(
-    solvers: Sequence[str], formulations: list[str], solvers_file: PathLike | None
-) -> list[tuple[str | None, str | None]]:
+    solvers: Sequence[str], formulations: list[str | Script], solvers_file: SolversSource
+) -> list[tuple[str | Script | None, str | None]]:
     profiles = load_solvers(solvers_file).all()
-    known, built_in = (
-        [*(profile.name for profile in profiles), ANALYTIC],
-        {name for kind in kinds.NAMES for name in formulations_of(kind)},
-    )
+    known = [*(profile.name for profile in profiles), ANALYTIC]
     if list(solvers) == ["all"]:
         solvers = [*(profile.name for profile in profiles if profile.version), ANALYTIC]
     for name in solvers:
         if name not in known:
             raise InputError(f"there is no solver '{name}'. {did_you_mean(name, known)}")
-    for name in formulations:
-        if name not in built_in and not name.lower().endswith(".py"):
-            raise InputError(f"there is no formulation '{name}'. {did_you_mean(name, sorted(built_in))}")
-    chosen: list[list[Any]] = [list(formulations), list(solvers)]
-    pairs = itertools.product(*(names or [None] for names in chosen))
-    return list(dict.fromkeys((None if solver == ANALYTIC else formulation, solver) for formulation, solver in pairs))
+    chosen: list[list[Any]] = [formulations or [None], list(dict.fromkeys(solvers)) or [None]]
+    # The analytic solver uses no formulation, so it runs once.
+    return [
+        (None if solver == ANALYTIC else formulation, solver)
+        for formulation, solver in itertools.product(*chosen)
+        if solver != ANALYTIC or formulation is chosen[0][0]
+    ]
 
 
 class _Generated(Strict):

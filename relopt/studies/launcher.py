@@ -37,6 +37,7 @@ def serve() -> None:
     parent, warmed = psutil.Process().parent(), set()
     for name in (
         "relopt.engine.model_search",
+        "relopt.engine.standalone_results",
         "relopt.solvers.cutting_planes",
         "relopt.solvers.backends.highs",
         "sympy",
@@ -49,7 +50,8 @@ def serve() -> None:
             if (kind := task.problem.get("kind")) not in warmed and kind and _CONTEXT.get_start_method() == "fork":
                 warmed.add(kind)
                 with contextlib.suppress(InputError):
-                    solve(kinds.generate(kind, 3), solvers=bundled.SOLVERS, time_limit=10)
+                    small = kinds.generate(kind if kind in kinds.WITH_A_TASK else kinds.WITH_A_TASK[0], 3)
+                    solve(small, solvers=bundled.SOLVERS, time_limit=10)
                 gc.freeze()
             with tempfile.TemporaryDirectory(prefix="relopt-", ignore_cleanup_errors=True) as folder:
                 pickle.dump(_supervise(task, Path(folder), parent), replies)
@@ -134,19 +136,17 @@ def _solve(task: Task, folder: Path) -> dict[str, Any]:
     # This process runs the formulations and profiles that came with the task, not those installed here.
     bundled.FORMULATIONS, bundled.SOLVERS = folder, placed("built-in", "solvers.toml", settings.built_in_profiles)
     paths = [placed(str(task.problem.get("kind")), *source) for source in task.formulations]
-    is_file = bool(task.formulation and task.formulation.lower().endswith(".py"))
-    if task.formulation and not paths:
+    if isinstance(task.formulation, str) and not paths:
         raise InputError(f"there is no {task.problem.get('kind')} formulation '{task.formulation}'.")
-    result = solve(
+    return solve(
         load_data(task.problem, task.label, None),
-        formulation=paths[0] if is_file else task.formulation,
-        extend=[placed(f"extension-{number}", *source) for number, source in enumerate(settings.extensions)],
+        formulation=task.formulation,
+        extend=settings.extensions,
         solver=task.solver,
         time_limit=settings.time_limit,
         solvers=placed("profiles", *settings.profiles) if settings.profiles else bundled.SOLVERS,
         verbose=True,
     ).to_dict()
-    return result | {"formulation": task.formulation} if is_file else result
 
 
 def _without(folder: Path, message: str) -> str:

@@ -67,6 +67,20 @@ def performance_profile(runs: Sequence[Run]) -> dict[str, list[tuple[float, floa
     return profile
 
 
+def unlike_objectives(runs: Sequence[Run]) -> list[str]:
+    """A warning for each problem whose runs do not all answer the same question."""
+    questions: dict[str, set[object]] = defaultdict(set)
+    for run in runs:
+        if (result := run.result) is not None and result.verified:
+            question = result.checked_against, "objective" in result.changed, result.provenance.get("maximise")
+            questions[run.row["problem"]].add(question)
+    return [
+        f"The models of {problem} have different objectives or requirements, so their ranking there means little."
+        for problem, asked in questions.items()
+        if len(asked) > 1
+    ]
+
+
 def _least_losses(runs: Sequence[Run]) -> dict[str, float]:
     least: dict[str, float] = {}
     for run in runs:

@@ -2,14 +2,17 @@
 
 import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+from relopt.core import bundled
+from relopt.core.result import json_ready
 from relopt.core.version import __version__
-from relopt.engine.catalogue import PathLike, formulations_of, solver_files
+from relopt.engine.catalogue import SolversSource, formulations_of, solver_files
+from relopt.engine.scripts import Script
 from relopt.files.text import read_bytes
 from relopt.problems.base import Problem
 
@@ -23,16 +26,20 @@ class Settings:
 
     time_limit: float
     memory_limit: float  # in MB
-    extensions: tuple[Source, ...] = ()
+    extensions: tuple[Script, ...] = ()
     profiles: Source | None = None
     built_in_profiles: bytes = b""
 
     @classmethod
     def gather(
-        cls, time_limit: float, memory_limit: float, extend: Sequence[Path], solvers_file: PathLike | None
+        cls, time_limit: float, memory_limit: float, extend: Sequence[Script], solvers: SolversSource
     ) -> "Settings":
-        built_in, *own = map(source_of, solver_files(solvers_file))
-        return cls(time_limit, memory_limit, tuple(map(source_of, extend)), own[0] if own else None, built_in[1])
+        if isinstance(solvers, Mapping):
+            built_in, own = source_of(bundled.SOLVERS), [("solvers.json", json.dumps(json_ready(solvers)).encode())]
+        else:
+            built_in, *own = map(source_of, solver_files(solvers))
+        extensions = tuple(script.portable() for script in extend)
+        return cls(time_limit, memory_limit, extensions, own[0] if own else None, built_in[1])
 
     @property
     def hard_time_limit(self) -> float:
@@ -45,21 +52,24 @@ class Task:
     label: str
     problem: dict[str, Any] = field(repr=False)
     problem_hash: str
-    formulation: str | None
-    formulations: tuple[Source, ...] = field(repr=False)  # the one named, or all that the default may choose
+    formulation: str | Script | None
+    formulations: tuple[Source, ...] = field(repr=False)  # the built-in one named, or all that the default may choose
     solver: str | None
     repeat: int
     settings: Settings = field(repr=False)
 
     @classmethod
     def of(
-        cls, label: str, problem: Problem, formulation: str | None, solver: str | None, repeat: int, settings: Settings
+        cls,
+        label: str,
+        problem: Problem,
+        formulation: str | Script | None,
+        solver: str | None,
+        repeat: int,
+        settings: Settings,
     ) -> "Task":
         built_in = formulations_of(str(problem.kind))
-        if formulation and formulation.lower().endswith(".py"):
-            paths = [Path(formulation)]
-        else:
-            paths = [path for name, path in built_in.items() if formulation in (None, name) and solver != "analytic"]
+        paths = [path for name, path in built_in.items() if formulation in (None, name) and solver != "analytic"]
         return cls(
             label,
             problem.to_dict(),
@@ -70,6 +80,10 @@ class Task:
             repeat,
             settings,
         )
+
+    @property
+    def formulation_name(self) -> str | None:
+        return self.formulation.name if isinstance(self.formulation, Script) else self.formulation
 
     @cached_property
     def key(self) -> str:
@@ -82,9 +96,9 @@ class Task:
             self.formulations,
             self.solver,
             self.repeat,
-            asdict(self.settings),
+            vars(self.settings),
         ]
-        return hashlib.sha256(json.dumps(content, default=bytes.hex).encode()).hexdigest()[:20]
+        return hashlib.sha256(json.dumps(content, default=_content_of).encode()).hexdigest()[:20]
 
 
 @dataclass(frozen=True)
@@ -97,6 +111,10 @@ class Finished:
     seconds: float = 0.0
     megabytes: float | None = None
     log: str = ""
+
+
+def _content_of(part: bytes | Script) -> object:
+    return [part.name, part.digest] if isinstance(part, Script) else part.hex()
 
 
 def source_of(path: Path) -> Source:

@@ -122,6 +122,10 @@ def create_app(
         ):
             if choice and choice not in known:
                 raise FieldError(f"choose a {key} from the list.", [key])
+        if not problem.sets_a_task and not body.formulation:
+            raise FieldError(
+                "the page runs no file of yours. Download this, and solve it with --formulation.", ["formulation"]
+            )
         key_of_solve = solves.start(
             problem, Task.of("the problem", problem, body.formulation or None, body.solver or None, 1, settings)
         )
@@ -167,4 +171,4 @@ def _form(problem: Problem) -> forms.Form:
     data = problem.to_dict()
     if "modules" not in data:
         data["modules"] = [{"name": name, **data.get("defaults", {})} for name in problem.modules]
-    return forms.form_of(data)
+    return forms.form_of(data, problem.own_data.columns)

@@ -6,7 +6,7 @@ A form holds only text: `fields` by dotted key, and `tables` as lists of rows.
 import re
 import tomllib
 import typing
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pydantic import BaseModel
@@ -15,7 +15,9 @@ from relopt import kinds
 from relopt.core.cells import UnmarkedCell
 from relopt.core.errors import InputError, Location
 from relopt.files.write import inline_toml
+from relopt.problems.own_data import PART_TABLES
 from relopt.problems.schema import ModuleRow, schema_at
+from relopt.web import own_forms
 
 Form = dict[str, Any]
 OWNER = "application"  # the column that sends a transition to an application's own table
@@ -75,19 +77,24 @@ def layout(kind: str) -> dict[str, Any]:
         tables["transitions"].append(
             {"key": OWNER, "shape": "text", "choices": [], "help": "Leave empty for the system's own transitions."}
         )
-    goal = [field | {"key": f"goal.{field['key']}"} for field in _fields(schema_at(schema, ("goal",)) or BaseModel)]
+    single.append(own_forms.COLUMNS_FIELD)
+    tables["parameters"] = own_forms.PARAMETER_COLUMNS
+    goal_schema = schema_at(schema, ("goal",))
+    goal = [field | {"key": f"goal.{field['key']}"} for field in (_fields(goal_schema) if goal_schema else ())]
     order = [*schema.main_tables, *(name for name in tables if name not in schema.main_tables)]
     return {"fields": single, "goal": goal, "tables": {name: tables[name] for name in order}}
 
 
-def form_of(data: Mapping[str, Any]) -> Form:
-    """From a checked problem's dict, in which the defaults are already in the module rows."""
-    fields = {key: _text(data[key]) for key in ("title", "start") if key in data}
+def form_of(data: Mapping[str, Any], columns: Sequence[str] = ()) -> Form:
+    """From a checked problem's dict, in which the defaults are already in the module rows. `columns` are its own."""
+    data = {**data, "extra_columns": list(columns)}
+    fields = {key: _text(data[key]) for key in ("title", "start", "extra_columns") if data.get(key)}
     fields |= {f"goal.{key}": _text(value) for key, value in data.get("goal", {}).items()}
-    tables: dict[str, list[dict[str, str]]] = {}
+    tables = own_forms.parameter_tables(data.get("parameters", {}))
     for name, rows in data.items():
-        for row in rows if isinstance(rows, list) else ():
+        for row in rows if isinstance(rows, list) and name != "extra_columns" else ():
             cells = dict(row) if isinstance(row, dict) else {_PARTS: row}
+            cells |= {key: own_forms.text_of(cells[key]) for key in columns if key in cells and name in PART_TABLES}
             for step in cells.pop("transitions", ()):
                 tables.setdefault("transitions", []).append(
                     {key: _text(cell) for key, cell in step.items()} | {OWNER: cells["name"]}
@@ -111,11 +118,16 @@ class Typed:
 
     def __init__(self, form: Form) -> None:
         spec, self._rows = layout(form["kind"]), {}  # type: ignore[var-annotated]
-        self.data: dict[str, Any] = {"format": 1, "kind": form["kind"], "goal": {}}
+        self.data: dict[str, Any] = {"format": 1, "kind": form["kind"]} | ({"goal": {}} if spec["goal"] else {})
         for field in (*spec["fields"], *spec["goal"]):
             if text := form["fields"].get(field["key"], "").strip():
                 section, _, key = field["key"].rpartition(".")
                 (self.data[section] if section else self.data)[key] = _value(text, field, (field["key"],))
+        if parameters := own_forms.parameters_in(form["tables"], self._rows):
+            self.data["parameters"] = parameters
+        del spec["tables"]["parameters"]
+        for name in spec["tables"].keys() & PART_TABLES:
+            spec["tables"][name] += own_forms.further_columns(self.data, spec["tables"][name], form["tables"], name)
         for name in sorted(spec["tables"], key=lambda name: name == "transitions"):
             for number, row in enumerate(form["tables"].get(name, [])):
                 filled = [field for field in spec["tables"][name] if row.get(field["key"], "").strip()]
@@ -127,7 +139,7 @@ class Typed:
 
     def field_at(self, at: Location) -> list[Any]:
         """[key] for a field, or [table, row, column] as far as they are known."""
-        for length in (4, 2):
+        for length in (4, 3, 2):
             if at[:length] in self._rows:
                 return [*self._rows[at[:length]], *at[length : length + 1]]
         return (
@@ -155,6 +167,8 @@ def _value(text: str, field: Mapping[str, Any], at: Location) -> Any:
     def number(text: str) -> str:
         return UnmarkedCell(text) if "," in text else text
 
+    if field["shape"] == "own":
+        return own_forms.value_of(text, at)
     if field["shape"] not in ("map", "list"):
         return number(text) if field["shape"] == "number" else text
     if text[0] in "[{":

@@ -10,7 +10,7 @@ from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import did_you_mean, figure, listed
 from relopt.kinds.allocation.schema import Module
-from relopt.problems.schema import keys_of
+from relopt.problems.schema import HOW_TO_DECLARE, keys_of
 from relopt.reliability.curves import Curves, Group
 from relopt.reliability.growth import Curve, curve_named
 
@@ -76,7 +76,8 @@ def _check_parameters(
             for parameter in own.keys() - needed - shared:
                 if parameter not in COLUMNS:
                     raise InputError(
-                        f"unknown key '{parameter}'. {did_you_mean(parameter, [*keys_of(Module), *needed])}",
+                        f"unknown key '{parameter}'. {did_you_mean(parameter, [*keys_of(Module), *needed])}"
+                        + HOW_TO_DECLARE,
                         place(number),
                     )
                 unused.setdefault(parameter, []).append(name)

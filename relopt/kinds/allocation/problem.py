@@ -46,6 +46,10 @@ def _form(growth: str, library: ModuleType) -> Form:
 class AllocationProblem(Problem):
     kind = "allocation"
     schema = File
+    model_names = (
+        *("residual", "total_effort", "total_residual"),
+        *("max_residual", "max_effort", "application_residual", "application_effort"),
+    )
     assumptions = (
         "The growth curves are known, and go on as given.",
         "The modules' residuals add up, and stay as they are after release.",
@@ -114,6 +118,9 @@ class AllocationProblem(Problem):
         # A curve may start vertically, and solvers want a derivative even where the effort cannot move.
         time = row.elapsed + (row.min + 0 * effort if row.min == row.max else effort)
         return row.initial * (1 - row.coverage) * _form(row.growth, library)({**parameters_of(row), "t": time})
+
+    def _cells_of(self, row: Any) -> dict[str, Any]:
+        return super()._cells_of(row) | row.parameters | {"weight": self.weight[row.name]}
 
     def _budgets(self) -> Rows:
         keys, matrix, limits = self._limits("max_effort", np.ones(len(self.parts)))

@@ -67,7 +67,8 @@ def describe(
     )
     evidence = [] if broken else ["Every limit was evaluated again from the growth curves, and holds."]
     evidence += [f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort."] * bool(untested)
-    evidence += [_beside_average(objective, average, bool(broken)), *_what_a_unit_buys(objective, limits)]
+    baseline = _beside_average(objective, average, bool(broken))
+    evidence += [baseline, *_what_a_unit_buys(objective, limits)]
     before = float(problem.weight.array @ problem.curves.residual(0 * plan))
     metrics["reduction"] = 1 - metrics["residual"] / before if before else 0.0
     spent = figure(metrics["effort"], probability=False)
@@ -80,6 +81,7 @@ def describe(
         if broken
         else f"Spend an effort of {spent} as below. That takes {outcome}.",
         evidence=evidence,
+        baseline=baseline,
         limits=limits,
         by_module=by_module,
         details={

@@ -29,6 +29,7 @@ class LifeTestProblem(Problem):
 
     kind = "life-test"
     schema = File
+    model_names = ("step_0", "good_system")
     assumptions = (
         "Parts fail independently, and their lives are exponential.",
         "A part on test is stressed as it is in use, and is replaced when it fails.",

@@ -27,6 +27,10 @@ from relopt.verify.mission import Mission
 class Release(Problem):
     kind = "release"
     schema = File
+    model_names = (
+        *("effort", "residual", "cost", "unreliability"),
+        *("min_reliability", "max_cost", "max_effort", "max_residual"),
+    )
     assumptions = (
         "Modules fail independently, and the transition probabilities and times are those of real use.",
         "Faults are found as the growth curves say, and fixing one adds none.",
@@ -36,7 +40,6 @@ class Release(Problem):
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
         super().__init__(data, source)
         self.goal: Goal = self.file.goal
-        self.profile = self.profiles[0]
         self.faults, self.decay, self.fixed_effort, self.trigger, self.mean_time = map(
             self.column, ("faults", "decay", "fixed_effort", "trigger", "mean_time")
         )

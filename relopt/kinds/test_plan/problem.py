@@ -29,6 +29,7 @@ class TestPlanProblem(Problem):
     __test__ = False  # not a test case, whatever pytest makes of the name
     kind = "test-plan"
     schema = File
+    model_names = ("step_0", "enough")
     assumptions = (
         "Modules fail independently of each other and from visit to visit, and no failure lies in an interface.",
         "The transition probabilities are those of real use.",

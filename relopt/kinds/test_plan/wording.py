@@ -92,6 +92,7 @@ def describe(
         metrics=metrics,
         message=_decision(risks, app, metrics, bool(broken)),
         evidence=evidence,
+        baseline=evidence[-1],
         limits=_goal_limits(risks, metrics, findings, prices) + linear_limit_rows(feasible, plan, prices),
         by_module=by_module,
         details={"applications": findings, "operating_characteristic": band, "even_split": usual},

@@ -3,6 +3,7 @@ import { byId, element, options } from "./dom.js";
 
 const ROWS_AT_ONCE = 300;
 const label = (key) => key.replace("goal.", "").replaceAll("_", " ");
+const PART_TABLES = ["modules", "interactions"];
 const HINTS = { map: "a, b  or  a = 2, b = 1", list: "a, b" };
 
 export function drawEditor(layout, form, changed) {
@@ -14,22 +15,51 @@ export function drawEditor(layout, form, changed) {
     input.value = form.fields[spec.key] ?? "";
     input.addEventListener("input", () => {
       form.fields[spec.key] = input.value;
+      if (spec.key === "extra_columns") drawTables();
       changed();
     });
     return element("label", { className: spec.key.includes(".") ? "" : "wide" }, label(spec.key), input);
   };
+  const tables = element("div");
+  const own = (key) => ({ key, title: key, shape: "own" });
+  function drawTables() {
+    const stated = Object.entries(layout.tables).map(([name, columns]) => {
+      const rows = (form.tables[name] ??= []);
+      const known = new Set(columns.map((spec) => spec.key));
+      // A column that is no longer declared stays in sight for as long as a cell of it is filled.
+      const filled = rows.flatMap((row) => Object.keys(row).filter((key) => row[key].trim()));
+      const further = PART_TABLES.includes(name) ? new Set([...namesIn(form.fields.extra_columns ?? ""), ...filled]) : [];
+      const extra = [...further].filter((key) => !known.has(key)).map(own);
+      return table(name, [columns[0], ...extra, ...columns.slice(1)], rows, changed);
+    });
+    const ofParameters = Object.entries(form.tables)
+      .filter(([name]) => name.startsWith("parameters."))
+      .map(([name, rows]) => table(name, [...new Set(rows.flatMap(Object.keys))].map(own), rows, changed));
+    tables.replaceChildren(...stated, ...ofParameters);
+  }
+  drawTables();
+  const goal = [element("h2", {}, "goal"), element("div", { className: "fields", "data-at": '["goal"]' }, ...layout.goal.map(field))];
   byId("editor").replaceChildren(
     element("div", { className: "fields" }, ...layout.fields.map(field)),
-    element("h2", {}, "goal"),
-    element("div", { className: "fields", "data-at": '["goal"]' }, ...layout.goal.map(field)),
-    ...Object.entries(layout.tables).map(([name, columns]) => table(name, columns, (form.tables[name] ??= []), changed)),
+    ...(layout.goal.length ? goal : []),
+    tables,
   );
+}
+
+// As the server reads a list: names between commas, or in quotes and brackets.
+function namesIn(text) {
+  if (!text.trim().startsWith("[")) return text.split(/[,;]/).map((name) => name.trim()).filter(Boolean);
+  try {
+    return JSON.parse(text).map(String);
+  } catch {
+    return [];
+  }
 }
 
 function table(name, columns, rows, changed) {
   const body = element("tbody");
   const head = columns.map((spec) =>
-    element("th", { scope: "col", title: spec.help ?? "", className: spec.required ? "" : "optional" }, label(spec.key)),
+    element("th", { scope: "col", title: spec.help ?? "", className: spec.required ? "" : "optional" }, spec.title ?? label(spec.key)),
   );
   const grid = element("div", { className: "scroll" }, element("table", {}, element("thead", {}, element("tr", {}, ...head)), body));
   const more = element("button", { type: "button", className: "add", onclick: () => draw(body.rows.length + ROWS_AT_ONCE) });
@@ -79,7 +109,7 @@ function table(name, columns, rows, changed) {
     event.preventDefault();
     const unquoted = (cell) => (/^".*"$/.test(cell) ? cell.slice(1, -1).replaceAll('""', '"') : cell);
     const lines = text.split(/\r?\n/).map((each) => each.split("\t").map(unquoted));
-    const named = lines[0].map((cell) => columns.find((spec) => label(spec.key) === label(cell.trim().toLowerCase())));
+    const named = lines[0].map((cell) => columns.find((spec) => label(spec.key.toLowerCase()) === label(cell.trim().toLowerCase())));
     const hasHeadings = named.filter(Boolean).length > named.length / 2;
     const targets = hasHeadings ? named : columns.slice(column, column + lines[0].length);
     if (targets.length < lines[0].length || targets.includes(undefined)) {

@@ -1,0 +1,96 @@
+"""The modules that a formulation imports from its own folder.
+
+They are found by reading its import statements, and are then imported from what was read. So the code that runs is
+the code that is hashed, here and on a worker that has no such folder.
+"""
+
+import ast
+import importlib.abc
+import importlib.machinery
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+from types import ModuleType
+
+from relopt.files.text import read_bytes
+
+
+def read_neighbours(source: bytes, folder: Path) -> dict[str, bytes]:
+    """Each file by its path within the folder. A package is taken whole."""
+    found: dict[str, bytes] = {}
+    pending, seen = _imported(source), set()
+    while pending:
+        seen.add(name := pending.pop())
+        if name in sys.stdlib_module_names or name == "relopt" or is_installed(sys.modules.get(name)):
+            continue
+        package, single = folder / name, folder / f"{name}.py"
+        if single.is_file() and not (package / "__init__.py").is_file():
+            paths = [single]
+        else:
+            paths = sorted(package.rglob("*.py")) if package.is_dir() else []
+        for path in paths:
+            found[path.relative_to(folder).as_posix()] = content = read_bytes(path)
+            pending |= _imported(content) - seen
+    return dict(sorted(found.items()))
+
+
+def is_installed(module: ModuleType | None) -> bool:
+    return bool({"site-packages", "dist-packages"} & set(Path(getattr(module, "__file__", None) or "").parts))
+
+
+@contextmanager
+def importable(files: Mapping[str, bytes], folder: Path) -> Iterator[None]:
+    """Only for this long, so that an edit takes effect, and two folders can each have a module of one name."""
+    finder = _Finder(files, folder)
+
+    def take_out() -> dict[str, ModuleType]:
+        return {name: sys.modules.pop(name) for name in list(sys.modules) if name.partition(".")[0] in finder.modules}
+
+    hidden = take_out() if files else {}
+    sys.meta_path.insert(0, finder)
+    try:
+        yield
+    finally:
+        sys.meta_path.remove(finder)
+        if files:
+            take_out()
+        sys.modules.update(hidden)
+
+
+def _imported(source: bytes) -> set[str]:
+    """The top-level names. A syntax error is reported when the file is run."""
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError, RecursionError):
+        return set()
+    names = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module or "" for node in nodes if isinstance(node, ast.ImportFrom) and not node.level]
+    for call in (node for node in nodes if isinstance(node, ast.Call) and node.args):
+        if getattr(call.func, "attr", getattr(call.func, "id", "")) in ("import_module", "__import__"):
+            names.append(str(getattr(call.args[0], "value", "")))
+    return {top for name in names if (top := name.partition(".")[0]).isidentifier()}
+
+
+class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
+    def __init__(self, files: Mapping[str, bytes], folder: Path) -> None:
+        self._files, self._folder = files, folder
+        self.modules: dict[str, str | None] = {}  # each one's file; a package need not have any
+        self._packages: set[str] = set()
+        for file in files:
+            *parents, stem = PurePosixPath(file).with_suffix("").parts
+            self._packages |= {".".join(parents[:depth]) for depth in range(1, len(parents) + 1)}
+            self.modules[".".join(parents if stem == "__init__" else [*parents, stem])] = file
+        self.modules = dict.fromkeys(self._packages) | self.modules
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None = None, target: ModuleType | None = None
+    ) -> importlib.machinery.ModuleSpec | None:
+        if name not in self.modules:
+            return None
+        return importlib.machinery.ModuleSpec(name, self, is_package=name in self._packages)
+
+    def exec_module(self, module: ModuleType) -> None:
+        if (file := self.modules[module.__name__]) is not None:
+            module.__file__ = str(self._folder / file)
+            exec(compile(self._files[file], module.__file__, "exec", dont_inherit=True), module.__dict__)

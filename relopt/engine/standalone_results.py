@@ -1,0 +1,56 @@
+"""A standalone model's answer as a result. It holds none of a problem's figures."""
+
+from relopt.core.result import Result
+from relopt.core.words import counted
+from relopt.engine import results
+from relopt.engine.candidate import status_of
+from relopt.engine.job import Job
+from relopt.engine.standalone import Answer, plan_of
+
+
+def standalone_result(answer: Answer, job: Job) -> Result:
+    fields = results.without_answer(answer, job) if answer.point is None else _with_values(answer, job)
+    return results.assembled(answer, job, fields | {"checked_against": "model"})
+
+
+def _with_values(answer: Answer, job: Job) -> results.Fields:
+    program, parts = answer.solved.program, plan_of(job, answer.solved.model)
+    assert answer.point is not None
+    amounts = zip(parts, answer.point.tolist(), program.integer.tolist(), strict=False)
+    plan = {part: round(amount) if whole else amount + 0.0 for part, amount, whole in amounts}
+    message = results.objective_sentence(answer) if program.has_objective else "The model has no objective."
+    if not answer.verified:
+        fault = "breaks constraints of the model" if answer.broken else "fails the model's own `verify`"
+        message = f"This answer {fault}, so it is not verified. {message}"
+    stopped = [f"{results.why_stopped(answer, job)} This is the best answer so far."] * (status_of(answer) == "limit")
+    return {
+        "verified": answer.verified,
+        "objective": results.as_reported(answer.objective),
+        "plan": plan,
+        "by_module": {"plan": plan} if plan else {},
+        "values": dict(answer.own.values),
+        "duals": dict(answer.own.duals),
+        "message": message,
+        "violations": [*answer.broken, *answer.objections],
+        "evidence": _what_was_checked(answer, job) if answer.verified else [],
+        "warnings": stopped,
+    }
+
+
+def _what_was_checked(answer: Answer, job: Job) -> list[str]:
+    runner = answer.solved
+    count = len(set(map(id, runner.program.constraints[1 : runner.program.stated_count])))
+    said = [
+        f"The model's bounds, domains and {counted(count, 'constraint')} were evaluated again at this answer, in "
+        "double precision, and hold to a solver's tolerance. That is a check of the model as written, not a proof."
+    ]
+    if job.stated is not None and job.stated.sets_a_task:
+        said.append(f"The model is standalone, so the {job.stated.kind} problem's own requirements were not checked.")
+    if runner.oracles:
+        how = (
+            "globally"
+            if all(each.is_global for each in runner.oracles)
+            else "locally, and may have missed a worse case"
+        )
+        said.append(f"Its inner problems hold as far as {runner.solver.name} could find. It searched {how}.")
+    return [*said, *results.own_checks(answer), *(results.solvers_word(answer) if runner.program.has_objective else ())]

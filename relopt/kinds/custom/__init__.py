@@ -1,0 +1,1 @@
+"""Data alone, for a model that the analyst writes."""
