@@ -1,7 +1,7 @@
 """A model's mathematics as a LaTeX document, generated from its Pyomo expressions."""
 
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import pyomo.environ as pyo
@@ -9,19 +9,14 @@ from pyomo.core import expr as nodes
 
 from relopt.core.pyomo_types import Block, Constraint, Expression, Model, Variable
 from relopt.engine.formulation import Origin
+from relopt.export.notation import Notation, escaped, number, some_of
+from relopt.export.patterns import NoPattern, Pattern, Scope, Symbol, family_scope, patterns_of
+from relopt.export.terms import Term, index_of, shapes_in, terms_of
 from relopt.modeling.separation import separations
 from relopt.solvers.domains import bounds_of, domain_of
+from relopt.solvers.ordered_sets import members_of
 
-MAX_ROWS, MAX_TERMS, MAX_DEPTH = 12, 30, 40
-_SUM, _PRODUCT, _ATOM = 1, 2, 3
-_WORDS = {
-    "\\": "textbackslash",
-    "^": "textasciicircum",
-    "~": "textasciitilde",
-    "<": "textless",
-    ">": "textgreater",
-    "|": "textbar",
-}
+MAX_ROWS = 12  # of one family
 # Rows are inline mathematics, which LaTeX breaks across lines at their operators.
 _PREAMBLE = r"""\documentclass{article}
 \usepackage{amsmath}
@@ -30,34 +25,40 @@ _PREAMBLE = r"""\documentclass{article}
 \begin{document}"""
 
 
-def escaped(text: object) -> str:
-    """Characters that plain LaTeX has no glyph for are shown by their code points."""
+@dataclass(frozen=True)
+class Row:
+    """One member of a family: its sides, the relation between them, and any words after."""
 
-    def one(character: str) -> str:
-        if character in _WORDS:
-            return f"\\{_WORDS[character]}{{}}"
-        if character in "#$%&_{}":
-            return f"\\{character}"
-        plain = character.isascii() or ("\xc0" <= character <= "\xff" and character not in "\xd0\xde\xf0\xfe")
-        return character if plain else f"[U+{ord(character):04X}]"
+    index: tuple[Hashable, ...]
+    sides: Sequence[list[Term]]
+    relation: str
+    ending: str = ""
 
-    return "".join(map(one, str(text)))
+
+@dataclass(frozen=True)
+class Formula:
+    """One for all these rows."""
+
+    rows: Sequence[Row]
+    scope: Scope
+    sides: Sequence[Sequence[Pattern]]
 
 
 def latex_document(model: Model, origin: Origin) -> str:
-    lines = [
-        _PREAMBLE,
-        rf"\section*{{{escaped(origin.problem.title or origin.problem.kind)}: {escaped(origin.recipe.name)}}}",
-    ]
-    lines += _block(model)
+    names = ", ".join(script.short_name for script in origin.recipe.extensions)
+    title = f"{origin.problem.title or origin.problem.kind}: {origin.recipe.name}" + f" with {names}" * bool(names)
+    notation = Notation(model, origin.problem)
+    lines = [_PREAMBLE, rf"\section*{{{escaped(title)}}}", *_block(model, notation)]
     for block, separation in separations(model):
         sense = "at least" if next(block.component_data_objects(pyo.Objective)).sense == pyo.minimize else "at most"
         lines += [
             rf"\subsection*{{Inner problem {escaped(block.name)}}}",
-            f"At the plan, its optimum must be {sense} ${_number(separation.limit)}$.",
+            f"At the plan, its optimum must be {sense} ${number(separation.limit)}$.",
+            *_block(block, notation),
         ]
-        lines += _block(block)
-    if formulas := origin.problem.formulas():
+    if notation.glossary:
+        lines += [r"\subsection*{Sets and data}", *(rf"\row{{}}{{{entry}}}" for entry in notation.glossary)]
+    if (formulas := origin.problem.formulas()) and origin.recipe.is_built_in:
         lines += [
             r"\subsection*{Growth curves}",
             *(rf"\row{{{escaped(name)}}}{{{formula}}}" for name, formula in formulas.items()),
@@ -65,96 +66,92 @@ def latex_document(model: Model, origin: Origin) -> str:
     return "\n".join([*lines, r"\end{document}", ""])
 
 
-def _block(block: Block) -> Iterator[str]:
+def formulas_of(rows: Sequence[Row]) -> Iterator[Formula]:
+    """As few as will do. Rows that share no pattern keep one each."""
+    alike: dict[Hashable, list[Row]] = {}
+    for row in rows:
+        alike.setdefault((row.relation, row.ending, tuple(map(shapes_in, row.sides))), []).append(row)
+    for group in alike.values():
+        try:
+            yield _formula(group)
+        except NoPattern:
+            yield from (_formula([row]) for row in group)
+
+
+def constraint_row(constraint: Constraint) -> Row:
+    sides = [terms_of(side) for side in constraint.expr.args if side is not None]
+    if isinstance(constraint.expr, nodes.EqualityExpression):
+        return Row(index_of(constraint), sides, " = ")
+    # Pyomo turns x >= 1 into 1 <= x.
+    turned = len(sides) == 2 and not shapes_in(sides[0])
+    return Row(index_of(constraint), sides[::-1] if turned else sides, r" \ge " if turned else r" \le ")
+
+
+def _formula(rows: Sequence[Row]) -> Formula:
+    scope = family_scope([row.index for row in rows])
+    return Formula(rows, scope, [patterns_of(sums, scope) for sums in zip(*(row.sides for row in rows), strict=True)])
+
+
+def _block(block: Block, notation: Notation) -> Iterator[str]:
     def families(kind: type) -> Iterator[list[Any]]:
         owners = [block, *(part for part in block.component_data_objects(pyo.Block, active=True))]
         for family in (family for owner in owners for family in owner.component_objects(kind, descend_into=False)):
-            if members := [member for member in family.values() if getattr(member, "active", True)]:
+            members = [each for each in family.values() if getattr(each, "active", True)]
+            if members := [each for each in members if getattr(each, "expr", each) is not None]:
                 yield members
 
-    for objective, *_ in families(pyo.Objective):
+    for objective in (each for members in families(pyo.Objective) for each in members):
         sense = "minimise" if objective.sense == pyo.minimize else "maximise"
-        yield rf"\row{{\textbf{{{sense}}}}}{{{_term(objective.expr)}}}"
-    for kind, heading, written in (
-        (pyo.Constraint, "subject to", _constraint),
-        (pyo.Expression, "where", _definition),
-        (pyo.Var, "over", _variable),
-    ):
-        for number, members in enumerate(families(kind)):
-            if not number:
-                yield rf"\par\medskip\noindent\textbf{{{heading}}}"
-            for member in members[:MAX_ROWS]:
-                label = escaped(member.local_name) + ":" if kind is pyo.Constraint else ""
-                yield rf"\row{{{label}}}{{{written(member)}}}"
-            if len(members) > MAX_ROWS:
-                yield rf"\row{{and {len(members) - MAX_ROWS} more like these}}{{}}"
+        yield from _lines([Row((), [terms_of(objective.expr)], "")], rf"\textbf{{{sense}}}", notation)
+    sections: dict[str, list[str]] = {"subject to": [], "where": [], "over": []}
+    for members in families(pyo.Constraint):
+        label = escaped(members[0].parent_component().local_name) + ":"
+        sections["subject to"] += _lines(list(map(constraint_row, members)), label, notation)
+    for each in (each for members in families(pyo.SOSConstraint) for each in members):
+        symbols = (Symbol(v.parent_component(), [(None, part) for part in index_of(v)]) for v in members_of(each))
+        label = f"{escaped(each.local_name)}, an ordered set of type {each.level}:"
+        sections["subject to"].append(rf"\row{{{label}}}{{{some_of(notation.symbol(s, {}) for s in symbols)}}}")
+    for heading, kind, row_of in (("where", pyo.Expression, _definition), ("over", pyo.Var, _variable)):
+        for members in families(kind):
+            sections[heading] += _lines(list(map(row_of, members)), "", notation)
+    for heading, lines in sections.items():
+        yield from [rf"\par\medskip\noindent\textbf{{{heading}}}", *lines] if lines else ()
 
 
-def _constraint(constraint: Constraint) -> str:
-    relation = " = " if isinstance(constraint.expr, nodes.EqualityExpression) else r" \le "
-    return relation.join(map(_term, constraint.expr.args))
+def _lines(rows: Sequence[Row], label: str, notation: Notation) -> Iterator[str]:
+    left = len(rows)
+    for _, formula in zip(range(MAX_ROWS), formulas_of(rows), strict=False):
+        scope, first, left = formula.scope, formula.rows[0], left - len(formula.rows)
+        names = notation.with_letters(scope, {})
+        text = first.relation.join(notation.sum(side, scope, names) for side in formula.sides) + first.ending
+        every = rf" \qquad \forall\, {notation.ranges(scope, names)}" if scope.letters else ""
+        own = f"[{escaped(','.join(map(str, first.index)))}]:" if first.index and not scope.letters else ":"
+        yield rf"\row{{{label[:-1] + own if label.endswith(':') else label}}}{{{text}{every}}}"
+    if left:
+        yield rf"\row{{and {left} more rows}}{{}}"
 
 
-def _definition(expression: Expression) -> str:
-    return f"{_symbol(expression)} = {_term(expression.expr)}"
+def _definition(expression: Expression) -> Row:
+    return Row(index_of(expression), [terms_of(expression), terms_of(expression.expr)], " = ")
 
 
-def _variable(variable: Variable) -> str:
+def _variable(variable: Variable) -> Row:
+    index, own = index_of(variable), terms_of(variable)
     if variable.fixed:
-        return f"{_symbol(variable)} = {_number(variable.value)}"
-    parts = [_number(bound) if bound is not None else None for bound in variable.bounds]
-    return r" \le ".join(filter(None, [parts[0], _symbol(variable), parts[1]])) + _domain(variable)
+        return Row(index, [own, terms_of(variable.value)], " = ")
+    if variable.is_binary() and variable.bounds == (0, 1):
+        return Row(index, [own], "", r" \in \{0, 1\}")
+    lower, upper = ([] if bound is None else [terms_of(bound)] for bound in variable.bounds)
+    if lower and not upper:
+        return Row(index, [own, *lower], r" \ge ", _domain(variable))
+    return Row(index, [*lower, own, *upper], r" \le ", _domain(variable) or r"\text{ free}" * (not upper))
 
 
 def _domain(variable: Variable) -> str:
     domain = domain_of(variable, *bounds_of(variable))
     if domain.step:
-        return rf"\text{{, in steps of }}{_number(domain.step)}\text{{ from }}{_number(domain.anchor)}"
+        return rf"\text{{, in steps of }}{number(domain.step)}\text{{ from }}{number(domain.anchor)}"
     if domain.ranges:
-        choices = [_number(low) if low == high else f"[{_number(low)}, {_number(high)}]" for low, high in domain.ranges]
-        return r"\text{, among }" + ", ".join(choices[:MAX_TERMS] + [r"\dots"] * (len(choices) > MAX_TERMS))
+        choices = (number(low) if low == high else f"[{number(low)}, {number(high)}]" for low, high in domain.ranges)
+        return r"\text{, among }" + some_of(choices)
     return r"\text{, whole}" * domain.integer
-
-
-def _symbol(member: Expression) -> str:
-    name, index = member.parent_component().local_name, member.index()
-    parts = [] if index is None else index if isinstance(index, tuple) else [index]
-    stem = name if len(name) == 1 and name.isascii() and name.isalpha() else rf"\text{{{escaped(name)}}}"
-    return stem + (rf"_{{\text{{{','.join(map(escaped, parts))}}}}}" if parts else "")
-
-
-def _number(value: float) -> str:
-    digits, _, exponent = f"{value:.6g}".partition("e")
-    return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits.replace("inf", r"\infty")
-
-
-def _term(node: Expression, binding: int = 0, depth: int = 0) -> str:
-    """In brackets if the node binds less tightly than its place needs."""
-    text, own = _written(node, depth)
-    return f"({text})" if own < binding or (binding > _SUM and text.startswith("-")) else text
-
-
-def _written(node: Expression, depth: int) -> tuple[str, int]:
-    if not hasattr(node, "is_expression_type"):
-        return _number(node), _PRODUCT if "cdot" in _number(node) else _ATOM
-    if not node.is_expression_type() or node.is_named_expression_type():
-        return (_symbol(node) if hasattr(node, "parent_component") else _number(pyo.value(node))), _ATOM
-    if depth > MAX_DEPTH:
-        return r"\cdots", _ATOM
-    arguments, inner = node.args, partial(_term, depth=depth + 1)
-    if isinstance(node, nodes.SumExpression):
-        terms = [inner(argument) for argument in arguments[:MAX_TERMS]] + [r"\cdots"] * (len(arguments) > MAX_TERMS)
-        return " + ".join(terms).replace("+ -", "- "), _SUM
-    if isinstance(node, nodes.NegationExpression):
-        return f"-{inner(arguments[0], _PRODUCT)}", _SUM
-    if isinstance(node, nodes.ProductExpression):
-        first = inner(arguments[0], _SUM + (not isinstance(arguments[0], int | float)))
-        second = inner(arguments[1], _PRODUCT)
-        joint = r" \cdot " if second[0].isdigit() else r"\,"
-        return {"1": second, "-1": f"-{second}"}.get(first, first + joint + second), _PRODUCT
-    if isinstance(node, nodes.DivisionExpression):
-        return rf"\frac{{{inner(arguments[0])}}}{{{inner(arguments[1])}}}", _PRODUCT
-    if isinstance(node, nodes.PowExpression):
-        return f"{{{inner(arguments[0], _ATOM)}}}^{{{inner(arguments[1])}}}", _PRODUCT
-    name = "ln" if node.getname() == "log" else escaped(node.getname())
-    return rf"\operatorname{{{name}}}({', '.join(map(inner, arguments))})", _ATOM
