@@ -30,6 +30,7 @@ class Attempt:
     first_order: bool = True  # its test of convergence used derivatives
     solver: str = "analytic"  # the one that ended the run
     detail: str = ""
+    doubt: str = ""  # a warning that what it claimed was found to be wrong
     # The rise in the objective per unit rise of a constraint's limit, by component name and index.
     duals: Mapping[str, Mapping[Hashable, float]] = field(default_factory=dict)
     # The coefficients of the cuts that were generated, with the name of the requirement that each came from.

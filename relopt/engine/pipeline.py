@@ -52,7 +52,10 @@ def repaired(candidate: Candidate, found: Vector, room: float) -> Candidate:
             & (model.program.in_domains(attempt.point) == attempt.point)[: len(found)]
         )
         chosen &= ~(model.limits.whole & planner.problem.feasible_set.whole)
-        feasible = feasible.within(model.limits.at(attempt.point)).pinned(chosen, found)
+        # 120.0000001, at the end of a range of values, must not be rounded up to 121.
+        nearly_whole = feasible.whole & np.isclose(found, np.round(found), rtol=tol.ON_BOUND, atol=tol.SOLVER_SLACK)
+        held = np.where(nearly_whole, np.round(found), found)
+        feasible = feasible.within(model.limits.at(attempt.point)).pinned(chosen, held)
         thin = (
             model.runner.integer_plan
             and attempt.stop is Stop.CONVERGED

@@ -41,7 +41,7 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
     """With what every result says of how it came about."""
     method, problem, fields = found.method, job.stated, dict(fields)
     warnings = [*(problem.warnings if problem else ()), *job.solvers.warnings, *method.warnings]
-    warnings += fields.pop("warnings", [])
+    warnings += [*filter(None, [found.attempt.doubt]), *fields.pop("warnings", [])]
     limit = job.clock.limit if job.clock.limit < math.inf else None
     notes = {"time_limit": limit, "maximise": found.sign < 0, "build_seconds": 0.0, **method.provenance}
     return Result(
@@ -200,7 +200,8 @@ def solvers_word(found: Facts) -> list[str]:
     if status == "optimal":
         searcher = found.method.lp_solver or solver
         return [f"That the model has no better answer rests on the global search by {searcher}, which is not checked."]
-    if status == "locally-optimal" and not (found.attempt.is_global and found.attempt.inner_is_global):
+    searched_all = found.attempt.is_global and found.attempt.inner_is_global
+    if status == "locally-optimal" and not searched_all and not found.attempt.doubt:
         return [f"The status is local because {solver} searched only locally; --solver scip searches globally."]
     return []
 

@@ -2,8 +2,9 @@
 
 import math
 import os
+import sys
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal, get_args
 
 from relopt import kinds
@@ -74,7 +75,7 @@ def verify(problem: Source, result: Result | Mapping[str, Any] | str | os.PathLi
     if saved.checked_against != "problem":
         return Verification(kind=saved.kind, warnings=warnings, seconds=clock.elapsed, **_of_standalone(saved))
     planner = kinds.planner_for(problem, clock)
-    plan = read_plan(saved, problem, warnings, name=name)[0] if saved.plan else None
+    plan = read_plan(replace(saved, verdict=None), problem, warnings, name=name)[0] if saved.plan else None
     with tuned_runtime():
         try:
             planner = with_recorded_limits(planner, saved.certificate)
@@ -111,6 +112,14 @@ def _faults_of_form(saved: Result) -> Iterator[str]:
     for key in ("objective", "bound", "gap"):
         if isinstance(value := getattr(saved, key), bool) or not isinstance(value, int | float | None):
             yield f"`{key}` is not a number"
+    figures = [
+        saved.objective,
+        saved.bound,
+        saved.gap,
+        *(saved.metrics.values() if isinstance(saved.metrics, dict) else ()),
+    ]
+    if any(isinstance(each, int) and abs(each) > sys.float_info.max for each in figures):
+        yield "one of its figures is too large for any number"
     if not isinstance(saved.violations, list):
         yield "`violations` is not a list"
     if saved.status not in get_args(Status):
@@ -160,7 +169,8 @@ def _of_no_plan(planner: Planner[Any], saved: Result, verdict: Verdict) -> dict[
         )
         return {"verified": False, "status": "unproved", "message": message, "violations": [why] * claimed}
     recorded = ["that the model's linear limits are as the certificate records them."] * ("model" in saved.certificate)
-    message = f"Proved: no plan exists{_within(planner, saved)}."
+    which = f" {planner.bound_condition}" * bool(planner.bound_condition)
+    message = f"Proved: no plan{which} exists{_within(planner, saved)}."
     return {"verified": False, "status": "infeasible", "message": message, "not_checked": recorded}
 
 
@@ -191,9 +201,9 @@ def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdic
         }
     objective = None if saved.certificate.get("own_objective") else planner.objective(plan)
     bound = None if verdict.bound is None or objective is None else max(min(verdict.bound, objective), 0.0)
-    optimal = (
-        bound is not None and planner.bound_is_conclusive and (verdict.meets_bound or verdict.best_in_whole_numbers)
-    )
+    # A problem that asks for the best whole numbers is not answered by a plan that is the best before rounding.
+    meets_bound = verdict.meets_bound and not (planner.problem.whole_numbers and "unrounded" in saved.certificate)
+    optimal = bound is not None and planner.bound_is_conclusive and (meets_bound or verdict.best_in_whole_numbers)
     false_claims = list(_false_claims(saved, verdict, objective, bound, optimal))
     precision = "interval arithmetic" if verdict.arithmetic == "interval" else "double precision"
     before_rounding = " before rounding" * ("unrounded" in saved.certificate and not verdict.best_in_whole_numbers)
@@ -265,7 +275,7 @@ def _for_information(saved: Result, verdict: Verdict) -> Iterator[str]:
 def _not_checked(planner: Planner[Any], saved: Result, objective: float | None, optimal: bool) -> Iterator[str]:
     if not saved.certificate and (saved.bound is not None or saved.status == "optimal"):
         yield "its bound and its status, for which it holds no certificate. Solve again to get one."
-    elif saved.status == "optimal" and not optimal:
+    elif saved.status == "optimal" and not optimal and saved.certificate.get("global_search"):
         yield f"its status, which rests on the global search by {saved.certificate.get('global_search')}."
     if objective is None or (not saved.certificate and saved.objective != objective and saved.bound is None):
         yield "its objective, which may be the model's own."

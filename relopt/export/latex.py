@@ -1,7 +1,7 @@
 """A model's mathematics as a LaTeX document, generated from its Pyomo expressions."""
 
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pyomo.environ as pyo
@@ -11,7 +11,7 @@ from relopt.core.pyomo_types import Block, Constraint, Expression, Model, Variab
 from relopt.engine.formulation import Origin
 from relopt.export.notation import Notation, escaped, number, some_of
 from relopt.export.patterns import NoPattern, Pattern, Scope, Symbol, family_scope, patterns_of
-from relopt.export.terms import Term, index_of, shapes_in, terms_of
+from relopt.export.terms import Term, index_of, multiplied_out, shapes_in, terms_of
 from relopt.modeling.separation import separations
 from relopt.solvers.domains import bounds_of, domain_of
 from relopt.solvers.ordered_sets import members_of
@@ -46,7 +46,8 @@ class Formula:
 
 def latex_document(model: Model, origin: Origin) -> str:
     names = ", ".join(script.short_name for script in origin.recipe.extensions)
-    title = f"{origin.problem.title or origin.problem.kind}: {origin.recipe.name}" + f" with {names}" * bool(names)
+    name = origin.recipe.name if origin.recipe.is_built_in else origin.recipe.formulation.short_name
+    title = f"{origin.problem.title or origin.problem.kind}: {name}" + f" with {names}" * bool(names)
     notation = Notation(model, origin.problem)
     lines = [_PREAMBLE, rf"\section*{{{escaped(title)}}}", *_block(model, notation)]
     for block, separation in separations(model):
@@ -66,8 +67,17 @@ def latex_document(model: Model, origin: Origin) -> str:
     return "\n".join([*lines, r"\end{document}", ""])
 
 
-def formulas_of(rows: Sequence[Row]) -> Iterator[Formula]:
-    """As few as will do. Rows that share no pattern keep one each."""
+def formulas_of(rows: Sequence[Row]) -> list[Formula]:
+    """As they were written, unless it takes fewer formulas with the numbers multiplied out."""
+    written = list(_grouped(rows))
+    if len(written) == 1:
+        return written
+    spread = [replace(row, sides=list(map(multiplied_out, row.sides))) for row in rows]
+    return min(written, list(_grouped(spread)), key=len)
+
+
+def _grouped(rows: Sequence[Row]) -> Iterator[Formula]:
+    """One for the rows of each shape. Rows that share no pattern keep one each."""
     alike: dict[Hashable, list[Row]] = {}
     for row in rows:
         alike.setdefault((row.relation, row.ending, tuple(map(shapes_in, row.sides))), []).append(row)
@@ -120,7 +130,7 @@ def _block(block: Block, notation: Notation) -> Iterator[str]:
 
 def _lines(rows: Sequence[Row], label: str, notation: Notation) -> Iterator[str]:
     left = len(rows)
-    for _, formula in zip(range(MAX_ROWS), formulas_of(rows), strict=False):
+    for formula in formulas_of(rows)[:MAX_ROWS]:
         scope, first, left = formula.scope, formula.rows[0], left - len(formula.rows)
         names = notation.with_letters(scope, {})
         text = first.relation.join(notation.sum(side, scope, names) for side in formula.sides) + first.ending

@@ -105,7 +105,7 @@ class Notation:
         if pattern.scope is not scope:
             names = self.with_letters(pattern.scope, names)
             sigma = rf"\sum_{{{self.ranges(pattern.scope, names)}}} "
-        letters, table = pattern.scope.table([-each if negative else each for each in pattern.coefficients])
+        letters, table = pattern.scope.table([_rounded(-each if negative else each) for each in pattern.coefficients])
         if letters:
             size = f"{self._data(table)}_{{{','.join(names[letter] for letter in letters)}}}"
         else:
@@ -156,12 +156,13 @@ class Notation:
     def _name_in_problem(self, table: Table) -> str | None:
         """That of a column which has just these numbers, or P for the transition probabilities."""
         known: dict[str, Table] = {
-            name: {(part,): column.get(str(part)) for part, *_ in table} for name, column in self._problem.columns.items()
+            name: {(part,): column.get(str(part)) for part, *_ in table}
+            for name, column in self._problem.columns.items()
         }
         for profile in self._problem.profiles[:1]:
             known["P"] = {(i, j): share for i, row in profile.transitions.items() for j, share in row.items()}
         for name, numbers in known.items():
-            if all(numbers.get(index) == value for index, value in table.items()):
+            if all(_rounded(numbers.get(index)) == value for index, value in table.items()):
                 # A variable may have the column's name.
                 return rf"\overline{{{_word(name)}}}" if name in self._taken else _word(name)
         return None
@@ -170,6 +171,11 @@ class Notation:
         plain = [each for each in letters if each not in self._taken and each not in self._problem.columns]
         numbered = (rf"{{{each}^{{({turn})}}}}" for turn in count(2) for each in letters)
         return chain(plain, numbered)
+
+
+def _rounded(value: Any) -> Any:
+    """So that numbers which differ only by rounding count as one."""
+    return float(f"{value:.12g}") + 0.0 if isinstance(value, float) else value
 
 
 def _word(name: str) -> str:

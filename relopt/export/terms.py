@@ -80,3 +80,28 @@ def terms_of(node: Expression, depth: int = 0) -> list[Term]:
         return [Term(first.coefficient * second.coefficient, first.factors + second.factors)]
     name = QUOTIENT if isinstance(node, nodes.DivisionExpression) else node.getname()
     return [Term(1, (Call(POWER if isinstance(node, nodes.PowExpression) else name, tuple(parts)),))]
+
+
+def multiplied_out(terms: list[Term]) -> list[Term]:
+    """With each number taken into its brackets, so that 2 (x + y) has the shape of 2 x."""
+    found: dict[Hashable, Term] = {}
+    for term in terms:
+        factors = tuple(
+            each if isinstance(each, Leaf) else Call(each.name, tuple(map(multiplied_out, each.arguments)))
+            for each in term.factors
+        )
+        brackets = [each for each in factors if isinstance(each, Call) and each.name == BRACKETS]
+        inner = [Term(1, factors)]
+        if brackets and len(factors) == 1:
+            inner = brackets[0].arguments[0]
+        elif len(brackets) > 1:
+            scaled = [Term(term.coefficient * each.coefficient, each.factors) for each in brackets[-1].arguments[0]]
+            factors = tuple(Call(BRACKETS, (scaled,)) if each is brackets[-1] else each for each in factors)
+            term, inner = Term(1), [Term(1, factors)]
+        for each in inner:
+            # Terms with a function in them are not compared, and so stay apart.
+            plain = all(isinstance(factor, Leaf) for factor in each.factors)
+            key = (each.shape, *(getattr(factor, "index", ()) for factor in each.factors)) if plain else len(found)
+            before = found[key].coefficient if key in found else 0
+            found[key] = Term(before + term.coefficient * each.coefficient, each.factors)
+    return [term for term in found.values() if term.coefficient]

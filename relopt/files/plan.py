@@ -44,7 +44,7 @@ def read_plan(
     name: str = "the plan",
 ) -> tuple[Vector, Vector | None]:
     """The amounts, and the failures if the plan has been run."""
-    if isinstance(source, Result) and observed is None and _is_plain(source, problem):
+    if isinstance(source, Result) and observed is None and source.verdict is None and _is_plain(source, problem):
         return np.array([source.plan[part] for part in problem.parts], dtype=float), None
     name, rows = _rows(source, problem, warnings, name)
     with locating_errors(name, {"plan": rows}):
@@ -90,6 +90,11 @@ def _rows(source: Any, problem: Problem, warnings: list[str], name: str) -> tupl
         if source.kind != problem.kind or not source.plan or not isinstance(source.plan, dict):
             raise InputError(
                 f"{name}: this {source.kind} result holds no plan for a {problem.kind} problem. Give one that does."
+            )
+        if source.verdict is not None:
+            warnings.append(
+                f"{name} has the verdict '{source.verdict}', but not the failures behind it. Only its plan is taken "
+                "from it: for a verdict, give the failures again."
             )
         source = source.plan
     return name, [{"name": module, "amount": amount} for module, amount in source.items()]

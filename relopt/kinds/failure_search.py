@@ -50,6 +50,7 @@ class FailureSearch:
         self._blind = 0  # numbers that failed, with no proof that bears on any other
         self._best: int | None = None
         self._keys: dict[str, None] = {}
+        self._producer_bars_some = not self._untried.all()
 
     def next(self, best_cost: float = math.inf) -> Problem | None:
         """The most promising number that is left, as a problem; None if none could beat the best cost so far."""
@@ -104,6 +105,7 @@ class FailureSearch:
         if self._least_cost.min() < math.inf:
             return None
         keys = list(self._keys) or [self._risk_key, PRODUCER, "goal.reliability", "goal.good_reliability"]
+        keys += [PRODUCER] * (self._producer_bars_some and PRODUCER not in keys)
         advice, most = "Widen the gap between reliability and good_reliability.", f"{acceptance.MAX_FAILURES:,}"
         if self._keys:
             why, advice = (

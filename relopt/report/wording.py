@@ -22,7 +22,8 @@ def verdict(result: Result) -> str:
     if result.verdict == "reject":
         return "Rejected." + " The plan is sound, and the system failed it." * result.verified
     gap = f" Gap to the bound: {result.gap:.2%}." if result.gap and round(result.gap, 4) else ""
-    if gap and result.status == "optimal" and all(isinstance(amount, int) for amount in result.plan.values()):
+    by_bound = result.status == "optimal" and "global_search" not in result.certificate
+    if gap and by_bound and all(isinstance(amount, int) for amount in result.plan.values()):
         gap = f" Whole numbers leave a gap of {result.gap:.2%} to the bound."
     status = f" Status: {result.status}." if result.solver else ""
     return f"{verified_word(result) if result.verified else 'NOT verified'}.{status}{gap}"

@@ -230,6 +230,8 @@ class Program:
             else:
                 moved = [(-math.inf if low is None else least, expression, math.inf if high is None else most)]
             for lower, body, upper in moved:
+                if lower == math.inf or upper == -math.inf:
+                    raise InputError(f"{constraint.name} has an infinite limit that no number can meet. Correct it.")
                 row = self._sum(constraint, body)
                 if not (drop_if_constant and row.keys() <= {CONSTANT}):
                     self.constraints.append(constraint)

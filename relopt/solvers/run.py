@@ -18,6 +18,7 @@ from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.convexity import Convexity
 from relopt.solvers.profiles import Choice, SolverProfile, Solvers
 from relopt.solvers.program import Program
+from relopt.solvers.second_opinion import challenged
 from relopt.solvers.starts import best_of_starts
 
 if TYPE_CHECKING:
@@ -103,6 +104,11 @@ class Runner:
                 attempt = _attempt(
                     program, profile, best_of_starts(main, getattr(self.model, "further_starts", ()), clock)
                 )
+        if profile.abilities.is_global and attempt.stop is Stop.CONVERGED and not program.is_linear:
+            # Built again, since that has the cuts among its rows and can be changed.
+            whole = Program(self.model, first=self.plan, first_integer=False if relaxed else self._whole_plan)
+            local = self.solvers.choose(None, nonlinear=True, integer=False, what="the model", flag="--solver")
+            attempt = challenged(attempt, whole, self.start, local, clock, is_master=bool(self.oracles))
         if attempt.point is not None and attempt.plan is not None:
             program.store(attempt.point)
         attempt = self._judged(attempt, program, searched_all=program.is_linear or profile.abilities.is_global)

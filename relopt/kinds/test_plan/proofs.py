@@ -145,7 +145,10 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     applications = list(dict.fromkeys(cuts.owners[cut] for cut in np.flatnonzero(multipliers)))
     goals = list(dict.fromkeys(key for app in applications for key in (app.reliability_key, app.risk_key)))
     untested = dict.fromkeys(part for app in applications for part in app.index[app.untestable].tolist())
-    limits = [cuts.problem.key_of(part, "max") for part in untested] + [key for key in keys if key not in goals]
+    # A module that has no max can be untestable only for want of a prior bound.
+    capped = np.isfinite(cuts.problem.stated_max.array)
+    limits = [cuts.problem.key_of(part, "max" if capped[part] else "max_failure_rate") for part in untested]
+    limits += [key for key in keys if key not in goals]
     best = min(app.least_acceptance(app.exposure * share) for app in applications)
     reason = f"{listed(goals)} cannot be met within {listed(limits)}."
     if len(applications) == 1:
