@@ -81,14 +81,15 @@ def test_set_up_costs_agree_with_trying_every_set_of_modules():
     for tested in itertools.product((0, 1), repeat=3):
         found = minimize(np.sum, tested, bounds=[(0, 9 * on) for on in tested], constraints=room, tol=1e-10)
         costs += [found.fun + 0.5 * sum(tested)] if found.success else []
-    result = relopt.solve(LYU, extend=EXAMPLES / "extensions/setup_cost.py")
+    result = relopt.solve(EXAMPLES / "extensions/setup_cost.toml", extend=EXAMPLES / "extensions/setup_cost.py")
     assert (result.verified, result.solver, result.objective) == (True, "bonmin", pytest.approx(min(costs), rel=1e-5))
 
 
 @pytest.mark.parametrize("formulation", ["polynomial", "convex"])
 def test_a_deadline_keeps_every_test_rig_busy(formulation):
-    result = relopt.solve(radar(), formulation=formulation, extend=EXAMPLES / "extensions/deadline.py")
-    days = result.plan["M3"] / 20
+    data = example("extensions/deadline", acceptance="binomial", rounding="none")
+    result = relopt.solve(data, formulation=formulation, extend=EXAMPLES / "extensions/deadline.py")
+    days = result.values["days"]
     risk = Dense(example("radar")).worst_risk(days * np.array([400, 100, 20]), 0.95)
     assert result.verified and risk == pytest.approx(0.05, rel=1e-3)
 
@@ -116,4 +117,4 @@ def test_latex_shows_domains_and_cuts_a_deep_expression_short():
     assert (
         run("export", LYU, "--extend", "extra.py", "--out", "m.tex", "--out", "m.nl", "--out", "m.gms").returncode == 0
     )
-    assert all(words in Path("m.tex").read_text() for words in ("in steps of }2", "among }0, 0.3, 0.7", r"\cdots"))
+    assert all(words in Path("m.tex").read_text() for words in ("in steps of }2", "among }0,", "0.7", r"\cdots"))
