@@ -5,12 +5,14 @@ import shlex
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from support import EXAMPLES, ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
+SAVED = re.compile(r"(?ms)Save this as `(.*?)`:\n\n```\w+\n(.*?)^```")
 
 
 def text_of(page):
@@ -20,6 +22,8 @@ def text_of(page):
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.stem)
 def test_commands_and_code_run(page):
     shutil.copytree(EXAMPLES, "examples")
+    for name, body in SAVED.findall(text_of(page)):
+        Path(name).write_text(body, encoding="utf-8")
     for language, body in BLOCK.findall(text_of(page)):
         if language == "python":
             subprocess.run([sys.executable, "-c", body], check=True)
@@ -35,6 +39,12 @@ def test_the_readmes_answer_is_the_demos():
     shown = re.search(r"(?s)```\n(Run .*?)```", text_of(PAGES[0]))[1]
     printed = " ".join(run("solve", EXAMPLES / "radar.toml").stdout.split())
     assert all(" ".join(line.split()[:2]) in printed for line in shown.splitlines())
+
+
+def test_the_tutorials_files_are_the_first_research_example():
+    saved = SAVED.findall(text_of(ROOT / "docs/tutorial.md"))
+    example = EXAMPLES / "research/imperfect_debugging"
+    assert len(saved) == 2 and all(body in text_of(example.with_suffix(Path(name).suffix)) for name, body in saved)
 
 
 def test_links_lead_somewhere_and_the_readme_lists_every_page():

@@ -10,7 +10,7 @@ import importlib.machinery
 import sys
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from pathlib import Path, PurePosixPath
+from pathlib import Path, PurePath, PurePosixPath
 from types import ModuleType
 
 from relopt.files.text import read_bytes
@@ -40,7 +40,7 @@ def is_installed(module: ModuleType | None) -> bool:
 
 
 @contextmanager
-def importable(files: Mapping[str, bytes], folder: Path) -> Iterator[None]:
+def importable(files: Mapping[str, bytes], folder: PurePath) -> Iterator[None]:
     """Only for this long, so that an edit takes effect, and two folders can each have a module of one name."""
     finder = _Finder(files, folder)
 
@@ -73,7 +73,7 @@ def _imported(source: bytes) -> set[str]:
 
 
 class _Finder(importlib.abc.MetaPathFinder, importlib.abc.Loader):
-    def __init__(self, files: Mapping[str, bytes], folder: Path) -> None:
+    def __init__(self, files: Mapping[str, bytes], folder: PurePath) -> None:
         self._files, self._folder = files, folder
         self.modules: dict[str, str | None] = {}  # each one's file; a package need not have any
         self._packages: set[str] = set()

@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from relopt.core.clock import OutOfTime
@@ -27,7 +27,7 @@ Function = Callable[..., Any]
 @dataclass(frozen=True)
 class Script:
     name: str  # as results show it
-    path: Path
+    path: PurePath  # so that a worker on another system can unpickle it
     source: bytes = field(repr=False)
     neighbours: Mapping[str, bytes] = field(default_factory=dict, repr=False)
     # For one that was given as a function: that under "main", and any `verify` that goes with it.
@@ -43,7 +43,7 @@ class Script:
         if not isinstance(given, str | os.PathLike):
             raise InputError(f"{type(given).__name__} is no formulation or extension. Give a .py file or a function.")
         source = read_bytes(path := Path(given))
-        return cls(os.fspath(given), path, source, read_neighbours(source, path.parent))
+        return cls(os.fspath(given), PurePath(path), source, read_neighbours(source, path.parent))
 
     @classmethod
     def _of_function(cls, function: Function) -> "Script":
@@ -58,7 +58,7 @@ class Script:
         except (OSError, TypeError):
             source = getattr(getattr(inner, "__code__", None), "co_code", name.encode())
         path = getattr(getattr(inner, "__code__", None), "co_filename", name)
-        return cls(f"{name}()", Path(path), source, functions=functions)
+        return cls(f"{name}()", PurePath(path), source, functions=functions)
 
     @cached_property
     def digest(self) -> str:

@@ -10,7 +10,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo import dae, gdp
 from scipy.optimize import minimize
-from support import EXAMPLES, RADAR, Dense, example, radar, run
+from support import EXAMPLES, RADAR, Dense, edges, example, plan_problem, radar, run
 
 import relopt
 from relopt import modeling
@@ -382,3 +382,61 @@ def test_a_failure_names_the_master_solver_if_that_is_what_failed():
     Path("solvers.toml").write_text('[solvers.hasty]\nlike = "ipopt"\noptions = { max_iter = 0 }\n')
     result = relopt.solve(RADAR, formulation="lifted", lp_solver="hasty")
     assert result.status == "error" and result.message.startswith("hasty found no plan")
+
+
+LOOPS = plan_problem(
+    edges(
+        a={"b": 0.6, "c": 0.3, "exit": 0.1},
+        b={"a": 0.3, "b": 0.2, "c": 0.5},
+        c={"a": 0.25, "exit": 0.75},
+    ),
+    risk=0.1,
+) | {"modules": [{"name": "a", "cost": 1}, {"name": "b", "cost": 3}, {"name": "c", "cost": 2}]}
+
+
+def test_a_global_solvers_optimum_is_given_up_for_a_better_point():
+    def extend(model, problem):
+        model.objective.set_value(sum(pyo.log(1 + amount) for amount in model.plan.values()))
+
+    local, searched = (relopt.solve(LOOPS, extend=extend, solver=name) for name in ("ipopt", "scip"))
+    assert local.verified and searched.objective <= local.objective * (1 + 1e-5)
+
+
+def test_a_global_solvers_optimum_is_not_believed_where_the_start_is_better():
+    def extend(model, problem):
+        model.objective.set_value(sum(map(pyo.log, model.plan.values())))
+
+    modules = [{"name": "a", "cost": 1}, {"name": "b", "cost": 3}, {"name": "c", "cost": 2}]
+    goal = {"mission_time": 50, "reliability": 0.9, "risk": 0.1}
+    # The part b needs no test at all, so the logarithms have no least sum.
+    problem = {"kind": "life-test", "blocks": [["a", "b"], ["c"]], "modules": modules, "goal": goal}
+    assert relopt.solve(problem, extend=extend).status != "optimal"
+
+
+def test_the_end_of_a_range_of_values_is_not_rounded_up():
+    def extend(model, problem):
+        model.plan["a"].domain = pyo.RangeSet(0, 0) | pyo.RangeSet(120, 270, 0)
+
+    assert relopt.solve(LOOPS | {"goal": LOOPS["goal"] | {"rounding": "up"}}, extend=extend).plan["a"] == 120
+
+
+def test_a_limit_that_no_number_meets_is_refused():
+    with pytest.raises(relopt.InputError, match="infinite limit"):
+        solved("m.floor = pyo.Constraint(expr=m.plan['M1'] >= float('inf'))")
+
+
+def test_verify_keeps_the_conditions_of_a_claim():
+    whole = LOOPS | {"goal": LOOPS["goal"] | {"rounding": "up"}}
+    result = relopt.solve(whole)
+    assert relopt.verify(whole, result).verified
+    assert not relopt.verify(relopt.load(whole, {"goal.rounding": "best"}), result).verified
+    with pytest.raises(relopt.InputError, match="too large"):
+        relopt.verify(whole, result.to_dict() | {"objective": 10**400})
+    capped = relopt.load(whole, {"goal.acceptance": "poisson", "modules.c.max": 50})
+    assert relopt.check(capped, {"a": 74, "b": 55, "c": 50}).verified
+    assert "Poisson" in relopt.verify(capped, relopt.solve(capped)).message
+
+
+def test_checking_a_saved_rejection_says_that_its_failures_are_not_in_it():
+    rejected = relopt.check(LOOPS, dict.fromkeys("abc", 100), {"a": 3})
+    assert rejected.verdict == "reject" and "'reject'" in relopt.check(LOOPS, rejected).warnings[0]

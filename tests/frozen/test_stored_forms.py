@@ -13,6 +13,7 @@ from relopt.studies.comparison import read_study
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 CERTIFICATES = Path(__file__).parent / "format-1-certificates"
+OWN = Path(__file__).parent / "format-1-own"
 
 
 @pytest.mark.parametrize("problem", sorted(FORMAT_1.glob("*.toml")), ids=lambda path: path.stem)
@@ -35,6 +36,20 @@ def test_a_stored_certificate_still_proves_what_it_did(stored):
     assert (found.verified, found.warnings) == (result.verified, [])
     assert found.status == ("feasible" if result.status == "locally-optimal" else result.status)
     assert found.bound == pytest.approx(result.bound)
+
+
+@pytest.mark.parametrize(("name", "flag"), [("setup_cost", "extend"), ("periods", "formulation")])
+def test_stored_own_data_and_answers_open_and_solve_as_they_did(name, flag):
+    stored, problem = OWN / f"{name}.result.json", relopt.load(OWN / f"{name}.toml")
+    result = relopt.read_result(stored)
+    assert json.loads(stored.read_text()).items() <= result.to_dict().items()
+    assert problem.fingerprint == result.provenance["problem_hash"]
+    assert relopt.solve(problem, **{flag: OWN / f"{name}.py"}).values == pytest.approx(result.values, abs=1e-4)
+
+
+def test_a_stored_batch_of_an_own_model_opens():
+    runs = read_batch(OWN / "batch")
+    assert len(runs) == 2 and all(run.result.values and run.row["checked_against"] == "model" for run in runs)
 
 
 def test_the_public_names_of_a_release_remain():

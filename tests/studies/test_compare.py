@@ -77,7 +77,8 @@ def test_a_killed_batch_resumes_and_an_edited_formulation_runs_again():
 
 def test_a_cluster_that_loses_a_worker_loses_no_row():
     distributed = pytest.importorskip("distributed")
-    formulation("slow.py", "import time; time.sleep(0.3)")
+    formulation("slow.py", "import pause; pause.briefly()")
+    Path("pause.py").write_text("import time\ndef briefly(): time.sleep(0.3)\n")
     Path("elsewhere").mkdir()
     with distributed.LocalCluster(n_workers=0, host="127.0.0.1", dashboard_address="127.0.0.1:0", processes=True) as at:
         worker = [*COMMAND[:2], "distributed.cli.dask_worker", at.scheduler_address, "--host", "127.0.0.1"]

@@ -56,6 +56,10 @@ def test_example_6_is_typed_solved_changed_and_downloaded(page):
 
     page.reload()
     expect(cell("modules 3 decay")).to_have_value("-3")
+    page.fill("""[data-at='["extra_columns"]']""", "setup")
+    cell("modules 2 setup").fill("0.5")
+    cell("Add a row to parameters").click()
+    page.keyboard.type("budgets\t[1, 2]")
     cell("modules 3 decay").fill("3")
     page.keyboard.press("Enter")
     report = page.frame_locator("#report")
@@ -65,6 +69,8 @@ def test_example_6_is_typed_solved_changed_and_downloaded(page):
         page.click("#save")
     download.value.save_as(Path("p.toml").resolve())
     assert relopt.solve("p.toml").objective == pytest.approx(1.207, abs=5e-4)
+    saved = relopt.load("p.toml")
+    assert (saved.columns["setup"]["=1+1"], saved.parameters["budgets"]) == (0.5, [1, 2])
 
     cell("applications 3 max residual").fill("5")
     page.click("#solve")

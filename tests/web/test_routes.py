@@ -1,3 +1,5 @@
+import tomllib
+
 import pytest
 from fastapi.testclient import TestClient
 from support import EXAMPLES
@@ -39,3 +41,33 @@ def test_an_example_passes_through_the_form_unchanged(client, path, tmp_path):
         client.post("/api/problem", json=client.get(f"/api/examples/{path.stem}").json()).text
     )
     assert relopt.solve("p.toml").objective == pytest.approx(relopt.solve(path).objective, rel=1e-6)
+
+
+OWN = {
+    "extra_columns": ["setup", "team, or pair"],
+    "modules": [
+        {"name": "A", "initial": 5, "decay": 1, "setup": 0.5, "team, or pair": "12"},
+        {"name": "B", "initial": 5, "decay": 2, "team, or pair": "[core]"},
+    ],
+    "parameters": {
+        "price": 1e-7,
+        "label": "true",
+        "lines": "a\nb",
+        "empty": "",
+        "limits": {"crew": [1, 2], "on": False},
+        "periods": [{"period": 1, "note": "007"}, {"period": 2, "budget": 2.5}],
+    },
+}
+
+
+@pytest.mark.parametrize("kind", [{"kind": "allocation", "goal": {"max_residual": 7}}, {"kind": "custom"}])
+def test_own_data_pass_through_the_form_and_can_be_edited(client, kind):
+    def saved(form):
+        return relopt.load(tomllib.loads(client.post("/api/problem", json=form).text))
+
+    form = client.post("/api/open", json=OWN | kind).json()
+    assert saved(form).fingerprint == relopt.load(OWN | kind).fingerprint
+    form["tables"]["modules"][1]["setup"], form["tables"]["parameters.periods"][0]["budget"] = "20%", "9"
+    assert (saved(form).columns["setup"]["B"], saved(form).parameters["periods"][0]["budget"]) == (0.2, 9)
+    form["fields"]["extra_columns"] = "setup"
+    assert client.post("/api/problem", json=form).json()["at"] == ["modules", 0, "team, or pair"]
