@@ -41,7 +41,9 @@ def new(
     if out.exists():
         raise InputError(f"{out}: this file exists. Choose another name, or remove it first.")
     write_atomically(out, text)
-    common.say(f"Wrote {out}. Next: relopt solve {f'PROBLEM --formulation {out}' if formulation else out}")
+    own_model = " --formulation template" * (kind not in kinds.WITH_A_TASK)
+    arguments = f"PROBLEM --formulation {out}" if formulation else f"{out}{own_model}"
+    common.say(f"Wrote {out}. Next: relopt solve {arguments}")
 
 
 def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = False) -> None:

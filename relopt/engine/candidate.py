@@ -63,17 +63,17 @@ class Facts:
 
     @property
     def runner(self) -> "Runner | None":
-        raise NotImplementedError
+        return None
 
     @property
     def holds(self) -> bool:
         """Whether it has passed all of relopt's own checks."""
-        raise NotImplementedError
+        return False
 
     @property
     def sign(self) -> float:
         """The objective times this is to be minimised."""
-        raise NotImplementedError
+        return 1.0
 
     @property
     def verified(self) -> bool:

@@ -42,7 +42,7 @@ class ModelLimits:
     @cached_property
     def rows(self) -> Rows:
         """What every plan of the model keeps: its bounds, its rows in the plan alone, and what its other rows imply."""
-        return Rows.stacked([self._bounds(), self._on_plan(self._new.tolist(), 0), self._relaxed()])
+        return Rows.stacked([self._bounds(closed=True), self._on_plan(self._new.tolist(), 0), self._relaxed()])
 
     @property
     def whole(self) -> Mask:
@@ -59,7 +59,13 @@ class ModelLimits:
         # A solver may take a binary variable of 1e-9 for 0, and still use it in a big-M. Repair cannot undo that.
         plan, size = point[: self.size], held.magnitude(self._stated.typical)
         held = held.only(np.flatnonzero(held.rhs - held.matrix @ plan <= tol.REPAIRABLE * size).tolist())
-        return Rows.stacked([replace(self._on_plan(self._implied.tolist(), 0), tolerance=tol.ON_BOUND), held])
+        return Rows.stacked(
+            [
+                replace(self._on_plan(self._implied.tolist(), 0), tolerance=tol.ON_BOUND),
+                held,
+                self._bounds(closed=False),
+            ]
+        )
 
     def tangents(self, point: Vector) -> Rows:
         """A constraint on the plan alone that is shown to be convex implies its tangent at any point."""
@@ -109,13 +115,18 @@ class ModelLimits:
         chosen = self._all.only(rows)
         return Rows(chosen.keys, chosen.matrix[:, : self.size], chosen.rhs - others, chosen.tolerance)
 
-    def _bounds(self) -> Rows:
+    def _bounds(self, closed: bool) -> Rows:
+        """The closed bounds that are tighter than the problem's, or else those that keep clear of an open end."""
         program, stated, size, found = self.program, self._stated, self.size, []
         for side, sign, own, theirs in (
-            ("min", 1.0, program.lower, stated.lower),
-            ("max", -1.0, program.upper, stated.upper),
+            ("min", 1.0, program.closed_lower, stated.lower)
+            if closed
+            else ("min", 1.0, program.lower, program.closed_lower),
+            ("max", -1.0, program.closed_upper, stated.upper)
+            if closed
+            else ("max", -1.0, program.upper, program.closed_upper),
         ):
-            parts = np.flatnonzero(sign * own[:size] > sign * theirs)
+            parts = np.flatnonzero(sign * own[:size] > sign * theirs[:size])
             keys = tuple(f"model.{program.variables[part].name}.{side}" for part in parts)
             found.append(
                 Rows(keys, sign * sparse.eye_array(size, format="csr")[parts], sign * own[parts], tol.CANCELLED)
@@ -127,7 +138,7 @@ class ModelLimits:
         size, stated = self.size, self._stated
         rows = np.flatnonzero((self._others.sum(axis=1) > 0) & (abs(self._all.matrix[:, :size]).sum(axis=1) > 0))
         entries, alone = self._all.matrix[rows][:, size:].tocoo(), self._others.sum(axis=1) > 0
-        box = Interval(self.program.lower[size:].copy(), self.program.upper[size:].copy())
+        box = Interval(self.program.closed_lower[size:].copy(), self.program.closed_upper[size:].copy())
         # A row with one variable is a bound on it.
         for row in np.flatnonzero(alone & (np.diff(self._all.matrix.indptr) == 1)).tolist():
             place = self._all.matrix.indptr[row]
@@ -170,7 +181,7 @@ def within_rows(program: Program, rows: Rows, whole: Mask | bool = False) -> Fea
     def key_of(number: int, side: str) -> str:
         return f"model.{names[number]}.{side}"
 
-    lower, upper = program.lower, program.upper
+    lower, upper = program.closed_lower, program.closed_upper
     return FeasibleSet(names, lower, upper, program.integer | whole, rows, key_of, lambda: program.scale)
 
 

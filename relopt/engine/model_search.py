@@ -26,6 +26,8 @@ from relopt.solvers.run import Runner
 def solve_model(job: Job, planner: Planner[Any], model: Model) -> Candidate:
     check_contract(model, planner.problem, "the model")
     runner, warnings = opened(job, model, planner.problem.parts)
+    if not runner.program.has_objective:
+        raise InputError("the model has 0 active objectives. Give it one.")
     candidate = explained(_solved(runner, planner, job.clock))
     # A cautious model of relopt's own has a quicker remedy, which is to allow another failure.
     if (job.is_edited or not planner.caution) and _spoiled_by_rounding(candidate):

@@ -22,9 +22,9 @@ def read_neighbours(source: bytes, folder: Path) -> dict[str, bytes]:
     pending, seen = _imported(source), set()
     while pending:
         seen.add(name := pending.pop())
-        if name in sys.stdlib_module_names or name == "relopt" or is_installed(sys.modules.get(name)):
-            continue
         package, single = folder / name, folder / f"{name}.py"
+        if not (single.is_file() or package.is_dir()) or is_library(name):
+            continue
         if single.is_file() and not (package / "__init__.py").is_file():
             paths = [single]
         else:
@@ -35,8 +35,11 @@ def read_neighbours(source: bytes, folder: Path) -> dict[str, bytes]:
     return dict(sorted(found.items()))
 
 
-def is_installed(module: ModuleType | None) -> bool:
-    return bool({"site-packages", "dist-packages"} & set(Path(getattr(module, "__file__", None) or "").parts))
+def is_library(name: str) -> bool:
+    """Whether a worker has this top-level module of its own. A folder that is called pyomo does not hide Pyomo."""
+    installed = [entry for entry in sys.path if Path(entry).name in ("site-packages", "dist-packages")]
+    known = name in sys.stdlib_module_names or name == "relopt"
+    return known or importlib.machinery.PathFinder.find_spec(name, installed) is not None
 
 
 @contextmanager

@@ -4,25 +4,20 @@ import math
 import platform
 from collections.abc import Iterable, Mapping
 from importlib import metadata
-from typing import Any
 
 from relopt.core.attempt import Stop
 from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready
 from relopt.core.version import __version__
 from relopt.core.words import figure, listed
 from relopt.engine.candidate import Candidate, Facts, status_of
+from relopt.engine.edited_results import Fields, of_unchanged, standalone_hint, with_own_answer
 from relopt.engine.job import Job
 from relopt.engine.pipeline import is_met
-from relopt.engine.scripts import Script
 from relopt.kinds.findings import RELAXED, Description
 from relopt.problems.base import Problem
 from relopt.verify.checker import Certificate, Verdict
 
-Fields = dict[str, Any]
-
 DOUBLE_PRECISION = "The check was in double precision, not in interval arithmetic."
-OWN_LIMITS_HOLD = "The problem's own limits hold whatever the model leaves out. To loosen one, change the problem."
-STANDALONE = "If the model has other curves or decisions than the problem, set model.standalone = True."
 
 
 def result_of(candidate: Candidate, job: Job) -> Result:
@@ -31,9 +26,9 @@ def result_of(candidate: Candidate, job: Job) -> Result:
     has_plan = candidate.plan is not None and (
         candidate.holds or (attempt.stop is Stop.CONVERGED and status != "limit")
     )
-    fields = _with_own_answer(_with_plan(candidate, job), candidate) if has_plan else without_answer(candidate, job)
+    fields = with_own_answer(_with_plan(candidate, job), candidate) if has_plan else without_answer(candidate, job)
     unused = [] if job.runs_own_code or job.model is not None else job.problem.unused_data
-    fields["warnings"] = [*unused, *fields.get("warnings", []), *_hint(candidate, job, fields)]
+    fields["warnings"] = [*unused, *fields.get("warnings", []), *standalone_hint(candidate, job, fields)]
     return assembled(candidate, job, fields)
 
 
@@ -114,7 +109,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     fields["changed"] = ["objective"] * candidate.own_objective + ["constraints"] * added
     if fields["changed"]:
         fields["evidence"] = [
-            _of_unchanged(each) if each == description.baseline else each for each in fields["evidence"]
+            of_unchanged(each) if each == description.baseline else each for each in fields["evidence"]
         ]
     if candidate.own_objective:
         fields["certificate"]["own_objective"] = True
@@ -138,38 +133,6 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     if status_of(candidate) == "limit":
         fields["warnings"].append(f"{why_stopped(candidate, job)} This is the best plan so far.")
     return fields
-
-
-def _of_unchanged(sentence: str) -> str:
-    return f"In the {UNCHANGED}, {sentence[0].lower()}{sentence[1:]}"
-
-
-def _with_own_answer(fields: Fields, candidate: Candidate) -> Fields:
-    """Where the bound has put a price on one of the analyst's constraints, that checked figure is its dual."""
-    priced: dict[str, float] = {}
-    for row in fields["limits"]:
-        name = row["key"].removeprefix("model.").rpartition(".")[0]
-        if name in candidate.own.duals and row["shadow_price"] is not None and row["key"].startswith("model."):
-            priced[name] = priced.get(name, 0.0) + row["shadow_price"]
-    return fields | {"values": dict(candidate.own.values), "duals": {**candidate.own.duals, **priced}}
-
-
-def _hint(candidate: Candidate, job: Job, fields: Fields) -> list[str]:
-    """For a model that the problem and the model itself judge differently."""
-    if not job.runs_own_code and job.model is None:
-        return []
-    if candidate.infeasible:
-        return [f"{OWN_LIMITS_HOLD} {STANDALONE}"] * ("model" not in candidate.certificate)
-    if not fields.get("plan") or candidate.broken or candidate.attempt.stop is not Stop.CONVERGED:
-        return []
-    if not candidate.holds:
-        return [f"The plan keeps the model's constraints, and not the problem's. {STANDALONE}"]
-    rewritten, limits = isinstance(job.formulation, Script), fields["limits"]
-    if rewritten and candidate.own_objective:
-        return [f"The model and the problem put different objectives on this plan. {STANDALONE}"]
-    # Other curves show as a nonlinear constraint of the model's that binds, where none of the problem's does.
-    slack = limits and not any(row["binding"] for row in limits) and any(candidate.own.duals.values())
-    return [f"The model's limits bind here, and none of the problem's. {STANDALONE}"] * bool(rewritten and slack)
 
 
 def _prices(candidate: Candidate) -> Mapping[str, float] | None:

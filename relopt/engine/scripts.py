@@ -17,7 +17,7 @@ from typing import Any
 
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
-from relopt.engine.neighbours import importable, is_installed, read_neighbours
+from relopt.engine.neighbours import importable, is_library, read_neighbours
 from relopt.files.text import read_bytes
 from relopt.problems.lookups import MissingData
 
@@ -78,7 +78,7 @@ class Script:
         import cloudpickle
 
         registered = cloudpickle.list_registry_pickle_by_value()
-        own = [module for name, module in list(sys.modules.items()) if name not in registered and _is_own(name, module)]
+        own = [module for module in _own_modules() if module.__name__ not in registered]
         for module in own:
             cloudpickle.register_pickle_by_value(module)
         try:
@@ -103,11 +103,9 @@ class Script:
         exec(compile(self.source, str(self.path), "exec", dont_inherit=True), module.__dict__)
         found: dict[str, Any] = {name: getattr(module, name, None) for name in (main, "verify")}
         # `from relopt import verify` is no check of the analyst's.
-        return {
-            name: function
-            for name, function in found.items()
-            if callable(function) and not getattr(function, "__module__", "").startswith("relopt.")
-        }
+        if getattr(found["verify"], "__module__", "").startswith("relopt."):
+            del found["verify"]
+        return {name: function for name, function in found.items() if callable(function)}
 
     @contextmanager
     def running(self, problem_name: str, warnings: list[str]) -> Iterator[None]:
@@ -158,7 +156,11 @@ def scripts_of(given: Code | Iterable[Code] | None) -> tuple[Script, ...]:
     return tuple(map(Script.of, given if several else [given] * (given is not None)))  # type: ignore[arg-type]
 
 
-def _is_own(name: str, module: types.ModuleType) -> bool:
-    top, file = name.partition(".")[0], getattr(module, "__dict__", {}).get("__file__")
-    library = top in sys.stdlib_module_names or top in ("relopt", "__main__") or not file or is_installed(module)
-    return isinstance(module, types.ModuleType) and module.__name__ == name and not library
+def _own_modules() -> list[types.ModuleType]:
+    own = {top for top in {name.partition(".")[0] for name in sys.modules} - {"__main__"} if not is_library(top)}
+    return [
+        module
+        for name, module in list(sys.modules.items())
+        if name.partition(".")[0] in own and isinstance(module, types.ModuleType)
+        if module.__name__ == name and str(vars(module).get("__file__")).endswith(".py")
+    ]

@@ -9,11 +9,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from relopt import kinds
+from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock, OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.result import Interrupted, Result
-from relopt.engine.candidate import noting, with_warnings
+from relopt.engine.candidate import Facts, noting, with_warnings
 from relopt.engine.catalogue import SolversSource, chosen_formulation, load_solvers
 from relopt.engine.job import Built, Job
 from relopt.engine.results import result_of
@@ -139,15 +140,16 @@ def _with_first_model(job: Job) -> tuple[Job, list[str]]:
     """Only its model can say whether an analyst's formulation is standalone, so that is built before anything else."""
     if job.model is not None or (job.problem.sets_a_task and not job.runs_own_code):
         return job, []
-    if not job.problem.sets_a_task:
-        return replace(job, first=_built(job, job.problem)), []
-    planner = kinds.planner_for(job.problem, job.clock)
     try:
-        variant = (planner.search().next() or job.problem.allowing(0)) if planner.leaves_a_choice else job.problem
+        variant = job.problem
+        if variant.sets_a_task and (planner := kinds.planner_for(variant, job.clock)).leaves_a_choice:
+            variant = planner.search().next() or variant.allowing(0)
         return replace(job, first=_built(job, variant)), []
     except OutOfTime:
         return job, []
     except InputError as error:
+        if not job.problem.sets_a_task:
+            raise
         # A problem with no plan may have no model either. If it has a plan, the search meets this error again.
         return job, [f"The model could not be built: {error}"]
 
@@ -163,7 +165,7 @@ def _built(job: Job, variant: Problem) -> Built:
 
 def _is_standalone(job: Job) -> bool:
     if job.model is None and job.first is None:
-        return False
+        return not job.problem.sets_a_task
     from relopt.engine.formulation import stands_alone
 
     return stands_alone(job.first.model if job.first else job.model)
@@ -173,6 +175,8 @@ def _solve_standalone(job: Job) -> Result:
     from relopt.engine.standalone import solve_standalone
     from relopt.engine.standalone_results import standalone_result
 
+    if job.model is None and job.first is None:
+        return standalone_result(Facts(attempt=Attempt(Stop.LIMIT)), job)  # the time ran out while it was built
     model, seconds = (job.first.model, job.first.seconds) if job.first else (job.model, 0.0)
     return standalone_result(noting(solve_standalone(job, model), build_seconds=seconds), job)
 

@@ -24,6 +24,7 @@ from relopt.engine.rescue import rescued
 from relopt.modeling.separation import separations
 from relopt.solvers.program import Program
 from relopt.solvers.run import Runner
+from relopt.solvers.starts import another_start
 from relopt.verify.checker import LinearData, check
 
 
@@ -82,7 +83,23 @@ def _solved(runner: Runner, clock: Clock) -> Answer:
         again = runner.run(clock_for_checking(clock), pinned=attempt.point, solver=precise)
         polished = _judged(runner, attempt, again.point, clock)
         found = polished if polished.verified else found
+    elif found.verified and not attempt.is_global and _never_moved(program, start, attempt.point):
+        # With no slope to follow, a local solver stays even on a maximum.
+        program.store(another_start(program, program.current(), 1.1))
+        again = runner.run(clock)
+        moved = _judged(runner, again, again.point, clock)
+        if again.stop is Stop.CONVERGED and moved.is_better_than(found) and _gains(program, moved.point, found.point):
+            return moved
     return found
+
+
+def _never_moved(program: Program, start: Vector, point: Vector | None) -> bool:
+    free = (program.lower < start) & (start < program.upper) & ~program.discrete
+    return program.has_objective and bool((free & (point == start)).any())
+
+
+def _gains(program: Program, point: Vector | None, other: Vector | None) -> bool:
+    return point is not None and other is not None and not _as_good(program, other, point, tol.OPTIMALITY_GAP)
 
 
 def _judged(runner: Runner, attempt: Attempt, point: Vector | None, clock: Clock) -> Answer:

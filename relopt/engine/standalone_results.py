@@ -1,16 +1,26 @@
 """A standalone model's answer as a result. It holds none of a problem's figures."""
 
+from typing import cast
+
 from relopt.core.result import Result
 from relopt.core.words import counted
 from relopt.engine import results
-from relopt.engine.candidate import status_of
+from relopt.engine.candidate import Facts, status_of
+from relopt.engine.formulation import origin_of
 from relopt.engine.job import Job
 from relopt.engine.standalone import Answer, plan_of
 
+SCALE_ADVICE = "If a variable is far from 1 in size, tell the solvers with relopt.modeling.set_scale(variable, size)."
 
-def standalone_result(answer: Answer, job: Job) -> Result:
-    fields = results.without_answer(answer, job) if answer.point is None else _with_values(answer, job)
-    return results.assembled(answer, job, fields | {"checked_against": "model"})
+
+def standalone_result(found: Facts, job: Job) -> Result:
+    has_values = isinstance(found, Answer) and found.point is not None
+    fields = _with_values(cast(Answer, found), job) if has_values else results.without_answer(found, job)
+    origin = origin_of(found.runner.model) if found.runner else None
+    if origin and (settled := origin.problem.variant_name):
+        note = f"A standalone model is solved once, and this one has {settled}. Set goal.allowed_failures for another."
+        fields["warnings"] = [*fields.get("warnings", []), note]
+    return results.assembled(found, job, fields | {"checked_against": "model"})
 
 
 def _with_values(answer: Answer, job: Job) -> results.Fields:
@@ -33,7 +43,7 @@ def _with_values(answer: Answer, job: Job) -> results.Fields:
         "message": message,
         "violations": [*answer.broken, *answer.objections],
         "evidence": _what_was_checked(answer, job) if answer.verified else [],
-        "warnings": stopped,
+        "warnings": stopped + [SCALE_ADVICE] * bool(answer.broken),
     }
 
 

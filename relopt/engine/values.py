@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from functools import cached_property
 from typing import Any
 
 import pyomo.environ as pyo
@@ -79,15 +80,20 @@ def objections(model: Model, warnings: list[str]) -> tuple[list[str], list[str]]
 
 
 class _Values(dict[str, Any]):
-    def __missing__(self, name: str) -> float | None:
-        # Pyomo puts some indices in quotes, as in n['1'], which f"n[{i}]" does not.
-        def plain(text: str) -> str:
-            return re.sub(r"['\"() ]", "", text)
+    """Pyomo puts some indices in quotes, as in n['1'], and f"n[{i}]" has to find those too."""
 
-        for key, value in self.items():
-            if plain(key) == plain(str(name)):
-                return value
-        raise KeyError(f"the model has no value {name}. {did_you_mean(str(name), self)}")
+    @cached_property
+    def _by_plain_name(self) -> dict[str, float | None]:
+        return {_plain(name): value for name, value in self.items()}
+
+    def __missing__(self, name: str) -> float | None:
+        if _plain(str(name)) not in self._by_plain_name:
+            raise KeyError(f"the model has no value {name}. {did_you_mean(str(name), self)}")
+        return self._by_plain_name[_plain(name)]
+
+
+def _plain(name: str) -> str:
+    return re.sub(r"['\"()]|(?<=,) ", "", name)
 
 
 def _settled(variable: Variable) -> float:

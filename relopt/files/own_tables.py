@@ -1,7 +1,8 @@
 """Tables whose columns are the analyst's to choose: those of parameters, and a custom problem's modules."""
 
 import os
-from collections.abc import Callable, Collection, Mapping
+import re
+from collections.abc import Callable, Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -42,9 +43,7 @@ def renamed(table: Table, names: Mapping[str, str]) -> Table:
 
 
 def _any_table(grid: Grid, modules: Collection[str], warnings: list[str]) -> Table:
-    """With no column to look for, the header is the first row that is about as wide as the table."""
-    widths = [sum(cell is not None for cell in row) for _, row in grid.rows[:HEADER_WITHIN]]
-    first = next(number for number, width in enumerate(widths) if width > 1 or max(widths) == 1)
+    first = _header_row([[cell for cell in row if cell is not None] for _, row in grid.rows[:HEADER_WITHIN]])
     line, header = grid.rows[first]
     titles = [str(cell) for cell in header if cell is not None]
     if all(title.lstrip("+-").replace(".", "").replace(",", "").isdigit() for title in titles):
@@ -59,3 +58,16 @@ def _any_table(grid: Grid, modules: Collection[str], warnings: list[str]) -> Tab
     for row in table:
         row |= {key: Cell(row[key]) for key in ("name", "module") if isinstance(row.get(key), int)}
     return renamed(table, {key: title for key, title in keys.items() if title in modules})
+
+
+def _header_row(rows: Sequence[Sequence[object]]) -> int:
+    """With no column to look for, it is the first row that is no title: a lone cell, or a row above wider headings."""
+
+    def is_words(row: Sequence[object]) -> bool:
+        return all(isinstance(cell, str) and re.match(r"[^\W\d]", cell) for cell in row)
+
+    widest = max(map(len, rows))
+    first = next(number for number, row in enumerate(rows) if len(row) > 1 or widest == 1)
+    if len(rows[first]) == widest or (len(rows[first]) == widest - 1 and is_words(rows[first])):
+        return first  # the column of a data frame's index has no heading
+    return next((number for number, row in enumerate(rows) if len(row) == widest and is_words(row)), first)

@@ -105,7 +105,7 @@ class FailureSearch:
         if self._least_cost.min() < math.inf:
             return None
         keys = list(self._keys) or [self._risk_key, PRODUCER, "goal.reliability", "goal.good_reliability"]
-        keys += [PRODUCER] * (self._producer_bars_some and PRODUCER not in keys)
+        keys += [PRODUCER] * (self._producer_bars_some and self._risk_key in keys and PRODUCER not in keys)
         advice, most = "Widen the gap between reliability and good_reliability.", f"{acceptance.MAX_FAILURES:,}"
         if self._keys:
             why, advice = (

@@ -94,7 +94,7 @@ def _value_bars(result: Result) -> Iterator[Chart]:
                 axes.set(xlabel=short(family, 60), ylim=(len(rows) - 0.4, -0.6), xmargin=0.1)
                 axes.grid(False, axis="y")
                 plain_ticks(axes.xaxis)
-            yield Chart(f"The model's {family}", "", picture)
+            yield Chart(f"Values of {family}", "", picture)
 
 
 def _growth(result: Result, problem: "AllocationProblem") -> Chart:

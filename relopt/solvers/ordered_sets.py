@@ -29,6 +29,11 @@ class OrderedSet:
         return not len(used) or used[-1] - used[0] < self.level
 
 
+def in_piecewise(variable: Variable) -> bool:
+    block = variable.parent_block()
+    return block is not None and isinstance(block.parent_component(), pyo.Piecewise)
+
+
 def members_of(constraint: Constraint) -> list[Variable]:
     return [variable for variable, _ in sorted(constraint.get_items(), key=lambda item: item[1])]
 

@@ -17,7 +17,7 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Constraint, Expression, Variable
 from relopt.solvers.components import active_parts
 from relopt.solvers.domains import Domain, bounds_of, domain_of
-from relopt.solvers.ordered_sets import OrderedSet, implied_upper, members_of, write_with_binaries
+from relopt.solvers.ordered_sets import OrderedSet, implied_upper, in_piecewise, members_of, write_with_binaries
 from relopt.solvers.presolve import redundant_rows
 from relopt.solvers.tape import CONSTANT, Sum, Tape, sparse_rows
 
@@ -50,7 +50,7 @@ class Program:
         objectives, constraints = active_parts(block)
         self._helpers = pyo.ConcreteModel()  # Pyomo's components hold only weak references to their blocks
         self.has_objective = bool(objectives)
-        if not objectives and block.component("plan") is None:
+        if not objectives and block.model() is block:
             self._helpers.objective = pyo.Objective(expr=0)  # any point that keeps the constraints will do
             objectives = [self._helpers.objective]
         if len(objectives) != 1:
@@ -79,6 +79,8 @@ class Program:
         factors = block.model().component("scaling_factor") or pyo.ComponentMap()
         self.has_scale: Mask = np.array([variable in factors for variable in self.variables], dtype=bool)
         self.scale = np.where(self.integer, 1, [1 / factors.get(variable, 1) for variable in self.variables])
+        # Proofs use the closed bounds. Solvers get those that keep clear of an open end.
+        self.closed_lower, self.closed_upper = self._closed_bounds()
         self.lower, self.upper = self._bounds()
         self.is_linear = not self.tape.parameters and all(map(self.row_is_linear, self.rows))
 
@@ -294,9 +296,16 @@ class Program:
                     self._read(constraint)
         return domains
 
-    def _bounds(self) -> tuple[Vector, Vector]:
+    def _closed_bounds(self) -> tuple[Vector, Vector]:
         lower, upper = np.array([bounds_of(variable) for variable in self.variables], dtype=float).reshape(-1, 2).T
+        return np.where(self.integer, np.ceil(lower), lower), np.where(self.integer, np.floor(upper), upper)
+
+    def _bounds(self) -> tuple[Vector, Vector]:
+        lower, upper = self.closed_lower.copy(), self.closed_upper.copy()
         for number, domain in enumerate(self.domains):
+            # Piecewise declares some weights as PositiveReals that have to reach 0.
+            if domain.open_below and in_piecewise(self.variables[number]):
+                continue
             # An open end, as of PositiveReals, is kept at a distance that solvers can see.
             if domain.open_below and lower[number] not in self.variables[number].domain:
                 lower[number] += tol.FINEST_GAP * self.scale[number]

@@ -35,7 +35,10 @@ class Sweep(Tabular):
     results: list[Result | None] = field(repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **json_ready({key: value for key, value in vars(self).items() if key != "results"})}
+        own = {key: value for key, value in vars(self).items() if key != "results"}
+        ran = next((result for result in self.results if result and result.formulation), None)
+        model = {key: getattr(ran, key, None) for key in ("formulation", "extensions", "checked_against")}
+        return {"format": FORMAT, **json_ready(own | model)}
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
         return {"sweep": self.rows}

@@ -160,7 +160,7 @@ def create_app(
 
     @app.get("/api/solves/{key}/plan.csv")
     def plan_file(key: str) -> Response:
-        if (result := solve_of(key, done=True).result) is None or not result.verified:
+        if (result := solve_of(key, done=True).result) is None or not (result.verified and result.plan):
             raise HTTPException(404, "There is no verified plan.")
         return Response(as_csv([("name", "amount"), *result.plan.items()]), media_type="text/csv")
 

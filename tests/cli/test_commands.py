@@ -90,11 +90,16 @@ def test_help_imports_nothing_heavy():
 )
 def test_every_starter_file_solves(starter):
     assert run("new", starter.parent.name.replace("_", "-"), "--out", "mine.toml").returncode == 0
-    result = relopt.solve("mine.toml")
+    result = relopt.solve("mine.toml", formulation="template" if starter.parent.name == "custom" else None)
     assert (result.verified, result.warnings) == (True, [])
 
 
-@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.toml")), ids=lambda path: str(path.relative_to(EXAMPLES)))
+# Those with a model beside them have tests of their own.
+@pytest.mark.parametrize(
+    "path",
+    [path for path in sorted(EXAMPLES.rglob("*.toml")) if not path.with_suffix(".py").exists()],
+    ids=lambda path: str(path.relative_to(EXAMPLES)),
+)
 def test_every_example_runs(path):
     if "[goal]" in path.read_text():
         assert relopt.solve(path).verified

@@ -51,7 +51,7 @@ def test_a_declared_column_may_also_be_a_growth_formulas_parameter():
     "content",
     [
         b"period,budget,team\n1,1200.5,007\n2,0.25,core\n",
-        "\ufeffBudgets\r\n\r\nPeriod;Budget;TEAM\r\n1;1.200,5;007\r\n2;25%;core\r\nTotal;1200,75;\r\n".encode(),
+        "\ufeffBudgets\r\nExported;2025-01-06\r\nPeriod;Budget;TEAM\r\n1;1.200,5;007\r\n2;25%;core\r\nTotal;1200,75;\r\n".encode(),
         "\tperiod\tbudget\tteam\n0\t1\t1200.5\t007\n1\t2\t0.25\tcore\n".encode("utf-16"),
     ],
 )

@@ -55,7 +55,8 @@ def test_a_piecewise_function_has_its_least_value_on_a_range(seed):
     heights, (low, high) = random.normal(size=6), np.sort(random.uniform(0, 5, 2))
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(0, 5)), pyo.Var()
-    model.f = pyo.Piecewise(model.y, model.x, pw_pts=list(range(6)), f_rule=heights.tolist(), pw_constr_type="EQ")
+    form = {"pw_constr_type": "EQ", "pw_repn": random.choice(["SOS2", "SOS2", "CC", "DCC"]).item()}
+    model.f = pyo.Piecewise(model.y, model.x, pw_pts=list(range(6)), f_rule=heights.tolist(), **form)
     model.within, model.goal = pyo.Constraint(expr=(low, model.x, high)), pyo.Objective(expr=model.y)
     result = relopt.solve(model)
     assert result.objective == pytest.approx(np.interp(np.clip(range(6), low, high), range(6), heights).min(), abs=1e-7)
@@ -120,6 +121,22 @@ def test_no_answer_is_verified_where_there_is_none():
     result = relopt.solve(model)
     assert (result.status, result.conflict) == ("infeasible", ["model.apart.min", "model.close.max"])
     assert relopt.verify({"kind": "custom"}, result).status == "infeasible"
+
+
+def test_a_start_on_a_maximum_is_not_taken_for_a_minimum():
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var()
+    model.goal = pyo.Objective(expr=pyo.cos(model.x))
+    assert relopt.solve(model).objective == pytest.approx(-1)
+
+
+def test_the_distance_kept_from_an_open_end_proves_no_conflict():
+    alone, edited = pyo.ConcreteModel(), relopt.build(example("lyu-single"))
+    alone.plan = pyo.Var(["M1"])
+    for model in (alone, edited):
+        model.plan["M1"].domain = pyo.PositiveReals
+        model.slight = pyo.Constraint(expr=model.plan["M1"] <= 1e-12)
+        assert relopt.solve(model).status != "infeasible"
 
 
 def test_a_check_that_is_set_on_the_model_is_run():

@@ -46,6 +46,13 @@ def test_each_folder_has_its_own_modules_and_an_edit_takes_effect():
     assert "constants" not in sys.modules
 
 
+def test_a_folder_that_has_a_librarys_name_does_not_hide_the_library():
+    formulation = write_formulation("a", 2)
+    Path("a/pyomo").mkdir()
+    Path("a/pyomo/exercise.py").write_text("pass\n")
+    assert "pyomo/exercise.py" not in Script.of(formulation).neighbours
+
+
 def test_an_error_in_an_imported_module_names_its_line():
     with pytest.raises(relopt.InputError, match=r"constants\.py, line 1: ZeroDivisionError"):
         relopt.solve(PROBLEM, formulation=write_formulation("a", "1 / 0"))

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.gdp import Disjunction
 from support import RADAR, ROOT, radar
 
 import relopt
@@ -100,6 +101,6 @@ def test_a_local_solvers_infeasible_is_no_proof():
 
 def test_a_component_that_no_solver_sees_is_not_ignored():
     model = relopt.build(radar(), "convex")
-    model.one = pyo.SOSConstraint(var=model.plan, sos=1)
-    with pytest.raises(relopt.InputError, match="SOSConstraint"):
+    model.either = Disjunction(expr=[[model.plan["M1"] <= 1], [model.plan["M2"] <= 1]])
+    with pytest.raises(relopt.InputError, match="Disjunction"):
         relopt.solve(model)

@@ -76,7 +76,7 @@ function showBeside(now, before) {
 }
 
 function showAnswer(answer) {
-  const files = ["report.html", "result.json", ...(answer.verified ? ["plan.csv"] : [])];
+  const files = ["report.html", "result.json", ...(answer.verified && answer.plan.length ? ["plan.csv"] : [])];
   const links = files.map((file) => element("a", { href: `/api/solves/${answer.id}/${file}`, download: file }, file));
   byId("downloads").replaceChildren("Download: ", ...links);
   Object.assign(byId("report"), { src: links[0].href, hidden: false });
