@@ -9,6 +9,7 @@ from relopt.algorithms.conflicts import linear_conflict, whole_number_conflict
 from relopt.core import tolerances as tol
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
+from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.engine.candidate import Candidate, with_warnings
 from relopt.engine.certificates import record_of_all_limits

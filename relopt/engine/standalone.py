@@ -24,7 +24,6 @@ from relopt.engine.rescue import rescued
 from relopt.modeling.separation import separations
 from relopt.solvers.program import Program
 from relopt.solvers.run import Runner
-from relopt.solvers.starts import another_start
 from relopt.verify.checker import LinearData, check
 
 
@@ -83,23 +82,7 @@ def _solved(runner: Runner, clock: Clock) -> Answer:
         again = runner.run(clock_for_checking(clock), pinned=attempt.point, solver=precise)
         polished = _judged(runner, attempt, again.point, clock)
         found = polished if polished.verified else found
-    elif found.verified and not attempt.is_global and _never_moved(program, start, attempt.point):
-        # With no slope to follow, a local solver stays even on a maximum.
-        program.store(another_start(program, program.current(), 1.1))
-        again = runner.run(clock)
-        moved = _judged(runner, again, again.point, clock)
-        if again.stop is Stop.CONVERGED and moved.is_better_than(found) and _gains(program, moved.point, found.point):
-            return moved
     return found
-
-
-def _never_moved(program: Program, start: Vector, point: Vector | None) -> bool:
-    free = (program.lower < start) & (start < program.upper) & ~program.discrete
-    return program.has_objective and bool((free & (point == start)).any())
-
-
-def _gains(program: Program, point: Vector | None, other: Vector | None) -> bool:
-    return point is not None and other is not None and not _as_good(program, other, point, tol.OPTIMALITY_GAP)
 
 
 def _judged(runner: Runner, attempt: Attempt, point: Vector | None, clock: Clock) -> Answer:
@@ -139,6 +122,7 @@ def _broken(program: Program, point: Vector) -> list[str]:
     noise, terms = solver_noise(program, point, program.discrete, floor)
     limits = np.nan_to_num(np.abs(program.limits(0)), posinf=0).max(axis=0)
     most = tol.MODEL_ROW * np.maximum(limits, 1) + tol.EQUALITY * terms
+    most = np.where(limits > 0, np.minimum(most, tol.FAR_OFF * limits + tol.EQUALITY * terms), most)
     return broken_parts(program, point, np.minimum(noise, most) + tol.CLOSE_CALL * terms)
 
 

@@ -115,7 +115,7 @@ def _block(block: Block, notation: Notation) -> Iterator[str]:
         yield from _lines([Row((), [terms_of(objective.expr)], "")], rf"\textbf{{{sense}}}", notation)
     sections: dict[str, list[str]] = {"subject to": [], "where": [], "over": []}
     for members in families(pyo.Constraint):
-        label = escaped(members[0].parent_component().local_name) + ":"
+        label = escaped(members[0].parent_component().getname(fully_qualified=True, relative_to=block)) + ":"
         sections["subject to"] += _lines(list(map(constraint_row, members)), label, notation)
     for each in (each for members in families(pyo.SOSConstraint) for each in members):
         symbols = (Symbol(v.parent_component(), [(None, part) for part in index_of(v)]) for v in members_of(each))
@@ -152,6 +152,8 @@ def _variable(variable: Variable) -> Row:
     if variable.is_binary() and variable.bounds == (0, 1):
         return Row(index, [own], "", r" \in \{0, 1\}")
     lower, upper = ([] if bound is None else [terms_of(bound)] for bound in variable.bounds)
+    if lower and not upper and variable.lb not in variable.domain and variable.is_continuous():
+        return Row(index, [own, *lower], " > ")
     if lower and not upper:
         return Row(index, [own, *lower], r" \ge ", _domain(variable))
     return Row(index, [*lower, own, *upper], r" \le ", _domain(variable) or r"\text{ free}" * (not upper))
@@ -164,4 +166,6 @@ def _domain(variable: Variable) -> str:
     if domain.ranges:
         choices = (number(low) if low == high else f"[{number(low)}, {number(high)}]" for low, high in domain.ranges)
         return r"\text{, among }" + some_of(choices)
-    return r"\text{, whole}" * domain.integer
+    return r"\text{, whole}" * domain.integer + r"\text{, short of its domain's open end}" * (
+        domain.open_below or domain.open_above
+    )

@@ -41,7 +41,10 @@ def escaped(text: object) -> str:
 
 
 def number(value: float) -> str:
-    digits, _, exponent = f"{value:.6g}".partition("e")
+    """As it was typed. One that was computed gets six digits, and six of its distance from 1."""
+    near_one = max(0, -math.floor(math.log10(abs(abs(value) - 1) or 1))) if math.isfinite(value) else 0
+    is_short = float(f"{value:.10g}") == float(f"{value:.14g}")
+    digits, _, exponent = f"{value:.{min(15, (10 if is_short else 6) + near_one)}g}".partition("e")
     return rf"{digits} \cdot 10^{{{int(exponent)}}}" if exponent else digits.replace("inf", r"\infty")
 
 
@@ -68,6 +71,9 @@ class Notation:
         return {**outer, **{letter: next(free) for letter in scope.letters}}
 
     def sum(self, patterns: Sequence[Pattern], scope: Scope, names: Names) -> str:
+        # After a sum, a constant could be read as a part of it.
+        if any(pattern.scope is not scope for pattern in patterns):
+            patterns = sorted(patterns, key=lambda pattern: bool(pattern.factors))
         written = [self._term(pattern, scope, names) for pattern in patterns[:MAX_ENTRIES]]
         return " + ".join(written + [r"\cdots"] * (len(patterns) > MAX_ENTRIES)).replace("+ -", "- ") or "0"
 
@@ -98,6 +104,16 @@ class Notation:
         # Two blocks may each have a variable of one name.
         is_twin = self._taken[name] > 1 and name != "plan" and owner.parent_block() is not None
         stem = _word(name) + (rf"^{{\text{{{escaped(owner.name)}}}}}" if is_twin else "")
+        if symbol.component.ctype is pyo.Param and name != "plan" and id(symbol.component) not in self._known:
+            self._known[id(symbol.component)] = stem
+            values = ((terms.index_of(each), each(exception=False)) for each in symbol.component.values())
+            self.glossary.append(
+                some_of(
+                    stem + f"_{{{_index(at, '')}}}" * bool(at) + f" = {number(each)}"
+                    for at, each in values
+                    if isinstance(each, int | float)
+                )
+            )
         return stem + (f"_{{{','.join(places)}}}" if places else "")
 
     def _term(self, pattern: Pattern, scope: Scope, names: Names) -> str:
@@ -175,7 +191,7 @@ class Notation:
 
 def _rounded(value: Any) -> Any:
     """So that numbers which differ only by rounding count as one."""
-    return float(f"{value:.12g}") + 0.0 if isinstance(value, float) else value
+    return float(f"{value:.14g}") + 0.0 if isinstance(value, float) else value
 
 
 def _word(name: str) -> str:

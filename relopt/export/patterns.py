@@ -131,7 +131,7 @@ def _summed(alike: list[list[Term]], parent: Scope) -> list[Pattern]:
             _subscript([next(iter(values)) for values in seen], scope)
     pattern = _pattern(terms, scope)
     cases = set(zip(scope.owners, *(letter.values for letter in scope.letters), strict=True))
-    if not scope.letters or len(cases) < len(terms):
+    if not scope.letters or len(cases) < len(terms) or len(terms) == len(alike):
         raise NoPattern
     return [pattern]
 

@@ -6,12 +6,13 @@ from typing import Any
 
 from relopt.core.cells import parse_number
 from relopt.core.errors import InputError
-from relopt.core.words import did_you_mean
-from relopt.problems.own_data import own_columns
+from relopt.core.words import column_key, did_you_mean
+from relopt.problems.own_data import PART_TABLES, own_columns
 from relopt.problems.schema import EXIT, ProblemFile, keys_of, schema_at
 
 _SECTIONS = ("goal", "defaults")
 _TABLES = ("modules", "applications", "constraints", "interactions")
+_TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -42,6 +43,9 @@ def with_overrides(data: Mapping[str, Any], changes: Mapping[str, Any], schema: 
     for key, value in changes.items():
         head, _, rest = key.partition(".")
         name, _, column = rest.rpartition(".")
+        if head in ("defaults", *PART_TABLES):
+            column = _spelled(column, own_columns(data, schema))
+            rest = column if head == "defaults" and not name else rest
         if schema.takes_any_column and head in ("defaults", "modules") and (name or head == "defaults"):
             # Any column may stand in the file, so only here can a mistyped one be caught.
             known = [*keys_of(schema_at(schema, ("modules",))), *own_columns(data, schema)]
@@ -71,6 +75,8 @@ def _with_parameter(holder: Any, key: str, path: str, value: Any) -> Any:
         places = {str(number + 1): number for number in range(len(holder))}
         places |= {str(row["name"]): n for n, row in enumerate(holder) if isinstance(row, dict) and "name" in row}
     name = max((name for name in places if f"{path}.".startswith(f"{name}.")), key=len, default=None)
+    if name is None and (twin := _spelled(path.partition(".")[0], places)) in places:
+        name, path = twin, twin + path[len(path.partition(".")[0]) :]
     if name is None:
         wanted = path.partition(".")[0]
         remedy = did_you_mean(wanted, places) if places else "Declare it under [parameters] first."
@@ -78,13 +84,22 @@ def _with_parameter(holder: Any, key: str, path: str, value: Any) -> Any:
     old, changed = holder[places[name]], dict(holder) if isinstance(holder, Mapping) else holder.copy()
     if name != path:
         value = _with_parameter(old, key, path[len(name) + 1 :], value)
-    elif isinstance(old, int | float) and not isinstance(old, bool) and isinstance(value, str):
+    elif isinstance(old, bool):
+        if (value := _TRUTHS.get(str(value).casefold())) is None:
+            raise InputError(f"--set {key}: this parameter is true or false. Write one of those.")
+    elif isinstance(old, int | float) and isinstance(value, str):
         try:
             value = parse_number(value)
         except ValueError as error:
             raise InputError(f"--set {key}: {error}") from None
     changed[places[name]] = value
     return changed
+
+
+def _spelled(name: str, known: Iterable[str]) -> str:
+    """As the problem has it, where this is how a table's heading had it."""
+    twins = [each for each in known if column_key(each) == column_key(name)]
+    return twins[0] if len(twins) == 1 else name
 
 
 def _with_cell(data: Mapping[str, Any], key: str, table: str, name: str, cell: dict[str, Any]) -> list[Any]:

@@ -20,8 +20,11 @@ Locate = Callable[[str | os.PathLike[str], str], Path]
 def with_tables_read(value: Any, name: str, locate: Locate, modules: Collection[str], warnings: list[str]) -> Any:
     """A parameter, in which each `{ table = "file.csv" }` and each data frame has become a list of rows."""
     if is_frame(value):
-        index = getattr(getattr(value, "index", None), "name", None)
-        return _any_table(frame_grid(value, name, str(index or value.columns[0]).casefold()), modules, warnings)
+        # An index that is more than row numbers becomes the first column.
+        index = getattr(value, "index", None)
+        has_labels = index is not None and (index.name is not None or any(isinstance(each, str) for each in index))
+        first = str(value.columns[0] if index is None or not has_labels else index.name or "name")
+        return _any_table(frame_grid(value, name, first.casefold()), modules, warnings)
     if not isinstance(value, Mapping):
         return value
     if isinstance(value.get("table"), str | os.PathLike) and value.keys() <= {"table", "sheet"}:
@@ -45,13 +48,17 @@ def renamed(table: Table, names: Mapping[str, str]) -> Table:
 def _any_table(grid: Grid, modules: Collection[str], warnings: list[str]) -> Table:
     first = _header_row([[cell for cell in row if cell is not None] for _, row in grid.rows[:HEADER_WITHIN]])
     line, header = grid.rows[first]
+    body = grid.rows[first + 1 :]
+    # The corner of a matrix is empty, above the names of its rows.
+    if header[0] is None and any(row[0] is not None and not str(row[0]).isdigit() for _, row in body):
+        header = ["name", *header[1:]]
     titles = [str(cell) for cell in header if cell is not None]
     if all(title.lstrip("+-").replace(".", "").replace(",", "").isdigit() for title in titles):
         raise InputError(f"{grid.place(line)}: the first row holds only numbers. Add a row of headings above it.")
     keys = {column_key(title): title for title in titles}
     if len(keys) < len(titles):
         raise InputError(f"{grid.place(line)}: two columns have the same heading. Rename one.")
-    table = table_in(Grid(grid.source, grid.unit, grid.rows[first:]), keys, (), warnings)
+    table = table_in(Grid(grid.source, grid.unit, [(line, header), *body]), keys, (), warnings)
     if not table:
         raise InputError(f"{grid.source}: the table has headings but no rows. Add some.")
     # A workbook stores the name of module 1 as a number.

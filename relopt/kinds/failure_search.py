@@ -119,9 +119,8 @@ class FailureSearch:
                 f"a good system can be expected to fail {figure(self._ratio, 4)} times as often as a bad one, and more "
                 f"than {most} failures would have to be allowed"
             )
-        return Conflict(
-            keys, f"{why}. {self._advice or advice}", self.refutations, at_limit=not self._keys and self._ratio < 1
-        )
+        advice = f"{self._advice} {advice}".strip() if self._keys else self._advice or advice
+        return Conflict(keys, f"{why}. {advice}", self.refutations, at_limit=not self._keys and self._ratio < 1)
 
     def _changes(self, on_risk: float, on_producer: float) -> tuple[Vector, Vector]:
         """What each number adds to the weighted limits of the current one, and what it takes from them."""

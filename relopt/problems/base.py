@@ -94,21 +94,27 @@ class Problem:
     def columns(self) -> Mapping[str, Mapping[str, Any]]:
         """`columns[name][module]`, for the kind's own columns and the analyst's."""
         own, names = self.own_data, keys_of(schema_at(self.schema, ("modules",)))
-        cells: dict[str, dict[str, Any]] = {name: {} for name in (*names, *own.columns)}
+        cells: dict[str, dict[str, Any]] = {name: {} for name in own.columns}
         modules = [{**own.defaults, **row} for row in own.cells.get("modules", [{}] * len(self.modules))]
         further = chain(modules, own.cells.get("interactions", ()), repeat({}))
         for part, row, extra in zip(self.parts, self.rows, further, strict=False):
             for name, cell in {**self._cells_of(row), **extra}.items():
                 if cell is not None:
                     cells.setdefault(name, {})[part] = cell
-        advice = "Give it" if self.schema.takes_any_column else "List it in extra_columns, and give it"
+
+        def explain(name: str) -> str:
+            advice = (
+                "Give it" if self.schema.takes_any_column or name in names else "List it in extra_columns, and give it"
+            )
+            return f"the modules have no column '{name}'. {advice} in each module's row or under [defaults]."
+
         return Lookup(
             {
                 name: ModuleColumn(name, column, self.modules)
                 for name, column in cells.items()
                 if name not in ("name", "between", "parameters")
             },
-            lambda name: f"the modules have no column '{name}'. {advice} in each module's row or under [defaults].",
+            explain,
         )
 
     @cached_property

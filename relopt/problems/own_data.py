@@ -16,11 +16,11 @@ from relopt.problems.schema import ProblemFile, keys_of, schema_at
 Scalar = bool | int | float | str
 # The tables whose rows may have further columns.
 PART_TABLES = ("modules", "interactions")
-# These columns name modules, so their cells stay text even where a module is called 1.
-_NAMING = {"name", "module", "from", "to"}
+# These columns name modules, so their cells stay text even where a module is called 1. Nor is version 1.10 version 1.1.
+_NAMING = {"name", "module", "from", "to", "version"}
 _FILE_KEYS = ("modules", "transitions", "extra_columns")
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_NUMBER_LIKE = re.compile(r"[-+\u2212]?(?!0\d)[\d.,][\d.,'\u2019\s]*([eE][-+]?\d+)?\s*%?")
+_NUMBER_LIKE = re.compile(r"[-+\u2212]?(?!0\d|\d{16,}$)[\d.,][\d.,'\u2019\s]*([eE][-+]?\d+)?\s*%?")
 
 
 @dataclass(frozen=True)
@@ -116,6 +116,8 @@ def _parameters(data: Mapping[str, Any], warnings: list[str]) -> dict[str, Any]:
 
 
 def _value(value: Any, at: Location, warnings: list[str]) -> Any:
+    if hasattr(value, "to_dict") and hasattr(value, "index") and list(value.index) != list(range(len(value))):
+        value = value.to_dict()  # a series with labels
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         return {_name(key, at): _value(item, (*at, str(key)), warnings) for key, item in value.items()}

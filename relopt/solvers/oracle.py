@@ -7,6 +7,7 @@ from typing import Any
 import casadi
 import numpy as np
 
+from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
@@ -16,7 +17,7 @@ from relopt.modeling.separation import Separation
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.profiles import SolverProfile
 from relopt.solvers.program import Program
-from relopt.solvers.starts import points_of
+from relopt.solvers.starts import another_start, points_of
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,10 @@ class Oracle:
 
     def _starts(self, plan: Vector) -> Iterator[Vector]:
         yield self._last
+        program = self.program
+        # At 0, where a variable with no value starts, there is often no slope for a local solver to follow.
+        if ((np.abs(self._last) <= tol.ON_BOUND * program.scale) & (program.lower < 0) & (program.upper > 0)).any():
+            yield from (program.in_domains(sign * another_start(program, self._last, 4)) for sign in (1, -1))
         yield from points_of(self.program, self.separation.starts(dict(zip(self.modules, plan.tolist(), strict=True))))
 
     def cut_at(self, point: Vector) -> Cut:

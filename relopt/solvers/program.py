@@ -19,6 +19,7 @@ from relopt.solvers.components import active_parts
 from relopt.solvers.domains import Domain, bounds_of, domain_of
 from relopt.solvers.ordered_sets import OrderedSet, implied_upper, in_piecewise, members_of, write_with_binaries
 from relopt.solvers.presolve import redundant_rows
+from relopt.solvers.scaling import natural_scales
 from relopt.solvers.tape import CONSTANT, Sum, Tape, sparse_rows
 
 if TYPE_CHECKING:
@@ -78,11 +79,11 @@ class Program:
             self.integer[: self.plan_size] = first_integer
         factors = block.model().component("scaling_factor") or pyo.ComponentMap()
         self.has_scale: Mask = np.array([variable in factors for variable in self.variables], dtype=bool)
-        self.scale = np.where(self.integer, 1, [1 / factors.get(variable, 1) for variable in self.variables])
+        self.is_linear = not self.tape.parameters and all(map(self.row_is_linear, self.rows))
         # Proofs use the closed bounds. Solvers get those that keep clear of an open end.
         self.closed_lower, self.closed_upper = self._closed_bounds()
+        self.scale = self._scales(np.where(self.integer, 1, [1 / factors.get(each, 1) for each in self.variables]))
         self.lower, self.upper = self._bounds()
-        self.is_linear = not self.tape.parameters and all(map(self.row_is_linear, self.rows))
 
     def is_helper(self, variable: Variable) -> bool:
         """Whether relopt added it, to state a domain or a special ordered set."""
@@ -296,9 +297,19 @@ class Program:
                     self._read(constraint)
         return domains
 
+    def _scales(self, stated: Vector) -> Vector:
+        open_to_choice, linear = ~self.has_scale & ~self.discrete, None
+        if not open_to_choice.any():
+            return stated
+        if self.is_linear:
+            (matrix, constants), limits = self.coefficients(1), np.array(self.limits())
+            linear = matrix, np.nan_to_num(np.abs(limits - constants), posinf=0).max(axis=0), ~self.discrete
+        return natural_scales(stated, open_to_choice, np.array([self.closed_lower, self.closed_upper]), linear)
+
     def _closed_bounds(self) -> tuple[Vector, Vector]:
         lower, upper = np.array([bounds_of(variable) for variable in self.variables], dtype=float).reshape(-1, 2).T
-        return np.where(self.integer, np.ceil(lower), lower), np.where(self.integer, np.floor(upper), upper)
+        lower[self.integer], upper[self.integer] = np.ceil(lower[self.integer]), np.floor(upper[self.integer])
+        return lower, upper
 
     def _bounds(self) -> tuple[Vector, Vector]:
         lower, upper = self.closed_lower.copy(), self.closed_upper.copy()

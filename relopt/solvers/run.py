@@ -19,6 +19,7 @@ from relopt.solvers.convexity import Convexity
 from relopt.solvers.profiles import Choice, SolverProfile, Solvers
 from relopt.solvers.program import Program
 from relopt.solvers.second_opinion import challenged
+from relopt.solvers.settling import faint_term, settled
 from relopt.solvers.starts import best_of_starts
 
 if TYPE_CHECKING:
@@ -101,9 +102,18 @@ class Runner:
                     backends.enter_context(closing(oracle.open(self.solver)))
                 attempt = CuttingPlanes(self.cuts, main, self.oracles, self.solver_with_duals(), clock).run()
             else:
-                attempt = _attempt(
-                    program, profile, best_of_starts(main, getattr(self.model, "further_starts", ()), clock)
-                )
+                start = program.current()
+                outcome = best_of_starts(main, getattr(self.model, "further_starts", ()), clock)
+
+        def solve_again(point: Vector, within: Clock) -> Outcome:
+            with closing(Backend.open(program, profile, convex=convex)) as backend:
+                return backend.solve(point, within)
+
+        if not self.oracles:
+            attempt = _attempt(program, profile, settled(outcome, program, start, solve_again, clock))
+            if program.is_linear and (doubt := faint_term(program)):
+                stop = Stop.FAILED if attempt.stop is Stop.UNBOUNDED else attempt.stop
+                attempt = replace(attempt, stop=stop, is_global=False, first_order=False, doubt=doubt)
         if profile.abilities.is_global and attempt.stop is Stop.CONVERGED and not program.is_linear:
             # Built again, since that has the cuts among its rows and can be changed.
             whole = Program(self.model, first=self.plan, first_integer=False if relaxed else self._whole_plan)

@@ -13,6 +13,7 @@ from relopt.core.clock import Clock
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.profiles import SolverProfile
 from relopt.solvers.program import Program
+from relopt.solvers.settling import rescale
 
 MAX_SECONDS = 10.0
 STEPS_BACK = (1, 0.5, 0.01)  # the shares of the way from the answer to the start
@@ -23,6 +24,7 @@ def challenged(
 ) -> Attempt:
     """Finding nothing better proves nothing, but one better point ends the claim. `program` is used up."""
     assert attempt.point is not None
+    rescale(program, attempt.point)
     value = program.sign * program.objective(attempt.point)
     size = max(abs(value - program.offset), tol.FAR_OFF * program.row_size[0])
     for rival in _rivals(program, attempt.point, start, local, clock.within(MAX_SECONDS)):

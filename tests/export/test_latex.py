@@ -99,3 +99,11 @@ def test_a_model_of_any_size_has_one_row_for_each_family():
     assert small.count(r"\row") == large.count(r"\row") < 15
     assert re.search(r"\\sum_\{i \\in \\mathcal\{M\}\}.*\\text\{plan\}_\{i\}", large)
     assert r"\text{decay}_{i}" in large and r"\forall\, i \in \mathcal{M}" in large
+
+
+def test_a_reliability_keeps_its_nines_and_a_mutable_parameter_gets_its_value():
+    model = relopt.build(example("lyu-single"))
+    model.most = pyo.Param(mutable=True, initialize=1234.5678)
+    model.nines = pyo.Constraint(expr=(1 - 1e-7 / 3) ** model.plan["M1"] >= 0.9999999 - model.plan["M2"] / model.most)
+    text = latex_document(model, model.relopt)
+    assert all(words in text for words in ("0.9999999 ", "{0.999999966666", r"\text{most} = 1234.5678"))

@@ -80,6 +80,29 @@ def test_a_modules_file_has_its_own_columns_by_any_spelling():
     assert (columns["Setup Cost"]["1"], columns["notes"].get("1"), "2" in columns["notes"]) == (0.5, "old", False)
 
 
+def test_labels_are_kept():
+    Path("matrix.csv").write_text(",a,b\na,0,2\nb,2,0\n")
+    Path("ids.csv").write_text("version,id\n1.10,12345678901234567890\n1.1,12345678901234567891\n")
+    tables = {name: {"table": f"{name}.csv"} for name in ("matrix", "ids")}
+    frames = {"frame": pd.DataFrame({"x": [1, 2]}, index=["A", "B"]), "series": pd.Series({"a": 1})}
+    assert relopt.load(custom(parameters=tables | frames)).parameters == {
+        "matrix": [{"name": "a", "a": 0, "b": 2}, {"name": "b", "a": 2, "b": 0}],
+        "ids": [{"version": "1.10", "id": "12345678901234567890"}, {"version": "1.1", "id": "12345678901234567891"}],
+        "frame": [{"name": "A", "x": 1}, {"name": "B", "x": 2}],
+        "series": {"a": 1},
+    }
+
+
+def test_set_keeps_a_flag_a_flag_and_takes_a_heading_as_the_file_spells_it():
+    data = custom(parameters={"flag": True, "periods": PERIODS}, modules=[{"name": "A", "setup_cost": 1}])
+    settings = ["parameters.flag=False", "parameters.periods.1.Budget=3", "modules.A.Setup Cost=2"]
+    problem = relopt.load(data, parse_settings(settings))
+    assert problem.parameters["flag"] is False and problem.parameters["periods"][0]["budget"] == 3
+    assert problem.columns["setup_cost"]["A"] == 2
+    with pytest.raises(relopt.InputError, match="true or false"):
+        relopt.load(data, {"parameters.flag": "maybe"})
+
+
 def test_a_slip_in_a_column_of_numbers_is_named():
     Path("m.csv").write_text("name,price\na,1\nb,2\nc,O.5\n")
     assert "'O.5'" in relopt.load(custom(modules="m.csv")).warnings[0]
@@ -94,13 +117,14 @@ def test_a_slip_in_a_column_of_numbers_is_named():
         (lambda p: p.columns["rig"], r"no column 'rig'.*extra_columns.*test_own_data\.py, line"),
         (lambda p: p.parameters["prize"], r"no parameter 'prize'.*\[parameters\].*Did you mean 'price'"),
         (lambda p: p.parameters["periods"][1]["cost"], r"parameters\.periods row 2 has no 'cost'"),
-        (lambda p: sum(p.columns["scale"].values()), r"M1 has no scale.*\[defaults\]"),
+        (lambda p: p.columns["scale"], r"no column 'scale'\. Give it"),
+        (lambda p: sum(p.columns["team"].values()), r"M1 has no team.*\[defaults\]"),
         (lambda p: p.profile, "transitions"),
     ],
 )
 def test_missing_data_say_how_to_declare_them(read, said):
     with pytest.raises(relopt.InputError, match=said):
-        relopt.solve(rigs(), extend=lambda model, problem: read(problem))
+        relopt.solve(rigs(extra_columns=["setup", "team"]), extend=lambda model, problem: read(problem))
 
 
 @pytest.mark.parametrize(

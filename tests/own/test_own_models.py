@@ -123,6 +123,40 @@ def test_no_answer_is_verified_where_there_is_none():
     assert relopt.verify({"kind": "custom"}, result).status == "infeasible"
 
 
+@pytest.mark.parametrize("solver", [None, "slsqp", "scip"])
+@pytest.mark.parametrize(
+    ("objective", "declared", "least"),
+    [
+        (lambda x: 5e5 / x + x, {"domain": pyo.PositiveReals}, 2 * 5e5**0.5),
+        (lambda x: 5e5 / x + x, {"bounds": (0.01, 1e4)}, 2 * 5e5**0.5),
+        (lambda x: pyo.exp(x) - 2 * x, {"initialize": 40, "bounds": (-50, 50)}, 2 - 2 * math.log(2)),
+    ],
+)
+def test_a_steep_start_does_not_end_the_search_early(objective, declared, least, solver):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(**declared)
+    model.goal = pyo.Objective(expr=objective(model.x))
+    result = relopt.solve(model, solver=solver)
+    assert result.objective == pytest.approx(least, rel=1e-5) or (solver and "optimal" not in result.status)
+
+
+@pytest.mark.parametrize(("cost", "row", "best"), [((2e-10, 1), (1e-10, 1), 2), ((1, 1), (1e-9, 1), 1e9)])
+def test_tiny_coefficients_count_or_else_nothing_is_claimed(cost, row, best):
+    model = linear_model(np.array(cost), np.array([row]), [1], sense=pyo.maximize)
+    model.x.setlb(0), model.x.setub(None)
+    result = relopt.solve(model)
+    assert result.verified and result.objective == pytest.approx(best)
+    model.other = pyo.Constraint(expr=model.x[0] >= model.x[1])
+    result = relopt.solve(model)
+    assert result.status in ("feasible", "error") and "too small" in result.warnings[0]
+
+
+def test_tiny_limits_are_kept():
+    model = linear_model(np.ones(1), -np.ones((1, 1)), [-1e-10])
+    model.x.setlb(0), model.x.setub(None)
+    assert relopt.solve(model).objective == pytest.approx(1e-10, abs=1e-16)
+
+
 def test_a_start_on_a_maximum_is_not_taken_for_a_minimum():
     model = pyo.ConcreteModel()
     model.x = pyo.Var()

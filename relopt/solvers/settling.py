@@ -1,0 +1,89 @@
+"""A solver's "converged" is relative to the scales that it was given and to where it began. This tests both."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
+from relopt.core.clock import Clock
+from relopt.solvers.backends.base import Outcome
+from relopt.solvers.program import Program
+from relopt.solvers.starts import another_start
+
+MAX_RESCALINGS = 12
+SECONDS_AGAIN = 10.0
+
+
+def settled(
+    outcome: Outcome, program: Program, start: Vector, solve: Callable[[Vector, Clock], Outcome], clock: Clock
+) -> Outcome:
+    """`solve` runs the solver again, with the program's rows as they are scaled by then."""
+    if program.is_linear:
+        return outcome
+    first, again = outcome, clock.within(max(SECONDS_AGAIN, 3 * clock.elapsed))
+    if outcome.stop is Stop.CONVERGED and not outcome.is_global and _never_moved(program, start, outcome.point):
+        # With no slope to follow, a local solver stays even on a maximum.
+        assert outcome.point is not None
+        moved = solve(another_start(program, outcome.point, 1.1), again)
+        outcome = moved if moved.stop is Stop.CONVERGED and _gains(program, moved, outcome) else outcome
+    for _ in range(MAX_RESCALINGS):
+        if outcome.stop is not Stop.CONVERGED or outcome.point is None or not rescale(program, outcome.point):
+            return replace(outcome, history=first.history)
+        finer = solve(outcome.point, again)
+        gains, was_off = _gains(program, finer, outcome), program.excess(outcome.point) > tol.SOLVER_SLACK
+        if finer.stop is not Stop.CONVERGED and not gains:
+            return replace(outcome, is_global=False, history=first.history)
+        if not (gains or was_off):
+            better = outcome if _gains(program, outcome, finer) else finer
+            return replace(better, is_global=finer.is_global and better is finer, history=first.history)
+        outcome = finer if finer.stop is not Stop.LIMIT or clock.expired else replace(finer, stop=Stop.FAILED)
+    return replace(outcome, stop=Stop.FAILED, is_global=False, detail="its answer kept changing with the scales")
+
+
+def rescale(program: Program, point: Vector) -> bool:
+    """Shrink each row's size that is far too large at this point, as where a slope was steep at the start."""
+    with np.errstate(all="ignore"):
+        slopes = abs(program.jacobian(point)).max(axis=1).toarray().ravel()[: program.first_count]
+        values = np.abs(program.values(point))
+    limits = np.nan_to_num(np.abs(program.limits(0)), posinf=0).max(axis=0)[: program.first_count]
+    fitting = np.maximum(slopes, np.maximum(values, limits) / np.abs(point / program.scale).max(initial=1))
+    sizes = program.row_size[: program.first_count]
+    # A row that comes to 0 with no slope, as a sum of squares does, has no size there.
+    vanishes = (fitting < tol.SOLVER_SLACK * sizes) & (np.maximum(values, limits) < tol.CANCELLED)
+    too_large = ~program.linear_rows & (fitting < tol.OVERSCALED * sizes) & ~vanishes
+    sizes[too_large] = fitting[too_large]
+    return bool(too_large.any())
+
+
+def faint_term(program: Program) -> str | None:
+    """In a linear model: a warning about a coefficient that the solver takes for 0, and that could matter."""
+    entries = program.linear_part()[0].tocoo()
+    sizes = np.abs(entries.data) / program.row_size[entries.row]
+    reach = np.maximum(np.abs(program.lower), np.abs(program.upper))[entries.col] / program.scale[entries.col]
+    faint = (sizes <= tol.LP_SMALLEST_COEFFICIENT) & (sizes * reach > tol.ON_BOUND) & ~program.has_scale[entries.col]
+    for place in np.flatnonzero(faint)[:1].tolist():
+        variable, row = program.variables[entries.col[place]], program.constraints[entries.row[place]]
+        return (
+            f"In {row.name}, the coefficient of {variable.name} is too small beside the others for the solver to see. "
+            "Use a smaller big-M if that is one, or give the variable's size with relopt.modeling.set_scale."
+        )
+    return None
+
+
+def _never_moved(program: Program, start: Vector, point: Vector | None) -> bool:
+    inside = (program.lower < start) & (start < program.upper) & ~program.discrete & ~program.has_scale
+    return (
+        program.has_objective
+        and point is not None
+        and bool((inside & np.isclose(point, start, 0, tol.CANCELLED)).any())
+    )
+
+
+def _gains(program: Program, outcome: Outcome, other: Outcome) -> bool:
+    if outcome.point is None or other.point is None or not program.excess(outcome.point) <= tol.SOLVER_SLACK:
+        return False
+    new, old = (program.values(each).item(0) for each in (outcome.point, other.point))
+    return new < old - tol.BOUND_MET * max(abs(old), tol.FAR_OFF * program.row_size[0])
