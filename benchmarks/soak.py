@@ -35,7 +35,8 @@ def edited(seed: int) -> tuple[str, relopt.Result | None]:
     problem, plan = relopt.load(data), np.array(list(before.plan.values()), dtype=float)
     whole = data["goal"].get("rounding") == "up"
     edit = random_edit(np.random.default_rng(seed), np.maximum(plan, 0.1 * problem.typical.array), unit=whole)
-    model = relopt.build(problem)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        model = relopt.build(problem)
     edit.apply(model, list(model.plan.values()))
     result = relopt.solve(model, time_limit=EDITED_SECONDS)
     return "false claim" if _contradicted(result, edit, before) else _judged(data, result), result

@@ -1,6 +1,6 @@
 """Growth curves from failure data."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,11 +12,13 @@ from relopt.core.result import FORMAT, json_ready
 from relopt.core.tabular import Tabular
 from relopt.core.words import counted, did_you_mean, figure, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
-from relopt.estimate.growth_fit import CurveFit, fit_curve, laplace_trend
+from relopt.estimate.growth_fit import CurveFit, constant_rate, fit_curve, laplace_trend
+from relopt.estimate.profile_intervals import Range
 from relopt.files.failures import Reading, read_failures
 from relopt.reliability.growth import BUILT_IN
 
 PARAMETERS = ("decay", "scale", "shape")
+PLAUSIBLE_AIC = 3.84  # a curve this near to the best is as likely as the ends of the best one's own interval
 MAX_SCENARIOS = 100_000
 WIDEST_LOG_SPREAD = 5  # past this a 95% interval spans eight decades, and the normal law says nothing
 
@@ -58,7 +60,7 @@ class Fit(Tabular):
         candidates = [
             {"name": fit["name"]} | {key: curve.get(key) for key in columns}
             for fit in self.fits
-            for curve in fit["candidates"]
+            for curve in [*fit["candidates"], {"growth": "constant rate", **fit["constant_rate"]}]
         ]
         return {"modules": self.modules, "candidates": candidates}
 
@@ -75,6 +77,10 @@ def fit(
     dates: str | None = None,
     start: str | float | None = None,
     end: str | float | None = None,
+    columns: Mapping[str, str] | None = None,
+    where: str | Sequence[str] = (),
+    all_rows: bool = False,
+    pages: bool | None = None,
 ) -> Fit:
     """Fit growth curves by maximum likelihood, and rank them by AIC. The keywords are the flags of `relopt fit`."""
     curves = list(dict.fromkeys([growth] if isinstance(growth, str) else growth)) or list(BUILT_IN)
@@ -86,11 +92,9 @@ def fit(
         if value is not None and value not in known:
             raise InputError(f"'{value}' is not a choice. {did_you_mean(value, known)}")
     warnings: list[str] = []
-    records = [
-        record
-        for path in as_paths(data)
-        for record in read_failures(path, Reading(sheet, times, dates, start, end), warnings)
-    ]
+    conditions = [where] if isinstance(where, str) else list(where)
+    reading = Reading(sheet, times, dates, start, end, dict(columns or {}), conditions, all_rows, pages)
+    records = read_failures(as_paths(data), reading, warnings)
     names = [record.name for record in records]
     if not names or len(set(names)) < len(names):
         twice = [name for name in names if names.count(name) > 1]
@@ -138,13 +142,20 @@ def _odd_first_interval(record: FailureRecord) -> list[str]:
 
 
 def _entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -> dict[str, Any]:
+    steady = constant_rate(record)
     ranked = [
         {"growth": curve.growth, "faults": curve.faults, **curve.parameters, "log_likelihood": curve.log_likelihood}
-        | {"aic": curve.aic, "remaining": curve.faults - record.total, "confidence_intervals": curve.intervals}
+        | {"aic": curve.aic, "remaining": curve.remaining, "confidence_intervals": curve.intervals}
+        | {"beats_constant_rate": curve.aic < steady["aic"]}
         for curve in sorted((curve for curve in curves if not curve.reason), key=lambda curve: curve.aic)
     ]
     trend = laplace_trend(record)
-    if ranked and trend["p_value"] > 0.05:
+    if ranked and not ranked[0]["beats_constant_rate"]:
+        warnings.append(
+            f"{record.name}: the {ranked[0]['growth']} curve does not beat a constant rate of failures by AIC "
+            f"({ranked[0]['aic']:.1f} against {steady['aic']:.1f}). There may be no growth, so do not rely on it."
+        )
+    elif ranked and trend["p_value"] > 0.05:
         warnings.append(
             f"{record.name}: the trend test finds no clear growth (p = {trend['p_value']:.2g}), so treat its fit "
             "with care."
@@ -154,10 +165,27 @@ def _entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -
         "failures": record.total,
         "elapsed": record.end,
         "trend": trend,
+        "constant_rate": steady,
+        "remaining_under_any_curve": _under_any_curve(curves) if ranked else None,
         "candidates": ranked,
     }
     no_fit = {curve.growth: curve.reason for curve in curves if curve.reason}
     return {"name": record.name, **(ranked[0] if ranked else {"growth": None}), **facts, "no_fit": no_fit}
+
+
+def _under_any_curve(curves: list[CurveFit]) -> Range:
+    """The intervals of all the curves that the data cannot tell from the best, taken together."""
+    most = min(curve.aic for curve in curves if not curve.reason) + PLAUSIBLE_AIC
+    lows, highs = zip(
+        *(each.intervals["remaining"] for each in curves if not each.reason and each.aic <= most), strict=True
+    )
+    has_end = None not in highs and all(curve.endless_aic > most for curve in curves)
+    return min(lows), max(highs) if has_end else None
+
+
+def range_in_words(ends: Sequence[Any]) -> str:
+    low, high = ends
+    return f"{figure(low, 3)} " + ("or more" if high is None else f"to {figure(high, 3)}")
 
 
 def _why_none(entry: dict[str, Any]) -> str:
@@ -176,6 +204,15 @@ def _message(fits: list[dict[str, Any]], fitted: list[dict[str, Any]]) -> str:
         )
     found, left = sum(entry["failures"] for entry in fitted), figure(sum(entry["remaining"] for entry in fitted), 3)
     if len(fits) == 1:
-        return f"The {fitted[0]['growth']} curve fits best. It expects {left} more faults beyond the {found} found."
+        own, wider = fitted[0]["confidence_intervals"]["remaining"], fitted[0]["remaining_under_any_curve"]
+        said = (
+            f"The {fitted[0]['growth']} curve fits best. It expects {left} more faults beyond the {found} found: "
+            f"with 95% confidence, {range_in_words(own)}."
+        )
+        if range_in_words(wider) != range_in_words(own):
+            said += f" With the other curves that fit about as well, that is {range_in_words(wider)}."
+        return said + " These data put no upper end on it." * (wider[1] is None)
     share = f"{len(fitted)} of {counted(len(fits), 'module')}"
-    return f"Curves fit {share}. They expect {left} more faults beyond the {found} found there."
+    endless = [entry["name"] for entry in fitted if entry["remaining_under_any_curve"][1] is None]
+    said = f"Curves fit {share}. They expect {left} more faults beyond the {found} found there."
+    return said + f" For {listed(endless)}, the data put no upper end on that." * bool(endless)

@@ -1,23 +1,25 @@
 """An architecture from traces."""
 
-import itertools
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from relopt.core import tolerances as tol
 from relopt.core.errors import InputError
+from relopt.core.observations import NAMESPACE_MARK
 from relopt.core.result import FORMAT
 from relopt.core.tabular import Tabular
-from relopt.core.words import counted, listed, look_alikes
+from relopt.core.words import counted, did_you_mean, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
-from relopt.estimate.visits import Visit, requests_in
-from relopt.files.traces import UNKNOWN, read_traces
+from relopt.estimate.visits import OUTSIDE, Tally
+from relopt.files.traces import Reading, read_traces, span_store
+from relopt.files.traces.columns import UNITS
 from relopt.problems import fields
 from relopt.problems.schema import EXIT
 
 FEW_OBSERVATIONS = 5
+UNKNOWN = "unknown service"
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,59 +50,83 @@ class ObservedProfile(Tabular):
         return {"modules": modules, "transitions": self.architecture["transitions"]}
 
 
-def profile(traces: PathLike | Sequence[PathLike]) -> ObservedProfile:
-    """Transitions, starts and mean times from trace files. One trace may be spread over several."""
-    paths, warnings, oddities = as_paths(traces), [], Counter()  # type: ignore[var-annotated]
-    read = [read_traces(path, warnings) for path in paths]
-    source = listed(map(str, paths))
-    requests = list(requests_in((span for _, spans, _ in read for span in spans), oddities))
-    requests += [
-        [Visit(name) for name in names[: -1 if names[-1] == EXIT else None]]
-        for *_, sequences in read
-        for names in sequences
-        if names
-    ]
-    if not (requests := [request for request in requests if request]):
-        raise InputError(f"{source}: there are no traces here. Export some, with their spans.")
+def profile(
+    traces: PathLike | Sequence[PathLike],
+    *,
+    columns: Mapping[str, str] | None = None,
+    unit: str | None = None,
+    dates: str | None = None,
+    progress: Callable[[str], None] = lambda _: None,
+) -> ObservedProfile:
+    """Transitions, starts and mean times from trace files or folders. One trace may be spread over several files.
 
-    entries = Counter(visit.service for request in requests for visit in request)
-    for name in entries:
-        try:
-            if fields.text(name) != name or name == EXIT:
-                raise ValueError(f"'{name}' cannot be a module's name. Rename that service.")
-        except ValueError as error:
-            raise InputError(f"{source}: {error}") from None
-    pairs = Counter(
-        pair for request in requests for pair in itertools.pairwise([*(visit.service for visit in request), EXIT])
-    )
-    starts = Counter(request[0].service for request in requests)
-    seconds: dict[str, list[float]] = defaultdict(list)
-    for visit in itertools.chain(*requests):
-        seconds[visit.service] += [] if visit.seconds is None else [visit.seconds]
+    The keywords are the flags of `relopt profile`. `progress` is told of each step, in words.
+    """
+    for value, known in ((unit, list(UNITS)), (dates, ["dmy", "mdy"])):
+        if value is not None and value not in known:
+            raise InputError(f"'{value}' is not a choice. {did_you_mean('', known)}")
+    paths, warnings = as_paths(traces), []  # type: ignore[var-annotated]
+    source = listed(map(str, paths))
+    with span_store() as store:
+        formats = read_traces(paths, store, Reading(dict(columns or {}), unit, dates), warnings, progress)
+        if not (total := len(store)):
+            raise InputError(
+                " ".join([f"{source}: there are no traces here. Export some, with their spans.", *warnings])
+            )
+        progress(f"Sorting {total:,} spans")
+        services, batches = store.batches()
+        tally, done = Tally(len(services)), 0
+        for batch in batches:
+            tally.add(batch)
+            progress(f"Following calls: {(done := done + len(batch.trace)):,} of {total:,} spans")
+    return _observed(tally, _module_names(services, source), listed(formats), warnings)
+
+
+def _module_names(services: Sequence[str | None], source: str) -> list[str]:
+    """A service has its namespace in its name only where another namespace has one of the same name."""
+    parts = [(service or UNKNOWN).partition(NAMESPACE_MARK)[::2] for service in services]
+    shared = Counter(name for name, _ in parts)
+    names = [f"{namespace}/{name}" if namespace and shared[name] > 1 else name for name, namespace in parts]
+    try:
+        if EXIT in (names := list(map(fields.text, names))):
+            raise ValueError(f"'{EXIT}' cannot be a module's name. Rename that service.")
+    except ValueError as error:
+        raise InputError(f"{source}: {error}") from None
+    return names
+
+
+def _observed(tally: Tally, names: Sequence[str], read_as: str, warnings: list[str]) -> ObservedProfile:
+    entries, starts, pairs = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
+    for (before, after), count in tally.pairs.items():
+        target = EXIT if after == OUTSIDE else names[after]
+        entries.update({} if after == OUTSIDE else {target: count})
+        if before == OUTSIDE:
+            starts[target] += count
+        else:
+            pairs[names[before], target] += count
+    seconds, timed, requests = defaultdict[str, float](float), defaultdict[str, float](float), starts.total()
+    for name, own, visits in zip(names, tally.seconds.tolist(), tally.timed.tolist(), strict=True):
+        seconds[name], timed[name] = seconds[name] + own, timed[name] + visits
     times = {
-        name: {"mean_time": float(f"{max(sum(own) / len(own), tol.SHORTEST_VISIT):.4g}")}
-        for name, own in seconds.items()
-        if own
+        name: float(f"{max(seconds[name] / timed[name], tol.SHORTEST_VISIT):.4g}") for name in entries if timed[name]
     }
     order = {name: number for number, name in enumerate(entries)}
     architecture = {
         "format": FORMAT,
-        "title": f"Observed in {counted(len(requests), 'request')}",
-        "start": {name: count / len(requests) for name, count in starts.items()}
-        if len(starts) > 1
-        else next(iter(starts)),
-        "modules": [{"name": name, **times.get(name, {})} for name in entries],
+        "title": f"Observed in {counted(requests, 'request')}",
+        "start": {name: count / requests for name, count in starts.items()} if len(starts) > 1 else next(iter(starts)),
+        "modules": [{"name": name} | ({"mean_time": times[name]} if name in times else {}) for name in entries],
         "transitions": [
             {"from": i, "to": j, "count": pairs[i, j]} for i, j in sorted(pairs, key=lambda pair: order[pair[0]])
         ],
     }
     return ObservedProfile(
-        read_as=listed(dict.fromkeys(name for name, *_ in read if name)),
-        requests=len(requests),
+        read_as=read_as,
+        requests=requests,
         entries=dict(entries),
-        visits={name: count / len(requests) for name, count in entries.items()},
+        visits={name: count / requests for name, count in entries.items()},
         architecture=architecture,
-        warnings=warnings + _cautions(pairs, oddities, entries),
+        warnings=list(dict.fromkeys(warnings)) + _cautions(pairs, tally.oddities, entries),
     )
 
 

@@ -11,6 +11,8 @@ from relopt.cli import common
 from relopt.core.errors import InputError
 from relopt.core.words import counted
 
+Dates = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="The order within dates such as 03/04/2024.")]
+
 
 def fit(
     data: Annotated[
@@ -22,14 +24,27 @@ def fit(
     ] = None,
     sheet: Annotated[str | None, typer.Option(metavar="NAME", help="Which sheet of a workbook.")] = None,
     times: Annotated[str | None, typer.Option(metavar="gaps|running", help="What the column of times holds.")] = None,
-    dates: Annotated[
-        str | None, typer.Option(metavar="dmy|mdy", help="The order within dates such as 03/04/2024.")
-    ] = None,
+    dates: Dates = None,
     start: Annotated[
         str | None, typer.Option(metavar="TIME|DATE", help="When testing began; by default 0, or the first date.")
     ] = None,
     end: Annotated[
         str | None, typer.Option(metavar="TIME|DATE", help="When observation ended; by default the last row.")
+    ] = None,
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PART=HEADING",
+            help="Which column is the date, component, key, type, failure_time, gap, count or cumulative. Repeatable.",
+        ),
+    ] = None,
+    where: Annotated[
+        list[str] | None,
+        typer.Option(metavar="HEADING=A,B", help="Keep only these rows, or with != leave them out. Repeatable."),
+    ] = None,
+    all_rows: Annotated[bool, typer.Option("--all-rows", help="Count stories, tasks and duplicates too.")] = False,
+    pages: Annotated[
+        bool | None, typer.Option("--pages/--no-pages", help="Whether the files are pages of one export.")
     ] = None,
     out: Annotated[
         list[Path] | None,
@@ -56,7 +71,19 @@ def fit(
             raise InputError(f"{scenarios}: name a .csv file of their own for the scenarios.")
         check_destination(scenarios, paths)
     curves = [name.strip() for names in growth or [] for name in names.split(",")]
-    fitted = fit(paths, growth=curves, sheet=sheet, times=times, dates=dates, start=start, end=end)
+    fitted = fit(
+        paths,
+        growth=curves,
+        sheet=sheet,
+        times=times,
+        dates=dates,
+        start=start,
+        end=end,
+        columns=_named_columns(column),
+        where=where or [],
+        all_rows=all_rows,
+        pages=pages,
+    )
     for reading in dict.fromkeys(entry["read_as"] for entry in fitted.fits):
         common.say(f"Read {reading}.")
     common.warn(fitted.warnings)
@@ -74,11 +101,30 @@ def fit(
     raise typer.Exit(0 if fitted.modules else common.EXIT_NO_RESULT)
 
 
+def _named_columns(given: list[str] | None) -> dict[str, str]:
+    named = {}
+    for each in given or []:
+        role, equals, heading = (part.strip() for part in each.partition("="))
+        if not (role and equals and heading) or role in named:
+            raise InputError(f'--column {each}: write PART=HEADING once for each part, such as "date=Opened on".')
+        named[role] = heading
+    return named
+
+
 def profile(
     traces: Annotated[
         list[str],
-        typer.Argument(metavar="TRACES...", help="OpenTelemetry, Jaeger, Zipkin, a table of spans, or sequences."),
+        typer.Argument(metavar="TRACES...", help="Files or folders: JSON traces, spans, an event log or sequences."),
     ],
+    column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="PART=HEADING",
+            help="Which column is the trace, span, parent, service, start, duration, case, activity or time.",
+        ),
+    ] = None,
+    unit: Annotated[str | None, typer.Option(metavar="ns|us|ms|s", help="Of times whose heading names none.")] = None,
+    dates: Dates = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Write the architecture to a new problem file.")
     ] = None,
@@ -92,11 +138,18 @@ def profile(
     paths = common.expanded(traces)
     if out:
         check_destination(out, paths)
+        if (
+            out.exists()
+            and out.suffix.lower() == ".json"
+            and any(out.resolve().is_relative_to(p.resolve()) for p in paths)
+        ):
+            raise InputError(f"{out}: this is one of the inputs. Write to another name.")
         if out.suffix.lower() not in (".toml", ".json"):
             raise InputError(f"{out}: a problem file ends in .toml or .json. Rename it.")
         if out.is_file() and re.search(rb'(?m)^\s*(\[goal\]|"?goal"?\s*[=:.])', out.read_bytes()):
             raise InputError(f"{out}: this file has a goal, which would be lost. Write to another name.")
-    observed = profile(paths)
+    with terminal.activity() as progress:
+        observed = profile(paths, columns=_named_columns(column), unit=unit, dates=dates, progress=progress)
     common.say(
         f"Read {observed.read_as}: {counted(observed.requests, 'request')} over "
         f"{counted(len(observed.entries), 'module')}."

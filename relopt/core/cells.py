@@ -3,6 +3,7 @@
 import re
 from decimal import Decimal, InvalidOperation
 
+FRACTION = r"([+-]?\d+) ?[/\u2044] ?(\d+)"
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+") for mark in ".,"}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ \u00a0\u202f\u2009'\u2019]\d{3})+([.,]\d*)?")
 
@@ -40,6 +41,10 @@ def parse_number(text: str) -> float:
     """Raises ValueError with the remedy."""
     mark = text.decimal_mark if isinstance(text, Cell) else "."
     body = text.strip().replace("\u2212", "-")
+    if fraction := re.fullmatch(FRACTION, body):
+        if not float(fraction[2]):
+            raise ValueError(f"'{text}' divides by 0. Correct it.")
+        return float(fraction[1]) / float(fraction[2])
     percent = body.endswith("%")
     body = body.removesuffix("%").strip()
     if _SPACED.fullmatch(body):

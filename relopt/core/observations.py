@@ -1,7 +1,9 @@
 """What teams record, once read from their files."""
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import NamedTuple
+
+import numpy as np
 
 
 @dataclass(frozen=True)
@@ -20,15 +22,48 @@ class FailureRecord:
         return len(self.times) + sum(count for _, _, count in self.intervals)
 
 
-@dataclass(slots=True, eq=False)
-class Span:
-    """Times are in nanoseconds. `shared` marks a server's half of a span that has its client's id."""
+SERVER, CLIENT, PRODUCER, CONSUMER = 2, 3, 4, 5  # as OpenTelemetry numbers the kinds of span
+KINDS = {"server": SERVER, "client": CLIENT, "producer": PRODUCER, "consumer": CONSUMER}
+KINDS |= {str(number): number for number in KINDS.values()}
+NAMESPACE_MARK = "\x1f"  # between a service's name and its namespace
+NO_TIME = -(2**62)
+
+
+def kind_named(name: object) -> int:
+    """0 for a span that is none of the four."""
+    return KINDS.get(str(name).casefold().removeprefix("span_kind_"), 0)
+
+
+class Span(NamedTuple):
+    """Times are in nanoseconds. An event of a log is a span with no id and no parent."""
 
     trace: str
-    id: str
+    id: str | None
     parent: str | None
-    service: str
-    start: int | None
-    duration: int | None
-    shared: bool = False
-    host: Any = None
+    service: str | None
+    start: int | None = None
+    duration: int | None = None
+    kind: int = 0
+    shared: bool = False  # a server's half of a span, which has its client's id
+    host: str | None = None
+    short_trace: str | None = None  # in Zipkin, the last 64 bits of the trace's id
+
+
+@dataclass(frozen=True)
+class SpanBatch:
+    """Whole traces as columns, sorted by trace and then by start. Ids are hashes, with 0 for none."""
+
+    place: np.ndarray  # in the files
+    trace: np.ndarray
+    own: np.ndarray
+    parent: np.ndarray
+    parent_is_zero: np.ndarray  # as it was written
+    service: np.ndarray
+    host: np.ndarray
+    start: np.ndarray
+    duration: np.ndarray
+    kind: np.ndarray
+    shared: np.ndarray
+
+    def only(self, rows: slice | np.ndarray) -> "SpanBatch":
+        return SpanBatch(**{name: column[rows] for name, column in vars(self).items()})

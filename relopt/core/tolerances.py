@@ -108,7 +108,9 @@ SAMPLED_BEND = 1e-7  # the same for its slope
 TOTAL_AS_TYPED = 1e-3  # running times and the gaps between them agree
 SHORTEST_VISIT = 1e-9  # absolute, in seconds: traces resolve no less
 FIT_CLEAR_OF_EDGES = 1e-6  # absolute: a likelihood's maximum stands this far above the edges of its search
-FIT_PARAMETERS, FIT_LIKELIHOOD = 1e-9, 1e-11  # absolute, in logarithms: where that search stops
+FIT_CLEAR_OF_ENDLESS = 1e-3  # absolute: and this far above what endless faults would give
+FIT_PARAMETERS = 1e-9  # absolute, in logarithms: where that search stops
+FIT_INTERVALS = 1e-5  # the same for the ends of an interval
 FIT_DIFFERENCE_STEP = 1e-3  # absolute, in logarithms: for second differences of the likelihood
 
 # Stand-ins for zero and infinity, which keep divisions and products finite. These are absolute.

@@ -1,31 +1,19 @@
-"""Maximum-likelihood growth curves: failures are a Poisson process with mean faults * (1 - curve(t))."""
+"""Maximum-likelihood growth curves, and whether the data show any growth at all."""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cache
 from typing import Any
 
 import numpy as np
-import sympy
-from scipy import optimize, special
-from sympy.codegen.rewriting import log1p_opt
-from sympy.codegen.rewriting import optimize as rewrite
+from scipy import special
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.observations import FailureRecord
-from relopt.reliability.growth import BUILT_IN, Form, form_of, t
+from relopt.estimate.likelihood import Likelihood, climb
+from relopt.estimate.profile_intervals import Range, profile_intervals
 
 _NO_GROWTH = "the data show no growth under this curve"
-
-# Each curve is searched by its depth q at the end of the data, in the range given, and by its shape.
-_SEARCH: dict[str, tuple[Callable[..., dict[str, Any]], list[tuple[float, float]]]] = {
-    "exponential": (lambda end, q: {"decay": q / end}, [(1e-6, 1e5)]),
-    "s-shaped": (lambda end, q: {"decay": q / end}, [(1e-4, 1e5)]),
-    "weibull": (lambda end, q, shape: {"scale": end / q ** (1 / shape), "shape": shape}, [(1e-6, 1e8), (0.05, 50)]),
-    "pareto": (lambda end, span, shape: {"scale": end / span, "shape": shape}, [(1e-7, 1e9), (1e-5, 1e4)]),
-}
 
 
 @dataclass(frozen=True)
@@ -35,11 +23,13 @@ class CurveFit:
     faults: float = math.nan
     parameters: dict[str, float] = field(default_factory=dict)
     log_likelihood: float = math.nan
-    intervals: dict[str, tuple[float, float]] = field(default_factory=dict)
+    intervals: dict[str, Range] = field(default_factory=dict)
     covariance: Vector | None = None  # of the logarithms of the faults and the parameters
+    remaining: float = math.nan
+    endless_aic: float = math.inf  # of the curve's limit as its faults grow without end
 
     def draws(self, count: int, random: np.random.Generator) -> list[dict[str, float]]:
-        """Values of the faults and the parameters, from the normal law that the intervals rest on."""
+        """Values of the faults and the parameters, from a normal law on their logarithms."""
         assert self.covariance is not None
         estimates = {"faults": self.faults, **self.parameters}
         logs = random.multivariate_normal(np.log(list(estimates.values())), self.covariance, count, method="cholesky")
@@ -50,69 +40,52 @@ class CurveFit:
         return 2 * (len(self.parameters) + 1 - self.log_likelihood)
 
 
-@cache
-def _hazard_forms(growth: str) -> tuple[Form, Form]:
-    """-ln curve and its slope, which keep their digits where the curve is near 1 or near 0."""
-    positive = {symbol: sympy.Symbol(symbol.name, positive=True) for symbol in BUILT_IN[growth].expression.free_symbols}
-    hazard = -sympy.expand_log(sympy.log(BUILT_IN[growth].expression.xreplace(positive)), force=True)
-    slope = sympy.powsimp(sympy.factor(hazard.diff(positive[t])))
-    return form_of(rewrite(hazard, [log1p_opt]), np), form_of(slope, np)
-
-
-class _Likelihood:
-    def __init__(self, record: FailureRecord, growth: str) -> None:
-        self.record, (self._hazard, self._slope) = record, _hazard_forms(growth)
-        self._times = np.array(record.times)
-        self._from, self._to, self._counts = (
-            np.array([row for row in record.intervals if row[2]], dtype=float).reshape(-1, 3).T
-        )
-        self._constant = -float(special.gammaln(self._counts + 1).sum())
-
-    def found_by_end(self, parameters: dict[str, float]) -> float:
-        return float(-np.expm1(-self._hazard({**parameters, "t": np.float64(self.record.end)})))
-
-    def __call__(self, parameters: dict[str, float], faults: float | None = None) -> float:
-        """Without `faults`, at its best value for these parameters."""
-        with np.errstate(all="ignore"):
-            before, after, at = (
-                self._hazard({**parameters, "t": times}) for times in (self._from, self._to, self._times)
-            )
-            total, found = self.record.total, np.float64(self.found_by_end(parameters))
-            size = total / found if faults is None else faults
-            value = self._counts @ (np.log(-np.expm1(before - after)) - before) + self._constant
-            value += (
-                np.sum(np.log(self._slope({**parameters, "t": self._times})) - at) + total * np.log(size) - size * found
-            )
-        return float(value) if not np.isnan(value) else -math.inf
-
-
 def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
-    to_parameters, ranges = _SEARCH[growth]
-    likelihood, box = _Likelihood(record, growth), np.log(ranges)
-    if record.total < len(ranges) + 2 or (not record.times and len(record.intervals) <= len(ranges) + 1):
+    likelihood = Likelihood(record, growth)
+    box, size = likelihood.box, len(likelihood.box)
+    if record.total < size + 2 or (not record.times and len(record.intervals) <= size + 1):
         return CurveFit(growth, "there are too few failures or intervals, so the data show no growth")
-
-    def value(point: Vector) -> float:
-        return likelihood(to_parameters(record.end, *np.exp(point)))
-
-    axes = [np.linspace(ends[0], ends[1], 60 if len(ranges) == 1 else 18) for ends in box]
+    axes = [np.linspace(low, high, 60 if size == 1 else 20) for low, high in box]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
-    heights = np.apply_along_axis(value, -1, grid)
-    if not np.isfinite(heights.max()):
+    heights = np.apply_along_axis(likelihood.at, -1, grid)
+    if not np.isfinite(heights.max()) or (growth == "weibull" and 0 in record.times):
         return CurveFit(growth, "a failure at time 0 has no finite likelihood under it")
-    point, best = _climb(value, grid[np.unravel_index(heights.argmax(), heights.shape)], box)
-    for axis in range(len(ranges)):
-        for side in (0, -1):
-            face, face_box = heights.take(side, axis), box.copy()
-            face_box[axis] = box[axis, side]
-            start = grid.take(side, axis)[np.unravel_index(face.argmax(), face.shape)]
-            if _climb(value, start, face_box)[1] >= best - tol.FIT_CLEAR_OF_EDGES:
-                return CurveFit(growth, _edge_reason(growth, axis, side))
-    parameters = {name: float(number) for name, number in to_parameters(record.end, *np.exp(point)).items()}
-    faults = record.total / likelihood.found_by_end(parameters)
-    covariance = _covariance(likelihood, estimates := {"faults": faults, **parameters})
-    intervals = {} if covariance is None else _intervals(estimates, covariance)
-    return CurveFit(growth, "", faults, parameters, best, intervals, covariance)
+
+    point, best = climb(likelihood.at, grid[np.unravel_index(heights.argmax(), heights.shape)], box)
+    edges = {}
+    for axis, side in ((axis, side) for side in (0, -1) for axis in range(size)):
+        face, face_box = heights.take(side, axis), box.copy()
+        face_box[axis] = box[axis, side]
+        start = grid.take(side, axis)[np.unravel_index(face.argmax(), face.shape)]
+        edges[axis, side] = climb(likelihood.at, start, face_box)[1]
+    endless = max(edges[0, 0], edges[1, 0] if growth == "pareto" else -math.inf)
+    endless_aic = 2 * (size + 1 - endless)
+    reasons = [_edge_reason(growth, *edge) for edge, height in edges.items() if height >= best - tol.FIT_CLEAR_OF_EDGES]
+    if endless >= best - tol.FIT_CLEAR_OF_ENDLESS:
+        reasons.insert(0, _edge_reason(growth, 0, 0))
+    if best <= likelihood.of_constant_rate():
+        reasons.append(f"{_NO_GROWTH}: a constant rate of failures is more likely")
+    if reasons:
+        return CurveFit(growth, reasons[0], endless_aic=endless_aic)
+
+    inner = likelihood.parameters(point)
+    faults = record.total / -math.expm1(-likelihood.depth(inner))
+    return CurveFit(
+        growth,
+        faults=faults,
+        parameters={name: likelihood.in_users_unit(name, value) for name, value in inner.items()},
+        log_likelihood=best,
+        intervals=profile_intervals(likelihood, point, endless, grid.reshape(-1, size), heights.ravel()),
+        covariance=_covariance(likelihood, {"faults": faults, **inner}),
+        remaining=faults * math.exp(-likelihood.depth(inner)),
+        endless_aic=endless_aic,
+    )
+
+
+def constant_rate(record: FailureRecord) -> dict[str, float]:
+    """The model with no growth, which every curve has to beat."""
+    value = Likelihood(record, "exponential").of_constant_rate()
+    return {"rate": record.total / record.end, "log_likelihood": value, "aic": 2 * (1 - value)}
 
 
 def _edge_reason(growth: str, axis: int, side: int) -> str:
@@ -123,27 +96,7 @@ def _edge_reason(growth: str, axis: int, side: int) -> str:
     return "the failures are too bunched for it: the likelihood has no finite maximum"
 
 
-def _climb(value: Callable[[Vector], float], start: Vector, box: Vector) -> tuple[Vector, float]:
-    free, point = box[:, 0] < box[:, 1], start.copy()
-
-    def loss(moved: Vector) -> float:
-        point[free] = moved
-        return min(-value(point), 1e300)
-
-    for step in (0.5, 0.05) if free.any() else ():
-        first = point[free].copy()
-        inward = np.where(first > box[free].mean(axis=1), -step, step)
-        options = {
-            "xatol": tol.FIT_PARAMETERS,
-            "fatol": tol.FIT_LIKELIHOOD,
-            "maxfev": 1500,
-            "initial_simplex": np.vstack([first, first + np.diag(inward)]),
-        }
-        point[free] = optimize.minimize(loss, first, method="Nelder-Mead", bounds=box[free], options=options).x
-    return point, value(point)
-
-
-def _covariance(likelihood: _Likelihood, estimates: dict[str, float]) -> Vector | None:
+def _covariance(likelihood: Likelihood, estimates: dict[str, float]) -> Vector | None:
     """Of the logarithms, from the observed information. None where that is singular."""
     centre, steps = np.log(list(estimates.values())), tol.FIT_DIFFERENCE_STEP * np.eye(len(estimates))
 
@@ -160,24 +113,13 @@ def _covariance(likelihood: _Likelihood, estimates: dict[str, float]) -> Vector 
     return np.linalg.inv(information)
 
 
-def _intervals(estimates: dict[str, float], covariance: Vector) -> dict[str, tuple[float, float]]:
-    """95% Wald intervals on the logarithms."""
-    centre = np.log(list(estimates.values()))
-    spread = np.minimum(special.ndtri(0.975) * np.sqrt(np.diag(covariance)), 200)
-    return {
-        name: (math.exp(mid - half), math.exp(mid + half))
-        for name, mid, half in zip(estimates, centre, spread, strict=True)
-    }
-
-
 def laplace_trend(record: FailureRecord) -> dict[str, Any]:
     """Whether failures come earlier than they would at a constant rate. The p-value is one-sided, for growth."""
     end, total = record.end, record.total
-    offset = (
-        sum(record.times) + sum(count * (start + stop) / 2 for start, stop, count in record.intervals) - total * end / 2
-    )
+    middles = sum(count * (start + stop) / 2 for start, stop, count in record.intervals)
+    offset = (sum(record.times) + middles) / end - total / 2
     # Counting by interval hides the spread within each.
-    hidden = 0.0 if record.times else sum((stop - start) ** 3 for start, stop, _ in record.intervals) / end
-    variance = total * (end**2 - hidden) / 12
+    hidden = 0.0 if record.times else sum(((stop - start) / end) ** 3 for start, stop, _ in record.intervals)
+    variance = total * (1 - hidden) / 12
     statistic = offset / math.sqrt(variance) if variance > 0 else 0.0
     return {"test": "laplace", "statistic": statistic, "p_value": float(special.ndtr(statistic))}

@@ -1,104 +1,118 @@
-"""From spans to each request's sequence of visits.
+"""From spans to each request's sequence of visits, and the counts that a chain is made from.
 
 Calls are not transitions: a service that calls seven others visits each once. So each entry into a service is one
 visit, and a request's visits are put in order. The counts of consecutive pairs then give a chain whose expected visits
 are exactly the observed calls per request.
 """
 
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections import Counter
 
-from relopt.core.observations import Span
+import numpy as np
 
+from relopt.core.arrays import Indices, Mask, Vector
+from relopt.core.observations import CLIENT, CONSUMER, NO_TIME, PRODUCER, SERVER, SpanBatch
+from relopt.estimate.span_tree import ROOT, trees_of
 
-@dataclass(frozen=True)
-class Visit:
-    service: str
-    seconds: float | None = None  # in the service itself, without its calls to others
-
-
-def requests_in(spans: Iterable[Span], oddities: Counter[str]) -> Iterator[list[Visit]]:
-    """Counts "orphan" and "repeated" spans in `oddities`."""
-    traces: dict[str, dict[tuple[object, ...], Span]] = defaultdict(dict)
-    for span in spans:
-        first = traces[span.trace].setdefault((span.id, span.shared, span.service, span.host), span)
-        if first is not span:
-            oddities["repeated"] += 1
-            first.start, first.duration, first.parent = (
-                first.start or span.start,
-                first.duration or span.duration,
-                first.parent or span.parent,
-            )
-    for trace in traces.values():
-        yield _visits(list(trace.values()), oddities)
+# Stands for what comes before a request's first visit, and after its last.
+OUTSIDE = -1
 
 
-def _visits(spans: list[Span], oddities: Counter[str]) -> list[Visit]:
-    """Depth first, so a callee follows its caller whatever their clocks say. Only siblings are ordered by time."""
-    spans.sort(key=lambda span: (span.start or 0, span.id, span.service))
-    by_id: dict[str, list[Span]] = defaultdict(list)
-    for span in spans:
-        by_id[span.id].append(span)
-    children: dict[Span | None, list[Span]] = defaultdict(list)
-    orphans = []
-    for span in spans:
-        parent = _parent(span, by_id)
-        if parent is None and span.parent is not None:
-            oddities["orphan"] += 1
-            if (parent := _enclosing(span, spans)) is None:
-                orphans.append(span)
-                continue
-        children[parent].append(span)
+class Tally:
+    """Services go by number. The last stands for spans that name none."""
 
-    entries: dict[Span, list[Span]] = {}
-    seen: set[Span] = set()
-    # Spans that are still unseen at the end have parents that lead round in a circle.
-    for root in (*children[None], *orphans, *spans):
-        stack: list[tuple[Span, Span | None]] = [(root, None)]
-        while stack:
-            span, entry = stack.pop()
-            if span in seen:
-                continue
-            seen.add(span)
-            if entry is None or entry.service != span.service:
-                if entry is not None:
-                    entries[entry].append(span)
-                entry, entries[span] = span, []
-            stack += [(child, entry) for child in reversed(children.get(span, ()))]
-    return [Visit(entry.service, _own_seconds(entry, calls)) for entry, calls in entries.items()]
+    def __init__(self, services: int) -> None:
+        self.oddities: Counter[str] = Counter()
+        self.seconds, self.timed = np.zeros(services), np.zeros(services)
+        self._services = services
+        self._pairs: Counter[tuple[int, int]] = Counter()
+        self._first_seen: dict[tuple[int, int], tuple[int, int]] = {}
 
+    @property
+    def pairs(self) -> dict[tuple[int, int], int]:
+        """How often each visit followed each other, in the order in which the files first show that."""
+        return {pair: self._pairs[pair] for pair in sorted(self._pairs, key=self._first_seen.__getitem__)}
 
-def _parent(span: Span, by_id: dict[str, list[Span]]) -> Span | None:
-    if span.shared and (clients := [other for other in by_id[span.id] if not other.shared]):
-        return clients[0]
-    # Under a shared id, a child belongs to the half on its own host, or else to the server's.
-    halves = [other for other in by_id.get(span.parent or "", ()) if other is not span]
-    return max(
-        halves, key=lambda other: (other.service == span.service, other.host == span.host, other.shared), default=None
-    )
+    def add(self, batch: SpanBatch) -> None:
+        spans, parent, is_orphan = trees_of(batch, self._services - 1, self.oddities)
+        is_first = np.append(True, spans.trace[1:] != spans.trace[:-1])
+        request, levels = np.cumsum(is_first) - 1, _levels(parent)
+        is_entry = _entries(spans, parent)
+        order = np.empty(len(parent), dtype=np.intp)
+        order[_depth_first(parent, levels, 2 * request + is_orphan)] = np.arange(len(parent))
+        visits = order[is_entry[order]]
 
+        seconds = _own_seconds(spans, parent, levels, is_entry)[visits]
+        services, timed = spans.service[visits], ~np.isnan(seconds)
+        self.seconds += np.bincount(services[timed], seconds[timed], self._services)
+        self.timed += np.bincount(services[timed], minlength=self._services)
+        # The requests are put in the order of the files, so that a pair's first place is where it was first seen.
+        places = np.minimum.reduceat(spans.place, np.flatnonzero(is_first))[request[visits]]
+        in_files = np.argsort(places, kind="stable")
+        self._count(services[in_files], places[in_files])
 
-def _enclosing(orphan: Span, spans: list[Span]) -> Span | None:
-    """A longer span of the same service that was open all the while: the orphan is then no new entry."""
-    start, end = orphan.start or 0, (orphan.start or 0) + (orphan.duration or 0)
-    for span in reversed(spans):
-        longer = span.service == orphan.service and (span.duration or 0) > (orphan.duration or 0)
-        if longer and span.start is not None and span.start <= start and end <= span.start + (span.duration or 0):
-            return span
-    return None
+    def _count(self, services: Indices, places: Indices) -> None:
+        breaks = np.flatnonzero(np.diff(places)) + 1
+        path = np.concatenate([[OUTSIDE], np.insert(services, breaks, OUTSIDE), [OUTSIDE]])
+        owners = np.append(np.insert(places, breaks, places[breaks - 1]), places[-1])
+        codes = (path[:-1] + 1) * (self._services + 1) + path[1:] + 1
+        _, firsts, counts = np.unique(codes, return_index=True, return_counts=True)
+        for first, count in zip(firsts.tolist(), counts.tolist(), strict=True):
+            pair, seen = (path.item(first), path.item(first + 1)), (owners.item(first), first)
+            self._pairs[pair] += count
+            self._first_seen[pair] = min(seen, self._first_seen.get(pair, seen))
 
 
-def _own_seconds(entry: Span, calls: list[Span]) -> float | None:
-    if entry.duration is None:
-        return None
-    waiting, covered = 0, 0
-    # A call that another clock puts outside its caller is moved inside.
-    starts = [
-        (max(0, min((call.start or 0) - (entry.start or 0), entry.duration - (call.duration or 0))), call.duration or 0)
-        for call in calls
-    ]
-    for start, duration in sorted(starts):
-        end = min(start + duration, entry.duration)
-        waiting, covered = waiting + max(0, end - max(start, covered)), max(covered, end)
-    return (entry.duration - waiting) / 1e9
+def _entries(spans: SpanBatch, parent: Indices) -> Mask:
+    """A span enters its service if its parent is in another, or if the service has called itself over the wire."""
+    answers = np.isin(spans.kind, (SERVER, CONSUMER)) & np.isin(spans.kind[parent], (CLIENT, PRODUCER))
+    is_other_half = spans.shared & (spans.own == spans.own[parent])
+    return (parent == ROOT) | (spans.service != spans.service[parent]) | answers | is_other_half
+
+
+def _levels(parent: Indices) -> list[Indices]:
+    """The spans at each depth below the roots. The depths are found by doubling each step toward the root."""
+    depth, above = (parent != ROOT).astype(np.int32), parent.copy()
+    while len(rows := np.flatnonzero(above != ROOT)):
+        depth[rows] += depth[above[rows]]
+        above[rows] = above[above[rows]]
+    return np.split(np.argsort(depth, kind="stable"), np.cumsum(np.bincount(depth))[:-1])[1:]
+
+
+def _depth_first(parent: Indices, levels: list[Indices], root_rank: Indices) -> Indices:
+    """Each span's place in a walk in which a callee follows its caller, whatever their clocks say.
+
+    Only siblings go by time, which is the order of the rows.
+    """
+    size = np.ones(len(parent), dtype=np.intp)
+    for rows in reversed(levels):
+        np.add.at(size, parent[rows], size[rows])
+    siblings = np.argsort(np.where(parent == ROOT, len(parent) + root_rank, parent), kind="stable")
+    before = np.cumsum(size[siblings]) - size[siblings]
+    is_eldest = np.append(True, np.diff(parent[siblings]) != 0)
+    place = np.empty(len(parent), dtype=np.intp)
+    place[siblings] = before - np.maximum.accumulate(np.where(is_eldest, before, 0))
+    for rows in levels:
+        place[rows] += place[parent[rows]] + 1
+    return place
+
+
+def _own_seconds(spans: SpanBatch, parent: Indices, levels: list[Indices], is_entry: Mask) -> Vector:
+    """For each entry, its time less that in which it waits for calls. NaN where it has no duration."""
+    entry = np.arange(len(parent))
+    for rows in levels:
+        entry[rows] = np.where(is_entry[rows], rows, entry[parent[rows]])
+    # Nobody waits for the consumer of a message.
+    calls = np.flatnonzero(is_entry & (parent != ROOT) & (spans.kind != CONSUMER) & (spans.duration > 0))
+    calls = calls[spans.duration[entry[parent[calls]]] > 0]
+    callers = entry[parent[calls]]
+    whole, starts = spans.duration[callers], np.where(spans.start == NO_TIME, 0, spans.start)
+    # In shares of the caller's time. A call that another clock puts outside its caller is moved inside.
+    length = np.minimum(spans.duration[calls] / whole, 1)
+    begin = np.clip((starts[calls] - starts[callers]) / whole, 0, 1 - length)
+    # Each caller gets a stretch of the number line to itself, so that one pass finds what all their calls cover.
+    begin += 2 * callers
+    order = np.argsort(begin, kind="stable")
+    begin, end = begin[order], (begin + length)[order]
+    covered = np.maximum.accumulate(np.append(-1, end))[:-1]
+    waiting = np.bincount(callers[order], np.maximum(end - np.maximum(begin, covered), 0), len(parent))
+    return np.where(spans.duration == NO_TIME, np.nan, spans.duration * np.maximum(1 - waiting, 0) / 1e9)

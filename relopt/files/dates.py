@@ -1,58 +1,163 @@
-"""Dates as trackers and spreadsheets write them."""
+"""Dates as trackers, logs and spreadsheets write them. A column is read as a whole, since that settles most doubts."""
 
 import datetime
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from functools import cache
 
 from dateutil import parser
 
-_NUMERIC = re.compile(r"(\d{1,2})[./-](\d{1,2})[./-](\d{2,4})\b")
+from relopt.core.cells import parse_number
+from relopt.core.words import folded
+
+LANGUAGES = (
+    *("en", "de", "de_AT", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "fi", "pl", "cs", "sk", "hu", "ro"),
+    *("ru", "uk", "bg", "el", "tr", "ca", "hr", "sl", "et", "lv", "lt"),
+)
+# The least epoch time in each unit, with that unit in nanoseconds. All are in 1973.
+EPOCH_UNITS = ((1e17, 1), (1e14, 10**3), (1e11, 10**6), (1e8, 10**9))
+_SERIALS = (20_000, 80_000)  # a spreadsheet's days since 1899, from 1954 to 2119
+_NUMERIC = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{2,4})\b")
+_SCIENTIFIC = re.compile(r"[+-]?\d*[.,]?\d+[eE][+-]?\d+")
+_WORD = re.compile(r"[^\W\d_]{3,}")
+_ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
+_AFTERNOON = re.compile(r"(?i)\bp\. ?m\.?|\bnachm\.?")
+_MORNING = re.compile(r"(?i)\ba\. ?m\.?|\bvorm\.?")
 
 
-def day_first(cells: Iterable[object], order: str | None) -> bool:
-    """Whether 03/04/2024 is in April. Raises ValueError if the cells do not settle it."""
+def looks_like_a_date(cell: object) -> bool:
+    if isinstance(cell, datetime.date):
+        return True
+    text = str(cell)
+    written = re.match(r"\d+[-/. ]+\w+\.?[-/. ]+\d+|[^\W\d]{3,}\.? \d+,? \d{4}", text)
+    return isinstance(cell, str) and written is not None and not _SCIENTIFIC.fullmatch(text)
+
+
+class DateReader:
+    """For the cells of one column. It raises ValueError, with the remedy."""
+
+    def __init__(self, cells: Iterable[object], order: str | None = None) -> None:
+        texts = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))
+        self._day_first = _day_first(texts, order)
+        self._words = {folded(word) for text in texts for word in _WORD.findall(text)}
+        self._months: Mapping[str, int] | None = None
+
+    def __call__(self, cell: object) -> datetime.datetime:
+        if isinstance(cell, datetime.date):
+            return cell if isinstance(cell, datetime.datetime) else datetime.datetime(cell.year, cell.month, cell.day)
+        text = str(cell).strip()
+        if isinstance(cell, str) and _SCIENTIFIC.fullmatch(text):
+            raise ValueError(
+                f"'{text}' is a number in scientific notation, not a date. If a spreadsheet has rounded a timestamp "
+                "to that, export the data again."
+            )
+        if re.fullmatch(r"\d+([.,]\d+)?", text) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text):
+            found = _from_number(parse_number(text.replace(",", ".")))
+        else:
+            found = _iso(text) or self._written(text)
+        if found is None:
+            raise ValueError(f"'{text[:40]}' is not a date. Write one such as 2024-03-31.")
+        return found
+
+    def _written(self, text: str) -> datetime.datetime | None:
+        text = _MORNING.sub("AM", _AFTERNOON.sub("PM", text))
+        numeric = _NUMERIC.match(text)
+        # Only the month's name is kept. A weekday, or a word such as "de" or "Uhr", says nothing more.
+        text = re.sub(r"(?<![^\W\d_])[^\W\d_]+\.?", self._translated, text)
+        text = re.sub(r"(?<=\d)\.(?= )", "", text) if not numeric else re.sub(r"(?<=\.) (?=\d)", "", text, count=2)
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                # A part that the text lacks would be filled in from the default, so two defaults show it up.
+                first, second = (
+                    parser.parse(
+                        text,
+                        dayfirst=self._day_first if numeric else not re.match(r"\d{4}", text),
+                        default=datetime.datetime(year, month, month),
+                    )
+                    for year, month in ((2001, 1), (2002, 3))
+                )
+        except (ValueError, OverflowError):
+            return None
+        swapped = numeric and first.day != int(numeric[1 if self._day_first else 2])
+        return first if first == second and not swapped else None
+
+    def _translated(self, match: re.Match[str]) -> str:
+        word = match[0].rstrip(".")
+        if word.upper() in ("AM", "PM", "T", "Z", "UTC", "GMT"):
+            is_german_am = word == "am" and not re.search(r"\d ?$", match.string[: match.start()])
+            return "" if is_german_am else word
+        if self._months is None:
+            self._months = _months_among(self._words)
+        month = self._months.get(folded(word)) or _month_named(folded(word), "en")
+        # In "mar. 5 mars 2024" the first is Tuesday.
+        is_weekday = not match.string[: match.start()].strip() and any(
+            folded(later) in self._months for later in _WORD.findall(match.string[match.end() :])
+        )
+        return _ENGLISH[month - 1] if month and not is_weekday else ""
+
+
+def _iso(text: str) -> datetime.datetime | None:
+    try:
+        return datetime.datetime.fromisoformat(text)
+    except ValueError:
+        return None
+
+
+def _from_number(value: float) -> datetime.datetime | None:
+    if _SERIALS[0] <= value < _SERIALS[1]:
+        return datetime.datetime(1899, 12, 30) + datetime.timedelta(seconds=round(value * 86_400, 3))
+    unit = next((unit for least, unit in EPOCH_UNITS if value >= least), None)
+    if unit is None or value * unit > 5e18:
+        return None
+    return datetime.datetime.fromtimestamp(value * unit / 1e9, datetime.UTC)
+
+
+def _day_first(texts: Iterable[str], order: str | None) -> bool:
+    """Whether 03/04/2024 is in April."""
     if order is not None:
         return order == "dmy"
-    pairs = [
-        (int(found[1]), int(found[2]), cell)
-        for cell in cells
-        if isinstance(cell, str) and (found := _NUMERIC.match(cell))
-    ]
+    pairs = [(int(found[1]), int(found[2]), text) for text in texts if (found := _NUMERIC.match(text))]
     days_first, months_first = any(first > 12 for first, _, _ in pairs), any(second > 12 for _, second, _ in pairs)
     if days_first and months_first:
         raise ValueError("some dates put the day first and some the month. Write them all one way, such as 2024-03-31.")
     if not (days_first or months_first):
-        for first, second, cell in pairs:
+        for first, second, text in pairs:
             if first != second:
-                raise ValueError(f"'{cell}' could have the day or the month first. Add --dates dmy or --dates mdy.")
+                raise ValueError(f"'{text}' could have the day or the month first. Add --dates dmy or --dates mdy.")
     return days_first
 
 
-def parse_moment(cell: object, day_is_first: bool = False) -> datetime.datetime:
-    """Raises ValueError with the remedy."""
-    if isinstance(cell, datetime.date):
-        return cell if isinstance(cell, datetime.datetime) else datetime.datetime(cell.year, cell.month, cell.day)
-    text = str(cell).strip()
-    try:
-        return datetime.datetime.fromisoformat(text)
-    except ValueError:
-        pass
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            numeric = _NUMERIC.match(text)
-            # A part that the text lacks would be filled in from the default, so two defaults show it up.
-            first, second = (
-                parser.parse(
-                    text,
-                    dayfirst=day_is_first if numeric else not re.match(r"\d{4}", text),
-                    default=datetime.datetime(year, month, month),
-                )
-                for year, month in ((2001, 1), (2002, 3))
-            )
-        if first == second and not (numeric and first.day != int(numeric[1 if day_is_first else 2])):
-            return first
-    except (ValueError, OverflowError):
-        pass
-    raise ValueError(f"'{text[:40]}' is not a date. Write one such as 2024-03-31.")
+def _months_among(words: set[str]) -> Mapping[str, int]:
+    """By the languages that know the most of the words. Listopad is November in Poland, and October in Croatia."""
+    english = {word: month for word in words if (month := _month_named(word, "en"))}
+    if english.keys() == words:
+        return english
+    readings = [{word: month for word in words if (month := _month_named(word, each))} for each in LANGUAGES]
+    most = max(map(len, readings))
+    found: dict[str, int] = {}
+    for reading in sorted(readings, key=len, reverse=True):
+        for word, month in reading.items():
+            if found.setdefault(word, month) != month and len(reading) == most:
+                raise ValueError(f"'{word}' is another month in each of two languages. Write dates as 2024-03-31.")
+    return found
+
+
+@cache
+def _month_named(word: str, language: str) -> int | None:
+    """Programs shorten names in their own ways, so any start of one will do."""
+    months = {month for name, month in _names(language) if len(word) >= 3 and name.startswith(word)}
+    return months.pop() if len(months) == 1 else None
+
+
+@cache
+def _names(language: str) -> list[tuple[str, int]]:
+    from babel.dates import get_month_names
+
+    names = [("mrz", 3), ("maerz", 3)] * language.startswith("de")  # as Java and Windows still write März
+    for context in ("format", "stand-alone"):
+        for width in ("wide", "abbreviated"):
+            found = get_month_names(width, context, language).items()
+            names += [(folded(word), month) for month, name in found for word in _WORD.findall(name)]
+    return names

@@ -126,4 +126,5 @@ def named_modules(data: Mapping[str, Any]) -> list[str]:
     names |= dict.fromkeys(str(row[side]).strip() for side in ("from", "to") for row in rows if side in row)
     blocks = data["blocks"] if isinstance(data.get("blocks"), list) else []
     names |= dict.fromkeys(str(name) for block in blocks for name in (block if isinstance(block, list) else [block]))
-    return [name for name in names if name != EXIT]
+    sources = {str(row.get("from")).strip() for row in rows}
+    return [name for name in names if name != EXIT and (name.casefold() != EXIT or name in sources)]

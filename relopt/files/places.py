@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from relopt.core.errors import InputError, Location
-from relopt.files.tables import Table
+from relopt.files.tables.headers import Table
 
 
 @contextmanager

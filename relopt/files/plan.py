@@ -12,7 +12,7 @@ from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.core.words import listed
 from relopt.files.places import locating_errors
-from relopt.files.tables import read_table
+from relopt.files.tables.headers import read_table
 from relopt.files.text import read_document
 from relopt.problems.base import Problem
 from relopt.problems.fields import LARGEST, Count, NonNegative, Text

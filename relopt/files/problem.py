@@ -12,14 +12,14 @@ from scipy import sparse
 from relopt import kinds
 from relopt.core.errors import InputError
 from relopt.core.words import column_key
-from relopt.files.frames import frame_grid, is_frame
-from relopt.files.grid import Grid, read_grids
 from relopt.files.overrides import named_modules, with_overrides
-from relopt.files.own_tables import headings_of, renamed, with_tables_read
 from relopt.files.places import locating_errors
-from relopt.files.tables import Table, choose_grid, header_of, table_in
+from relopt.files.tables.frames import frame_grid, is_frame
+from relopt.files.tables.grid import Grid, read_grids
+from relopt.files.tables.headers import Table, choose_grid, header_of, table_in
+from relopt.files.tables.own import headings_of, renamed, with_tables_read
+from relopt.files.tables.transitions import COLUMNS, array_edges, matrix_edges, read_transitions
 from relopt.files.text import read_document
-from relopt.files.transitions import COLUMNS, array_edges, matrix_edges, read_transitions
 from relopt.problems.base import Problem
 from relopt.problems.own_data import PART_TABLES, own_columns
 from relopt.problems.schema import HOW_TO_DECLARE, ProblemFile, keys_of, schema_at

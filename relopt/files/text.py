@@ -4,7 +4,9 @@ import codecs
 import glob
 import json
 import os
+import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from relopt.core.errors import InputError
 
 MAX_BYTES = 256 * 2**20
 MAX_NESTING = 100
+_BLANK = re.compile(r"\s*")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -57,11 +60,16 @@ def read_bytes(path: Path) -> bytes:
     return content
 
 
-def decode(content: bytes, source: str, warnings: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
+def marked_encoding(content: bytes) -> str | None:
+    """What a byte-order mark, or the zeros of UTF-16, show it to be."""
+    encoding, head = next((name for mark, name in _MARKS if content.startswith(mark)), None), content[:2000]
     if encoding is None and head.count(0) > len(head) / 5:
-        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return encoding
+
+
+def decode(content: bytes, source: str, warnings: list[str]) -> str:
+    encoding = marked_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")
     except UnicodeDecodeError:
@@ -110,6 +118,19 @@ def parse_document(text: str, source: str) -> dict[str, Any]:
     if not isinstance(data, dict):
         raise InputError(f"{source}: it must hold one object of keys and values, in braces.")
     return data
+
+
+def json_documents(text: str, source: str) -> Iterator[Any]:
+    """One JSON value, or one after another as in JSON Lines."""
+    decoder, at = json.JSONDecoder(), 0
+    while (at := _BLANK.match(text, at).end()) < len(text):  # type: ignore[union-attr]
+        try:
+            document, at = decoder.raw_decode(text, at)
+        except (ValueError, RecursionError) as error:
+            raise InputError(
+                f"{source}: this is not valid JSON: {str(error)[:100]}. If it was cut short, remove its last line."
+            ) from None
+        yield document
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

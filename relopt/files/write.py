@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from relopt.core.errors import InputError
-from relopt.files.grid import FORMULA_STARTS
+from relopt.files.tables.grid import FORMULA_STARTS
 
 _SECTIONS = ("defaults", "goal", "parameters")
 

@@ -17,7 +17,7 @@ from relopt.core.errors import InputError, Location
 from relopt.core.words import counted, figure, listed
 from relopt.problems.column import Column, positions
 from relopt.problems.lookups import Lookup, ModuleColumn, parameters_lookup
-from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules
+from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules, with_plain_exits
 from relopt.problems.own_data import OwnData
 from relopt.problems.profile import Profile, build_chain
 from relopt.problems.schema import EXIT, ProblemFile, TransitionRow, keys_of, schema_at, validated
@@ -50,7 +50,9 @@ class Problem:
         self.inputs: tuple[Path, ...] = ()  # the files that it was read from
         self.reading_warnings: list[str] = []
         self.own_data = OwnData.read(data, self.schema, self.warnings)
-        self.file: Any = validated(self.schema, {**self.own_data.removed_from(data), "kind": self.kind})
+        self.file: Any = validated(
+            self.schema, {**self.own_data.removed_from(with_plain_exits(data)), "kind": self.kind}
+        )
         self.title: str | None = self.file.title
         self.rows: list[Any] = self._module_rows()
         self.modules = tuple(row.name for row in self.rows)

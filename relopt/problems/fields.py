@@ -1,5 +1,6 @@
 """The types of the values in a problem. Each refusal says what to write instead."""
 
+import datetime
 import math
 import numbers
 import re
@@ -21,6 +22,8 @@ _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff
 def number(value: Any) -> float:
     if isinstance(value, str):
         value = parse_number(value)
+    elif isinstance(value, datetime.date):
+        raise ValueError(f"{_shown(value)} is a date, not a number. If you typed a fraction, write it as =1/3.")
     elif type(value) is not float and (isinstance(value, bool) or not isinstance(value, numbers.Real)):
         raise ValueError(f"{_shown(value)} is not a number. Write one such as 12, 0.95 or 1e-6.")
     if not -LARGEST <= value <= LARGEST:

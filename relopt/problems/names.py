@@ -1,7 +1,8 @@
 """The list of a problem's modules, and the slips of the keyboard that hide in it."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 from relopt.core.errors import InputError, Location
 from relopt.core.words import closest, listed
@@ -17,6 +18,33 @@ def check_unique(names: Iterable[str], table: str) -> None:
         if name in seen:
             raise InputError(f"'{name}' is listed twice. Keep one row, or rename one.", (table, number))
         seen.add(name)
+
+
+def with_plain_exits(data: Mapping[str, Any]) -> Mapping[str, Any]:
+    """A transition to `Exit` or `EXIT` ends a run, unless a module has that very name."""
+
+    def rows_of(owner: Any, key: str) -> list[Any]:
+        rows = owner.get(key) if isinstance(owner, Mapping) else None
+        return rows if isinstance(rows, list) else []
+
+    steps = [row for owner in (data, *rows_of(data, "applications")) for row in rows_of(owner, "transitions")]
+    spellings = {to for row in steps if isinstance(row, dict) and isinstance(to := row.get("to"), str)}
+    if not (spellings := {name for name in spellings if name.strip().casefold() == EXIT} - {EXIT}):
+        return data
+    for key, rows in (("from", steps), ("name", rows_of(data, "modules"))):
+        spellings -= {str(row.get(key)) for row in rows if isinstance(row, dict)}
+
+    def mended(owner: Any) -> Any:
+        if not (rows := rows_of(owner, "transitions")):
+            return owner
+        ends = [isinstance(row, dict) and str(row.get("to")) in spellings for row in rows]
+        return {
+            **owner,
+            "transitions": [row | {"to": EXIT} if end else row for row, end in zip(rows, ends, strict=True)],
+        }
+
+    applications = list(map(mended, rows_of(data, "applications")))
+    return {**mended(data), **({"applications": applications} if applications else {})}
 
 
 def implied_modules(tables: Tables, warnings: list[str]) -> list[str]:

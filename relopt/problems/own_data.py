@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from relopt.core.cells import Cell, parse_number
+from relopt.core.cells import FRACTION, Cell, parse_number
 from relopt.core.errors import InputError, Location
 from relopt.core.words import column_key
 from relopt.problems.fields import number, text
@@ -20,7 +20,7 @@ PART_TABLES = ("modules", "interactions")
 _NAMING = {"name", "module", "from", "to", "version"}
 _FILE_KEYS = ("modules", "transitions", "extra_columns")
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
-_NUMBER_LIKE = re.compile(r"[-+\u2212]?(?!0\d|\d{16,}$)[\d.,][\d.,'\u2019\s]*([eE][-+]?\d+)?\s*%?")
+_NUMBER_LIKE = re.compile(r"[-+\u2212]?(?!0\d|\d{16,}$)[\d.,][\d.,'\u2019\s]*([eE][-+]?\d+)?\s*%?|(?!0\d)" + FRACTION)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,9 @@
 """Results on a terminal. Users' text is never read as markup."""
 
 import textwrap
-from collections.abc import Iterable, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -22,12 +24,31 @@ if TYPE_CHECKING:
     from relopt.studies.sweeps import Sweep
 
 MAX_ROWS = 60
+SECONDS_BETWEEN_NOTES = 10
 
 
 def console(stderr: bool = False) -> Console:
     made = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     made.width = min(made.width, 110) if made.is_terminal else 110
     return made
+
+
+@contextmanager
+def activity() -> Iterator[Callable[[str], None]]:
+    """Shows the step that long work is at. Where standard error is no terminal, it gets a line now and then."""
+    out, last = console(stderr=True), time.monotonic()
+
+    def note(step: str) -> None:
+        nonlocal last
+        if time.monotonic() - last > SECONDS_BETWEEN_NOTES:
+            out.print(Text(printable(step)))
+            last = time.monotonic()
+
+    if not out.is_terminal:
+        yield note
+        return
+    with out.status("") as status:
+        yield lambda step: status.update(Text(printable(step)))
 
 
 def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:

@@ -124,9 +124,10 @@ def summary_rows(comparison: Any) -> list[dict[str, Any]]:
 
 
 def fit_rows(fit: Any) -> list[dict[str, Any]]:
+    from relopt.analysis.fitting import range_in_words
+
     rows = []
     for entry in (entry for entry in fit.fits if entry["growth"]):
-        interval = entry["confidence_intervals"].get("faults")
         parameters = ", ".join(f"{key} {figure(entry[key], 4)}" for key in ("decay", "scale", "shape") if key in entry)
         rows.append(
             {
@@ -135,7 +136,11 @@ def fit_rows(fit: Any) -> list[dict[str, Any]]:
                 "found": entry["failures"],
                 "faults": float(f"{entry['faults']:.5g}"),
             }
-            | {"95% interval": interval and " to ".join(figure(end, 3) for end in interval), "parameters": parameters}
+            | {
+                "left": float(f"{entry['remaining']:.3g}"),
+                "95% interval": range_in_words(entry["confidence_intervals"]["remaining"]),
+            }
+            | {"under any curve": range_in_words(entry["remaining_under_any_curve"]), "parameters": parameters}
             | {"trend p": float(f"{entry['trend']['p_value']:.2g}")}
         )
     return rows

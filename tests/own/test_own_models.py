@@ -148,7 +148,7 @@ def test_tiny_coefficients_count_or_else_nothing_is_claimed(cost, row, best):
     assert result.verified and result.objective == pytest.approx(best)
     model.other = pyo.Constraint(expr=model.x[0] >= model.x[1])
     result = relopt.solve(model)
-    assert result.status in ("feasible", "error") and "too small" in result.warnings[0]
+    assert result.status in ("feasible", "error") and "too small" in " ".join(result.warnings)
 
 
 def test_tiny_limits_are_kept():

@@ -9,9 +9,9 @@ from typing import Any
 from relopt.core.cells import Cell
 from relopt.core.errors import InputError
 from relopt.core.words import column_key
-from relopt.files.frames import frame_grid, is_frame
-from relopt.files.grid import Grid, read_grids
-from relopt.files.tables import HEADER_WITHIN, Table, choose_grid, header_of, table_in
+from relopt.files.tables.frames import frame_grid, is_frame
+from relopt.files.tables.grid import Grid, read_grids
+from relopt.files.tables.headers import HEADER_WITHIN, Table, choose_grid, header_of, table_in
 
 # Turns the name that a problem gives a file into its path. The second argument is what the file is for.
 Locate = Callable[[str | os.PathLike[str], str], Path]

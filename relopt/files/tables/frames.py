@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from relopt.files.grid import Grid
+from relopt.files.tables.grid import Grid
 
 if TYPE_CHECKING:
     from pandas import DataFrame

@@ -7,7 +7,7 @@ from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.words import closest, column_key, did_you_mean, listed
-from relopt.files.grid import Grid, read_grids
+from relopt.files.tables.grid import Grid, read_grids
 
 HEADER_WITHIN = 30
 _TOTALS = {"total", "totals", "grand total"}
@@ -75,11 +75,13 @@ def table_in(
     """Columns that are not `known` go under the key `others`, or are left out if `lenient`, or are an error."""
     number = header_of(grid, known, required)
     if number is None:
+        grid.require_readable(*grid.rows[0])
         line, row = max(grid.rows[:3], key=lambda item: sum(cell is not None for cell in item[1]))
         found = listed(f"'{str(cell)[:30]}'" for cell in row if cell is not None)
         raise InputError(f"{grid.place(line)}: the header needs {listed(required)}, and this has {found}. Correct it.")
     (header_line, header), body = grid.rows[number], grid.rows[number + 1 :]
     body = without_totals(grid, [(line, row) for line, row in body if row != header], warnings)
+    grid.require_readable(header_line, header)
     columns = _columns(grid, header_line, header, body)
     unknown = {place: header[place] for place, key in columns.items() if key not in known}
     unread = [place for place in unknown if columns[place] in _NOTES or (lenient and not others)]
@@ -93,12 +95,13 @@ def table_in(
         titles = listed(f"'{unknown[place]}'" for place in unread)
         warnings.append(f"{grid.source}: relopt does not use {titles}." + (f" Did you mean '{hint}'?" if hint else ""))
 
-    def record(row: Sequence[object]) -> dict[str, Any]:
+    def record(line: int, row: Sequence[object]) -> dict[str, Any]:
         cells = {
             place: row[place]
             for place in columns
             if place < len(row) and row[place] is not None and place not in unread
         }
+        grid.require_readable(line, cells.values())
         found = {columns[place]: cell for place, cell in cells.items() if place not in unknown}
         extra = {str(unknown[place]): cell for place, cell in cells.items() if place in unknown}
         if others in found and extra:
@@ -107,7 +110,7 @@ def table_in(
             )
         return found | {others: extra} if others and extra else found
 
-    return Table((record(row) for _, row in body), grid, [line for line, _ in body])
+    return Table((record(line, row) for line, row in body), grid, [line for line, _ in body])
 
 
 def without_totals(

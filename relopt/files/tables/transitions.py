@@ -1,5 +1,6 @@
 """Transitions as a list of edges or as a square matrix, from a file, an array or a data frame."""
 
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, SupportsFloat, cast
@@ -9,8 +10,8 @@ from scipy import sparse
 
 from relopt.core.cells import parse_number
 from relopt.core.errors import InputError
-from relopt.files.grid import Grid, read_grids
-from relopt.files.tables import HEADER_WITHIN, Table, choose_grid, header_of, table_in
+from relopt.files.tables.grid import Grid, read_grids
+from relopt.files.tables.headers import HEADER_WITHIN, Table, choose_grid, header_of, table_in
 from relopt.problems.schema import EXIT
 
 COLUMNS = ("from", "to", "probability", "count")
@@ -50,6 +51,8 @@ def matrix_edges(grid: Grid, warnings: list[str]) -> Table:
     if header[side] is not None and all(len(row) == len(header) + 1 for _, row in body):
         header = [None, *header]
     edges, lines = [], []
+    for line, row in grid.rows[number:]:
+        grid.require_readable(line, row)
     for line, row in body:
         for place, cell in enumerate(row):
             if place <= side or cell is None or cell == "-":
@@ -61,10 +64,16 @@ def matrix_edges(grid: Grid, warnings: list[str]) -> Table:
             except (ValueError, TypeError) as error:
                 raise InputError(f"{grid.place(line)} ({row[side]} to {header[place]}): {error}") from None
             # A chain's exit may be written as an absorbing state.
-            if weight and not (row[side] == EXIT == header[place]):
+            if weight and not (row[side] == header[place] and _only_ends(row, side)):
                 edges.append({"from": row[side], "to": header[place], "probability": weight})
                 lines.append(line)
     return Table(_as_counts_if_plain(edges, grid.source, warnings), grid, lines)
+
+
+def _only_ends(row: Sequence[object], side: int) -> bool:
+    """Whether the row is the exit's, in any letter case. A module that is called Exit leads somewhere else too."""
+    weights = [cell for cell in row[side + 1 :] if cell is not None and re.search("[1-9]", str(cell))]
+    return row[side] == EXIT or (str(row[side]).casefold() == EXIT and len(weights) == 1)
 
 
 def _as_counts_if_plain(edges: list[dict[str, Any]], source: str, warnings: list[str]) -> list[dict[str, Any]]:

@@ -1,0 +1,84 @@
+"""Signs that a table's rows are not one failure each."""
+
+import itertools
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from relopt.core.errors import InputError
+from relopt.core.words import column_key, counted, folded, listed
+from relopt.files.failures.headings import plain
+from relopt.files.failures.sheet import Sheet
+from relopt.files.tables.grid import Row
+
+_BUG = re.compile(
+    r"(.*[:/ ])?(bugs?|defects?|regression|crash|error|failure|fehler|bogue|anomalie|defaut|errore|errores|erro|defeito"
+    r"|fout|fel|bład|chyba|ошибка|баг)"  # noqa: RUF001
+)
+_OTHER_WORK = re.compile(
+    r"(.*[:/] ?)?((user )?story|epic|(sub-? ?)?task|enhancement|improvement|(new )?feature( request)?|support|question"
+    r"|documentation|docs|wish|spike|test( case| plan| suite)?|product backlog item|requirement|change request|chore"
+    r"|initiative|pull request|(unter)?aufgabe|verbesserung|neue funktion|unterstutzung|(sous-)?tache|recit"
+    r"|amelioration|evolution|assistance|nouvelle fonctionnalite|(sub)?tareas?|historia|mejora|soporte|epica|attivita"
+    r"|storia|miglioramento|(sub)?tarefa|melhoria|(sub)?taak|verbetering|zadanie|задача|история|улучшение)"
+)
+_NO_FAULT = re.compile(
+    r"duplicate|invalid|works ?for ?me|not a (bug|problem)|cannot reproduce|as designed|enhancement|pull request"
+    r"|duplikat|doublon|duplicad[oa]|duplicato|дубликат"
+)
+_VERDICTS = {"resolution", "status", "statereason", "resolvedreason", "reason", "severity", "bugseverity"}
+_VERDICTS |= {"pullrequest", "losung", "resolucion", "risoluzione", "resolucao"}
+
+
+def refuse_unread_counts(sheet: Sheet, moments: Sequence[float]) -> None:
+    """Failures do not come like clockwork. Evenly spaced rows beside a column of whole numbers are counts."""
+    steps = [after - before for before, after in itertools.pairwise(sorted(set(moments)))]
+    if "count" in sheet.reading.columns or len(steps) < 3 or max(steps) > 1.11 * min(steps):  # months differ by a tenth
+        return
+    counts = []
+    for title, cells in sheet.unread().items():
+        whole = all(re.fullmatch(r"\d{1,9}(\.0)?", str(cell)) for cell in cells)
+        if whole and not re.search(r"(^|_)(id|no|number|fn|key)$|^#$", column_key(title)):
+            counts.append(f"`{title}`")
+    if counts:
+        raise InputError(
+            f"{sheet.grid.source}: the rows are evenly spaced, so {listed(counts)} may hold counts. Name it "
+            "with --column count=HEADING; or, if each row is one failure, add --column count=none."
+        )
+
+
+def only_bugs(sheet: Sheet) -> list[Row]:
+    """Without the rows that say they are something else. A column that the user has filtered by is left to that."""
+    rows, source = sheet.body, sheet.grid.source
+    verdicts = [place for place, title in enumerate(sheet.header) if plain(title) in _VERDICTS]
+    for place in dict.fromkeys([*(own for role, own in sheet.columns.items() if role == "type"), *verdicts]):
+        if sheet.reading.all_rows or place in sheet.filtered:
+            continue
+        kept, left_out, unknown = [], Counter[str](), Counter[str]()
+        for line, row in rows:
+            values, pattern = sheet.texts(line, row, place), _NO_FAULT if place in verdicts else _OTHER_WORK
+            values = [part.strip() for text in values for part in text.split(",")]
+            is_bug = place not in verdicts and any(_BUG.fullmatch(folded(each)) for each in values)
+            other = [] if is_bug else [each for each in values if pattern.fullmatch(folded(each))]
+            left_out.update(other[:1])
+            unknown.update((values or ["empty"])[:1] * (not is_bug and not other))
+            kept += [(line, row)] * (not other)
+        title = f"`{sheet.header[place]}`"
+        if left_out:
+            sheet.warnings.append(
+                f"{source}: {title} is {_tally(left_out)}. Those were left out as no bugs; --all-rows counts them."
+            )
+        if (
+            unknown
+            and place not in verdicts
+            and (unknown.total() < len(rows) or plain(sheet.header[place]) != "labels")
+        ):
+            sheet.warnings.append(
+                f"{source}: {title} is {_tally(unknown)}. Those counted as bugs; --where leaves rows out."
+            )
+        rows = kept
+    return rows
+
+
+def _tally(values: Counter[str]) -> str:
+    return listed((f"{value[:30]} in {counted(count, 'row')}" for value, count in values.most_common()), 4)

@@ -1,0 +1,28 @@
+"""The period that dated failure data cover."""
+
+import datetime
+from collections.abc import Collection
+
+from relopt.core.errors import InputError
+from relopt.files.dates import DateReader
+from relopt.files.failures.sheet import Reading
+
+MAX_DAYS = 40_000
+
+
+def period_of(
+    days: Collection[datetime.date], reading: Reading, reader: DateReader, source: str
+) -> tuple[datetime.date, datetime.date]:
+    """From --start to --end, or else from the first day to the last."""
+    given = []
+    for flag, text, default in (("--start", reading.start, min(days)), ("--end", reading.end, max(days))):
+        try:
+            given.append(default if text is None else reader(text).date())
+        except ValueError as error:
+            raise InputError(f"{flag}: {error}") from None
+    first, last = given
+    if first > min(days) or last < max(days) or (last - first).days > MAX_DAYS:
+        raise InputError(
+            f"{source}: its dates run from {min(days)} to {max(days)}. Check them, and any --start and --end."
+        )
+    return first, last

@@ -1,0 +1,61 @@
+"""Traces: OpenTelemetry, Jaeger and Zipkin JSON, tables of spans, event logs, or plain sequences of names."""
+
+import re
+import zipfile
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from relopt.core.errors import InputError
+from relopt.files.tables.workbook import WORKBOOK_MARKS
+from relopt.files.traces.columns import check_roles
+from relopt.files.traces.json_spans import json_spans
+from relopt.files.traces.sequences import sequence_spans
+from relopt.files.traces.sources import PARQUET_MARK, files_in, head_of, plain_file
+from relopt.files.traces.store import SpanStore, span_store
+from relopt.files.traces.table_files import Reading, TableReader
+
+__all__ = ["Reading", "read_traces", "span_store"]
+
+SAMPLE_BYTES = 2**16
+
+
+def read_traces(
+    paths: Sequence[Path], store: SpanStore, reading: Reading, warnings: list[str], progress: Callable[[str], None]
+) -> list[str]:
+    """Adds all their spans to the store. Returns the names of the formats."""
+    check_roles(reading.columns)
+    formats: dict[str, None] = {}
+    files = list(files_in(paths, warnings))
+    for number, path in enumerate(files, 1):
+        progress(f"Reading {path}" + f", file {number} of {len(files)}" * (len(files) > 1))
+        try:
+            _read(plain_file(path, store.folder, warnings), TableReader(str(path), store, reading, warnings), formats)
+        except UnicodeError:
+            raise InputError(f"{path}: this is not UTF-8 text all through. Save it again as UTF-8.") from None
+    return list(formats)
+
+
+def _read(path: Path, tables: TableReader, formats: dict[str, None]) -> None:
+    head, source = head_of(path, SAMPLE_BYTES), tables.source
+    if head.startswith(WORKBOOK_MARKS[0]) and zipfile.is_zipfile(path):
+        with zipfile.ZipFile(path) as archive:
+            if not {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):
+                raise InputError(f"{source}: this is a ZIP archive. Unpack it, and give its folder.")
+    if head.startswith((PARQUET_MARK, *WORKBOOK_MARKS)):
+        formats[tables.parquet(path) if head.startswith(PARQUET_MARK) else tables.workbook(path)] = None
+        return
+    if b"\0" in head:
+        raise InputError(f"{source}: this is not a text file. If it is protobuf, export the traces as JSON.")
+    # The sample ends with a whole line, where the file is longer.
+    sample = (head.rpartition(b"\n")[0] or head if len(head) == SAMPLE_BYTES else head).decode(errors="ignore")
+    sample = sample.replace("\r\n", "\n")
+    if re.match(r'\s*(\{\s*("|\}|$)|\[\s*([][{"]|$))', sample) or source.lower().removesuffix(".gz").endswith(
+        (".json", ".jsonl")
+    ):
+        tables.store.add(json_spans(path, source, formats))
+    elif sample.strip() and (name := tables.text(path, sample)):
+        formats[name] = None
+    else:
+        with path.open(encoding="utf-8") as lines:
+            tables.store.add(sequence_spans(lines, sample, source))
+        formats["sequences of names, a request to a line"] = None

@@ -1,0 +1,90 @@
+"""A large table of spans read by DuckDB alone. It gives up at the first cell that is not plain, and then the table is
+read row by row, which can say what is wrong.
+"""
+
+from collections.abc import Sequence
+
+import duckdb
+
+from relopt.core.observations import KINDS, NAMESPACE_MARK
+from relopt.files.traces.columns import NO_PARENT, Layout
+from relopt.files.traces.span_table import POD_SUFFIX
+from relopt.files.traces.store import SpanStore
+
+_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d(:?\d\d)?)?"
+_QUERY = """
+    SELECT trace, NULL::VARCHAR AS short_trace, id, service, NULL::VARCHAR AS host, start, kind, false AS shared,
+        CASE WHEN length(given) < 5 AND lower(given) IN {no_parent} THEN NULL
+            WHEN starts_with(given, '00') AND ltrim(given, '0') = '' THEN NULL ELSE given END AS parent,
+        CASE WHEN coalesce(finish - start, lasts) < 0 THEN 0 ELSE coalesce(finish - start, lasts) END AS duration
+    FROM (
+        SELECT {trace} AS trace, {span} AS id, {parent} AS given, {service} AS service, {kind} AS kind,
+            {start} AS start, {end} AS finish, {duration} AS lasts
+        FROM {relation}
+        WHERE CASE WHEN c{first} = ? THEN error('a second header') ELSE true END
+    )
+"""
+
+
+def added_in_bulk(store: SpanStore, layout: Layout, relation: str, parameters: Sequence[object]) -> bool:
+    """`relation` is SQL for the rows, with text in columns c0, c1, and so on. False if nothing was added."""
+    if "lifecycle" in layout.places:
+        return False
+    first = layout.places[layout.needed[0]]
+    query = _QUERY.format(
+        relation=relation,
+        first=first,
+        no_parent=NO_PARENT,
+        trace=_text(layout, layout.needed[0]),
+        service=_service(layout),
+        kind=_kind(layout),
+        **{role: _text(layout, role) for role in ("span", "parent")},
+        **{role: _required(layout, role, _time(layout, role)) for role in ("start", "end", "duration")},
+    )
+    try:
+        store.connection.execute("SET TimeZone = 'UTC'")
+        store.add_query(query, [*parameters, str(layout.header[first])])
+    except (duckdb.DataError, duckdb.InvalidInputException):
+        return False
+    return True
+
+
+def _required(layout: Layout, role: str, value: str) -> str:
+    return f"coalesce({value}, error('an empty cell'))" if role in layout.needed else value
+
+
+def _text(layout: Layout, role: str) -> str:
+    if role not in layout.places:
+        return "NULL::VARCHAR"
+    return _required(layout, role, f"nullif(trim(c{layout.places[role]}), '')")
+
+
+def _service(layout: Layout) -> str:
+    if layout.has_events:
+        return _text(layout, "activity")
+    of_pod = f"regexp_replace({_text(layout, 'pod')}, '{POD_SUFFIX}', '')"
+    name = _text(layout, "service") if "service" in layout.places else of_pod
+    qualified = f"concat_ws(chr({ord(NAMESPACE_MARK)}), {name}, {_text(layout, 'namespace')})"
+    return qualified if "namespace" in layout.places else name
+
+
+def _kind(layout: Layout) -> str:
+    cases = " ".join(f"WHEN '{name}' THEN {number}" for name, number in KINDS.items())
+    named = f"CASE replace(lower({_text(layout, 'kind')}), 'span_kind_', '') {cases} ELSE 0 END"
+    return named if "kind" in layout.places else "0"
+
+
+def _time(layout: Layout, role: str) -> str:
+    if role not in layout.places:
+        return "NULL::BIGINT"
+    cell, unit = f"nullif(c{layout.places[role]}, '')", layout.units[role]
+    if unit:
+        # A cast to a whole number would round 1.5.
+        return (
+            f"CASE WHEN contains({cell}, 'E') THEN error('perhaps rounded by a spreadsheet') "
+            f"WHEN contains({cell}, '.') THEN round({cell}::DOUBLE * {unit})::BIGINT ELSE {cell}::BIGINT * {unit} END"
+        )
+    if role == "duration":
+        return f"CASE WHEN {cell} LIKE '%s' THEN error('it has a unit of its own') END::BIGINT"
+    is_iso = f"regexp_full_match({cell}, '{_ISO}')"
+    return f"CASE WHEN NOT {is_iso} THEN error('a written date') ELSE epoch_us({cell}::TIMESTAMPTZ) * 1000 END"
