@@ -5,7 +5,7 @@ import sys
 from functools import cache
 from typing import Any
 
-from benchmarks import ours, peers, soak
+from benchmarks import coverage, ours, peers, soak, traces
 from benchmarks.measure import measure
 from relopt.core.bundled import EXAMPLES
 
@@ -68,6 +68,10 @@ GROUPS: dict[str, list[Row]] = {
             ("both-risks", "hubs", 100),
         )
     ],
+    "traces": [
+        (f"{size:,} spans, csv.reader", (traces.profile, size), (traces.plain_pass, size))
+        for size in (2_000_000, 20_000_000)
+    ],
     "start": [
         ("solve radar, import pyomo", (ours.command, 0, "-m", "relopt", "solve", str(EXAMPLES / "radar.toml")), PYOMO),
         ("--help, import pyomo", (ours.command, 0, "-m", "relopt", "--help"), PYOMO),
@@ -84,8 +88,8 @@ GROUPS: dict[str, list[Row]] = {
 
 
 def main(groups: list[str]) -> int:
-    if unknown := set(groups) - {*GROUPS, "soak"}:
-        print(f"There is no group {min(unknown)}. Choose from {', '.join(GROUPS)} and soak.", file=sys.stderr)
+    if unknown := set(groups) - {*GROUPS, "coverage", "soak"}:
+        print(f"There is no group {min(unknown)}. Choose from {', '.join(GROUPS)}, coverage and soak.", file=sys.stderr)
         return 2
     once, sound = cache(measure), True
     for group in (name for name in GROUPS if name in groups or not groups):
@@ -100,6 +104,8 @@ def main(groups: list[str]) -> int:
                     line += f" | answers {'agree' if difference < 3e-4 else 'DIFFER'} ({difference:.0e})"
                     sound &= difference < 3e-4
             print(line, flush=True)
+    if "coverage" in groups or not groups:
+        coverage.run()
     if "soak" in groups or not groups:
         sound &= soak.run()
     return 0 if sound else 1

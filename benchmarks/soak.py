@@ -5,6 +5,7 @@ Whatever is not proved infeasible counts as feasible.
 
 import json
 import math
+import warnings
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor

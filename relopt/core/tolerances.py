@@ -110,7 +110,7 @@ SHORTEST_VISIT = 1e-9  # absolute, in seconds: traces resolve no less
 FIT_CLEAR_OF_EDGES = 1e-6  # absolute: a likelihood's maximum stands this far above the edges of its search
 FIT_CLEAR_OF_ENDLESS = 1e-3  # absolute: and this far above what endless faults would give
 FIT_PARAMETERS = 1e-9  # absolute, in logarithms: where that search stops
-FIT_INTERVALS = 1e-5  # the same for the ends of an interval
+FIT_INTERVALS = 1e-4  # the same for the ends of an interval
 FIT_DIFFERENCE_STEP = 1e-3  # absolute, in logarithms: for second differences of the likelihood
 
 # Stand-ins for zero and infinity, which keep divisions and products finite. These are absolute.

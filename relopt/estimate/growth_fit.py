@@ -11,7 +11,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.observations import FailureRecord
 from relopt.estimate.likelihood import Likelihood, climb
-from relopt.estimate.profile_intervals import Range, profile_intervals
+from relopt.estimate.profile_intervals import DROP, Range, profile_intervals
 
 _NO_GROWTH = "the data show no growth under this curve"
 
@@ -63,6 +63,8 @@ def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
     reasons = [_edge_reason(growth, *edge) for edge, height in edges.items() if height >= best - tol.FIT_CLEAR_OF_EDGES]
     if endless >= best - tol.FIT_CLEAR_OF_ENDLESS:
         reasons.insert(0, _edge_reason(growth, 0, 0))
+    if reasons and reasons[0].startswith(_NO_GROWTH) and endless > likelihood.of_constant_rate() + DROP:
+        reasons[0] = "under this curve the faults have no end: the likelihood has no finite maximum"
     if best <= likelihood.of_constant_rate():
         reasons.append(f"{_NO_GROWTH}: a constant rate of failures is more likely")
     if reasons:
@@ -75,7 +77,7 @@ def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
         faults=faults,
         parameters={name: likelihood.in_users_unit(name, value) for name, value in inner.items()},
         log_likelihood=best,
-        intervals=profile_intervals(likelihood, point, endless, grid.reshape(-1, size), heights.ravel()),
+        intervals=profile_intervals(likelihood, point, endless),
         covariance=_covariance(likelihood, {"faults": faults, **inner}),
         remaining=faults * math.exp(-likelihood.depth(inner)),
         endless_aic=endless_aic,

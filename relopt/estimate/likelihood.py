@@ -85,9 +85,7 @@ class Likelihood:
         )
 
 
-def climb(
-    value: Callable[[Vector], float], start: Vector, box: Vector, accuracy: float = tol.FIT_PARAMETERS
-) -> tuple[Vector, float]:
+def climb(value: Callable[[Vector], float], start: Vector, box: Vector) -> tuple[Vector, float]:
     free, point = box[:, 0] < box[:, 1], start.copy()
 
     def loss(moved: Vector) -> float:
@@ -98,8 +96,8 @@ def climb(
         first = point[free].copy()
         inward = np.where(first > box[free].mean(axis=1), -step, step)
         options = {
-            "xatol": accuracy,
-            "fatol": accuracy / 100,
+            "xatol": tol.FIT_PARAMETERS,
+            "fatol": tol.FIT_PARAMETERS / 100,
             "maxfev": 1500,
             "initial_simplex": np.vstack([first, first + np.diag(inward)]),
         }

@@ -6,54 +6,102 @@ alone. So at any parameters, what is left of the allowed drop gives the range of
 
 import math
 from collections.abc import Callable
-from functools import partial
+from functools import cache
 
 import numpy as np
-from scipy import special
+from scipy import optimize, special
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.estimate.likelihood import Likelihood, climb
+from relopt.estimate.likelihood import Likelihood
 
 Range = tuple[float, float | None]  # None where there is no upper end
 DROP = float(special.chdtri(1, 0.05)) / 2
 NEAR_EDGE = 0.05  # in the logarithm of a coordinate
-PENALTY = 1e4  # on each unit by which a point's likelihood is too low
 
 
-def profile_intervals(
-    likelihood: Likelihood, best: Vector, endless: float, grid: Vector, heights: Vector
-) -> dict[str, Range]:
-    """`endless` is the likelihood of endless faults. The `heights` on the `grid` show any other allowed region."""
-    floor, box = likelihood.at(best) - DROP, likelihood.box
-    has_no_end, starts = endless >= floor, [best, *grid[heights >= floor]]
-
-    def log_of(name: str, side: int, point: Vector) -> float:
-        """Times the `side`, so that it is to be maximised."""
-        parameters = likelihood.parameters(point)
-        room, depth = likelihood(parameters) - floor, likelihood.depth(parameters)
-        if name in parameters:
-            value = math.log(parameters[name])
-        else:
-            faults = _expected_found(likelihood.found, max(room, 0), side) / -math.expm1(-depth)
-            value = math.log(faults) - depth * (name == "remaining")
-        return side * value + PENALTY * min(room, 0)
+def profile_intervals(likelihood: Likelihood, best: Vector, endless: float) -> dict[str, Range]:
+    """`endless` is the likelihood of endless faults."""
+    region = _Region(likelihood, best)
 
     def end_of(name: str, side: int) -> tuple[float, Vector]:
-        value: Callable[[Vector], float] = partial(log_of, name, side)
-        point, height = climb(value, max(starts, key=value), box, tol.FIT_INTERVALS)
-        return math.exp(side * height), point
+        def log_value(point: Vector) -> float:
+            parameters = likelihood.parameters(point)
+            if name in parameters:
+                return math.log(parameters[name])
+            room, depth = max(likelihood(parameters) - region.floor, 0), likelihood.depth(parameters)
+            faults = _expected_found(likelihood.found, room, side) / -math.expm1(-depth)
+            return math.log(faults) - depth * (name == "remaining")
+
+        point = region.best_for(lambda point: side * log_value(point), on_boundary=name not in ("faults", "remaining"))
+        return math.exp(log_value(point)), point
 
     found: dict[str, Range] = {}
     for name in ("faults", "remaining"):
         # The faults that there were are at least those that were found, whatever the process expected.
         low = max(end_of(name, -1)[0], likelihood.found * (name == "faults"))
-        found[name] = float(low), None if has_no_end else end_of(name, 1)[0]
+        found[name] = float(low), None if endless >= region.floor else end_of(name, 1)[0]
     for name in likelihood.parameters(best):
         (low, at_low), (high, at_high) = end_of(name, -1), end_of(name, 1)
         low = 0.0 if _is_cut_off(likelihood, name, at_low) else likelihood.in_users_unit(name, low)
         found[name] = low, None if _is_cut_off(likelihood, name, at_high) else likelihood.in_users_unit(name, high)
     return found
+
+
+class _Region:
+    """The points within DROP of the best, as a range of the first coordinate for each value of the second, if any."""
+
+    def __init__(self, likelihood: Likelihood, best: Vector) -> None:
+        self.floor, self._likelihood = likelihood.at(best) - DROP, likelihood
+        self._peak, self._slice = cache(self._find_peak), cache(self._find_slice)
+        self._shapes = None
+        if len(best) == 2:
+            self._shapes = _where_positive(lambda shape: self._peak(shape)[1], best[1], likelihood.box[1])
+
+    def best_for(self, value: Callable[[Vector], float], on_boundary: bool) -> Vector:
+        def in_slice(*shape: float) -> Vector:
+            def along(depth: float) -> float:
+                return value(np.array([depth, *shape]))
+
+            ends = self._slice(*shape)
+            return np.array([max(ends, key=along) if on_boundary else _highest(along, *ends, samples=5)[0], *shape])
+
+        if self._shapes is None:
+            return in_slice()
+        return in_slice(_highest(lambda shape: value(in_slice(shape)), *self._shapes, samples=7)[0])
+
+    def _room(self, *point: float) -> float:
+        return max(self._likelihood.at(np.array(point)) - self.floor, -tol.AMPLE)
+
+    def _find_peak(self, *shape: float) -> tuple[float, float]:
+        low, high = self._likelihood.box[0]
+        return _highest(lambda depth: self._room(depth, *shape), low, high, samples=15)
+
+    def _find_slice(self, *shape: float) -> tuple[float, float]:
+        peak, room = self._peak(*shape)
+        return (
+            _where_positive(lambda q: self._room(q, *shape), peak, self._likelihood.box[0])
+            if room > 0
+            else (peak, peak)
+        )
+
+
+def _highest(value: Callable[[float], float], low: float, high: float, samples: int) -> tuple[float, float]:
+    """Where, and how high: the best of some samples, refined between its neighbours."""
+    places = np.linspace(low, high, samples).tolist()
+    heights = list(map(value, places))
+    top = int(np.argmax(heights))
+    around = places[max(top - 1, 0)], places[min(top + 1, samples - 1)]
+    found = optimize.minimize_scalar(lambda x: -value(x), bounds=around, options={"xatol": tol.FIT_INTERVALS})
+    return (found.x, -found.fun) if -found.fun > heights[top] else (places[top], heights[top])
+
+
+def _where_positive(value: Callable[[float], float], inside: float, limits: Vector) -> tuple[float, float]:
+    low, high = (
+        limit if value(limit) >= 0 else optimize.brentq(value, inside, limit, xtol=tol.FIT_INTERVALS / 100)
+        for limit in limits.tolist()
+    )
+    return low, high
 
 
 def _expected_found(found: int, room: float, side: int) -> float:

@@ -54,7 +54,9 @@ class _Index:
         self._keys = keys[self._order]
 
     def find(self, keys: np.ndarray) -> Indices:
-        places = np.minimum(np.searchsorted(self._keys, keys), len(self._keys) - 1)
+        # Looking them up in order is several times faster than at random.
+        order, places = np.argsort(keys), np.empty(len(keys), dtype=np.intp)
+        places[order] = np.minimum(np.searchsorted(self._keys, keys[order]), len(self._keys) - 1)
         return np.where(self._keys[places] == keys, self._order[places], ROOT)
 
     def groups(self) -> dict[int, list[int]]:
@@ -102,14 +104,12 @@ def _merge(spans: SpanBatch, rows: Sequence[int], unnamed: int) -> list[int]:
 
 def _half_for(spans: SpanBatch, child: int, halves: Sequence[int]) -> int:
     """Under a shared id, a child belongs to the half on its own host, or else to the server's."""
-    return max(
-        (half for half in halves if half != child),
-        key=lambda half: (
-            spans.service[half] == spans.service[child],
-            spans.host[half] == spans.host[child],
-            spans.shared[half],
-        ),
-    )
+
+    def likeness(half: int) -> tuple[bool, bool, bool]:
+        same_service = spans.service[half] == spans.service[child]
+        return same_service, same_service and spans.host[half] == spans.host[child] != 0, spans.shared[half]
+
+    return max((half for half in halves if half != child), key=likeness)
 
 
 def _enclosing(spans: SpanBatch, orphan: int) -> int:

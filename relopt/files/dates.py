@@ -136,6 +136,8 @@ def _months_among(words: set[str]) -> Mapping[str, int]:
         return english
     readings = [{word: month for word in words if (month := _month_named(word, each))} for each in LANGUAGES]
     most = max(map(len, readings))
+    if len(english) == most:
+        return english
     found: dict[str, int] = {}
     for reading in sorted(readings, key=len, reverse=True):
         for word, month in reading.items():

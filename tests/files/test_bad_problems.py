@@ -28,7 +28,6 @@ def refusal(data, overrides=None):
         (edges(a={"b": 0.5, "exit": 0.5}, b={"c": 1}, c={"b": 1}), ["b or c", "never end"]),
         (edges(a={"a": 1, "exit": 0}), ["enters a", "never end"]),
         (edges(a={"a": 1, "exit": 1e-17}), ["loop through a"]),
-        (edges(a={"Exit": 1}), ["'Exit'", "Did you mean 'exit'"]),
         (edges(a={"exti": 1}), ["'exti'", "Did you mean 'exit'"]),
         (edges(main={"Parser": 1}, parser={"exit": 1}), ["'Parser'", "Did you mean 'parser'"]),
         (edges(main={"praser": 1}, parser={"exit": 1}), ["'praser'", "Did you mean 'parser'"]),

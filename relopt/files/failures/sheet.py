@@ -11,6 +11,7 @@ from relopt.files.dates import DateReader, looks_like_a_date
 from relopt.files.failures.headings import INCIDENTAL, WEAK_KEYS, place_of, plain, roles_in
 from relopt.files.tables.grid import Grid, Row
 from relopt.files.tables.headers import HEADER_WITHIN, without_totals
+from relopt.files.tables.workbook import Unreadable
 
 _MEASURES = {"gap", "running", "time", "count", "cumulative", "date"}
 
@@ -50,6 +51,8 @@ class Sheet:
                 self.body = without_totals(grid, rows, warnings)
                 return
         if not wanted and all(len(row) - row.count(None) == 1 and row[0] is not None for _, row in grid.rows):
+            if len(grid.rows) > 1:
+                grid.require_readable(*grid.rows[0])
             self.body = grid.rows if _is_number(grid.rows[0][1][0]) else grid.rows[1:]
             self.columns = {"time": 0} if self.body and _is_number(self.body[0][1][0]) else {}
 
@@ -156,4 +159,4 @@ def date_reader(sheets: Sequence[Sheet]) -> DateReader:
 
 
 def _is_number(cell: object) -> bool:
-    return not isinstance(cell, str) or cell.lstrip("+-.")[:1].isdigit()
+    return cell.lstrip("+-.")[:1].isdigit() if isinstance(cell, str) else not isinstance(cell, Unreadable)

@@ -8,7 +8,7 @@ from pathlib import Path
 from relopt.core.errors import InputError
 from relopt.files.tables.workbook import WORKBOOK_MARKS
 from relopt.files.traces.columns import check_roles
-from relopt.files.traces.json_spans import json_spans
+from relopt.files.traces.json_spans import spans_in_json
 from relopt.files.traces.sequences import sequence_spans
 from relopt.files.traces.sources import PARQUET_MARK, files_in, head_of, plain_file
 from relopt.files.traces.store import SpanStore, span_store
@@ -52,7 +52,7 @@ def _read(path: Path, tables: TableReader, formats: dict[str, None]) -> None:
     if re.match(r'\s*(\{\s*("|\}|$)|\[\s*([][{"]|$))', sample) or source.lower().removesuffix(".gz").endswith(
         (".json", ".jsonl")
     ):
-        tables.store.add(json_spans(path, source, formats))
+        tables.store.add(spans_in_json(path, source, formats))
     elif sample.strip() and (name := tables.text(path, sample)):
         formats[name] = None
     else:

@@ -21,7 +21,7 @@ _WRAPPERS = ("data", "result", "trace", "traces")
 _OTHER_SIGNALS = {"resourceMetrics", "resourceLogs"}
 
 
-def json_spans(path: Path, source: str, formats: dict[str, None]) -> Iterator[Span]:
+def spans_in_json(path: Path, source: str, formats: dict[str, None]) -> Iterator[Span]:
     """`formats` gains the name of each that is met."""
     try:
         for number, document in enumerate(_documents(path, source)):

@@ -62,7 +62,8 @@ def _what_else(lines: Sequence[str], separator: str | None) -> str | None:
             return look
     rows = [_names(line, separator) for line in lines]
     if not rows or separator in _ARROWS:
-        return None
+        has_other_cells = len(rows) > 1 and all(re.search(r"[,;\t]", line) for line in lines)
+        return _TABLE if has_other_cells else None
     names = Counter(name for row in rows for name in row)
     # Requests come back to the same few modules. A header's words come once, and those of prose or a list seldom recur.
     is_even = len(rows) > 1 and len(set(map(len, rows))) == 1 and len(rows[0]) > 1

@@ -77,9 +77,10 @@ class SpanStore:
         return [*(name for _, name in named), None], self._sorted(np.array([key for key, _ in named], np.uint64), total)
 
     def _sorted(self, services: np.ndarray, total: int) -> Iterator[SpanBatch]:
+        """DuckDB gives a table's rows in the order in which they were stored."""
         first, size = 0, BATCH_SPANS
         while first < total:
-            query = f"SELECT * FROM sorted WHERE rowid >= {first} AND rowid < {first + size} ORDER BY rowid"
+            query = f"SELECT * FROM sorted WHERE rowid >= {first} AND rowid < {first + size}"
             columns: dict[str, Any] = self.connection.execute(query).fetchnumpy()
             # The last trace may go on in the next batch, so it waits for that.
             whole = (
