@@ -14,6 +14,7 @@ from relopt.core.words import counted, did_you_mean, figure, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.growth_fit import CurveFit, constant_rate, fit_curve, laplace_trend
 from relopt.estimate.profile_intervals import Range
+from relopt.files.dates import ORDERS
 from relopt.files.failures import Reading, read_failures
 from relopt.reliability.growth import BUILT_IN
 
@@ -87,7 +88,7 @@ def fit(
     for value, known in (
         *((name, list(BUILT_IN)) for name in curves),
         (times, ["gaps", "running"]),
-        (dates, ["dmy", "mdy"]),
+        (dates, list(ORDERS)),
     ):
         if value is not None and value not in known:
             raise InputError(f"'{value}' is not a choice. {did_you_mean(value, known)}")

@@ -13,6 +13,7 @@ from relopt.core.tabular import Tabular
 from relopt.core.words import counted, did_you_mean, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.visits import OUTSIDE, Tally
+from relopt.files.dates import ORDERS
 from relopt.files.traces import Reading, read_traces, span_store
 from relopt.files.traces.columns import UNITS
 from relopt.problems import fields
@@ -56,19 +57,20 @@ def profile(
     columns: Mapping[str, str] | None = None,
     unit: str | None = None,
     dates: str | None = None,
+    sequences: bool = False,
     progress: Callable[[str], None] = lambda _: None,
 ) -> ObservedProfile:
     """Transitions, starts and mean times from trace files or folders. One trace may be spread over several files.
 
     The keywords are the flags of `relopt profile`. `progress` is told of each step, in words.
     """
-    for value, known in ((unit, list(UNITS)), (dates, ["dmy", "mdy"])):
+    for value, known in ((unit, list(UNITS)), (dates, list(ORDERS))):
         if value is not None and value not in known:
             raise InputError(f"'{value}' is not a choice. {did_you_mean('', known)}")
     paths, warnings = as_paths(traces), []  # type: ignore[var-annotated]
     source = listed(map(str, paths))
     with span_store() as store:
-        formats = read_traces(paths, store, Reading(dict(columns or {}), unit, dates), warnings, progress)
+        formats = read_traces(paths, store, Reading(dict(columns or {}), unit, dates, sequences), warnings, progress)
         if not (total := len(store)):
             raise InputError(
                 " ".join([f"{source}: there are no traces here. Export some, with their spans.", *warnings])
@@ -144,6 +146,16 @@ def _cautions(pairs: Counter[tuple[str, str]], oddities: Counter[str], entries: 
         )
     if oddities["repeated"]:
         cautions.append(f"{counted(oddities['repeated'], 'span')} came twice or in parts, and counted once.")
+    if oddities["tied"]:
+        cautions.append(
+            f"{counted(oddities['tied'], 'visit')} began at the same time as another, so the times do not show their "
+            "order. Events go by their rows, and spans by their ids. Finer times would firm up the transitions."
+        )
+    if oddities["twin"]:
+        cautions.append(
+            f"{counted(oddities['twin'], 'event')} had the case, the activity and the time of another. Each counted as "
+            "a visit: if the files overlap, remove the repeats."
+        )
     if UNKNOWN in entries:
         cautions.append(f"Some spans name no service. They are counted as '{UNKNOWN}'.")
     return cautions

@@ -11,7 +11,7 @@ from relopt.cli import common
 from relopt.core.errors import InputError
 from relopt.core.words import counted
 
-Dates = Annotated[str | None, typer.Option(metavar="dmy|mdy", help="The order within dates such as 03/04/2024.")]
+Dates = Annotated[str | None, typer.Option(metavar="dmy|mdy|ymd", help="The order within dates such as 03/04/2024.")]
 
 
 def fit(
@@ -124,6 +124,9 @@ def profile(
         ),
     ] = None,
     unit: Annotated[str | None, typer.Option(metavar="ns|us|ms|s", help="Of times whose heading names none.")] = None,
+    sequences: Annotated[
+        bool, typer.Option("--sequences", help="Read text as a request to a line, whatever it looks like.")
+    ] = False,
     dates: Dates = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Write the architecture to a new problem file.")
@@ -149,7 +152,9 @@ def profile(
         if out.is_file() and re.search(rb'(?m)^\s*(\[goal\]|"?goal"?\s*[=:.])', out.read_bytes()):
             raise InputError(f"{out}: this file has a goal, which would be lost. Write to another name.")
     with terminal.activity() as progress:
-        observed = profile(paths, columns=_named_columns(column), unit=unit, dates=dates, progress=progress)
+        observed = profile(
+            paths, columns=_named_columns(column), unit=unit, dates=dates, sequences=sequences, progress=progress
+        )
     common.say(
         f"Read {observed.read_as}: {counted(observed.requests, 'request')} over "
         f"{counted(len(observed.entries), 'module')}."

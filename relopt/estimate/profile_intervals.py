@@ -97,6 +97,8 @@ def _highest(value: Callable[[float], float], low: float, high: float, samples: 
 
 
 def _where_positive(value: Callable[[float], float], inside: float, limits: Vector) -> tuple[float, float]:
+    if not value(inside) > 0:
+        return inside, inside  # with billions of failures, rounding is larger than the drop
     low, high = (
         limit if value(limit) >= 0 else optimize.brentq(value, inside, limit, xtol=tol.FIT_INTERVALS / 100)
         for limit in limits.tolist()

@@ -41,6 +41,7 @@ class Tally:
         order[_depth_first(parent, levels, 2 * request + is_orphan)] = np.arange(len(parent))
         visits = order[is_entry[order]]
 
+        self._note_ties(spans, parent, visits)
         seconds = _own_seconds(spans, parent, levels, is_entry)[visits]
         services, timed = spans.service[visits], ~np.isnan(seconds)
         self.seconds += np.bincount(services[timed], seconds[timed], self._services)
@@ -49,6 +50,16 @@ class Tally:
         places = np.minimum.reduceat(spans.place, np.flatnonzero(is_first))[request[visits]]
         in_files = np.argsort(places, kind="stable")
         self._count(services[in_files], places[in_files])
+
+    def _note_ties(self, spans: SpanBatch, parent: Indices, visits: Indices) -> None:
+        """Among visits that follow one another with the same caller."""
+        one, other = visits[:-1], visits[1:]
+        tied = (spans.start[one] == spans.start[other]) & (parent[one] == parent[other])
+        one, other = one[tied], other[tied]
+        tied = (spans.trace[one] == spans.trace[other]) & (spans.start[one] != NO_TIME)
+        same = spans.service[one] == spans.service[other]
+        self.oddities["tied"] += int((tied & ~same).sum())
+        self.oddities["twin"] += int((tied & same & (spans.parent[one] == 0)).sum())
 
     def _count(self, services: Indices, places: Indices) -> None:
         breaks = np.flatnonzero(np.diff(places)) + 1
@@ -104,7 +115,9 @@ def _own_seconds(spans: SpanBatch, parent: Indices, levels: list[Indices], is_en
     # Nobody waits for the consumer of a message.
     calls = np.flatnonzero(is_entry & (parent != ROOT) & (spans.kind != CONSUMER) & (spans.duration > 0))
     calls = calls[spans.duration[entry[parent[calls]]] > 0]
-    callers = entry[parent[calls]]
+    # Calls with no start time are taken to come one after another.
+    untimed, calls = calls[spans.start[calls] == NO_TIME], calls[spans.start[calls] != NO_TIME]
+    callers, in_turn = entry[parent[calls]], entry[parent[untimed]]
     whole, starts = spans.duration[callers], np.where(spans.start == NO_TIME, 0, spans.start)
     # In shares of the caller's time. A call that another clock puts outside its caller is moved inside.
     length = np.minimum(spans.duration[calls] / whole, 1)
@@ -115,4 +128,5 @@ def _own_seconds(spans: SpanBatch, parent: Indices, levels: list[Indices], is_en
     begin, end = begin[order], (begin + length)[order]
     covered = np.maximum.accumulate(np.append(-1, end))[:-1]
     waiting = np.bincount(callers[order], np.maximum(end - np.maximum(begin, covered), 0), len(parent))
+    waiting = waiting + np.bincount(in_turn, spans.duration[untimed] / spans.duration[in_turn], len(parent))
     return np.where(spans.duration == NO_TIME, np.nan, spans.duration * np.maximum(1 - waiting, 0) / 1e9)

@@ -22,8 +22,20 @@ _NUMERIC = re.compile(r"(\d{1,2})[./-] ?(\d{1,2})[./-] ?(\d{2,4})\b")
 _SCIENTIFIC = re.compile(r"[+-]?\d*[.,]?\d+[eE][+-]?\d+")
 _WORD = re.compile(r"[^\W\d_]{3,}")
 _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
-_AFTERNOON = re.compile(r"(?i)\bp\. ?m\.?|\bnachm\.?")
-_MORNING = re.compile(r"(?i)\ba\. ?m\.?|\bvorm\.?")
+_COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))([0-2]\d(?:[0-5]\d){0,2})?")
+ORDERS = ("dmy", "mdy", "ymd")
+# The habits of Kibana, JavaScript, Go, Apache and Oracle, and some locales' words for the half of the day.
+_PLAINER = (
+    (r" @ ", " "),
+    (r" GMT([+-]\d{4})( \(.*\))?$", r" \1"),
+    (r"( [+-]\d{4}) [A-Z]{3,4}$", r"\1"),
+    (r"(/\d{4}):", r"\1 "),
+    (r" (\d\d)\.(\d\d)\.(\d\d)(?=\.\d|( [AP]M)?$)", r" \1:\2:\3"),
+    (r"(?i)\bp\. ?m\.?|\bnachm\.?", "PM"),
+    (r"(?i)\ba\. ?m\.?|\bvorm\.?", "AM"),
+)
+_ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
+_ZONES |= {"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 
 
 def looks_like_a_date(cell: object) -> bool:
@@ -39,7 +51,7 @@ class DateReader:
 
     def __init__(self, cells: Iterable[object], order: str | None = None) -> None:
         texts = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))
-        self._day_first = _day_first(texts, order)
+        self._order = order or _order_of(texts)
         self._words = {folded(word) for text in texts for word in _WORD.findall(text)}
         self._months: Mapping[str, int] | None = None
 
@@ -52,7 +64,9 @@ class DateReader:
                 f"'{text}' is a number in scientific notation, not a date. If a spreadsheet has rounded a timestamp "
                 "to that, export the data again."
             )
-        if re.fullmatch(r"\d+([.,]\d+)?", text) and not re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d", text):
+        if compact := _COMPACT.fullmatch(text):
+            found = _iso("T".join(filter(None, compact.groups())))
+        elif re.fullmatch(r"\d+([.,]\d+)?", text):
             found = _from_number(parse_number(text.replace(",", ".")))
         else:
             found = _iso(text) or self._written(text)
@@ -61,7 +75,9 @@ class DateReader:
         return found
 
     def _written(self, text: str) -> datetime.datetime | None:
-        text = _MORNING.sub("AM", _AFTERNOON.sub("PM", text))
+        for pattern, plain in _PLAINER:
+            text = re.sub(pattern, plain, text)
+        text = re.sub(r"\b[A-Z]{3,4}$", lambda zone: f"{_ZONES[zone[0]]:+03}00" if zone[0] in _ZONES else zone[0], text)
         numeric = _NUMERIC.match(text)
         # Only the month's name is kept. A weekday, or a word such as "de" or "Uhr", says nothing more.
         text = re.sub(r"(?<![^\W\d_])[^\W\d_]+\.?", self._translated, text)
@@ -73,14 +89,15 @@ class DateReader:
                 first, second = (
                     parser.parse(
                         text,
-                        dayfirst=self._day_first if numeric else not re.match(r"\d{4}", text),
+                        dayfirst=self._order == "dmy" if numeric else not re.match(r"\d{4}", text),
+                        yearfirst=self._order == "ymd",
                         default=datetime.datetime(year, month, month),
                     )
                     for year, month in ((2001, 1), (2002, 3))
                 )
         except (ValueError, OverflowError):
             return None
-        swapped = numeric and first.day != int(numeric[1 if self._day_first else 2])
+        swapped = numeric and first.day != int(numeric[1 + self._order.index("d")])
         return first if first == second and not swapped else None
 
     def _translated(self, match: re.Match[str]) -> str:
@@ -114,19 +131,19 @@ def _from_number(value: float) -> datetime.datetime | None:
     return datetime.datetime.fromtimestamp(value * unit / 1e9, datetime.UTC)
 
 
-def _day_first(texts: Iterable[str], order: str | None) -> bool:
-    """Whether 03/04/2024 is in April."""
-    if order is not None:
-        return order == "dmy"
-    pairs = [(int(found[1]), int(found[2]), text) for text in texts if (found := _NUMERIC.match(text))]
-    days_first, months_first = any(first > 12 for first, _, _ in pairs), any(second > 12 for _, second, _ in pairs)
+def _order_of(texts: Iterable[str]) -> str:
+    """Of the day, the month and the year in a date such as 03/04/24."""
+    found = [match for text in texts if (match := _NUMERIC.match(text))]
+    first, second, third = ([int(match[part]) for match in found] for part in (1, 2, 3))
+    # Days go round in a month, and years do not. So a last part that varies far more than the first is the day.
+    if found and max(third) <= 31 and max(second) <= 12 and len(set(third)) > 2 * len(set(first)) + 1:
+        raise ValueError(f"'{found[0].string}' seems to have the year first. Add --dates ymd, or else dmy or mdy.")
+    days_first, months_first = max(first, default=0) > 12, max(second, default=0) > 12
     if days_first and months_first:
         raise ValueError("some dates put the day first and some the month. Write them all one way, such as 2024-03-31.")
-    if not (days_first or months_first):
-        for first, second, text in pairs:
-            if first != second:
-                raise ValueError(f"'{text}' could have the day or the month first. Add --dates dmy or --dates mdy.")
-    return days_first
+    for match in (match for match in found if int(match[1]) != int(match[2]) and not (days_first or months_first)):
+        raise ValueError(f"'{match.string}' could have the day or the month first. Add --dates dmy or --dates mdy.")
+    return "dmy" if days_first else "mdy"
 
 
 def _months_among(words: set[str]) -> Mapping[str, int]:

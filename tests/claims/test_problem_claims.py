@@ -98,7 +98,7 @@ def test_cautious_bounds_claim_neither_optimality_nor_infeasibility():
 def test_every_tolerance_has_a_name_in_one_place():
     small = re.compile(r"(?<![\w\"'#])\d+(\.\d+)?e-\d+")
     # The ranges of made-up data and of the search for a fit are no tolerances.
-    others = {"tolerances.py", "generate.py", "growth_fit.py"}
+    others = {"tolerances.py", "generate.py", "likelihood.py"}
     for path in (path for path in (ROOT / "relopt").rglob("*.py") if path.name not in others):
         code = re.sub(r'(?s)""".*?"""|"[^"\n]*"|#[^\n]*', "", path.read_text())
         assert not small.search(code), path

@@ -178,3 +178,8 @@ def test_a_logarithmic_rise_is_not_given_a_finite_number_of_faults():
 def test_times_on_a_clock_are_not_taken_to_start_at_0():
     with pytest.raises(relopt.InputError, match="--column date="):
         relopt.fit(table("failure_time", (1.7e9 + 1000 * TIMES).astype(int)))
+
+
+def test_billions_of_failures_still_get_a_fit():
+    counts = np.round(1e11 * -np.diff(np.exp(-0.3 * np.arange(11)))).astype(int)
+    assert relopt.fit(table("T,FC", range(1, 11), counts)).fits[0]["faults"] == pytest.approx(1e11, rel=1e-4)

@@ -220,6 +220,11 @@ def test_an_activity_that_starts_and_completes_is_one_visit():
         ("The quick brown fox jumps\nover one lazy dog", "prose"),
         ("name,team\nada,core\nbob,core", "a table"),
         ("from,to\na,b", "a table"),
+        ("\n".join(f"req{n},gw,auth" for n in range(20)), "ids"),
+        ("graph TD\nA --> B", "Mermaid"),
+        ("Alice -> Bob: hello", "line 1"),
+        ("120 gw auth\n30 gw auth db", "counted lines"),
+        ("main;parse 10\nmain;parse;read 3", "counted lines"),
         ("0.5\n0.25\n0.5", "numbers"),
         ("a -> b\na -> {b; c}", "line 2"),
         ("trace_id,span_id,service\nt,1,a", "--column parent="),
@@ -235,3 +240,23 @@ def test_what_is_not_traces_is_refused_with_what_it_looks_like(text, look):
 def test_sequences_are_still_read(separator):
     text = "\n".join(separator.join(names) for names in (["gw", "auth", "db"], ["gw", "db", "Exit"], ["gw"]))
     assert profiled("t.txt", text).entries == {"gw": 3, "auth": 1, "db": 2}
+
+
+def test_a_heading_is_no_request_and_odd_sequences_can_be_taken_on_trust():
+    assert profiled("t.txt", "path\ngw -> /item/{id}\ngw").entries == {"gw": 2, "/item/{id}": 1}
+    assert profiled("t.txt", "a,b\nc,d\nc,d", sequences=True).requests == 3
+
+
+@pytest.mark.parametrize("in_bulk", [False, True])
+def test_a_data_frames_parent_1_point_0_is_span_1(monkeypatch, in_bulk):
+    monkeypatch.setattr(table_files, "BULK_FROM_BYTES", 0 if in_bulk else 10**6)
+    rows = "t,1,,a,00:00:00.100\nt,2,1.0,a,00:00:00.090\nt,3,2.0,b,00:00:00.030\nt,4,2.0,c,00:00:00.040"
+    observed = profiled("t.csv", f"trace_id,span_id,parent_id,service,duration\n{rows}")
+    assert times_of(observed) == pytest.approx({"a": 0.03, "b": 0.03, "c": 0.04}) and observed.entries["a"] == 1
+    assert "no start times" in observed.warnings[0]
+
+
+def test_times_that_do_not_show_the_order_are_pointed_out():
+    rows = "1,close,2025-01-06\n1,open,2025-01-06\n2,open,2025-01-07\n2,open,2025-01-07"
+    said = " ".join(profiled("t.csv", f"case,activity,time\n{rows}").warnings)
+    assert "1 visit began at the same time" in said and "1 event had the case" in said

@@ -79,7 +79,19 @@ def test_each_trackers_headings(header, delimiter):
         *(1709565300, "1709565300000", "1709565300.25", 45355, "45355,64", "20240304", "2024/03/04 15:15"),
         *("04/Mar/24 3:15 PM", "04/mars/24 3:15 PM", "04/Mrz/24 15:15", "4. März 2024 um 15:15 Uhr"),
         *("4 de marzo de 2024", "lun. 4 mars 2024", "04/mrt/24", "4 marca 2024", "4 марта 2024"),
-        *("Mon, 04 Mar 2024 15:15:00 GMT", "March 4, 2024 3:15 p.m.", "2024-03-04 15:15:00 PST", "2024. március 4."),
+        *(
+            "Mon, 04 Mar 2024 15:15:00 GMT",
+            "March 4, 2024 3:15 p.m.",
+            "2024-03-04 15:15:00 PST",
+            "2024. március 4.",
+            *(
+                "202403041515",
+                "Mar 4, 2024 @ 15:15:20.040",
+                "2024-03-04 15:15:00 +0000 UTC",
+                "04/Mar/2024:15:15:00 +0000",
+            ),
+            *("Mon Mar 04 2024 15:15:00 GMT+0100 (Central European Time)", "04-MAR-24 03.15.00.000000 PM"),
+        ),
     ],
 )
 def test_the_fourth_of_march(cell):
@@ -164,3 +176,31 @@ def test_a_refusal_offers_the_flag_that_mends_it():
 def test_a_page_that_is_missing_is_pointed_out():
     Path("x.json").write_text(json.dumps(JSON_EXPORTS["jira"] | {"total": 40}))
     assert "40 issues" in read("x.json")[1]
+
+
+def test_a_year_that_comes_first_is_not_taken_for_the_day():
+    written("x.csv", ["Key", "Created"], *([n, f"{moment:%y/%m/%d}"] for n, moment in enumerate(MOMENTS)))
+    with pytest.raises(relopt.InputError, match="--dates ymd"):
+        read("x.csv")
+    assert read("x.csv", dates="ymd")[0] == {"x": BY_DAY}
+
+
+def test_counts_on_scattered_days_are_not_taken_for_single_bugs():
+    written("x.csv", ["date", "seen"], *([MOMENTS[OFFSETS.index(day)].date(), count] for day, count in BY_DAY.items()))
+    with pytest.raises(relopt.InputError, match="--column count="):
+        read("x.csv")
+    assert read("x.csv", columns={"count": "seen"})[0]["x"].total() == 16
+
+
+def test_a_window_a_footer_and_a_comma_within_a_name():
+    rows = ([n, at, "Build, Deploy" if n > 2 else "ui" if n > 1 else "ui, db"] for n, at in BUGS)
+    written("x.csv", ["Key", "Created", "Component/s"], *rows, ["Generated at noon by Jira 9.4"])
+    found, said = read("x.csv", end="2024-03-31")
+    assert {name: days.total() for name, days in found.items()} == {"ui": 2, "Build, Deploy": 12}
+    assert "footer" in said and "leave out 2 bugs" in said
+
+
+def test_a_row_number_and_a_date_that_agree_by_chance_do_not_make_two_modules_one():
+    days = [[at[:10] for _, at in BUGS[first::2]] for first in (0, 1)]
+    names = [written(f"{name}.csv", ["id", "created"], *enumerate(days.pop(), 1)) for name in ("ui", "db")]
+    assert [own.total() for own in read(*names)[0].values()] == [8, 8]

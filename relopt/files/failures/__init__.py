@@ -67,6 +67,8 @@ def _what_is_missing(grid: Grid, reading: Reading) -> str:
     number = max(range(len(top)), key=lambda number: len(top[number][1]) - top[number][1].count(None))
     header, below = top[number][1], [row for _, row in grid.rows[number + 1 : number + 2]]
     there = f"Its columns are {listed((f'`{str(cell)[:30]}`' for cell in header if cell is not None), 12)}."
+    if any(map(looks_like_a_date, header)):
+        return "its first row has a date, so it seems to have no header. Add one, such as `key,created`."
     if reading.columns:
         return f"no header has {listed(f'`{each}`' for each in reading.columns.values())}. {there} Correct --column."
     dated = [title for row in below for title, cell in zip(header, row, strict=False) if looks_like_a_date(cell)]

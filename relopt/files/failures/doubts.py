@@ -24,25 +24,28 @@ _OTHER_WORK = re.compile(
 )
 _NO_FAULT = re.compile(
     r"duplicate|invalid|works ?for ?me|not a (bug|problem)|cannot reproduce|as designed|enhancement|pull request"
-    r"|duplikat|doublon|duplicad[oa]|duplicato|дубликат"
+    r"|rejected|duplikat|doublon|duplicad[oa]|duplicato|duplicaat|дубликат"
 )
 _VERDICTS = {"resolution", "status", "statereason", "resolvedreason", "reason", "severity", "bugseverity"}
-_VERDICTS |= {"pullrequest", "losung", "resolucion", "risoluzione", "resolucao"}
+_VERDICTS |= {"pullrequest", "losung", "resolucion", "risoluzione", "resolucao", "oplossing", "rozwiazanie", "решение"}
 
 
 def refuse_unread_counts(sheet: Sheet, moments: Sequence[float]) -> None:
-    """Failures do not come like clockwork. Evenly spaced rows beside a column of whole numbers are counts."""
+    """A column of whole numbers may be counts: if it is named so, or if the rows come like clockwork or once a day."""
     steps = [after - before for before, after in itertools.pairwise(sorted(set(moments)))]
-    if "count" in sheet.reading.columns or len(steps) < 3 or max(steps) > 1.11 * min(steps):  # months differ by a tenth
+    if "count" in sheet.reading.columns or len(steps) < 3:
         return
+    is_even = max(steps) <= 1.11 * min(steps)  # months differ by a tenth
+    is_daily = sheet.is_by_date and len(steps) + 1 == len(moments) and len(sheet.header) == 2
     counts = []
     for title, cells in sheet.unread().items():
-        whole = all(re.fullmatch(r"\d{1,9}(\.0)?", str(cell)) for cell in cells)
-        if whole and not re.search(r"(^|_)(id|no|number|fn|key)$|^#$", column_key(title)):
+        whole, key = all(re.fullmatch(r"\d{1,9}(\.0)?", str(cell)) for cell in cells), column_key(title)
+        is_named = sheet.is_by_date and re.search(r"bugs|defects|faults|failures|issues|found|^(n|new|total)$", key)
+        if whole and (is_even or is_daily or is_named) and not re.search(r"(^|_)(id|no|number|fn|key)$|^#?$", key):
             counts.append(f"`{title}`")
     if counts:
         raise InputError(
-            f"{sheet.grid.source}: the rows are evenly spaced, so {listed(counts)} may hold counts. Name it "
+            f"{sheet.grid.source}: {listed(counts)} may hold counts. Name it "
             "with --column count=HEADING; or, if each row is one failure, add --column count=none."
         )
 

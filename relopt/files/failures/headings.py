@@ -41,7 +41,7 @@ WEAK_KEYS = {"number", "#", "id", "key"}
 
 def plain(heading: object) -> str:
     """Without case, accents, spaces, a unit in brackets, or the prefix of Azure DevOps."""
-    text = "" if heading is None else str(heading).removeprefix("System.")
+    text = "" if heading is None else re.sub(r"^(System|Microsoft\.VSTS\.\w+)\.", "", str(heading))
     return "#" if text == "#" else re.sub(r"_", "", folded(re.sub(r"_?\(.*", "", column_key(text))))
 
 

@@ -11,7 +11,7 @@ MAX_DAYS = 40_000
 
 
 def period_of(
-    days: Collection[datetime.date], reading: Reading, reader: DateReader, source: str
+    days: Collection[datetime.date], reading: Reading, reader: DateReader, source: str, may_cut: bool = False
 ) -> tuple[datetime.date, datetime.date]:
     """From --start to --end, or else from the first day to the last."""
     given = []
@@ -21,8 +21,9 @@ def period_of(
         except ValueError as error:
             raise InputError(f"{flag}: {error}") from None
     first, last = given
-    if first > min(days) or last < max(days) or (last - first).days > MAX_DAYS:
+    if not 0 <= (last - first).days <= MAX_DAYS or (not may_cut and (first > min(days) or last < max(days))):
         raise InputError(
-            f"{source}: its dates run from {min(days)} to {max(days)}. Check them, and any --start and --end."
+            f"{source}: its dates run from {min(days)} to {max(days)}. Check them, and give a --start and an --end "
+            f"that {'overlap' if may_cut else 'take in'} them."
         )
     return first, last

@@ -22,7 +22,7 @@ class Reading:
 
     sheet: str | None = None
     times: str | None = None  # "gaps" or "running"
-    dates: str | None = None  # "dmy" or "mdy"
+    dates: str | None = None  # such as "dmy"
     start: str | float | None = None
     end: str | float | None = None
     columns: Mapping[str, str] = field(default_factory=dict)  # headings, by their parts
@@ -49,6 +49,10 @@ class Sheet:
                 self.columns, self.header = found, row
                 rows = [(line, cells) for line, cells in grid.rows[number + 1 :] if cells != row]
                 self.body = without_totals(grid, rows, warnings)
+                last = [cell for cell in self.body[-1][1] if cell is not None] if self.body else []
+                # Jira ends a workbook with a sentence on when it was made.
+                if len(row) > 2 and len(last) == 1 and len(str(last[0]).split()) > 4:
+                    warnings.append(f"{grid.place(self.body.pop()[0])} was taken for a footer, and left out.")
                 return
         if not wanted and all(len(row) - row.count(None) == 1 and row[0] is not None for _, row in grid.rows):
             if len(grid.rows) > 1:

@@ -34,6 +34,8 @@ def _issues(item: Any, totals: list[int], depth: int) -> Iterator[dict[str, Any]
         if not is_issue and (key := next((k for k in _WRAPPERS if isinstance(item.get(k), list | dict)), None)):
             totals += [item[name] for name in _TOTALS if type(item.get(name)) is int]
             yield from _issues(item[key], totals, depth + 1)
+        elif not is_issue and all(isinstance(each, dict | list) for each in item.values()):
+            yield from _issues(list(item.values()), totals, depth + 1)  # GraphQL's aliases
         else:
             yield item
 
@@ -41,15 +43,15 @@ def _issues(item: Any, totals: list[int], depth: int) -> Iterator[dict[str, Any]
 def _cells(issue: dict[str, Any]) -> dict[str, object]:
     fields = issue["fields"] if isinstance(issue.get("fields"), dict) else {}
     # GitHub lists pull requests among its issues.
-    marks = {"pull request": "pull request"} if issue.get("pull_request") else {}
+    marks = {"pull request": "pull request"} if issue.get("pull_request") or issue.get("isPullRequest") else {}
     whole = {key: value for key, value in issue.items() if key not in ("fields", "pull_request")} | fields | marks
     return {key: cell for key, value in whole.items() if (cell := _cell(value)) is not None}
 
 
 def _cell(value: Any) -> object:
     if isinstance(value, dict):
-        names = (value.get(key) for key in ("name", "value", "login", "displayName", "title", "nodes"))
-        return _cell(next((name for name in names if isinstance(name, str | list)), None))
+        names = (value.get(key) for key in ("name", "value", "login", "displayName", "title", "nodes", "edges", "node"))
+        return _cell(next((name for name in names if isinstance(name, str | list | dict)), None))
     if isinstance(value, list):
         return tuple(str(cell) for item in value if not isinstance(item, list) and (cell := _cell(item))) or None
     return (Cell(value.strip()) or None) if isinstance(value, str) else value

@@ -37,6 +37,10 @@ class Export:
     reader: DateReader
 
     @property
+    def numbers_its_rows(self) -> bool:
+        return "1" in self.sheet.cells("key", self.sheet.body, str, optional=True)
+
+    @property
     def days(self) -> list[datetime.date]:
         return [report.day for report in self.reports]
 
@@ -71,20 +75,39 @@ def _reports(sheet: Sheet, reader: DateReader) -> list[Report]:
     if "key" not in sheet.columns or plain(sheet.header[sheet.columns["key"]]) in WEAK_KEYS:
         refuse_unread_counts(sheet, [moment.toordinal() for moment in moments])
     is_weak = "key" in sheet.columns and plain(sheet.header[sheet.columns["key"]]) in WEAK_KEYS
-    reports = []
+    reports, alone = [], _lone_components(sheet)
+    _doubt_products(sheet)
     for (line, row), moment, key in zip(rows, moments, keys or itertools.repeat(None), strict=False):
         # A row number stands for the same issue only if its date is the same too.
         identity = None if key is None else (str(key), moment.isoformat() if is_weak else "")
-        reports.append(Report(identity, moment.date(), _components(sheet, line, row)))
+        reports.append(Report(identity, moment.date(), _components(sheet, line, row, alone)))
     return reports
 
 
-def _components(sheet: Sheet, line: int, row: Sequence[object]) -> tuple[str, ...]:
+def _lone_components(sheet: Sheet) -> set[str]:
+    if (place := sheet.columns.get("component")) is None:
+        return set()
+    return {name for line, row in sheet.body for name in sheet.texts(line, row, place)}
+
+
+def _doubt_products(sheet: Sheet) -> None:
+    for title, cells in sheet.unread().items():
+        if plain(title) in ("product", "project", "projectkey") and len(names := dict.fromkeys(map(str, cells))) > 1:
+            sheet.warnings.append(
+                f"{sheet.grid.source}: `{title}` is {listed(names, 3, 'or')}, all counted together. To keep one, "
+                f'add --where "{title}={next(iter(names))}".'
+            )
+
+
+def _components(sheet: Sheet, line: int, row: Sequence[object], alone: set[str]) -> tuple[str, ...]:
+    """A cell with commas is a list only if one of its parts stands `alone` in some other row."""
     if (place := sheet.columns.get("component")) is None:
         return ()
-    names = sheet.texts(line, row, place)
-    if plain(sheet.header[place]).endswith("s") and sheet.grid.unit != "issue":
-        names = [name for text in names for name in re.split(r"[,;]", text) if name.strip()]
+    lists = [
+        (text, [part.strip() for part in re.split("[,;]", text) if part.strip()])
+        for text in sheet.texts(line, row, place)
+    ]
+    names = [name for text, parts in lists for name in (parts if alone.intersection(parts) else [text])]
     try:
         return tuple(dict.fromkeys(map(fields.text, names)))
     except ValueError as error:
@@ -96,7 +119,9 @@ def _are_pages(one: Export, other: Export) -> bool:
         return pages
     keys = [{report.key for report in each.reports} - {None} for each in (one, other)]
     components = [{name for report in each.reports for name in report.components} for each in (one, other)]
-    if components[0] & components[1] or keys[0] & keys[1]:
+    # Where each file numbers its rows from 1, a number and a date can agree by chance.
+    by_chance = one.numbers_its_rows and other.numbers_its_rows and len(keys[0] & keys[1]) < min(map(len, keys)) / 2
+    if components[0] & components[1] or (keys[0] & keys[1] and not by_chance):
         return True
     if not (keys[0] and keys[1]) or one.sheet.title("key") != other.sheet.title("key"):
         return False
@@ -117,7 +142,11 @@ def _records(exports: Sequence[Export], warnings: list[str]) -> list[FailureReco
     reports = _once_each([report for export in exports for report in export.reports], source, warnings)
     if not reports:
         raise InputError(f"{source}: no row is left to count. Change --where, or add --all-rows.")
-    start, end = period_of([report.day for report in reports], first.sheet.reading, first.reader, source)
+    start, end = period_of([report.day for report in reports], first.sheet.reading, first.reader, source, may_cut=True)
+    if outside := sum(not start <= report.day <= end for report in reports):
+        warnings.append(f"{source}: --start and --end leave out {counted(outside, 'bug')}.")
+    if not (reports := [report for report in reports if start <= report.day <= end]):
+        raise InputError(f"{source}: no bug is from {start} to {end}. Change --start or --end.")
     titled = next((each.sheet.title("component") for each in exports if "component" in each.sheet.columns), None)
     if shared := sum(len(report.components) > 1 for report in reports):
         warnings.append(

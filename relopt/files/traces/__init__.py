@@ -53,9 +53,9 @@ def _read(path: Path, tables: TableReader, formats: dict[str, None]) -> None:
         (".json", ".jsonl")
     ):
         tables.store.add(spans_in_json(path, source, formats))
-    elif sample.strip() and (name := tables.text(path, sample)):
+    elif sample.strip() and not tables.reading.sequences and (name := tables.text(path, sample)):
         formats[name] = None
     else:
         with path.open(encoding="utf-8") as lines:
-            tables.store.add(sequence_spans(lines, sample, source))
+            tables.store.add(sequence_spans(lines, sample, source, tables.reading.sequences))
         formats["sequences of names, a request to a line"] = None

@@ -38,7 +38,7 @@ def added_in_bulk(store: SpanStore, layout: Layout, relation: str, parameters: S
         trace=_text(layout, layout.needed[0]),
         service=_service(layout),
         kind=_kind(layout),
-        **{role: _text(layout, role) for role in ("span", "parent")},
+        **{role: _id(_text(layout, role)) for role in ("span", "parent")},
         **{role: _required(layout, role, _time(layout, role)) for role in ("start", "end", "duration")},
     )
     try:
@@ -57,6 +57,10 @@ def _text(layout: Layout, role: str) -> str:
     if role not in layout.places:
         return "NULL::VARCHAR"
     return _required(layout, role, f"nullif(trim(c{layout.places[role]}), '')")
+
+
+def _id(text: str) -> str:
+    return f"CASE WHEN ends_with({text}, '.0') THEN left({text}, -2) ELSE {text} END"
 
 
 def _service(layout: Layout) -> str:
@@ -85,6 +89,6 @@ def _time(layout: Layout, role: str) -> str:
             f"WHEN contains({cell}, '.') THEN round({cell}::DOUBLE * {unit})::BIGINT ELSE {cell}::BIGINT * {unit} END"
         )
     if role == "duration":
-        return f"CASE WHEN {cell} LIKE '%s' THEN error('it has a unit of its own') END::BIGINT"
+        return f"CASE WHEN {cell} LIKE '%s' OR {cell} LIKE '%:%' THEN error('it has a unit of its own') END::BIGINT"
     is_iso = f"regexp_full_match({cell}, '{_ISO}')"
     return f"CASE WHEN NOT {is_iso} THEN error('a written date') ELSE epoch_us({cell}::TIMESTAMPTZ) * 1000 END"

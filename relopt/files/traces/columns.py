@@ -12,16 +12,16 @@ from relopt.files.tables.headers import HEADER_WITHIN
 
 # Patterns for a heading's letters, the surest first.
 _OF_SPANS = {
-    "trace": ("traceid", "trace", "operationid"),
-    "span": ("spanid", "span", "id"),
-    "parent": ("parentspanid", "parentid", "(operation|reference)parentid", "parent(span)?"),
-    "service": ("(resource|process|localendpoint)?servicename", "service", "cloudrolename"),
+    "trace": ("(trace)?traceid", "trace", "operationid"),
+    "span": ("(trace)?spanid", "span", "id"),
+    "parent": ("parentspanid", "parentid", "(operation|reference|trace)parentid", "parent(span)?"),
+    "service": ("(resource|process|localendpoint)?servicename", "service", "(cloud|app)rolename"),
     "pod": ("(ks)?pod(name)?",),
     "namespace": ("(resource)?servicenamespace",),
     "kind": ("spankind", "kind"),
-    "start": ("(start|timestamp).*",),
+    "start": ("(start|timestamp).*", "time(generated)?"),
     "end": ("end(time.*|ns|us|ms|s)?",),
-    "duration": ("duration.*",),
+    "duration": ("duration.+", "duration", "(span|event)duration.*"),
 }
 _OF_EVENTS = {
     "case": ("caseconceptname", "case(id)?", "(trace|request|session|run|instance)id"),
@@ -35,7 +35,7 @@ NO_PARENT = ("", "root", "none", "null", "nan", "-1", "-")
 UNITS = {"ns": 1, "us": 10**3, "ms": 10**6, "s": 10**9}
 UNIT_NAMES = {1: "nanoseconds", 10**3: "microseconds", 10**6: "milliseconds", 10**9: "seconds"}
 _NAMED_UNITS = (
-    ("nano|(?<!duratio)ns$", 1),
+    ("nano|(?<!duratio)ns$|^eventduration$", 1),
     ("micro|us$", 10**3),
     ("milli|ms$", 10**6),
     ("sec(ond)?s?$|(time|start|end|duration)s$", 10**9),
@@ -81,6 +81,11 @@ def layout_of(
         if spans.keys() >= {"trace", "span", "parent"} and spans.keys() & {"service", "pod"} and "case" not in named:
             _refuse_row_numbers(header, spans, below, source)
             places = spans
+            if "start" not in places and "start" not in named:
+                warnings.append(
+                    f"{source} has no start times, so the calls from one span go in the order of their ids. If it has "
+                    "some, name them with --column start=HEADING."
+                )
         elif events.keys() >= {"case", "activity"} and not spans.keys() & {"parent"}:
             # With two times an event has a length. With one, that is when it came.
             time = events.pop("time", None)
@@ -173,9 +178,14 @@ def _refuse_row_numbers(
     header: Sequence[object], places: Mapping[str, int], below: Sequence[Sequence[object]], source: str
 ) -> None:
     ids, parents = ([str(row[places[role]]) for row in below if places[role] < len(row)] for role in ("span", "parent"))
-    counts_rows = len(ids) > 1 and any(ids == [str(n) for n in range(first, first + len(ids))] for first in (0, 1))
+    is_plain_id = _key(header[places["span"]]) == "id"
+    counts_rows = (
+        is_plain_id
+        and len(ids) > 1
+        and any(ids == [str(n) for n in range(first, first + len(ids))] for first in (0, 1))
+    )
     named = {parent for parent in parents if parent.casefold() not in NO_PARENT}
-    if counts_rows and named and not any(parent.isdigit() for parent in named):
+    if counts_rows and named and not any(parent.removesuffix(".0").isdigit() for parent in named):
         raise InputError(
             f"{source}: `{header[places['span']]}` only numbers the rows, and no parent is among its values. Name the "
             "column of span ids with --column span=HEADING."

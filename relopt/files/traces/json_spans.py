@@ -75,6 +75,8 @@ def _spans_in(document: Any, place: str, source: str, formats: dict[str, None]) 
             raise _unknown(source, "holds plain values")
         elif (inner := _either(item, *_RESOURCES)) is not None:
             pending.append(inner)
+        elif "context" in item and "resource" in item:
+            raise _unknown(source, "is from OpenTelemetry's console exporter, and not in its file format, OTLP")
         elif item.keys() & {"resource", *_SCOPES} and "traceId" not in item:
             formats["OpenTelemetry"] = None
             yield from _otlp(item)

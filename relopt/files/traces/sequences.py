@@ -1,5 +1,6 @@
 """Requests written as sequences of names, one to a line. Any text could pass for that, so most is refused."""
 
+import itertools
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -9,12 +10,14 @@ from relopt.core.observations import Span
 from relopt.problems.schema import EXIT
 
 SAMPLE_LINES = 200
-_ARROWS = ("->", "\u2192", "=>", ">")
-_NAME = re.compile(r"[\w/@$~.][\w/@$~.:+#&'()*%-]*( [\w/@$~.:+#&'(){}*%-]+){0,4}")
+_HEADING = re.compile(r"(?i)path|sequence|request|trace|route|(step|module|service|hop)s?[ _]?\d*")
+_ARROWS = ("-->", "->", "\u2192", "=>", ">")
+_NAME = re.compile(r"[\w/@$~.]([\w/@$~.:+#&'()*%-]|\{\w+\})*( [\w/@$~.:+#&'(){}*%-]+){0,4}")
 _LOOKS = {
     "XML or HTML": r"^\s*<[?!/]?[A-Za-z]",
     "a Graphviz drawing": r"^\s*(strict )?(di)?graph\b.*\{",
-    "a Mermaid or UML drawing": r"^\s*((graph|flowchart) [TLBR]{2}\b|sequenceDiagram|@startuml)",
+    "a Mermaid or UML drawing": r"^\s*((graph|flowchart) [TDLBR]{2}\b|sequenceDiagram|@startuml)",
+    "counted lines, as from `uniq -c` or a profiler": r"^\d+ +[^\W\d]|;[^;]+ \d+$",
     "a log": r"\d\d:\d\d:\d\d|^\W*(TRACE|DEBUG|INFO|WARN(ING)?|ERROR|FATAL)\b[\]: ]|HTTP/\d",
     "a program": r"^\s*((import|def|class|function|package|SELECT) +\w|from \S+ import|Traceback \(|at \S+\()",
     "a file of settings": r"^\s*(\[[\w. ]+\]\s*$|[\w.-]+\s*(=(?!>)|:(\s|$))|- \w)",
@@ -23,19 +26,21 @@ _TABLE = "a table, but not of spans or events"
 _EDGE_HEADINGS = {"from", "to", "source", "target", "caller", "callee", "parent", "child"}
 
 
-def sequence_spans(lines: Iterable[str], sample: str, source: str) -> Iterator[Span]:
+def sequence_spans(lines: Iterable[str], sample: str, source: str, on_trust: bool) -> Iterator[Span]:
     """`sample` is the start of the same text."""
     first = [line for _, line in _numbered(sample.split("\n"))][:SAMPLE_LINES]
     separator = next((mark for mark in (*_ARROWS, "\t", ";", ",") if any(mark in line for line in first)), None)
-    if look := _what_else(first, separator):
+    has_header = len(first) > 1 and all(map(_HEADING.fullmatch, _names(first[0], separator)))
+    has_header = has_header and not set(_names(first[0], separator)) & set(_names(first[1], separator))
+    if not on_trust and (look := _what_else(first[has_header:], separator)):
         raise _refusal(source, f"this looks like {look}")
-    for number, line in _numbered(lines):
-        yield from spans_of(_names(line, separator), f"{source}, line {number}")
+    for number, line in itertools.islice(_numbered(lines), has_header, None):
+        yield from spans_of(_names(line, separator), f"{source}, line {number}", on_trust)
 
 
-def spans_of(names: Sequence[str], place: str) -> Iterator[Span]:
+def spans_of(names: Sequence[str], place: str, on_trust: bool = False) -> Iterator[Span]:
     for name in names[: -1 if names and names[-1].casefold() == EXIT else None]:
-        if len(name) > 100 or not _NAME.fullmatch(name):
+        if not on_trust and (len(name) > 100 or ": " in name or not _NAME.fullmatch(name)):
             raise _refusal(place, f"'{name[:40]}' does not look like the name of a module")
         yield Span(place, None, None, name)
 
@@ -43,7 +48,8 @@ def spans_of(names: Sequence[str], place: str) -> Iterator[Span]:
 def _refusal(place: str, reason: str) -> InputError:
     return InputError(
         f"{place}: {reason}. Give traces: OpenTelemetry, Jaeger or Zipkin JSON; a table with trace_id, span_id, "
-        "parent_id and service, or with case, activity and time (--column names them); or lines such as a -> b -> c."
+        "parent_id and service, or with case, activity and time (--column names them); or lines such as a -> b -> c, "
+        "which --sequences takes on trust."
     )
 
 
@@ -61,6 +67,9 @@ def _what_else(lines: Sequence[str], separator: str | None) -> str | None:
         if matches and (matches[0] or sum(matches) > len(lines) / 4):
             return look
     rows = [_names(line, separator) for line in lines]
+    for column in itertools.zip_longest(*rows):
+        if len(set(column)) >= max(8, 0.9 * len(rows)):
+            return f"{_TABLE}: nearly every line has another name in one place, as a column of ids would"
     if not rows or separator in _ARROWS:
         has_other_cells = len(rows) > 1 and all(re.search(r"[,;\t]", line) for line in lines)
         return _TABLE if has_other_cells else None

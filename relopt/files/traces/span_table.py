@@ -72,10 +72,15 @@ def _span(cells: dict[str, object], layout: Layout, dates: DateReader) -> Span:
         fields.text(cells["service"]) if "service" in needed else re.sub(POD_SUFFIX, "", fields.text(cells["pod"]))
     )
     service += f"{NAMESPACE_MARK}{fields.text(cells['namespace'])}" if "namespace" in cells else ""
-    parent = str(cells.get("parent", ""))
+    parent = _id(cells.get("parent", ""))
     is_root = parent.casefold() in NO_PARENT or re.fullmatch("00+", parent)
-    identity = str(cells["trace"]), str(cells["span"]), None if is_root else parent
+    identity = str(cells["trace"]), _id(cells["span"]), None if is_root else parent
     return Span(*identity, service, start, duration, kind_named(cells.get("kind")))
+
+
+def _id(cell: object) -> str:
+    """A data frame writes 1 as 1.0 in a column that has empty cells."""
+    return str(cell).removesuffix(".0")
 
 
 def _moment(cell: object, unit: int | None, dates: DateReader) -> int | None:
@@ -91,7 +96,9 @@ def _moment(cell: object, unit: int | None, dates: DateReader) -> int | None:
 
 
 def _length(cell: object, unit: int | None) -> int | None:
-    if with_unit := re.fullmatch(r"([\d.]+) ?([nu\u00b5\u03bcm]?s)", str(cell)):
+    if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(\.\d+)?)", str(cell)):
+        cell, unit = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]), UNITS["s"]
+    elif with_unit := re.fullmatch(r"([\d.]+) ?([nu\u00b5\u03bcm]?s)", str(cell)):
         cell, unit = with_unit[1], UNITS.get(with_unit[2], UNITS["us"])
     return None if not unit and fields.number(cell) is not None else max(0, _nanoseconds(cell, unit or 1))
 

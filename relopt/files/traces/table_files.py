@@ -27,7 +27,8 @@ class Reading:
 
     columns: Mapping[str, str] = field(default_factory=dict)  # headings, by their parts
     unit: str | None = None  # of times whose heading names none
-    dates: str | None = None  # "dmy" or "mdy"
+    dates: str | None = None  # such as "dmy"
+    sequences: bool = False  # that text is sequences of names, whatever it looks like
 
 
 @dataclass(frozen=True)
