@@ -120,7 +120,9 @@ class AllocationPlanner(Planner[AllocationProblem]):
         spent = objective if program.effort_price.any() else np.inf
         multipliers = self.dual.multipliers
         value = program.lower_bound(multipliers, spent)
-        local = None if value >= objective * (1 - tol.BOUND_MET) else self._stationary(plan)
+        # No multipliers can close the part of the gap that repair has opened by stretching the plan.
+        is_met = value >= objective * (1 - tol.BOUND_MET - max(tol.REPAIR_STRETCHES))
+        local = None if is_met else self._stationary(plan)
         if local and not (other := program.lower_bound(local.multipliers, spent)) <= value:
             value, multipliers = other, local.multipliers
         proofs = [self._proof(multipliers, program.respond(multipliers), objective)]
