@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from hypothesis import strategies as st
 from scipy.optimize import brentq, minimize
+from warm_command import run_warm
 
 ROOT = Path(__file__).resolve().parent.parent
 EXAMPLES = ROOT / "examples"
@@ -19,6 +20,8 @@ seeds = st.integers(0, 10**6)
 
 
 def run(*arguments, **options):
+    if not options and sys.platform == "linux":
+        return run_warm(list(map(str, arguments)), timeout=120)
     return subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120, **options)
 
 
