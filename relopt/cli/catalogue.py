@@ -51,7 +51,7 @@ def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = 
     from relopt.engine.catalogue import inventory
 
     with common.output_to_stderr():
-        found = inventory(solvers)
+        found = inventory(solvers, with_pyomo=True)
     if as_json:
         print(json.dumps(found, indent=2))
         return

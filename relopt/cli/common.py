@@ -30,7 +30,16 @@ Formulation = Annotated[
 Extend = Annotated[
     list[Path] | None, typer.Option(metavar="FILE.py", help="Run its extend(model, problem). Repeatable.")
 ]
-Solver = Annotated[str | None, typer.Option(metavar="NAME", help="A profile from `relopt list`, or analytic.")]
+Solver = Annotated[str | None, typer.Option(metavar="NAME", help="A profile from `relopt list`, pyomo:NAME, or analytic.")]
+LpSolver = Annotated[str | None, typer.Option(metavar="NAME", help="The solver of a cutting-plane master.")]
+Start = Annotated[
+    str | None,
+    typer.Option(
+        metavar="informed|cold|random",
+        help="Where solvers begin. `informed` may use relopt's analytic answer. compare starts cold by default.",
+    ),
+]
+Seed = Annotated[int | None, typer.Option(metavar="N", help="For --start random; 0 by default.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
 SolversFile = Annotated[
     Path | None, typer.Option(metavar="FILE", help="Solver profiles to lay over the built-in ones.")

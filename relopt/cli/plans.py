@@ -23,7 +23,9 @@ def solve(
     formulation: common.Formulation = None,
     extend: common.Extend = None,
     solver: common.Solver = None,
-    lp_solver: Annotated[str | None, typer.Option(metavar="NAME", help="The solver of a cutting-plane master.")] = None,
+    lp_solver: common.LpSolver = None,
+    start: common.Start = None,
+    seed: common.Seed = None,
     time_limit: TimeLimit = None,
     settings: common.Settings = None,
     solvers: common.SolversFile = None,
@@ -48,6 +50,8 @@ def solve(
                 time_limit=time_limit,
                 solvers=solvers,
                 verbose=verbose,
+                start=start,
+                seed=seed,
             )
     except Interrupted as interruption:
         _deliver(problem, interruption.result, out, as_json)

@@ -17,6 +17,7 @@ class Stop(Enum):
     INFEASIBLE = "infeasible"
     UNBOUNDED = "unbounded"
     LIMIT = "limit"
+    EXHAUSTED = "exhausted"  # a local solver used up its iterations. Its point is no plan, and another solver may try
     FAILED = "failed"
 
 
@@ -37,3 +38,4 @@ class Attempt:
     cuts: Sequence[tuple[str, Vector]] = ()
     spares: Sequence[Vector] = ()  # other points that an unfinished run might fall back on
     history: Sequence[HistoryEntry] = ()
+    path: Sequence[float] = ()  # the objective at each iteration from 0, where the solver shows it

@@ -39,6 +39,11 @@ class Result(Tabular):
     extensions: list[str] = field(default_factory=list)
     solver: str | None = None
     lp_solver: str | None = None
+    start: str = "informed"
+    seed: int | None = None
+    iterations: int | None = None
+    evaluations: int | None = None
+    rounds: int | None = None
     seconds: float = 0.0
     warnings: list[str] = field(default_factory=list)
     message: str = ""
@@ -50,6 +55,7 @@ class Result(Tabular):
     details: dict[str, Any] = field(default_factory=dict)
     certificate: dict[str, Any] = field(default_factory=dict, repr=False)
     history: list[dict[str, Any]] = field(default_factory=list)
+    path: list[float | None] = field(default_factory=list, repr=False)
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:

@@ -140,7 +140,7 @@ def status_of(candidate: Facts) -> Status:
         return "infeasible"
     if stop is Stop.UNBOUNDED:
         return "unbounded"
-    if stop is Stop.LIMIT or candidate.out_of_time:
+    if stop in (Stop.LIMIT, Stop.EXHAUSTED) or candidate.out_of_time:
         return "limit"
     converged = stop is Stop.CONVERGED and candidate.as_found and not (candidate.broken or candidate.objections)
     if candidate.meets_bound or (converged and candidate.verified and candidate.covers_all_plans):
@@ -152,5 +152,7 @@ def status_of(candidate: Facts) -> Status:
 
 def is_finished(candidate: Facts) -> bool:
     """Whether there is nothing to gain from another solver or formulation."""
+    if candidate.attempt.stop is Stop.EXHAUSTED and not (candidate.infeasible or candidate.out_of_time):
+        return False
     settled = status_of(candidate) in ("optimal", "infeasible", "unbounded", "limit")
     return settled or (candidate.verified and candidate.attempt.stop is Stop.CONVERGED)

@@ -80,7 +80,7 @@ def load_solvers(source: SolversSource = None, verbose: bool = False) -> Solvers
     return solvers
 
 
-def inventory(solvers_file: PathLike | None = None) -> dict[str, Any]:
+def inventory(solvers_file: PathLike | None = None, with_pyomo: bool = False) -> dict[str, Any]:
     solvers = load_solvers(solvers_file)
     formulations = [
         {"kind": kind, "name": name, "summary": summary_of(path), "path": str(path)}
@@ -92,11 +92,11 @@ def inventory(solvers_file: PathLike | None = None) -> dict[str, Any]:
             "name": profile.name,
             "solves": profile.abilities.summary,
             "default_for": [role for role, name in solvers.defaults.items() if name == profile.name],
-            "installed": profile.version is not None,
-            "version": profile.version,
+            "installed": (usable := solvers.usable(profile)) is not None,
+            "version": usable and usable.version,
             "install": profile.how_to_install,
         }
-        for profile in solvers.all()
+        for profile in [*solvers.all(), *(solvers.from_pyomo() if with_pyomo else ())]
     ]
     analytic = {
         "name": ANALYTIC,

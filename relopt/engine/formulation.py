@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 
 import pyomo.environ as pyo
 
+from relopt import kinds
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
+from relopt.core.start import Start
 from relopt.core.words import listed
 from relopt.engine.catalogue import formulation_path
 from relopt.engine.scripts import Function, Script
@@ -20,13 +22,16 @@ class Recipe:
     formulation: Script
     extensions: tuple[Script, ...]
     is_built_in: bool  # the formulation
+    start: Start
 
     @classmethod
-    def read(cls, problem: Problem, formulation: str | Script, extensions: tuple[Script, ...]) -> "Recipe":
+    def read(
+        cls, problem: Problem, formulation: str | Script, extensions: tuple[Script, ...], start: Start
+    ) -> "Recipe":
         if isinstance(formulation, Script):
-            return cls(formulation, extensions, is_built_in=False)
+            return cls(formulation, extensions, False, start)
         script = Script.of(formulation_path(str(problem.kind), formulation))
-        return cls(replace(script, name=formulation), extensions, is_built_in=True)
+        return cls(replace(script, name=formulation), extensions, True, start)
 
     @property
     def name(self) -> str:
@@ -43,6 +48,7 @@ class Origin:
 
     stated: Problem  # as the user gave it
     problem: Problem  # with what that leaves open settled
+    shown: Problem  # as the formulation saw it: the same, or its cold twin
     recipe: Recipe
     warnings: Sequence[str]
     checks: Sequence[tuple[Script, Function]]  # each script's own `verify`
@@ -65,7 +71,8 @@ def build_model(stated: Problem, problem: Problem, recipe: Recipe) -> Model:
         signature = "build(problem)" if main == "build" else "extend(model, problem)"
         raise InputError(f"{script.path}: it defines no function {signature}. Add one.")
 
-    model = call(recipe.formulation, "build", problem)
+    shown = problem if recipe.start.is_informed else kinds.cold_twin(problem)
+    model = call(recipe.formulation, "build", shown)
     if not isinstance(model, pyo.ConcreteModel):
         raise InputError(
             f"{_place(recipe.formulation)}: build(problem) must return a ConcreteModel, not {type(model).__name__}. "
@@ -77,12 +84,12 @@ def build_model(stated: Problem, problem: Problem, recipe: Recipe) -> Model:
     mark_internal(*(part for name in internal if (part := model.component(name)) is not None))
     read: set[str] = set()
     for number, script in enumerate([recipe.formulation, *recipe.extensions]):
-        returned = call(script, "extend", model, _watched(problem, read)) if number else None
+        returned = call(script, "extend", model, _watched(shown, read)) if number else None
         if isinstance(returned, pyo.ConcreteModel) and returned is not model:
             raise InputError(f"{_place(script)}: extend returned another model. Change the one that it is given.")
         check_contract(model, problem, _place(script))
         invariant = recipe.is_built_in and read <= problem.invariants
-        model.relopt = Origin(stated, problem, recipe, warnings, checks, invariant)
+        model.relopt = Origin(stated, problem, shown, recipe, warnings, checks, invariant)
     return model
 
 

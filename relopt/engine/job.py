@@ -1,9 +1,11 @@
 """What the user asked of one solve."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from relopt.core.clock import Clock
 from relopt.core.pyomo_types import Model
+from relopt.core.start import Start
+from relopt.core.work import Work
 from relopt.engine.scripts import Script
 from relopt.problems.base import Problem
 from relopt.solvers.profiles import Choice, Solvers
@@ -25,6 +27,8 @@ class Job:
     choice: Choice
     clock: Clock
     has_time_limit: bool
+    start: Start
+    work: Work = field(default_factory=Work)
     formulation: str | Script | None = None  # the name of a built-in one, or the analyst's own
     extend: tuple[Script, ...] = ()
     model: Model | None = None  # one that the user built, and may have edited

@@ -7,15 +7,21 @@ from dataclasses import replace
 import pyomo.environ as pyo
 
 from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.pyomo_types import Model
 from relopt.engine.candidate import Known, Method, OwnAnswer, status_of, with_warnings
 from relopt.engine.edits import copy_values
-from relopt.engine.formulation import origin_of
+from relopt.engine.formulation import origin_of, stands_alone
 from relopt.engine.job import Job
 from relopt.engine.values import duals_of, objections, own_parts, values_of
 from relopt.solvers.components import refuse_impossible_variables, vetted
 from relopt.solvers.run import Runner
+
+KEEPS_ITS_VALUES = (
+    "The model is undefined at relopt's cold start, so it started from its own initial values. Give its variables "
+    "bounds within which it is defined."
+)
 
 
 def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner, list[str]]:
@@ -25,9 +31,21 @@ def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner,
         suffix.clear()  # an earlier solve's would pass for this one's
     runner = Runner(model, modules, job.solvers, job.choice)
     refuse_impossible_variables(model, runner.program.variables)
+    if not job.start.is_informed:
+        warnings += [KEEPS_ITS_VALUES] * (not runner.restart(job.start, _cold_plan(model, modules)))
     if runner.searches and not job.has_time_limit:
         job.clock.limit = job.solvers.defaults["search_time_limit"]
     return runner, warnings
+
+
+def _cold_plan(model: Model, modules: Sequence[Hashable]) -> Vector | None:
+    """Every formulation of a problem starts from the same plan."""
+    origin = origin_of(model)
+    if origin is None or not origin.shown.sets_a_task or tuple(modules) != origin.shown.parts:
+        return None
+    # A standalone model's plan is known to be in the problem's units only if it came from `plan_model`.
+    has_its_units = not stands_alone(model) or model.component("side_limits") is not None
+    return origin.shown.first_guess.array if has_its_units else None
 
 
 def method_of(runner: Runner) -> Method:

@@ -18,7 +18,8 @@ MAX_RESCUE_VARIABLES = 2_000  # for the dense and the global solvers
 
 
 def rescued(job: Job, failed: Known, solve: Callable[[Runner, Clock], Known]) -> Known:
-    gave_up, first, name = failed.attempt.stop in (Stop.FAILED, Stop.INFEASIBLE), failed.runner, failed.attempt.solver
+    gave_up = failed.attempt.stop in (Stop.FAILED, Stop.EXHAUSTED, Stop.INFEASIBLE)
+    first, name = failed.runner, failed.attempt.solver
     if first is None or is_finished(failed) or not gave_up or job.clock.expired:
         return failed
     in_master = first.lp_solver is not None and name == first.lp_solver.name

@@ -39,6 +39,7 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
     warnings += [*filter(None, [found.attempt.doubt]), *fields.pop("warnings", [])]
     limit = job.clock.limit if job.clock.limit < math.inf else None
     notes = {"time_limit": limit, "maximise": found.sign < 0, "build_seconds": 0.0, **method.provenance}
+    notes["work"] = {solver: dict(counts) for solver, counts in job.work.by_solver.items()}
     return Result(
         kind=str(problem.kind) if problem else "custom",
         title=problem.title if problem else None,
@@ -47,6 +48,12 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         extensions=list(method.extensions),
         solver=method.solver,
         lp_solver=method.lp_solver,
+        start=job.start.name,
+        seed=job.start.seed,
+        iterations=job.work.of(method.solver, "iterations"),
+        evaluations=job.work.of(method.solver, "evaluations"),
+        rounds=job.work.of(method.lp_solver, "rounds"),
+        path=json_ready(list(found.attempt.path)),
         seconds=job.clock.elapsed,
         warnings=list(dict.fromkeys(warnings)),
         history=list(found.attempt.history),

@@ -78,7 +78,7 @@ def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
     choices = choices[:1] if job.extend else choices
     best = None
     for number, (name, reason) in enumerate(choices, 1):
-        recipe, last_resort = Recipe.read(job.problem, name, job.extend), number == len(choices)
+        recipe, last_resort = Recipe.read(job.problem, name, job.extend, job.start), number == len(choices)
         found = _built_and_solved(job, planner, recipe, last_resort)
         while (finer := _finer(found)) is not None:
             found = _built_and_solved(job, kinds.planner_for(finer, job.clock), recipe, last_resort)

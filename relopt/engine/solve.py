@@ -14,6 +14,7 @@ from relopt.core.clock import Clock, OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.result import Interrupted, Result
+from relopt.core.start import INFORMED, Start
 from relopt.engine.candidate import Facts, noting, with_warnings
 from relopt.engine.catalogue import SolversSource, chosen_formulation, load_solvers
 from relopt.engine.job import Built, Job
@@ -41,14 +42,16 @@ def solve(
     time_limit: float | None = None,
     solvers: SolversSource = None,
     verbose: bool = False,
+    start: str | None = None,
+    seed: int | None = None,
 ) -> Result:
     """Find the best plan for a problem, or the best answer of a Pyomo model, and verify it apart from the solver.
 
     A problem with no plan gives a result too. Bad input raises `InputError`. Ctrl-C raises a KeyboardInterrupt
-    whose `result` has the best verified plan so far.
+    whose `result` has the best verified plan so far. `start` is "informed", unless the model was built for another.
     """
-    job = make_job(problem, formulation, extend, Choice(solver, lp_solver), time_limit, solvers, verbose)
-    with job.clock.running(), tuned_runtime():
+    job = make_job(problem, formulation, extend, Choice(solver, lp_solver), time_limit, solvers, verbose, start, seed)
+    with job.clock.running(), job.work.counting(), tuned_runtime():
         job, notes = _with_first_model(job)
         result = _solve_standalone(job) if _is_standalone(job) else _solve_problem(job, notes)
     if job.clock.interrupted:
@@ -56,14 +59,21 @@ def solve(
     return result
 
 
-def build(problem: Source, formulation: Code | None = None, *, extend: Code | Sequence[Code] = ()) -> Model:
+def build(
+    problem: Source,
+    formulation: Code | None = None,
+    *,
+    extend: Code | Sequence[Code] = (),
+    start: str = INFORMED,
+    seed: int | None = None,
+) -> Model:
     """The problem's Pyomo model, to edit and hand to `solve`.
 
     Where the problem has several variants, such as numbers of failures allowed, this solves it to find the best.
     """
     from relopt.modeling.separation import separations
 
-    model = model_for(make_job(problem, formulation, extend, Choice(), None, None, verbose=False))
+    model = model_for(make_job(problem, formulation, extend, Choice(), None, None, False, start, seed))
     if any(separations(model)):
         model.doc = ONLY_THE_MASTER
         warnings.warn(ONLY_THE_MASTER, stacklevel=2)
@@ -95,6 +105,8 @@ def make_job(
     time_limit: float | None,
     solvers: SolversSource,
     verbose: bool,
+    start: str | None = None,
+    seed: int | None = None,
 ) -> Job:
     """Refuses what it can before any work is done."""
     if time_limit is not None and not time_limit > 0:
@@ -118,10 +130,24 @@ def make_job(
         choice=choice,
         clock=Clock(time_limit or math.inf),
         has_time_limit=time_limit is not None,
+        start=_start_for(model, start, seed),
         formulation=chosen_formulation(stated.kind if stated else None, formulation),
         extend=scripts_of(extend),
         model=model,
     )
+
+
+def _start_for(model: Model | None, name: str | None, seed: int | None) -> Start:
+    built = model.relopt.recipe.start if model is not None and hasattr(model, "relopt") else None
+    if built is not None and name is None:
+        return Start.of(built.name, built.seed if seed is None else seed)
+    start = Start.of(INFORMED if name is None else name, seed)
+    if built is not None and built.is_informed and not start.is_informed:
+        raise InputError(
+            f"this model was built with scales and starts from relopt's analytic answer. Give start={name!r} to "
+            "`build` too."
+        )
+    return start
 
 
 def _problem_behind(model: Model) -> Problem | None:
@@ -159,7 +185,7 @@ def _built(job: Job, variant: Problem) -> Built:
 
     started, with_master = job.clock.elapsed, job.choice.lp_solver is not None
     name = job.formulation or kinds.planner_for(variant, job.clock).formulations(with_master)[0][0]
-    model = build_model(job.problem, variant, Recipe.read(job.problem, name, job.extend))
+    model = build_model(job.problem, variant, Recipe.read(job.problem, name, job.extend, job.start))
     return Built(model, variant, job.clock.elapsed - started)
 
 

@@ -27,6 +27,7 @@ from relopt.solvers.profiles import Choice
 from relopt.solvers.program import Program
 
 _WRITERS = {".lp": "cpxlp", ".mps": "mps", ".gms": "gams"}
+NEGATED = "The model maximises, so the MPS file minimises the negative of its objective."
 MASTER_ONLY = (
     "This model is solved by cutting planes, and the file holds only its master, with the cuts of one solve. If you "
     "change it, its answer need not meet the requirement."
@@ -77,11 +78,30 @@ def model_files(
                 raise InputError(
                     f"{path}: this model is nonlinear. Write .nl or .gms, or choose a formulation with a linear master."
                 )
-            with tempfile.TemporaryDirectory(prefix="relopt-") as folder:
-                draft = Path(folder, f"model{ending}")
-                flat.write(str(draft), _WRITERS[ending], io_options={"symbolic_solver_labels": True})
-                files[path] = draft.read_text()
+            files[path] = _mps_file(flat, warnings) if ending == ".mps" else _written(flat, ending)
     return files
+
+
+def _written(flat: Model, ending: str, **options: bool) -> str:
+    with tempfile.TemporaryDirectory(prefix="relopt-") as folder:
+        draft = Path(folder, f"model{ending}")
+        flat.write(str(draft), _WRITERS[ending], io_options={"symbolic_solver_labels": True, **options})
+        return draft.read_text()
+
+
+def _mps_file(flat: Model, warnings: list[str]) -> str:
+    """GLPK refuses an OBJSENSE section and CBC passes over it, so the file always minimises."""
+    note, objective = "", next(flat.component_data_objects(pyo.Objective))
+    if objective.sense == pyo.maximize:
+        flat = flat.clone()
+        objective = flat.component(objective.name)
+        objective.set_value(-objective.expr)
+        objective.sense = pyo.minimize
+        warnings.append(NEGATED)
+        note = f"* {NEGATED}\n"
+    text = _written(flat, ".mps", skip_objective_sense=True)
+    # Without this word, CBC reads the fields of short lines from fixed columns.
+    return note + re.sub(r"(?m)^NAME .*", "NAME relopt FREE", text, count=1)
 
 
 def _named_copy(program: Program, warnings: list[str]) -> tuple[Model, dict[str, str]]:
@@ -91,7 +111,9 @@ def _named_copy(program: Program, warnings: list[str]) -> tuple[Model, dict[str,
 
     def add(original: Variable | Constraint, component: pyo.Component, size: float) -> pyo.Component:
         plain = unicodedata.normalize("NFKD", original.name).encode("ascii", "ignore").decode()
-        stem = name = re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:48]
+        stem = re.sub(r"[^A-Za-z0-9]+", "_", plain).strip("_")[:48]
+        # LP and GAMS readers take a leading digit, or an e before one, for a number.
+        stem = name = stem if re.match(r"[A-DF-Za-df-z]|[eE][A-Za-z_]", stem) else f"x_{stem}"
         number = 1
         # GAMS does not tell upper case from lower, and has words of its own.
         while name.lower() in taken or hasattr(flat, name) or ("_" not in name and name != "objective"):

@@ -2,7 +2,9 @@
 
 import importlib
 import os
+import platform
 import shutil
+import sys
 import sysconfig
 from dataclasses import dataclass
 from functools import cache
@@ -25,6 +27,7 @@ class Abilities:
         return ", ".join(filter(None, parts))
 
 
+_CYIPOPT_PLATFORMS = {("linux", "x86_64"), ("linux", "aarch64"), ("darwin", "arm64"), ("win32", "AMD64")}
 BACKENDS = {
     "highs": Abilities("highs.Highs", "highspy", "pip install highspy", nonlinear=False, integer=True),
     "cyipopt": Abilities("ipopt.Ipopt", "cyipopt", "pip install cyipopt-wheels==1.7.0.dev0"),
@@ -34,7 +37,13 @@ BACKENDS = {
     "slsqp": Abilities("scipy_methods.Slsqp", "scipy", "pip install scipy", duals=False),
     "nelder-mead": Abilities("scipy_methods.NelderMead", "scipy", "pip install scipy", duals=False, derivatives=False),
     "ampl": Abilities("ampl.AmplExecutable", None, "put the executable on the PATH"),
+    "pyomo": Abilities("pyomo_factory.PyomoSolver", None, "install it and its licence, as Pyomo's manual says"),
 }
+
+
+def cyipopt_has_a_wheel() -> bool:
+    """As the marker in pyproject.toml has it. Elsewhere CasADi's Ipopt is the normal one."""
+    return sys.version_info < (3, 14) and (sys.platform, platform.machine()) in _CYIPOPT_PLATFORMS
 
 
 @cache

@@ -15,6 +15,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, HistoryEntry, Stop
 from relopt.core.clock import Clock
+from relopt.core.work import count_work
 from relopt.modeling.separation import CutList
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.exchange import FreeCut, best_cuts
@@ -65,6 +66,7 @@ class CuttingPlanes:
         guess, previous, stalled = self.point[: self.size], np.zeros(0), 0
         for number in range(1, MAX_ROUNDS + 1):
             outcome = self.master.solve(self.point, self.clock)
+            count_work(self.master.profile.name, rounds=1)
             if outcome.stop is not Stop.CONVERGED or outcome.point is None:
                 if outcome.stop in (Stop.LIMIT, Stop.UNBOUNDED) and outcome.point is not None:
                     self.point = outcome.point

@@ -13,8 +13,10 @@ from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block
+from relopt.core.start import Start
 from relopt.modeling.separation import Separation
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.cold import restart
 from relopt.solvers.profiles import SolverProfile
 from relopt.solvers.program import Program
 from relopt.solvers.starts import another_start, points_of
@@ -53,10 +55,19 @@ class Oracle:
         if casadi.depends_on(weights, graph.p) or casadi.depends_on(graph.rows[1:, :], graph.p):
             raise InputError(f"in {block.name}, `plan` may appear only in the objective, and linearly.")
         self._constant_and_weights = graph.compiled(graph.rows[0], casadi.densify(weights))
-        # Accuracy is wanted relative to the limit, however steep the objective is elsewhere.
-        self.program.row_size[0] = abs(separation.limit) or self.program.row_size[0]
         self.is_global = False
         self.monotone = True  # in every cut so far, more of any amount only adds to the objective
+        self._begin()
+
+    def restart(self, start: Start) -> bool:
+        moved = restart(self.program, start)
+        del self.program.row_size  # the sizes were those at the model's own values
+        self._begin()
+        return moved
+
+    def _begin(self) -> None:
+        # Accuracy is wanted relative to the limit, however steep the objective is elsewhere.
+        self.program.row_size[0] = abs(self.separation.limit) or self.program.row_size[0]
         self.first_cut = self.cut_at(self.program.current())
         self._last = self.first_cut.point
 
@@ -87,8 +98,9 @@ class Oracle:
                 if outcome.is_global or not thorough:
                     break
         if not found:
+            stop = Stop.EXHAUSTED if outcome.stop in (Stop.EXHAUSTED, Stop.LIMIT) else Stop.FAILED
             raise SearchFailed(
-                Outcome(Stop.FAILED, detail=f"the inner problem for {self.name}: {outcome.detail}"),
+                Outcome(stop, detail=f"the inner problem for {self.name}: {outcome.detail}"),
                 self._backend.profile.name,
             )
         found.sort(key=lambda cut: -cut.violation(plan))

@@ -1,7 +1,9 @@
 """Named solver profiles: a back end and its options."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
@@ -10,7 +12,8 @@ from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean, listed
 from relopt.problems.fields import Positive
 from relopt.problems.schema import Strict, validated
-from relopt.solvers.abilities import BACKENDS, Abilities, find_executable, library_version
+from relopt.solvers import factory
+from relopt.solvers.abilities import BACKENDS, Abilities, cyipopt_has_a_wheel, find_executable, library_version
 
 ANALYTIC = "analytic"
 
@@ -24,6 +27,9 @@ class _Entry(Strict):
     time_option: str | None = None
     install: str | None = None
     integer: bool | None = None
+    nonlinear: bool | None = None
+    options_variable: str | None = None
+    name: str | None = None
 
 
 class _Defaults(Strict):
@@ -49,19 +55,30 @@ class SolverProfile:
     executable: str | None = None
     time_option: str | None = None
     install: str | None = None
-    integer: bool = False
+    integer: bool | None = None
+    nonlinear: bool | None = None
+    options_variable: str | None = None
+    pyomo_name: str | None = None
     verbose: bool = False
 
     @property
     def abilities(self) -> Abilities:
         known = BACKENDS[self.backend]
-        return replace(known, integer=self.integer) if self.backend == "ampl" else known
+        if self.backend == "pyomo":
+            family = factory.family_of(str(self.pyomo_name))
+            # The steps that need multipliers are nonlinear, and only a local solver is sure to give some there.
+            able = {"nonlinear": family.nonlinear, "integer": family.integer, "is_global": family.is_global}
+            known = replace(known, **able, duals=not family.integer)  # type: ignore[arg-type]
+        stated = {"integer": self.integer, "nonlinear": self.nonlinear} if self.backend in ("ampl", "pyomo") else {}
+        return replace(known, **{key: able for key, able in stated.items() if able is not None})  # type: ignore[arg-type]
 
     @property
     def version(self) -> str | None:
         """None if the solver is not installed."""
         if library := self.abilities.library:
             return (version := library_version(library)) and f"{library} {version}"
+        if self.backend == "pyomo":
+            return factory.version_of(str(self.pyomo_name), self.executable)
         return find_executable(self.executable or "") and "an AMPL executable"
 
     @property
@@ -110,18 +127,38 @@ class Solvers:
     def all(self) -> list[SolverProfile]:
         return [self._resolve(name, ()) for name in self._entries]
 
+    def from_pyomo(self) -> list[SolverProfile]:
+        """Those of Pyomo's SolverFactory that are installed."""
+        profiles = (self._resolve(factory.PREFIX + name, ()) for name in factory.registered())
+        return [profile for profile in profiles if profile.version]
+
+    def named(self, name: str) -> SolverProfile:
+        """Installed or not. A name that Pyomo does not know is there only if it is an executable's."""
+        self._require_known(name, (), ANALYTIC)
+        profile = self._resolve(name, ())
+        if name not in self._entries and not profile.version and profile.pyomo_name not in factory.registered():
+            known = [each.name for each in self.from_pyomo()]
+            raise InputError(f"there is no solver '{name}' in Pyomo's SolverFactory. {did_you_mean(name, known)}")
+        return profile
+
     def installed(self, name: str) -> SolverProfile:
         """The profile, or its stand-in if only that is installed."""
-        if name not in self._entries:
-            raise InputError(f"there is no solver '{name}'. {did_you_mean(name, [*self._entries, ANALYTIC])}")
-        profile = self._resolve(name, ())
+        profile = self.named(name)
+        if (usable := self.usable(profile)) is None:
+            raise InputError(f"the solver {name} is not installed. To get it: {profile.how_to_install}.")
+        if usable is not profile and (profile.backend != "cyipopt" or cyipopt_has_a_wheel()):
+            self._warn(f"{name} cannot be loaded, so {profile.fallback or 'ipopt-casadi'} stands in for it.")
+        self._warn_of_options_file(usable)
+        return usable
+
+    def usable(self, profile: SolverProfile) -> SolverProfile | None:
         if profile.version:
             return profile
-        if profile.fallback and (other := self._resolve(profile.fallback, ())).version:
-            if (warning := f"{name} cannot be loaded, so {other.name} stands in for it.") not in self.warnings:
-                self.warnings.append(warning)
-            return other
-        raise InputError(f"the solver {name} is not installed. To get it: {profile.how_to_install}.")
+        if profile.fallback:
+            other = self._resolve(profile.fallback, ())
+        else:  # CasADi's is the same solver, so it takes the same options
+            other = replace(profile, backend="casadi-ipopt") if profile.backend == "cyipopt" else profile
+        return other if other.version else None
 
     def choose(self, name: str | None, *, nonlinear: bool, integer: bool, what: str, flag: str) -> SolverProfile:
         """The named profile if it can solve such a model, or else the default for it."""
@@ -140,12 +177,28 @@ class Solvers:
         profiles = (self._resolve(name, ()) for name in self.defaults["rescue"] if name != failed)
         return [profile for profile in profiles if profile.can_solve(nonlinear, integer) and profile.version]
 
-    def _require_known(self, name: str, at: tuple[str, ...]) -> None:
-        if name not in self._entries:
-            raise InputError(f"there is no solver '{name}'. {did_you_mean(name, self._entries)}", at)
+    def _warn(self, warning: str) -> None:
+        self.warnings += [warning] * (warning not in self.warnings)
+
+    def _warn_of_options_file(self, profile: SolverProfile) -> None:
+        for solver in ("ipopt", "bonmin"):
+            is_it = solver in f"{profile.backend} {profile.pyomo_name}"
+            if is_it and "option_file_name" not in profile.options and Path(f"{solver}.opt").is_file():
+                fate = "may override the profile's options" if profile.pyomo_name else "is not read"
+                self._warn(f"The {solver}.opt in this folder {fate}. Put its options in a profile, in solvers.toml.")
+
+    def _require_known(self, name: str, at: tuple[str, ...], *others: str) -> None:
+        if name not in self._entries and not name.startswith(factory.PREFIX):
+            advice = did_you_mean(name, [*self._entries, *others])
+            raise InputError(f"there is no solver '{name}'. {advice} One of Pyomo's is pyomo:NAME.", at)
 
     def _resolve(self, name: str, heirs: tuple[str, ...]) -> SolverProfile:
-        entry, at = dict(self._entries[name]), ("solvers", name)
+        short_form = {"backend": "pyomo", "name": name.removeprefix(factory.PREFIX), "options": {}, "source": name}
+        entry, at = dict(self._entries.get(name, short_form)), ("solvers", name) * (name in self._entries)
+        if "name" in entry:
+            entry["pyomo_name"] = entry.pop("name")
+            if not factory.NAME.fullmatch(entry["pyomo_name"]):
+                raise InputError(f"'{entry['pyomo_name']}' is no name of a solver. Write one such as appsi_highs.", at)
         for key in ("like", "fallback"):
             if key in entry:
                 self._require_known(entry[key], (*at, key))
@@ -154,9 +207,22 @@ class Solvers:
         if like := entry.pop("like", None):
             parent = self._resolve(like, (*heirs, name))
             own: Any = {"fallback": None} | entry | {"name": name, "options": {**parent.options, **entry["options"]}}
-            return replace(parent, **own)
+            return _checked(replace(parent, **own), at)
         if entry.get("backend") not in BACKENDS:
             raise InputError(f"it needs a known `backend`. {did_you_mean(entry.get('backend', ''), BACKENDS)}", at)
-        if (entry["backend"] == "ampl") != ("executable" in entry):
+        if entry["backend"] == "pyomo":
+            family = factory.family_of(entry.get("pyomo_name", ""))
+            entry = {"time_option": family.time_option} | entry | {"options": {**family.options, **entry["options"]}}
+        elif (entry["backend"] == "ampl") != ("executable" in entry):
             raise InputError('`executable` and backend = "ampl" go together. Give both or neither.', at)
-        return SolverProfile(name=name, verbose=self.verbose, **entry)
+        return _checked(SolverProfile(name=name, verbose=self.verbose, **entry), at)
+
+
+def _checked(profile: SolverProfile, at: tuple[str, ...]) -> SolverProfile:
+    if (profile.backend == "pyomo") != bool(profile.pyomo_name):
+        raise InputError('`name` and backend = "pyomo" go together. Give both or neither.', at)
+    if profile.options_variable is not None and not (
+        profile.backend == "ampl" and re.fullmatch(r"[\w.-]+", profile.options_variable)
+    ):
+        raise InputError('`options_variable` is for backend = "ampl", and is a name such as "ipopt_options".', at)
+    return profile

@@ -13,8 +13,10 @@ from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
+from relopt.core.start import Start
 from relopt.modeling.separation import emptied_cuts, separations
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.cold import restart
 from relopt.solvers.convexity import Convexity
 from relopt.solvers.profiles import Choice, SolverProfile, Solvers
 from relopt.solvers.program import Program
@@ -25,7 +27,7 @@ from relopt.solvers.starts import best_of_starts
 if TYPE_CHECKING:
     from relopt.solvers.oracle import Oracle
 
-_GAVE_UP = (Stop.FAILED, Stop.INFEASIBLE)
+_GAVE_UP = (Stop.FAILED, Stop.EXHAUSTED, Stop.INFEASIBLE)
 
 
 class Runner:
@@ -63,6 +65,12 @@ class Runner:
             raise InputError("this formulation has no cutting-plane master for --lp-solver to solve. Leave it out.")
         else:
             self.solver = solvers.choose(choice.lp_solver or choice.solver, **needs, what="the model", flag="--solver")
+
+    def restart(self, start: Start, plan: Vector | None) -> bool:
+        """Before the first run: put the model and its inner problems at a cold or a random start, if they allow it."""
+        moved = [restart(self.program, start, plan), *(oracle.restart(start) for oracle in self.oracles)]
+        self.start = self.program.current()
+        return all(moved)
 
     @property
     def searches(self) -> bool:
@@ -153,6 +161,7 @@ def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Atte
         detail=outcome.detail,
         duals=program.named_duals(outcome.duals) if found and outcome.duals is not None else {},
         history=outcome.history,
+        path=list(outcome.path),
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,8 @@ def settled(
     """`solve` runs the solver again, with the program's rows as they are scaled by then."""
     if program.is_linear:
         return outcome
-    first, again = outcome, clock.within(max(SECONDS_AGAIN, 3 * clock.elapsed))
+    first_run: dict[str, Any] = {"history": outcome.history, "path": outcome.path}
+    again = clock.within(max(SECONDS_AGAIN, 3 * clock.elapsed))
     if outcome.stop is Stop.CONVERGED and not outcome.is_global and _never_moved(program, start, outcome.point):
         # With no slope to follow, a local solver stays even on a maximum.
         assert outcome.point is not None
@@ -31,14 +33,14 @@ def settled(
         outcome = moved if moved.stop is Stop.CONVERGED and _gains(program, moved, outcome) else outcome
     for _ in range(MAX_RESCALINGS):
         if outcome.stop is not Stop.CONVERGED or outcome.point is None or not rescale(program, outcome.point):
-            return replace(outcome, history=first.history)
+            return replace(outcome, **first_run)
         finer = solve(outcome.point, again)
         gains, was_off = _gains(program, finer, outcome), program.excess(outcome.point) > tol.SOLVER_SLACK
         if finer.stop is not Stop.CONVERGED and not gains:
-            return replace(outcome, is_global=False, history=first.history)
+            return replace(outcome, is_global=False, **first_run)
         if not (gains or was_off):
             better = outcome if _gains(program, outcome, finer) else finer
-            return replace(better, is_global=finer.is_global and better is finer, history=first.history)
+            return replace(better, is_global=finer.is_global and better is finer, **first_run)
         outcome = finer if finer.stop is not Stop.LIMIT or clock.expired else replace(finer, stop=Stop.FAILED)
     return replace(outcome, stop=Stop.FAILED, is_global=False, detail="its answer kept changing with the scales")
 

@@ -122,7 +122,9 @@ class Application(Profile):
         # Hazards are capped so that a flow is zero only where it must be.
         system = self.chain.at(np.where(self.untestable, np.inf, np.minimum(self.balanced_system.hazard, 5)))
         spent = float(system.gradient @ np.where(self.untestable, 0, system.hazard))
-        runs = self.exposure / (spent or self.hazard) / system.reliability
+        return self._flows_of(system, self.exposure / (spent or self.hazard) / system.reliability)
+
+    def _flows_of(self, system: System, runs: float) -> dict[tuple[str, str], float]:
         leaving = by_name(self.modules, runs * system.arrivals * system.works)
         succeeds = {**by_name(self.modules, system.success_from), EXIT: 1.0}
         leaving[EXIT] = runs
@@ -132,16 +134,21 @@ class Application(Profile):
 
     def suspects(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
         """Varied starts for a local solver that looks for the worst case of a plan."""
-        tests = (np.array([plan[name] for name in self.modules]) + self._passed) * self.worth.array
-        largest, random = self.largest_x.array, np.random.default_rng(0)
+        tests = self._tests_in(plan)
         yield self._suspect(worst_case(self.chain, tests, self.hazard, tolerance=tol.ROUGH_WORST_CASE).system)
         yield self.balanced
-        corner = np.where(
-            np.arange(len(tests)) == np.argmin(tests / self.chain.visits.clip(tol.TINY)), 1, tol.FAR_OFF / len(tests)
-        )
-        for shares in (corner, *random.dirichlet(np.full(len(tests), 0.5), RANDOM_STARTS)):
-            if system := self.on_boundary(shares * largest):
+        for shares in self._varied_shares(tests):
+            if system := self.on_boundary(shares * self.largest_x.array):
                 yield self._suspect(system)
+
+    def _tests_in(self, plan: Mapping[str, float]) -> Vector:
+        return (np.array([plan[name] for name in self.modules]) + self._passed) * self.worth.array
+
+    def _varied_shares(self, tests: Vector) -> list[Vector]:
+        """Of the blame: all on the module that is tested least for its use, and then at random."""
+        weakest = np.arange(len(tests)) == np.argmin(tests / self.chain.visits.clip(tol.TINY))
+        drawn = np.random.default_rng(0).dirichlet(np.full(len(tests), 0.5), RANDOM_STARTS)
+        return [np.where(weakest, 1, tol.FAR_OFF / len(tests)), *drawn]
 
     def on_boundary(self, direction: Vector) -> System | None:
         """The just-unreliable system whose x is along a direction; modules that cannot be tested always fail."""

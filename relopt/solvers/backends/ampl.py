@@ -3,6 +3,7 @@
 import contextlib
 import math
 import os
+import re
 import subprocess
 import tempfile
 from pathlib import Path
@@ -24,6 +25,13 @@ from relopt.solvers.flat import copy_into
 
 # AMPL's solve_result_num, by hundreds: solved, probably solved, infeasible, unbounded, limit, failure.
 _STOPS = {0: Stop.CONVERGED, 1: Stop.CONVERGED, 2: Stop.INFEASIBLE, 3: Stop.UNBOUNDED, 4: Stop.LIMIT}
+# "The point cannot be improved" is how some solvers end at an optimum, and also how they give up far from one.
+CANNOT_IMPROVE = 501
+# The iterations and the evaluations, as Ipopt's log and as the messages of MINOS and its like give them.
+_COUNTS = (
+    r"Number of Iterations\.*: *(\d+)|(\d+) (?:\w+ )?iterations",
+    r"Number of objective function evaluations *= *(\d+)|Nonlin evals: obj = (\d+)|(\d+) function evaluations",
+)
 
 
 class AmplExecutable(Backend):
@@ -41,27 +49,33 @@ class AmplExecutable(Backend):
                     written = NLWriter().write(self._flat, stream, linear_presolve=False)
             except InfeasibleConstraintException:
                 return Outcome(Stop.INFEASIBLE, detail="a constraint without variables is false")
-            last_line = self._run(stub, clock)
+            log = self._run(stub, clock)
+            last_line = log.rpartition("\n")[2][:200]
             try:
                 with stub.with_suffix(".sol").open() as stream:
                     answer = parse_asl_sol_file(stream)
             except (OSError, ValueError, PyomoException, AssertionError):
                 return Outcome(Stop.LIMIT if clock.expired else Stop.FAILED, detail=last_line or "it wrote no solution")
-        stop = _STOPS.get((answer.solve_code or 0) // 100, Stop.FAILED)
-        # Running out of iterations is a failure; only the clock is a limit.
-        if stop is not Stop.CONVERGED:
-            stop = Stop.LIMIT if clock.remaining < 0.1 else Stop.FAILED if stop is Stop.LIMIT else stop
-        point = _placed(start, written.variables, answer.primals)
+        code, point = answer.solve_code or 0, _placed(start, written.variables, answer.primals)
+        stop, message = _STOPS.get(code // 100, Stop.FAILED), " ".join(answer.message.split())[:200]
+        if code == CANNOT_IMPROVE and point is not None and self.is_feasible(point):
+            stop = Stop.CONVERGED
+        elif stop is not Stop.CONVERGED and clock.remaining < 0.1:
+            stop = Stop.LIMIT
+        elif stop is Stop.LIMIT and "time" not in message.lower():
+            stop = Stop.EXHAUSTED
         duals = _placed(np.zeros(len(self._flat.rows)), written.constraints, answer.duals)
-        return Outcome(stop, point, duals, detail=" ".join(answer.message.split())[:200])
+        iterations, evaluations = (_count(pattern, f"{answer.message}\n{log}") for pattern in _COUNTS)
+        return Outcome(stop, point, duals, detail=message, iterations=iterations, evaluations=evaluations)
 
     def _run(self, stub: Path, clock: Clock) -> str:
         executable = find_executable(self.profile.executable or "")
         assert executable is not None
         options = dict(self.profile.options)
         if self.profile.time_option and clock.remaining < math.inf:
-            options[self.profile.time_option] = max(clock.remaining, 0.01)
-        settings = {f"{Path(executable).stem}_options": " ".join(f"{name}={value}" for name, value in options.items())}
+            options[self.profile.time_option] = max(self.seconds_allowed(clock, self.profile.time_option), 0.01)
+        variable = self.profile.options_variable or f"{Path(executable).stem}_options"
+        settings = {variable: " ".join(f"{name}={value}" for name, value in options.items())}
         log = stub.with_suffix(".log")
         with log.open("wb") as stream:
             command = [str(Path(executable).absolute()), str(stub.with_suffix(".nl")), "-AMPL"]
@@ -86,7 +100,12 @@ class AmplExecutable(Backend):
         text = log.read_text(errors="replace").strip()
         if self.profile.verbose:
             print(text)
-        return text.rpartition("\n")[2][:200]
+        return text
+
+
+def _count(pattern: str, text: str) -> int | None:
+    found = re.search(pattern, text)
+    return int(found[found.lastindex or 0]) if found else None
 
 
 def _placed(base: Vector, components: list[Variable], values: list[float] | None) -> Vector | None:

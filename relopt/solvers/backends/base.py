@@ -1,15 +1,19 @@
 """The interface of a back end."""
 
 import importlib
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import HistoryEntry, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
+from relopt.core.work import count_work
 from relopt.solvers.profiles import SolverProfile
 from relopt.solvers.program import Program
 
@@ -24,6 +28,9 @@ class Outcome:
     is_global: bool = False
     detail: str = ""
     iterations: int | None = None
+    evaluations: int | None = None  # of the objective
+    nodes: int | None = None
+    path: Sequence[float] | Vector = ()  # the objective at each iteration
     history: list[HistoryEntry] = field(default_factory=list)
 
 
@@ -51,6 +58,9 @@ class Backend(ABC):
         found = self.solve_scaled(
             np.clip(start / program.scale, self.lower, self.upper), program.current_parameters(), clock
         )
+        counts = {"iterations": found.iterations, "evaluations": found.evaluations, "nodes": found.nodes}
+        count_work(self.profile.name, solves=1, **counts)
+        found = replace(found, path=program.sign * (np.array(found.path) * program.row_size[0] + program.offset))
         point, duals = found.point, found.duals
         if point is not None and not np.isfinite(point).all():
             return replace(found, point=None, stop=Stop.FAILED if found.stop is Stop.CONVERGED else found.stop)
@@ -58,8 +68,23 @@ class Backend(ABC):
             point = program.in_domains(point * program.scale)
         if duals is not None:
             duals = program.sign * duals * program.row_size[0] / program.row_size[1:]
-        exact = self.convex and self.profile.abilities.derivatives and (program.is_linear or program.integer.any())
-        return replace(found, point=point, duals=duals, is_global=found.is_global or bool(exact))
+        return replace(found, point=point, duals=duals, is_global=found.is_global or self.is_exact)
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether converging means the global optimum: branch and bound is exact on a convex model."""
+        program = self.program
+        return self.convex and self.profile.abilities.derivatives and bool(program.is_linear or program.integer.any())
+
+    def is_feasible(self, scaled: Vector) -> bool:
+        return self.program.excess(scaled * self.program.scale) <= tol.SOLVER_SLACK
+
+    def seconds_allowed(self, clock: Clock, option: str | None) -> float:
+        """The run's time limit, or the profile's own in that option if it is shorter."""
+        try:
+            return min(clock.remaining, float(self.profile.options.get(str(option), math.inf)))
+        except ValueError:
+            raise self.bad_option(str(option)) from None
 
     def rows_added(self) -> None:
         self.close()

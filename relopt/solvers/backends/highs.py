@@ -51,7 +51,7 @@ class Highs(Backend):
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
         highs, self._clock, integer = self._highs, clock, self.program.integer.any()
         # The limit counts all the runs of a linear program together, but each search on its own.
-        highs.setOptionValue("time_limit", clock.remaining + (0 if integer else highs.getRunTime()))
+        highs.setOptionValue("time_limit", self.seconds_allowed(clock, "time_limit") + (0 if integer else highs.getRunTime()))
         highs.run()
         if highs.getModelStatus() not in _STOPS:
             # Presolve cannot always tell an unbounded model from an infeasible one.
@@ -69,7 +69,8 @@ class Highs(Backend):
             np.array(solution.row_dual) if solution.dual_valid and not integer else None,
             is_global=True,
             detail=highs.modelStatusToString(status),
-            iterations=info.simplex_iteration_count,
+            iterations=max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0),
+            nodes=info.mip_node_count if integer else None,
         )
 
     def _interrupt_if_due(self, event: highspy.HighsCallbackEvent) -> None:

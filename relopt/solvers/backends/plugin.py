@@ -20,12 +20,14 @@ from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.solvers.backends import child
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.backends.coin import ipopt_options
 
 _WORKER = Path(__file__).with_name("plugin_worker.py")
 
 
 class Plugin(Backend):
     plugin: ClassVar[str]
+    time_option: ClassVar[str]
     stops: ClassVar[dict[str, Stop]]
 
     def options(self, seconds: float) -> dict[str, Any]:
@@ -57,7 +59,7 @@ class Plugin(Backend):
             return Outcome(
                 Stop.LIMIT if clock.expired else Stop.FAILED, detail=f"{self.plugin} ended without an answer"
             )
-        status, point, duals = replies[0]
+        status, point, duals, counts = replies[0]
         if point is None and "option" in status.lower():
             raise self.bad_option(
                 f"({status.rpartition(': ')[2] if 'No such' not in status else status[status.index('No such') :]})"
@@ -68,21 +70,23 @@ class Plugin(Backend):
             else self.stops.get(status, Stop.LIMIT if clock.expired else Stop.FAILED)
         )
         return Outcome(
-            stop, point, -duals if duals is not None and self.profile.abilities.duals else None, detail=status
+            stop, point, -duals if duals is not None and self.profile.abilities.duals else None, detail=status, **counts
         )
 
     def _start(self, clock: Clock) -> "subprocess.Popen[bytes]":
         log = None if self.profile.verbose else subprocess.DEVNULL
-        self._worker = child.start(
-            [sys.executable, "-P", str(_WORKER)], stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log
-        )
+        command = [sys.executable, "-P", str(_WORKER), self.plugin]
+        # Bonmin reads a bonmin.opt in its working folder, and no option stops that.
+        folder = None if "option_file_name" in self.profile.options else _WORKER.parent
+        self._worker = child.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, cwd=folder)
         self._replies: queue.Queue[Any] = queue.Queue()
         threading.Thread(target=_read_replies, args=(self._worker.stdout, self._replies), daemon=True).start()
         graph = self.program.graph
         rows = graph.rows / self.program.row_size
         function = casadi.Function("nlp", [graph.x, graph.p], [rows[0], rows[1:, :]], ["x", "p"], ["f", "g"])
-        options = {"print_time": False, "calc_lam_p": False, **self.options(min(clock.remaining, 1e9))}
-        self._send((self.plugin, function.serialize(), options))
+        seconds = min(self.seconds_allowed(clock, self.time_option), 1e9)
+        options = {"print_time": False, "calc_lam_p": False, **self.options(seconds)}
+        self._send((function.serialize(), options))
         return self._worker
 
     def _send(self, message: object) -> None:
@@ -94,7 +98,7 @@ class Plugin(Backend):
 
 
 class IpoptPlugin(Plugin):
-    plugin = "ipopt"
+    plugin, time_option = "ipopt", "max_wall_time"
     stops: ClassVar = {
         "Solve_Succeeded": Stop.CONVERGED,
         "Solved_To_Acceptable_Level": Stop.CONVERGED,
@@ -102,21 +106,16 @@ class IpoptPlugin(Plugin):
         "Infeasible_Problem_Detected": Stop.INFEASIBLE,
         "Diverging_Iterates": Stop.UNBOUNDED,
         "Maximum_WallTime_Exceeded": Stop.LIMIT,
+        "Maximum_CpuTime_Exceeded": Stop.LIMIT,
+        "Maximum_Iterations_Exceeded": Stop.EXHAUSTED,
     }
 
     def options(self, seconds: float) -> dict[str, Any]:
-        return {
-            "ipopt": {
-                "print_level": 5 * self.profile.verbose,
-                "sb": "yes",
-                "max_wall_time": seconds,
-                **self.profile.options,
-            }
-        }
+        return {"ipopt": ipopt_options(self.profile) | {self.time_option: seconds}}
 
 
 class BonminPlugin(Plugin):
-    plugin = "bonmin"
+    plugin, time_option = "bonmin", "time_limit"
     stops: ClassVar = {
         "SUCCESS": Stop.CONVERGED,
         "INFEASIBLE": Stop.INFEASIBLE,
@@ -125,7 +124,7 @@ class BonminPlugin(Plugin):
     }
 
     def options(self, seconds: float) -> dict[str, Any]:
-        settings = {"sb": "yes", "time_limit": seconds, **self.profile.options}
+        settings = {"sb": "yes", **self.profile.options, self.time_option: seconds}
         return {"bonmin": settings, "discrete": self.program.integer.tolist(), "calc_multipliers": False}
 
 

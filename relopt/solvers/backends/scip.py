@@ -70,7 +70,7 @@ class Scip(Backend):
             scip, variables = self._model(start, parameters)
         except RecursionError:
             return Outcome(Stop.FAILED, detail="an expression is nested too deeply for it")
-        scip.setParam("limits/time", min(clock.remaining, MAX_SECONDS))
+        scip.setParam("limits/time", min(self.seconds_allowed(clock, "limits/time"), MAX_SECONDS))
         if self.quick:
             scip.setParam("limits/stallnodes", QUICK_NODES)
         if self.convex and not self.program.is_linear:
@@ -86,10 +86,11 @@ class Scip(Backend):
         point = np.array([scip.getVal(variable) for variable in variables]) if scip.getNSols() else None
         if status == "inforunbd" and self._has_a_point(start, parameters, clock):
             status = "unbounded"
+        counts = {"iterations": scip.getNLPIterations(), "nodes": scip.getNTotalNodes()}
         if self.quick and status == "stallnodelimit":
-            return Outcome(Stop.FAILED if point is None else Stop.CONVERGED, point, detail=status)
+            return Outcome(Stop.FAILED if point is None else Stop.CONVERGED, point, detail=status, **counts)
         stop = _STOPS.get(status, Stop.LIMIT if "limit" in status else Stop.FAILED)
-        return Outcome(stop, point, is_global=True, detail=status)
+        return Outcome(stop, point, is_global=True, detail=status, **counts)
 
     def _has_a_point(self, start: Vector, parameters: Vector, clock: Clock) -> bool:
         scip, _ = self._model(start, parameters)

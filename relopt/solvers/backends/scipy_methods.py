@@ -18,12 +18,13 @@ from relopt.solvers.backends.reduced import Reduced
 class ScipyMethod(Backend):
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
         self.reduced, self.clock, self.iterations = Reduced(self.program, start, parameters), clock, 0
-        size = self.reduced.size
+        size, self.evaluations = self.reduced.size, 0
         self.plan, self.bounds = start[:size], Bounds(self.lower[:size], self.upper[:size])
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("error", OptimizeWarning)
                 warnings.simplefilter("ignore", RuntimeWarning)
+                self.path = [self.reduced.values(self.plan).item(0)]
                 stop, detail = self.search()
         except OutOfTime:
             stop, detail = Stop.LIMIT, ""
@@ -32,7 +33,8 @@ class ScipyMethod(Backend):
         except RuntimeError:
             return Outcome(Stop.FAILED, detail="the model's equations are singular")
         self.reduced.values(self.plan)
-        return Outcome(stop, self.reduced.point, detail=detail, iterations=self.iterations)
+        counts: dict[str, Any] = {"iterations": self.iterations, "evaluations": self.evaluations, "path": self.path}
+        return Outcome(stop, self.reduced.point, detail=detail, **counts)
 
     @abstractmethod
     def search(self) -> tuple[Stop, str]:
@@ -45,9 +47,14 @@ class ScipyMethod(Backend):
     def minimise(self, objective: Any, method: str, **arguments: Any) -> Any:
         def note(plan: Vector) -> None:
             self.plan, self.iterations = plan.copy(), self.iterations + 1
+            self.path.append(self.reduced.values(plan).item(0))
+
+        def counted(plan: Vector) -> float:
+            self.evaluations += 1
+            return objective(plan)
 
         found = minimize(
-            objective,
+            counted,
             self.plan,
             method=method,
             bounds=self.bounds,
@@ -79,7 +86,9 @@ class Slsqp(ScipyMethod):
         )
         # At 8 its line search can gain no more, which near an optimum is the end of the precision.
         feasible = self.reduced.breach(found.x) <= tol.ON_BOUND
-        return Stop.CONVERGED if found.success or (found.status == 8 and feasible) else Stop.FAILED, found.message
+        if found.success or (found.status == 8 and feasible):
+            return Stop.CONVERGED, found.message
+        return Stop.EXHAUSTED if found.status == 9 else Stop.FAILED, found.message
 
 
 class NelderMead(ScipyMethod):
@@ -97,10 +106,12 @@ class NelderMead(ScipyMethod):
             return float(np.nan_to_num(values[0] + (pressed(values[1:]) ** 2).sum() / (2 * weight), nan=np.inf))
 
         for _ in range(15):
-            self.minimise(merit, "Nelder-Mead")
+            found = self.minimise(merit, "Nelder-Mead")
             before, earlier = multipliers, breach
             multipliers, breach = pressed(self.values(self.plan)[1:]), self.reduced.breach(self.plan)
-            if np.abs(multipliers - before).max(initial=0) <= tol.SOLVER_SLACK * weight:
+            if found.success and np.abs(multipliers - before).max(initial=0) <= tol.SOLVER_SLACK * weight:
                 return Stop.CONVERGED, ""
             weight *= 10 if breach > earlier / 10 else 2
+        if not found.success:
+            return Stop.EXHAUSTED, found.message
         return Stop.CONVERGED if breach <= tol.PENALTY_SETTLED else Stop.FAILED, "its penalties did not settle"

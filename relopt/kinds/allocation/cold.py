@@ -1,0 +1,36 @@
+"""An allocation's starts and scales, with no help from the dual method."""
+
+from functools import cached_property
+
+import numpy as np
+
+from relopt.core.arrays import Vector
+from relopt.kinds.allocation.problem import AllocationProblem
+from relopt.kinds.cold import ample_plan, recast, with_some_untested
+from relopt.problems.column import Column, by_name
+
+
+class ColdAllocation(AllocationProblem):
+    @cached_property
+    def first_guess(self) -> Column:
+        program, budgets = self.separable, self._budgets()
+
+        def enough(plan: Vector) -> bool:
+            if self.goal.optimize == "effort":
+                return bool((program.residual_rows @ self.curves.residual(plan) <= program.limits).all())
+            return bool(len(budgets) and (budgets.matrix @ plan <= budgets.rhs).all())
+
+        return Column(self.position, ample_plan(program.pace, self.min.array, self.max.array, enough))
+
+    @cached_property
+    def typical(self) -> Column:
+        guess = self.first_guess.array
+        return Column(self.position, np.where(guess > 0, guess, self.separable.pace))
+
+    def varied_plans(self) -> list[dict[str, float]]:
+        plans = with_some_untested(self.first_guess.array, self.min.array, ~self.curves.looks_convex)
+        return [by_name(self.parts, plan) for plan in plans]
+
+
+def cold(problem: AllocationProblem) -> AllocationProblem:
+    return recast(problem, ColdAllocation)

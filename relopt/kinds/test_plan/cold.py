@@ -1,0 +1,47 @@
+"""A test plan's starts, with no help from the closed form or from relopt's own search for the worst case."""
+
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from relopt.core.arrays import Vector
+from relopt.kinds.cold import recast
+from relopt.kinds.test_plan.application import Application, Suspect
+from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.problems.column import Column
+from relopt.reliability.boundary import hazard_from_failure
+
+
+class ColdApplication(Application):
+    @cached_property
+    def balanced(self) -> Suspect:
+        """Every module fails a little, so that together they stay within the bounds of an inner problem."""
+        return self._at(np.minimum(self.typical_x.array, self.unreliability) / (2 * self.chain.visits.sum()))
+
+    @cached_property
+    def flows(self) -> dict[tuple[str, str], float]:
+        """Runs of a system with no fault, twice as many as testing it whole would take."""
+        system = self.chain.at(np.where(self.untestable, np.inf, 0.0))
+        return self._flows_of(system, 2 * self.exposure / self.hazard / system.reliability)
+
+    def suspects(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
+        yield self._at(self.typical_x.array / 2)
+        for shares in self._varied_shares(self._tests_in(plan)):
+            yield self._at(shares * self.largest_x.array)
+
+    def _at(self, x: Vector) -> Suspect:
+        return self._suspect(self.chain.at(hazard_from_failure(x) if self.poisson else x))
+
+
+class ColdTestPlan(TestPlanProblem):
+    @cached_property
+    def first_guess(self) -> Column:
+        """The same for every module, and ample."""
+        return Column(self.position, np.clip(2 * self.typical.array.max(), self.min.array, self.max.array))
+
+
+def cold(problem: TestPlanProblem) -> TestPlanProblem:
+    twin = recast(problem, ColdTestPlan)
+    twin.applications = tuple(recast(app, ColdApplication) for app in problem.applications)
+    return twin

@@ -1,0 +1,10 @@
+"""What Ipopt and Bonmin share, however they are reached."""
+
+from typing import Any
+
+from relopt.solvers.profiles import SolverProfile
+
+
+def ipopt_options(profile: SolverProfile) -> dict[str, Any]:
+    """Left to itself, Ipopt reads an ipopt.opt in the working folder, and prefers that to the options it is given."""
+    return {"print_level": 5 * profile.verbose, "sb": "yes", "option_file_name": "", **profile.options}

@@ -1,0 +1,118 @@
+"""Any solver that Pyomo's SolverFactory knows. It gets the same scaled program as the others."""
+
+import math
+import subprocess
+
+import numpy as np
+import pyomo.environ as pyo
+
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Stop
+from relopt.core.clock import Clock
+from relopt.solvers import factory
+from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.backends.pyomo_interfaces import Interface, Reply
+from relopt.solvers.flat import FUNCTIONS, WITHOUT_HYPERBOLICS, add_rows, copy_into
+
+_STOPS = {
+    **dict.fromkeys(["optimal", "locallyOptimal", "globallyOptimal", "minStepLength"], Stop.CONVERGED),
+    **dict.fromkeys(["maxTimeLimit", "userInterrupt", "resourceInterrupt", "minFunctionValue"], Stop.LIMIT),
+    **dict.fromkeys(["maxIterations", "maxEvaluations"], Stop.EXHAUSTED),
+    "feasible": Stop.LIMIT,  # a search that ended with a point, and without a proof
+    "infeasible": Stop.INFEASIBLE,
+    "unbounded": Stop.UNBOUNDED,
+}
+
+
+class PyomoSolver(Backend):
+    def load(self) -> None:
+        program, profile, self._flat = self.program, self.profile, pyo.ConcreteModel()
+        functions = WITHOUT_HYPERBOLICS if profile.abilities.is_global else FUNCTIONS
+        self._flat.objective = pyo.Objective(expr=copy_into(self._flat, program, functions) + 0 * self._flat.x[0])
+        solver = factory.new_solver(str(profile.pyomo_name), profile.executable)
+        self._interface = Interface.of(solver, self._flat, not program.integer.any(), profile.verbose)
+        if "highs" in str(profile.pyomo_name):
+            self._check_highs_options()
+
+    def rows_added(self) -> None:
+        self._interface.added(add_rows(self._flat, self.program))
+
+    @property
+    def is_exact(self) -> bool:
+        """Nothing is known of how it searches whole numbers, so there only its own bound counts."""
+        return self.program.is_linear and not self.program.integer.any()
+
+    def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
+        flat, program = self._flat, self.program
+        flat.x.set_values(dict(enumerate(start.tolist())), skip_validation=True)
+        flat.p.store_values(dict(enumerate(parameters.tolist())))
+        reply = self._reply(clock)
+        stop, point = _STOPS.get(reply.condition, Stop.FAILED), None
+        if reply.has_point:
+            point = np.array([start[n] if each.value is None else each.value for n, each in flat.x.items()], float)
+        elif reply.condition == "infeasibleOrUnbounded":
+            stop = self._infeasible_or_unbounded(clock)
+        detail = reply.message or reply.condition
+        if stop is Stop.CONVERGED and point is None:
+            stop, detail = Stop.FAILED, "it gave no solution"
+        elif point is not None and (np.abs(point - np.round(point))[program.integer] > tol.FAR_OFF).any():
+            stop, detail = Stop.FAILED if stop is Stop.CONVERGED else stop, "its answer is not in whole numbers"
+        elif reply.condition == "minStepLength" and point is not None and not self.is_feasible(point):
+            stop = Stop.FAILED
+        searches_all = program.is_linear or self.profile.abilities.is_global
+        if stop is Stop.EXHAUSTED and searches_all:
+            stop = Stop.LIMIT
+        duals = None
+        if stop is Stop.CONVERGED and len(reply.duals):
+            duals = np.array([reply.duals.get(row) or 0.0 for row in flat.rows.values()])
+        is_global = self._meets_bound(reply) and (searches_all or self.convex) if stop is Stop.CONVERGED else searches_all
+        return Outcome(stop, point, duals, is_global, detail, reply.iterations, nodes=reply.nodes)
+
+    def _reply(self, clock: Clock) -> Reply:
+        option, options = self.profile.time_option, dict(self.profile.options)
+        seconds = max(self.seconds_allowed(clock, option), 0.01)
+        if self._interface.takes_time_limit:
+            options.pop(str(option), None)
+        elif option and seconds < math.inf:
+            options[option] = seconds
+        try:
+            with factory.quietly(not self.profile.verbose):
+                return self._interface.solve(options, seconds)
+        except subprocess.TimeoutExpired:
+            return Reply("maxTimeLimit")
+        except MemoryError:
+            raise
+        except Exception as error:  # each interface, and each solver's own library, has its own kinds
+            said = " ".join(str(error).split())
+            if wrong := next((name for name in options if f"'{name.lower()}'" in said.lower()), None):
+                raise self.bad_option(wrong) from None
+            return Reply("error", message=said[:200] or type(error).__name__)
+
+    def _infeasible_or_unbounded(self, clock: Clock) -> Stop:
+        """A presolve cannot always tell which. With no objective, only the first is possible."""
+        twin = pyo.ConcreteModel()
+        copy_into(twin, self.program, WITHOUT_HYPERBOLICS)
+        twin.objective = pyo.Objective(expr=0 * twin.x[0])
+        kept, solver = self._interface, factory.new_solver(str(self.profile.pyomo_name), self.profile.executable)
+        self._interface = Interface.of(solver, twin, False, False)
+        reply, self._interface = self._reply(clock), kept
+        if reply.condition in ("infeasible", "infeasibleOrUnbounded"):
+            return Stop.INFEASIBLE
+        return Stop.UNBOUNDED if reply.condition == "optimal" else Stop.FAILED
+
+    def _meets_bound(self, reply: Reply) -> bool:
+        """A solver calls its answer optimal at whatever gap its options allow."""
+        value = pyo.value(self._flat.objective, exception=False)
+        if reply.bound is None or value is None:
+            return False
+        return value - reply.bound <= tol.OPTIMALITY_GAP * max(abs(value), tol.FAR_OFF)
+
+    def _check_highs_options(self) -> None:
+        """Pyomo passes over HiGHS's refusal of an option."""
+        import highspy
+
+        highs = highspy.Highs()
+        for name, value in {"output_flag": False, **self.profile.options}.items():
+            if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
+                raise self.bad_option(name)

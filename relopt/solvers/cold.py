@@ -1,0 +1,50 @@
+"""Cold and random starts for any program, from its bounds and scales alone."""
+
+import numpy as np
+
+from relopt.core.arrays import Vector
+from relopt.core.start import Start
+from relopt.modeling.marks import is_internal
+from relopt.solvers.program import Program
+
+RANDOM_SPREAD = 4.0  # the factor within which a random start lies of the cold one
+MAX_RANDOM_TRIES = 20
+
+
+def restart(program: Program, start: Start, plan: Vector | None = None) -> bool:
+    """Put the variables at that start, and the plan's at `plan`. False if the model is undefined there.
+
+    The variables of relopt's own helpers stay, since a model built for this start has them at a cold point already.
+    """
+    own = program.current()
+    room = np.minimum(program.scale, program.upper - program.lower) / 2
+    stays = np.array([is_internal(variable.parent_component()) for variable in program.variables], dtype=bool)
+    # At 0 a quotient or a logarithm is undefined, so the second choice is off it.
+    choices = [np.where(stays, own, np.clip(x, program.lower + room, program.upper - room)) for x in (0, room)]
+    for point in choices if plan is not None else ():
+        point[: program.plan_size] = np.clip(plan, *(b[: program.plan_size] for b in (program.lower, program.upper)))  # type: ignore[arg-type]
+    cold = next((point for point in map(program.in_domains, choices) if _is_defined(program, point)), None)
+    if start.seed is not None:
+        stays[: program.plan_size] |= plan is not None
+        cold = _drawn(program, choices[0] if cold is None else cold, stays, start.seed, cold)
+    program.store(own if cold is None else cold)
+    return cold is not None
+
+
+def _drawn(program: Program, centre: Vector, sized: np.ndarray, seed: int, fallback: Vector | None) -> Vector | None:
+    """Variables that are `sized` already change by a factor. The others lie anywhere within some scales."""
+    random, reach = np.random.default_rng(seed), RANDOM_SPREAD * program.scale
+    lower, upper = np.maximum(program.lower, centre - reach), np.minimum(program.upper, centre + reach)
+    for attempt in range(MAX_RANDOM_TRIES):
+        shares = random.random(len(centre))
+        point = np.where(sized, centre * RANDOM_SPREAD ** (2 * shares - 1), lower + shares * (upper - lower))
+        # Where the model is undefined, later draws keep closer to the cold start.
+        point = centre + (np.clip(point, program.lower, program.upper) - centre) / 2 ** (attempt // 2)
+        if _is_defined(program, point := program.in_domains(point)):
+            return point
+    return fallback
+
+
+def _is_defined(program: Program, point: Vector) -> bool:
+    with np.errstate(all="ignore"):
+        return program.is_linear or bool(np.isfinite(program.values(point)).all())

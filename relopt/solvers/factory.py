@@ -1,0 +1,101 @@
+"""The solvers of Pyomo's SolverFactory: which are installed, and what each family can do."""
+
+import contextlib
+import io
+import logging
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+PREFIX = "pyomo:"
+# Pyomo would take a path for a program to run. That is for a profile's `executable` to say.
+NAME = re.compile(r"\w[\w.:-]*")
+# These always say that they are available: they only drive other solvers, or find roots.
+_NOT_LISTED = re.compile(r"_|(py|asl|multistart|trustregion|cyipopt)$|mpec_|gdpopt|mindtpy|scipy\.|contrib\.")
+
+
+@dataclass(frozen=True)
+class Family:
+    """What is assumed of a solver, unless its profile says otherwise. An unknown one may try anything."""
+
+    nonlinear: bool = True
+    integer: bool = True
+    is_global: bool = False
+    time_option: str | None = None  # for the interfaces that do not pass Pyomo's own limit on
+    options: Mapping[str, Any] = field(default_factory=dict)  # tolerances like those of the built-in profiles
+
+
+_GUROBI = {"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9, "IntFeasTol": 1e-8}
+_HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-8}
+# By a part of the solver's name. The first that fits counts.
+_FAMILIES = {
+    "gurobi_direct_minlp": Family(is_global=True, time_option="TimeLimit", options=_GUROBI | {"MIPGap": 1e-6}),
+    "gurobi": Family(nonlinear=False, time_option="TimeLimit", options=_GUROBI | {"MIPGap": 1e-9}),
+    "highs": Family(nonlinear=False, time_option="time_limit", options=_HIGHS | {"mip_rel_gap": 1e-9}),
+    "scip": Family(is_global=True, time_option="limits/time", options={"limits/gap": 1e-6, "numerics/feastol": 1e-7}),
+    "cplex": Family(nonlinear=False, time_option="timelimit"),
+    "xpress": Family(nonlinear=False, time_option="timelimit"),
+    "mosek": Family(nonlinear=False, time_option="dparam.optimizer_max_time"),
+    "glpk": Family(nonlinear=False),
+    "cbc": Family(nonlinear=False),
+    "baron": Family(is_global=True, time_option="MaxTime"),
+    "maingo": Family(is_global=True),
+    "couenne": Family(is_global=True),
+    "ipopt": Family(integer=False, time_option="max_cpu_time", options={"tol": 1e-9, "bound_relax_factor": 0.0}),
+    "pounce": Family(integer=False, time_option="max_wall_time", options={"tol": 1e-9, "bound_relax_factor": 0.0}),
+    "conopt": Family(integer=False),
+    "minos": Family(integer=False),
+    "snopt": Family(integer=False),
+}
+
+
+def family_of(name: str) -> Family:
+    return next((family for part, family in _FAMILIES.items() if part in name.lower()), Family())
+
+
+def new_solver(name: str, executable: str | None = None) -> Any:
+    import pyomo.environ as pyo
+
+    from relopt.solvers.abilities import find_executable
+
+    # Pyomo takes a name that it does not know for that of an AMPL executable.
+    program = find_executable(executable or name) if executable or name not in pyo.SolverFactory else None
+    if executable and program is None:
+        raise FileNotFoundError(executable)
+    with quietly():
+        return pyo.SolverFactory(name, **{"executable": program} if program else {})
+
+
+@cache
+def version_of(name: str, executable: str | None = None) -> str | None:
+    """None if it is not installed, or has no licence."""
+    with quietly(), contextlib.suppress(Exception):  # each interface fails in its own way
+        solver = new_solver(name, executable)
+        if solver.available(exception_flag=False) and getattr(solver, "license_is_valid", lambda: True)():
+            with contextlib.suppress(Exception):
+                return f"{name} {'.'.join(map(str, solver.version()))}"
+            return name
+    return None
+
+
+def registered() -> list[str]:
+    import pyomo.environ as pyo
+
+    return sorted(name for name in pyo.SolverFactory if not _NOT_LISTED.match(name))
+
+
+@contextlib.contextmanager
+def quietly(silence: bool = True) -> Iterator[None]:
+    """Pyomo logs and prints what relopt reports in its own words."""
+    if not silence:
+        yield
+        return
+    before = logging.root.manager.disable
+    logging.disable(logging.CRITICAL)
+    try:
+        with contextlib.redirect_stdout(io.StringIO()):
+            yield
+    finally:
+        logging.disable(before)
