@@ -8,6 +8,7 @@ import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+from relopt.core.document import Document as _Document
 from relopt.core.errors import InputError
 from relopt.core.version import __version__
 
@@ -69,6 +70,9 @@ _HOMES = {
     "studies.comparison": ["Comparison", "compare"],
     "studies.sweeps": ["Sweep", "sweep"],
 }
+
+
+_Document.presenter = lambda module: importlib.import_module(f"{__name__}.report.{module}")
 
 
 def __getattr__(name: str) -> Any:

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from relopt.core.document import Document
 from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.result import FORMAT, json_ready
-from relopt.core.tabular import Tabular
 from relopt.core.words import counted, did_you_mean, figure, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.growth_fit import CurveFit, constant_rate, fit_curve, laplace_trend
@@ -25,7 +25,7 @@ WIDEST_LOG_SPREAD = 5  # past this a 95% interval spans eight decades, and the n
 
 
 @dataclass(frozen=True, kw_only=True)
-class Fit(Tabular):
+class Fit(Document):
     """`fits` has an entry for each file or component. `modules` is the table that an allocation reads."""
 
     message: str
@@ -128,7 +128,7 @@ def fit(
         warnings=warnings,
         records=records,
         curves=[each[entry["growth"]] for each, entry in zip(tried, fits, strict=True) if entry["growth"]],
-    )
+    )._made_from(as_paths(data))
 
 
 def _odd_first_interval(record: FailureRecord) -> list[str]:

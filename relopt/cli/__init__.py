@@ -1,6 +1,9 @@
 """The command line. Each command imports what it needs when it runs, so that `--help` is quick."""
 
+import atexit
+import contextlib
 import gc
+import os
 import sys
 from typing import Any
 
@@ -15,7 +18,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 command: Any
 for command in (plans.solve, plans.check, plans.verify, architecture.analyze, architecture.derive, plans.export):
     app.command()(command)
-for command in (studies.compare, studies.sweep, data.fit, data.profile, serve.serve, catalogue.new):
+for command in (studies.compare, studies.sweep, data.fit, data.profile, serve.serve, catalogue.new, catalogue.examples):
     app.command()(command)
 app.command("list")(catalogue.list_installed)
 
@@ -36,7 +39,15 @@ def _relopt(
     """
 
 
+def _close_stdout() -> None:
+    """Gurobi's interfaces print as the program ends, which would spoil a JSON document."""
+    with contextlib.suppress(OSError, ValueError):
+        sys.stdout.flush()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
 def main() -> None:
+    atexit.register(_close_stdout)
     gc.set_threshold(500_000)  # imports and large files make many objects, and no garbage
     for stream in (sys.stdout, sys.stderr):
         # A name that the console's code page lacks must not end the run.

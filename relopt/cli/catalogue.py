@@ -1,4 +1,4 @@
-"""`relopt new` and `relopt list`."""
+"""`relopt new`, `relopt examples` and `relopt list`."""
 
 import json
 from pathlib import Path
@@ -44,6 +44,28 @@ def new(
     own_model = " --formulation template" * (kind not in kinds.WITH_A_TASK)
     arguments = f"PROBLEM --formulation {out}" if formulation else f"{out}{own_model}"
     common.say(f"Wrote {out}. Next: relopt solve {arguments}")
+
+
+def examples(
+    folder: Annotated[
+        Path | None, typer.Argument(metavar="[DIR]", help="Copy them into this folder; by default, list them.")
+    ] = None,
+    as_json: common.AsJson = False,
+) -> None:
+    """The examples that the manual uses."""
+    from relopt.files.examples import copy_examples, listing
+
+    found = listing()
+    if folder is not None:
+        count = copy_examples(folder)
+        common.say(f"Wrote {count} files in {folder}. Next: relopt solve {(folder / 'radar.toml').as_posix()}")
+    if as_json:
+        print(json.dumps({"format": 1, "examples": found}, indent=2))
+    elif folder is None:
+        from relopt.report.terminal import show_rows
+
+        show_rows(found, ["file", "kind", "title"])
+        common.say("To copy them here, with their data and code: relopt examples examples")
 
 
 def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = False) -> None:

@@ -30,7 +30,9 @@ Formulation = Annotated[
 Extend = Annotated[
     list[Path] | None, typer.Option(metavar="FILE.py", help="Run its extend(model, problem). Repeatable.")
 ]
-Solver = Annotated[str | None, typer.Option(metavar="NAME", help="A profile from `relopt list`, pyomo:NAME, or analytic.")]
+Solver = Annotated[
+    str | None, typer.Option(metavar="NAME", help="A profile from `relopt list`, pyomo:NAME, or analytic.")
+]
 LpSolver = Annotated[str | None, typer.Option(metavar="NAME", help="The solver of a cutting-plane master.")]
 Start = Annotated[
     str | None,
@@ -76,14 +78,14 @@ def check_outputs(paths: Iterable[Path], inputs: list[Path]) -> None:
 
 
 @contextmanager
-def then_saving(document: Any, paths: Iterable[Path], **context: Any) -> Iterator[None]:
+def then_saving(document: Any, paths: Iterable[Path], plot: str | None = None, **context: Any) -> Iterator[None]:
     """Files are written even if the printing before them fails, as in a pipe to `head`."""
     from relopt.report.save import save
 
     try:
         yield
     finally:
-        for path, reason in [(path, save(document, path, **context)) for path in paths]:
+        for path, reason in [(path, save(document, path, plot, **context)) for path in paths]:
             say(f"Did not write {path}: {reason}." if reason else f"Wrote {path}.")
 
 

@@ -1,7 +1,9 @@
 """`relopt compare` and `relopt sweep`."""
 
+import itertools
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
@@ -10,7 +12,10 @@ import typer
 
 from relopt.cli import common
 from relopt.core.errors import InputError
-from relopt.core.words import listed
+from relopt.core.words import did_you_mean, listed
+
+COMPARISON_PLOTS, SWEEP_PLOTS = ("profile", "convergence", "scaling"), ("lines", "heat-map", "bars")
+_PLOT = "The picture for a .png, .svg or .pdf file."
 
 Jobs = Annotated[int | None, typer.Option(metavar="N", help="Runs at a time; 1 by default.")]
 TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="For each run; 60 by default.")]
@@ -20,7 +25,7 @@ Out = Annotated[
     list[Path] | None,
     typer.Option(
         metavar="DIR|FILE",
-        help="A folder to save and resume in, or a .html, .xlsx, .csv, .json, .png or .svg file. Repeatable.",
+        help="A folder to save and resume in, or a .html, .xlsx, .csv, .json, .tex, .png, .svg or .pdf file. Repeatable.",
     ),
 ]
 
@@ -35,8 +40,13 @@ def compare(
     solvers: Annotated[
         str | None, typer.Option(metavar="A,B", help="Profiles, or all that are installed: all.")
     ] = None,
+    lp_solvers: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Solvers of the cutting-plane masters, or all.")
+    ] = None,
     formulations: Annotated[str | None, typer.Option(metavar="X,Y", help="Names or .py files.")] = None,
     extend: common.Extend = None,
+    start: common.Start = None,
+    seed: common.Seed = None,
     repeat: Annotated[int | None, typer.Option(metavar="N", help="Times to run each; 1 by default.")] = None,
     jobs: Jobs = None,
     time_limit: TimeLimit = None,
@@ -45,18 +55,25 @@ def compare(
     settings: common.Settings = None,
     solvers_file: common.SolversFile = None,
     out: Out = None,
+    plot: Annotated[str | None, typer.Option(metavar="|".join(COMPARISON_PLOTS), help=_PLOT)] = None,
     as_json: common.AsJson = False,
 ) -> None:
     """Solvers and formulations side by side."""
     from relopt.files.overrides import parse_settings
     from relopt.files.problem import load
     from relopt.report import save, terminal
-    from relopt.studies.comparison import compare, read_study
+    from relopt.studies.comparison import compare
+    from relopt.studies.study_file import read_study
 
     arguments: dict[str, Any] = read_study(study) if study else {"problems": {}, "overrides": {}}
     sources = arguments.pop("problems") | {path.as_posix(): path for path in common.expanded(problems or [])}
     overrides = arguments.pop("overrides") | parse_settings(settings or [])
+    if start is not None and start != arguments.get("start"):
+        arguments.pop("seed", None)  # the study's was for its own start
     arguments |= _given(
+        lp_solvers=_items(lp_solvers),
+        start=start,
+        seed=seed,
         solvers=_items(solvers),
         formulations=_items(formulations),
         extend=extend,
@@ -67,7 +84,8 @@ def compare(
     )
     loaded = {label: load(source, overrides) for label, source in sources.items()}
     inputs = [path for problem in loaded.values() for path in problem.inputs]
-    folder, files = _destinations(out, [*inputs, study] if study else inputs, "sweep.csv")
+    folder, files = _destinations(out, [*inputs, *filter(None, [study, solvers_file])], "sweep.csv")
+    _check_plot(plot, COMPARISON_PLOTS, files)
     with _progress(folder) as progress:
         comparison = compare(
             loaded,
@@ -77,7 +95,7 @@ def compare(
             solvers_file=solvers_file,
             progress=progress,
         )
-    with common.then_saving(comparison, files + [folder / name for name in ("profile.png", "report.html") if folder]):
+    with _then_filling(folder, comparison, "summary.tex"), common.then_saving(comparison, files, plot):
         common.warn(comparison.warnings)
         print(save.as_json(comparison), end="") if as_json else terminal.show_comparison(comparison)
     raise typer.Exit(0 if any(row["verified"] for row in comparison.rows) else common.EXIT_NO_RESULT)
@@ -85,13 +103,24 @@ def compare(
 
 def sweep(
     problem_file: common.ProblemFile,
-    vary: Annotated[str, typer.Option(metavar="KEY=VALUES", help="A --set key with 1,2,5 or FIRST:LAST:COUNT[:log].")],
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="KEY=VALUES", help="A --set key with 1,2,5 or FIRST:LAST:COUNT[:log]. Several make a grid."
+        ),
+    ] = None,
+    scenarios: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A table with a name, and a column for each --set key.")
+    ] = None,
     metric: Annotated[
         str, typer.Option(metavar="NAME", help="A metric or a value of the model, to show and to plot.")
     ] = "objective",
     formulation: common.Formulation = None,
     extend: common.Extend = None,
     solver: common.Solver = None,
+    lp_solver: common.LpSolver = None,
+    start: common.Start = None,
+    seed: common.Seed = None,
     jobs: Jobs = None,
     time_limit: TimeLimit = None,
     memory_limit: MemoryLimit = None,
@@ -99,18 +128,25 @@ def sweep(
     settings: common.Settings = None,
     solvers: common.SolversFile = None,
     out: Out = None,
+    plot: Annotated[str | None, typer.Option(metavar="|".join(SWEEP_PLOTS), help=_PLOT)] = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """One parameter over a range, as a table and a plot."""
+    """A problem over a range, a grid or scenarios, as a table and a plot."""
     from relopt.report import save, terminal
-    from relopt.studies.sweeps import parse_range, sweep
+    from relopt.studies.ranges import parse_ranges
+    from relopt.studies.sweeps import sweep
 
-    problem = common.load_problem(problem_file, settings)
-    folder, files = _destinations(out, list(problem.inputs), "summary.csv")
+    problem, ranges = common.load_problem(problem_file, settings), parse_ranges(vary or [])
+    folder, files = _destinations(out, [*problem.inputs, *filter(None, [scenarios, solvers])], "summary.csv")
+    axes = len(ranges) + bool(scenarios)
+    _check_plot(plot, ["bars"] if axes and not ranges else SWEEP_PLOTS[: 1 + (axes == 2)], files)
     options = _given(
         formulation=formulation,
         extend=extend,
         solver=solver,
+        lp_solver=lp_solver,
+        start=start,
+        seed=seed,
         jobs=jobs,
         time_limit=time_limit,
         memory_limit=memory_limit,
@@ -118,20 +154,50 @@ def sweep(
     with _progress(folder) as progress:
         swept = sweep(
             problem,
-            *parse_range(vary),
+            ranges,
+            scenarios=scenarios,
+            metric=metric,
             **options,
             out=folder,
             scheduler=scheduler,
             solvers_file=solvers,
             progress=progress,
         )
-    # With no answer at all there are no values either, so the name cannot be judged.
-    metric = swept.column_of(metric) if any(row["verified"] for row in swept.rows) else "objective"
-    files += [folder / name for name in ("sweep.csv", "sweep.png", "report.html") if folder]
-    with common.then_saving(swept, files, metric=metric):
+    with _then_filling(folder, swept, "sweep.csv", "sweep.tex"), common.then_saving(swept, files, plot):
         common.warn(swept.warnings)
-        print(save.as_json(swept), end="") if as_json else terminal.show_sweep(swept, metric)
+        print(save.as_json(swept), end="") if as_json else terminal.show_sweep(swept)
     raise typer.Exit(0 if any(row["verified"] for row in swept.rows) else common.EXIT_NO_RESULT)
+
+
+def _check_plot(plot: str | None, known: Sequence[str], files: list[Path]) -> None:
+    if plot is not None and plot not in known:
+        raise InputError(f"this study has no plot '{plot}'. {did_you_mean(plot, known)}")
+    if plot is not None and not any(path.suffix.lower() in (".png", ".svg", ".pdf") for path in files):
+        raise InputError(f"--plot chooses the picture for a file. Add --out {plot}.pdf.")
+
+
+@contextmanager
+def _then_filling(folder: Path | None, study: Any, *tables: str) -> Iterator[None]:
+    """A batch's folder gets its report, its tables, and each picture for the screen and for print."""
+    from relopt.files.write import write_atomically
+    from relopt.report.pages import page_of
+    from relopt.report.save import save
+
+    try:
+        yield
+    finally:
+        if folder is not None:
+            page, is_sweep = page_of(study), "sweep.csv" in tables
+            stems = ["sweep" if is_sweep and not number else each.name for number, each in enumerate(page.charts)]
+            for stem, ending in itertools.product(("sweep", *SWEEP_PLOTS, *COMPARISON_PLOTS), ("png", "pdf")):
+                path = folder / f"{stem}.{ending}"
+                if stem in stems:
+                    write_atomically(path, page.charts[stems.index(stem)].render(ending))
+                elif path.exists():
+                    common.say(f"Warning: {path} is from an earlier command, and does not show these runs.")
+            written = [name for name in tables if save(study, folder / name) is None]
+            write_atomically(folder / "report.html", page.html())
+            common.say(f"Wrote {listed(['report.html', *written, *stems])}{' (.png, .pdf)' * bool(stems)} in {folder}.")
 
 
 def _given(**options: Any) -> dict[str, Any]:
@@ -165,7 +231,7 @@ def _destinations(paths: list[Path] | None, inputs: list[Path], foreign: str) ->
 def _progress(folder: Path | None) -> Iterator[Any]:
     from rich.progress import MofNCompleteColumn, Progress
 
-    from relopt.report.terminal import console
+    from relopt.report.terminal import SECONDS_BETWEEN_NOTES, console
 
     bar = Progress(
         *Progress.get_default_columns(),
@@ -174,12 +240,15 @@ def _progress(folder: Path | None) -> Iterator[Any]:
         transient=True,
         disable=not sys.stderr.isatty(),
     )
-    task, started = bar.add_task("Solving", total=None), False
+    task, started, noted_at = bar.add_task("Solving", total=None), False, time.monotonic()
 
     def advance(done: int, total: int) -> None:
-        nonlocal started
+        nonlocal started, noted_at
         if done and not started:
             common.say(f"Resuming: {done} of {total} runs are already in {folder}.")
+        elif bar.disable and done < total and time.monotonic() - noted_at > SECONDS_BETWEEN_NOTES:
+            common.say(f"{done} of {total} runs are done.")
+            noted_at = time.monotonic()
         started = True
         bar.update(task, completed=done, total=total)
 

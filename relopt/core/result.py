@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any, Literal
 
+from relopt.core.document import Document
 from relopt.core.errors import InputError
-from relopt.core.tabular import Tabular
 from relopt.core.words import listed
 
 FORMAT = 1
@@ -17,7 +17,7 @@ BASELINES = ("even split", "average policy")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Tabular):
+class Result(Document):
     """A plan and what is known of it. docs/results.md describes each field."""
 
     format: int = FORMAT

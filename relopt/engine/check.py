@@ -1,6 +1,8 @@
 """Judge a plan that the user already has."""
 
+import os
 from collections.abc import Mapping
+from pathlib import Path
 
 from relopt import kinds
 from relopt.core.attempt import Attempt, Stop
@@ -34,7 +36,7 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
         else:
             description = planner.describe_after_testing(amounts, candidate.verdict, observed)
     fields = results.plan_fields(candidate, description)
-    return Result(
+    result = Result(
         kind=str(problem.kind),
         title=problem.title,
         status="feasible" if candidate.verified else "infeasible",  # of this one plan
@@ -43,3 +45,4 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
         provenance=results.provenance(problem),
         **fields,
     )
+    return result._made_from([*problem.inputs, *([Path(plan)] if isinstance(plan, str | os.PathLike) else [])], problem)

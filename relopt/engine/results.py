@@ -40,7 +40,11 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
     limit = job.clock.limit if job.clock.limit < math.inf else None
     notes = {"time_limit": limit, "maximise": found.sign < 0, "build_seconds": 0.0, **method.provenance}
     notes["work"] = {solver: dict(counts) for solver, counts in job.work.by_solver.items()}
-    return Result(
+    if status_of(found) == "limit":
+        notes["stopped"] = why_stopped(found, job)
+    if found.attempt.doubt and found.attempt.solver not in (method.solver, method.lp_solver):
+        notes["answer_from"] = found.attempt.solver
+    result = Result(
         kind=str(problem.kind) if problem else "custom",
         title=problem.title if problem else None,
         status=status_of(found),
@@ -60,6 +64,7 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         provenance=provenance(problem, ["pyomo", "sympy"] if method.formulation or found.runner else []) | notes,
         **fields,
     )
+    return result._made_from(problem.inputs if problem else (), problem)
 
 
 def provenance(problem: Problem | None, libraries: Iterable[str] = ()) -> Fields:
@@ -217,5 +222,6 @@ def why_stopped(candidate: Facts, job: Job) -> str:
     if clock.interrupted:
         return "The run was interrupted."
     if clock.remaining > 0.1 * clock.limit or clock.limit == math.inf:
-        return f"{candidate.attempt.solver} stopped at a limit of its own ({candidate.attempt.detail})."
+        said = f" ({candidate.attempt.detail})" * bool(candidate.attempt.detail)
+        return f"{candidate.attempt.solver} stopped at a limit of its own{said}."
     return f"The run stopped at its time limit of {figure(clock.limit)} s, which --time-limit sets."

@@ -50,7 +50,11 @@ def solve(
     A problem with no plan gives a result too. Bad input raises `InputError`. Ctrl-C raises a KeyboardInterrupt
     whose `result` has the best verified plan so far. `start` is "informed", unless the model was built for another.
     """
-    job = make_job(problem, formulation, extend, Choice(solver, lp_solver), time_limit, solvers, verbose, start, seed)
+    choice = Choice(solver, lp_solver)
+    return run_job(make_job(problem, formulation, extend, choice, time_limit, solvers, verbose, start, seed))
+
+
+def run_job(job: Job) -> Result:
     with job.clock.running(), job.work.counting(), tuned_runtime():
         job, notes = _with_first_model(job)
         result = _solve_standalone(job) if _is_standalone(job) else _solve_problem(job, notes)
@@ -78,6 +82,14 @@ def build(
         model.doc = ONLY_THE_MASTER
         warnings.warn(ONLY_THE_MASTER, stacklevel=2)
     return model
+
+
+def first_model(job: Job) -> Model:
+    """For a job that runs the analyst's code: the model of any one variant, with nothing solved."""
+    job, notes = _with_first_model(job)
+    if job.first is None:
+        raise InputError(" ".join(notes))
+    return job.first.model
 
 
 def model_for(job: Job) -> Model:

@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+from relopt.core.bundled import advice_for_missing
 from relopt.core.errors import InputError
 
 MAX_BYTES = 256 * 2**20
@@ -52,7 +53,7 @@ def read_bytes(path: Path) -> bytes:
         with path.open("rb") as stream:
             content = stream.read(MAX_BYTES + 1) if not path.is_file() or path.stat().st_size <= MAX_BYTES else None
     except FileNotFoundError:
-        raise InputError(f"{path}: there is no such file. Check the name and the folder.") from None
+        raise InputError(f"{path}: there is no such file. {advice_for_missing(path)}") from None
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: it cannot be read ({getattr(error, 'strerror', error)}). Check the file.") from None
     if content is None or len(content) > MAX_BYTES:

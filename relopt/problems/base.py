@@ -127,6 +127,11 @@ class Problem:
         return self.profiles[0]
 
     @property
+    def metric_names(self) -> tuple[str, ...]:
+        """Those of a result with a plan."""
+        return ()
+
+    @property
     def runs_must_end(self) -> bool:
         return True
 

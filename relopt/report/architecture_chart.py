@@ -88,7 +88,7 @@ def architecture_chart(profile: Profile, result: Result, named: bool) -> Chart:
     caption = (
         f"Each module shows its {next(iter(result.by_module))}; ↻ is the probability that it runs again at once.{part}"
     )
-    return Chart(f"Architecture of {profile.name}" if named else "Architecture", caption, picture)
+    return Chart(f"Architecture of {profile.name}" if named else "Architecture", caption, picture, "architecture")
 
 
 def _layers(steps: dict[str, dict[str, float]], shown: set[str]) -> list[list[str]]:

@@ -14,6 +14,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
+from relopt.core.arrays import Vector
 from relopt.core.words import figure
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
@@ -21,6 +22,7 @@ COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#0
 MAIN, ACCENT, MUTED = COLOURS[0], COLOURS[1], "#9aa3ad"
 _STYLE: Any = {
     "text.parse_math": False,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.fonttype": "none",
     "svg.hashsalt": "relopt",
     "font.family": "sans-serif",
@@ -36,28 +38,56 @@ _STYLE: Any = {
 }
 
 
+# Without these, two files of the same picture would differ.
+_METADATA = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}}
+
+
+class Picture(Figure):
+    """Keeps relopt's style wherever it is saved, and shows in a notebook with no back end set up."""
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+            # A glyph that this font lacks is still right in an SVG, which the viewer's fonts draw.
+            warnings.simplefilter("ignore", UserWarning)
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(stream := io.BytesIO(), format="png", dpi=100)
+        return stream.getvalue()
+
+
 @dataclass(frozen=True)
 class Chart:
     title: str
     caption: str
     figure: Figure
+    name: str  # for `--plot` and `.plot()`
 
     def render(self, ending: str = "svg") -> bytes:
-        stream = io.BytesIO()
-        with matplotlib.rc_context(_STYLE), warnings.catch_warnings():
-            # A glyph that this font lacks is still right in an SVG, which the viewer's fonts draw.
-            warnings.simplefilter("ignore", UserWarning)
-            self.figure.savefig(
-                stream, format=ending, dpi=150, metadata={"Date": None, "Creator": None} if ending == "svg" else None
-            )
+        self.figure.savefig(stream := io.BytesIO(), format=ending, dpi=150, metadata=_METADATA.get(ending))
         return stream.getvalue()
 
 
 @contextmanager
 def drawing(height: float = 3.4, columns: int = 1, rows: int = 1, **options: Any) -> Iterator[tuple[Figure, Any]]:
     with matplotlib.rc_context(_STYLE):
-        picture = Figure(figsize=(7.6, height), layout="constrained")
+        picture = Picture(figsize=(7.6, height), layout="constrained")
         yield picture, picture.subplots(rows, columns, **options)
+
+
+def line_style(number: int) -> dict[str, Any]:
+    """Lines that can be told apart in grey too."""
+    dashes = ["-", "--", ":", "-."]
+    return {
+        "color": COLOURS[number % len(COLOURS)],
+        "linestyle": dashes[number % len(dashes)],
+        "marker": "os^Dv"[number % 5],
+        "markersize": 3.5,
+    }
+
+
+def spans_decades(values: Vector, ratio: float) -> bool:
+    return bool(len(values) and values.min() > 0 and values.max() > ratio * values.min())
 
 
 def short(name: str, most: int = 22) -> str:

@@ -44,4 +44,4 @@ def fit_chart(entry: dict[str, Any], record: FailureRecord) -> Chart:
         if entry["candidates"]
         else "No curve fits these data."
     )
-    return Chart(entry["name"], caption, picture)
+    return Chart(entry["name"], caption, picture, entry["name"])

@@ -2,7 +2,8 @@
 
 import base64
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -12,14 +13,15 @@ from relopt.analysis.fitting import Fit
 from relopt.core.result import Result
 from relopt.core.tabular import cell_text
 from relopt.core.version import __version__
-from relopt.core.words import counted, figure
+from relopt.core.words import counted, figure, listed
 from relopt.problems.base import Problem
 from relopt.report import wording
 from relopt.report.charts import Chart
+from relopt.report.pictures import Pictured, charts_of
 from relopt.studies.comparison import Comparison
-from relopt.studies.sweeps import Sweep
+from relopt.studies.sweeps import SCENARIO, Sweep
 
-ROWS_AT_FIRST, MAX_ROWS, MAX_COLUMNS = 40, 5_000, 6
+ROWS_AT_FIRST, MAX_ROWS, MAX_COLUMNS, MAX_CHARTS = 40, 5_000, 6, 12
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
@@ -58,9 +60,12 @@ class Page:
         )
 
 
-def page_of(
-    document: Result | Fit | Comparison | Sweep, problem: Problem | None = None, metric: str = "objective"
-) -> Page:
+def page_of(document: Pictured, problem: Problem | None = None, metric: str | None = None) -> Page:
+    charts = list(islice(charts_of(document, problem, metric), MAX_CHARTS))
+    return replace(page_in_words(document, problem, metric), charts=charts)
+
+
+def page_in_words(document: Pictured, problem: Problem | None = None, metric: str | None = None) -> Page:
     if isinstance(document, Result):
         return _result_page(document, problem)
     if isinstance(document, Fit):
@@ -69,8 +74,6 @@ def page_of(
 
 
 def _result_page(result: Result, problem: Problem | None) -> Page:
-    from relopt.report.plan_charts import plan_charts
-
     names, note = list(result.plan), ""
     if len(names) > ROWS_AT_FIRST:
         names, note = sorted(names, key=lambda name: -result.plan[name]), "Largest first."
@@ -96,7 +99,6 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
             "What that rests on": getattr(problem, "assumptions", ()),
             "Limits in conflict": result.conflict,
         },
-        charts=list(plan_charts(result, problem)),
         appendix=[
             Table("Limits", limits, price if limits and "shadow price" in limits[0] else ""),
             Table("The model's binding constraints", wording.dual_rows(result), dual),
@@ -106,70 +108,64 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
 
 
 def _comparison_page(comparison: Comparison) -> Page:
-    from relopt.report.study_charts import performance_profile
-
     best, problems = comparison.summary[0], len({row["problem"] for row in comparison.rows})
-    columns = wording.run_columns(comparison)
-    failed = [row for row in comparison.rows if row["note"] and row["status"] != "unsupported"]
     entrants = f"{counted(len(comparison.summary), 'method')} on {counted(problems, 'problem')}"
     decision = f"Of {entrants}, {best['method']} did best: it solved {best['solved']}."
     return Page(
         title="Comparison of solvers",
-        decision=decision if best["solved"] else "No method gave a verified answer.",
+        decision=decision if best["solved"] else "No method solved a problem.",
         good=bool(best["solved"]),
         warnings=comparison.warnings,
         tables=[Table("Summary", wording.summary_rows(comparison))],
         lists={
-            "The models": comparison.headline(),
+            "What was run": comparison.headline(),
             "How runs are ranked": [
-                "A run solves a problem if it finishes with a verified plan within 0.01% of the best verified one.",
+                "A run solves a problem if it finishes with a verified plan within 0.01% of the best verified one, "
+                "and hits no limit on time, memory or iterations.",
                 "An optimal run is held only against other optimal ones, since another plan may round more luckily.",
                 "The mean time is geometric, shifted by 1 s. An unsolved problem counts as the time limit, and an "
                 "unsupported one not at all.",
                 "A flagged run claimed success with a plan that failed verification.",
             ],
-            "Runs with no verified plan": [
-                f"{row['problem']}, {row['method']}: {row['note']}" for row in failed[:ROWS_AT_FIRST]
-            ],
+            "Runs that did not solve their problem": wording.unsolved_lines(comparison, ROWS_AT_FIRST),
         },
-        charts=[performance_profile(comparison.profile)] if best["solved"] else [],
+        appendix=[
+            Table("Repeats", wording.spread_rows(comparison), "The median of the solved runs, and their range."),
+            Table("Runs", wording.run_rows(comparison)),
+        ],
+    )
+
+
+def _sweep_page(sweep: Sweep, metric: str | None) -> Page:
+    from relopt.report.sweep_charts import objective_name
+
+    solved, is_range = [row for row in sweep.rows if row["verified"]], sweep.keys == [sweep.key] != [SCENARIO]
+    decision = f"No value of {sweep.key} has a verified plan." if is_range else "No point has a verified plan."
+    if solved and is_range:
+        ends = [f"{cell_text(row['objective'])} at {cell_text(row[sweep.key])}" for row in (solved[0], solved[-1])]
+        decision = f"As {sweep.key} changes, the best {objective_name(sweep)} goes from {ends[0]} to {ends[1]}."
+    elif solved:
+        ordered = sorted(solved, key=lambda row: row["objective"])
+        ends = [f"{figure(row['objective'])} ({sweep.label(row)})" for row in (ordered[0], ordered[-1])]
+        decision = f"The best {objective_name(sweep)} ranges from {ends[0]} to {ends[1]}."
+    columns = wording.sweep_headings(sweep, metric, lambda more: len(more) <= MAX_COLUMNS + 3)
+    return Page(
+        title=sweep.title or f"Sweep of {listed('scenarios' if key == SCENARIO else key for key in sweep.keys)}",
+        decision=decision,
+        good=bool(solved),
+        status=f"{len(solved)} of {counted(len(sweep.rows), 'value' if is_range else 'point')} have a verified plan.",
+        warnings=sweep.warnings,
+        lists={"The model": sweep.headline(), "With no verified plan": wording.failed_points(sweep, ROWS_AT_FIRST)},
         appendix=[
             Table(
-                "Runs",
-                [
-                    {column.removeprefix("values."): row[column] for column in columns}
-                    | {"seconds": round(row["seconds"], 3)}
-                    for row in comparison.rows
-                ],
+                "Each value" if is_range else "Each point",
+                [{name: row[key] for key, name in columns.items()} for row in sweep.rows],
             )
         ],
     )
 
 
-def _sweep_page(sweep: Sweep, metric: str) -> Page:
-    from relopt.report.study_charts import objective_name, sweep_chart
-
-    solved = [row for row in sweep.rows if row["verified"]]
-    decision = f"No value of {sweep.key} has a verified plan."
-    if solved:
-        ends = [f"{figure(row['objective'])} at {cell_text(row[sweep.key])}" for row in (solved[0], solved[-1])]
-        decision = f"As {sweep.key} changes, the best {objective_name(sweep)} goes from {ends[0]} to {ends[1]}."
-    columns = wording.sweep_headings(sweep, metric, lambda more: len(more) <= MAX_COLUMNS + 3)
-    return Page(
-        title=sweep.title or f"Sweep of {sweep.key}",
-        decision=decision,
-        good=bool(solved),
-        status=f"{len(solved)} of {counted(len(sweep.rows), 'value')} have a verified plan.",
-        warnings=sweep.warnings,
-        lists={"The model": sweep.headline()},
-        charts=[sweep_chart(sweep, metric)] if solved else [],
-        appendix=[Table("Each value", [{name: row[key] for key, name in columns.items()} for row in sweep.rows])],
-    )
-
-
 def _fit_page(fit: Fit) -> Page:
-    from relopt.report.fit_chart import fit_chart
-
     unfitted = [
         f"{entry['name']}, {growth}: {reason}." for entry in fit.fits for growth, reason in entry["no_fit"].items()
     ]
@@ -187,6 +183,5 @@ def _fit_page(fit: Fit) -> Page:
             ],
             "Curves with no fit": unfitted[:ROWS_AT_FIRST],
         },
-        charts=[fit_chart(entry, record) for entry, record in list(zip(fit.fits, fit.records, strict=True))[:12]],
         appendix=[Table("All candidates", fit.tables()["candidates"], "A lower AIC is better.")],
     )

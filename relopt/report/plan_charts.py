@@ -76,7 +76,7 @@ def _bars(result: Result) -> Chart:
         len(names) < len(result.plan)
     )
     return Chart(
-        f"{amount.capitalize()} by module", (f"The plan beside the {policy}." if policy else "") + part, picture
+        f"{amount.capitalize()} by module", (f"The plan beside the {policy}." if policy else "") + part, picture, "plan"
     )
 
 
@@ -94,7 +94,7 @@ def _value_bars(result: Result) -> Iterator[Chart]:
                 axes.set(xlabel=short(family, 60), ylim=(len(rows) - 0.4, -0.6), xmargin=0.1)
                 axes.grid(False, axis="y")
                 plain_ticks(axes.xaxis)
-            yield Chart(f"Values of {family}", "", picture)
+            yield Chart(f"Values of {family}", "", picture, family)
 
 
 def _growth(result: Result, problem: "AllocationProblem") -> Chart:
@@ -114,7 +114,9 @@ def _growth(result: Result, problem: "AllocationProblem") -> Chart:
         legend(picture, lines, [short(name) for name in names], loc="outside right upper")
     part = f" The {len(names)} modules with the most effort are drawn." * (len(names) < len(plan))
     whose = " They are the unchanged problem's." * bool(result.changed)
-    return Chart("Growth curves", f"Each dot is where the plan stops testing that module.{part}{whose}", picture)
+    return Chart(
+        "Growth curves", f"Each dot is where the plan stops testing that module.{part}{whose}", picture, "growth"
+    )
 
 
 def _characteristic(band: list[dict[str, Any]], result: Result, problem: Problem | None) -> Chart:
@@ -145,6 +147,7 @@ def _characteristic(band: list[dict[str, Any]], result: Result, problem: Problem
         "Operating characteristic",
         "Every system of a given reliability is accepted with a probability within the band.",
         picture,
+        "characteristic",
     )
 
 
@@ -162,4 +165,5 @@ def _convergence(rounds: list[dict[str, Any]]) -> Chart:
         "Convergence of the cuts",
         "Each round adds systems that the plan must reject, so its cost rises until it is safe.",
         picture,
+        "convergence",
     )

@@ -10,7 +10,7 @@ from relopt.core.result import Result
 from relopt.core.words import listed
 from relopt.files.write import as_csv, check_destination, write_atomically
 
-ENDINGS = (".html", ".json", ".csv", ".xlsx", ".png", ".svg")
+ENDINGS = (".html", ".json", ".csv", ".xlsx", ".tex", ".png", ".svg", ".pdf")
 
 
 def as_json(document: Any) -> str:
@@ -23,17 +23,17 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
     check_destination(path, inputs)
 
 
-def save(document: Any, path: Path, **context: Any) -> str | None:
+def save(document: Any, path: Path, plot: str | None = None, **context: Any) -> str | None:
     """Returns the reason if nothing was written. `context` is for the report: the `problem`, or a sweep's `metric`."""
     ending = path.suffix.lower()
     content: str | bytes
     rows = next(iter(document.tables().values()))
     if ending == ".json":
         content = as_json(document)
+    # A bare table has nowhere to say that it is no answer.
+    elif ending in (".csv", ".tex") and isinstance(document, Result) and not document.verified:
+        return "there is no verified plan"
     elif ending == ".csv":
-        # A bare table has nowhere to say that it is no answer.
-        if isinstance(document, Result) and not document.verified:
-            return "there is no verified plan"
         if not rows:
             return "there are no rows"
         columns = ["name", "amount"] if isinstance(document, Result) and document.plan else list(rows[0])
@@ -42,12 +42,20 @@ def save(document: Any, path: Path, **context: Any) -> str | None:
         from relopt.report.workbook import workbook
 
         content = workbook(document)
-    else:
+    elif ending == ".tex":
+        from relopt.report.latex_tables import latex_tables
+
+        content = latex_tables(document, **context)
+    elif ending == ".html":
         from relopt.report.pages import page_of
 
-        page = page_of(document, **context)
-        if ending != ".html" and not page.charts:
-            return "there is nothing to draw"
-        content = page.html() if ending == ".html" else page.charts[0].render(ending[1:])
+        content = page_of(document, **context).html()
+    else:
+        from relopt.report.pictures import NothingToDraw, chart_of
+
+        try:
+            content = chart_of(document, plot, **context).render(ending[1:])
+        except NothingToDraw as error:
+            return str(error).removesuffix(".")
     write_atomically(path, content)
     return None

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from relopt.studies.comparison import Comparison
     from relopt.studies.sweeps import Sweep
 
-MAX_ROWS = 60
+MAX_ROWS, MAX_REASONS = 60, 30
 SECONDS_BETWEEN_NOTES = 10
 
 
@@ -120,12 +120,12 @@ def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None
 
 
 def show_comparison(comparison: "Comparison") -> None:
-    if len(comparison.rows) <= MAX_ROWS:
-        rows = [row | {"seconds": round(row["seconds"], 3)} for row in comparison.rows]
-        show_rows(rows, wording.run_columns(comparison))
+    if len(rows := wording.spread_rows(comparison) or wording.run_rows(comparison)) <= MAX_ROWS:
+        show_rows(rows, list(rows[0]))
         print()
     summary = wording.summary_rows(comparison)
     show_rows(summary, list(summary[0]))
+    _show_list("Not solved:", wording.unsolved_lines(comparison, MAX_REASONS))
     _show_notes(comparison.headline())
 
 
@@ -140,12 +140,20 @@ def show_fit(fit: "Fit") -> None:
             print(f"{growth}: {reason}.")
 
 
-def show_sweep(sweep: "Sweep", metric: str = "objective") -> None:
+def show_sweep(sweep: "Sweep", metric: str | None = None) -> None:
     def fit(headings: Sequence[str]) -> bool:
         return sum(max(len(heading), 11) + 3 for heading in headings) + 4 <= console().width
 
     show_rows(sweep.rows, list(wording.sweep_headings(sweep, metric, fit)))
+    _show_list("No verified plan:", wording.failed_points(sweep, MAX_REASONS))
     _show_notes(sweep.headline())
+
+
+def _show_list(heading: str, sentences: Sequence[str]) -> None:
+    if sentences:
+        print(f"\n{heading}")
+    for sentence in map(printable, sentences):
+        print(textwrap.fill(sentence, console().width, initial_indent="- ", subsequent_indent="  "))
 
 
 def _show_notes(sentences: Sequence[str]) -> None:

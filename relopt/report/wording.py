@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from relopt.core import tolerances as tol
 from relopt.core.result import Result, label_of, verified_word, what_ran
-from relopt.core.words import counted, figure
+from relopt.core.words import counted, figure, listed
 
 if TYPE_CHECKING:
     from relopt.studies.comparison import Comparison
@@ -30,8 +30,13 @@ def verdict(result: Result) -> str:
 
 
 def method(result: Result) -> str:
-    rounds = f" and {result.lp_solver}, {counted(len(result.history), 'round')}" if result.lp_solver else ""
-    return f"{what_ran(result)} Solver {result.solver}{rounds}, {result.seconds:.2f} s.".lstrip()
+    rounds = f" and {result.lp_solver}, {counted(result.rounds or len(result.history), 'round')}" * bool(
+        result.lp_solver
+    )
+    start = f", from a {result.start} start" * (result.start != "informed") + f" (seed {result.seed})" * (
+        result.seed is not None
+    )
+    return f"{what_ran(result)} Solver {result.solver}{rounds}{start}, {result.seconds:.2f} s.".lstrip()
 
 
 def plan_columns(result: Result) -> dict[str, Mapping[str, float]]:
@@ -89,9 +94,12 @@ def limit_rows(result: Result) -> list[dict[str, Any]]:
     return rows
 
 
-def sweep_headings(sweep: "Sweep", metric: str, fit: Callable[[Sequence[str]], bool]) -> dict[str, str]:
+def sweep_headings(sweep: "Sweep", metric: str | None, fit: Callable[[Sequence[str]], bool]) -> dict[str, str]:
     """The columns to show, with their headings: single values, the plan and other values, as far as they fit."""
-    columns = list(dict.fromkeys([sweep.key, "status", "objective", sweep.column_of(metric)]))
+    keys = [name for name in sweep.settings if name in sweep.keys]
+    columns = list(dict.fromkeys([*keys, "status", "objective", sweep.column_of(metric)]))
+    if fit(with_settings := list(dict.fromkeys([*sweep.settings, *columns]))):
+        columns = with_settings
     values = [name for name in sweep.rows[0] if name.startswith("values.")]
     groups = [[name] for name in values if "[" not in name]
     groups += [[name for name in sweep.rows[0] if name.startswith("plan.")]]
@@ -103,24 +111,69 @@ def sweep_headings(sweep: "Sweep", metric: str, fit: Callable[[Sequence[str]], b
     return {name: heading if list(short.values()).count(heading) == 1 else name for name, heading in short.items()}
 
 
-def run_columns(comparison: "Comparison") -> list[str]:
-    """With the first few of the analyst's single values."""
-    columns = ["problem", "method", "status", "verified", "objective", "seconds"]
-    own = [name for name in comparison.rows[0] if name.startswith("values.") and "[" not in name]
-    return columns + [name for name in own if name.removeprefix("values.") not in columns][:3]
-
-
-def summary_rows(comparison: Any) -> list[dict[str, Any]]:
+def run_rows(comparison: "Comparison") -> list[dict[str, Any]]:
+    """With the counts that some run has, and the first few of the analyst's single values."""
+    rows, columns = comparison.rows, ["problem", "method", *["repeat"] * comparison.has_repeats]
+    columns += ["status", "verified", "objective", "seconds"]
+    columns += [count for count in ("iterations", "rounds") if any(row[count] is not None for row in rows)]
+    own = [name for name in rows[0] if name.startswith("values.") and "[" not in name]
+    columns += [name for name in own if name.removeprefix("values.") not in columns][:3]
     return [
-        {
-            "method": row["method"],
-            "solved": row["solved"],
-            "of": row["of"],
-            "mean seconds": (mean := row["shifted_geometric_mean"]) and round(mean, 3),
+        {name.removeprefix("values."): row[name] for name in columns} | {"seconds": _seconds(row["seconds"])}
+        for row in rows
+    ]
+
+
+def spread_rows(comparison: "Comparison") -> list[dict[str, Any]]:
+    """Empty without repeats."""
+    rows = comparison.spread * comparison.has_repeats
+    counts = [count for count in ("iterations", "rounds") if any(row[count] is not None for row in rows)]
+
+    def count_of(row: Mapping[str, Any], count: str) -> object:
+        least, most = row[f"least_{count}"], row[f"most_{count}"]
+        return row[count] if least == most else f"{figure(row[count])} ({least} to {most})"
+
+    return [
+        {"problem": row["problem"], "method": row["method"], "solved": f"{row['solved']} of {row['runs']}"}
+        | {
+            name: _seconds(row[f"{end}seconds"])
+            for name, end in (("seconds", ""), ("least", "least_"), ("most", "most_"))
         }
+        | {count: count_of(row, count) for count in counts}
+        for row in rows
+    ]
+
+
+def summary_rows(comparison: "Comparison") -> list[dict[str, Any]]:
+    means = {"mean seconds": "shifted_geometric_mean"}
+    means |= {"at best": "mean_of_fastest", "at worst": "mean_of_slowest"} if comparison.has_repeats else {}
+    return [
+        {key: row[key] for key in ("method", "solved", "of")}
+        | {heading: _seconds(row[key]) for heading, key in means.items()}
         | {key: row[key] for key in ("flagged", "infeasible", "unsupported")}
         for row in comparison.summary
     ]
+
+
+def unsolved_lines(comparison: "Comparison", most: int) -> list[str]:
+    """A reason that several problems share is given once. Failures come before pairs that cannot run."""
+    problems: dict[tuple[str, str], dict[str, None]] = {}
+    for row in sorted(comparison.unsolved, key=lambda row: row["status"] == "unsupported"):
+        reason = row["reason"].removeprefix(f"{row['problem']}: ")
+        problems.setdefault((row["method"], reason), {})[row["problem"]] = None
+    return _some([f"{method} on {listed(names, 3)}: {why}" for (method, why), names in problems.items()], most)
+
+
+def failed_points(sweep: "Sweep", most: int) -> list[str]:
+    return _some([f"{sweep.label(row)}: {row['note']}" for row in sweep.rows if not row["verified"]], most)
+
+
+def _some(lines: list[str], most: int) -> list[str]:
+    return lines[:most] + [f"And {len(lines) - most:,} more, which --json lists."] * (len(lines) > most)
+
+
+def _seconds(seconds: float | None) -> float | None:
+    return seconds and round(seconds, 3)
 
 
 def fit_rows(fit: Any) -> list[dict[str, Any]]:

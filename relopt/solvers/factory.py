@@ -1,6 +1,7 @@
 """The solvers of Pyomo's SolverFactory: which are installed, and what each family can do."""
 
 import contextlib
+import gc
 import io
 import logging
 import re
@@ -71,13 +72,17 @@ def new_solver(name: str, executable: str | None = None) -> Any:
 @cache
 def version_of(name: str, executable: str | None = None) -> str | None:
     """None if it is not installed, or has no licence."""
-    with quietly(), contextlib.suppress(Exception):  # each interface fails in its own way
-        solver = new_solver(name, executable)
-        if solver.available(exception_flag=False) and getattr(solver, "license_is_valid", lambda: True)():
-            with contextlib.suppress(Exception):
-                return f"{name} {'.'.join(map(str, solver.version()))}"
-            return name
-    return None
+    version = None
+    with quietly():
+        with contextlib.suppress(Exception):  # each interface fails in its own way
+            solver = new_solver(name, executable)
+            if solver.available(exception_flag=False) and getattr(solver, "license_is_valid", lambda: True)():
+                version = name
+                version = f"{name} {'.'.join(map(str, solver.version()))}"
+        solver = None
+        if version and "gurobi" in name:
+            gc.collect()  # its interfaces print as they give up their licence
+    return version
 
 
 def registered() -> list[str]:

@@ -169,7 +169,9 @@ class Solvers:
             others = listed(
                 (other.name for other in self.all() if other.can_solve(nonlinear, integer) and other.version), last="or"
             )
-            raise InputError(f"{what} {lack}, which {profile.name} cannot handle. Use {flag} {others}.")
+            key = "nonlinear" if lack == "is nonlinear" else "integer"
+            doubt = f" If it can, say {key} = true in a profile." * (profile.backend in ("pyomo", "ampl"))
+            raise InputError(f"{what} {lack}, which {profile.name} cannot handle. Use {flag} {others}.{doubt}")
         return profile
 
     def rescuers(self, failed: str, *, nonlinear: bool, integer: bool) -> list[SolverProfile]:

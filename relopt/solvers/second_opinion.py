@@ -38,7 +38,7 @@ def challenged(
         if rival.stop is not Stop.CONVERGED or is_master:
             return replace(attempt, is_global=False, first_order=False, doubt=doubt)
         plan, doubt = rival.point[: program.plan_size], f"{doubt} This one is from {local.name}."
-        return replace(attempt, plan=plan, point=rival.point, is_global=False, doubt=doubt)
+        return replace(attempt, plan=plan, point=rival.point, is_global=False, solver=local.name, doubt=doubt)
     return attempt
 
 

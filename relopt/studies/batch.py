@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,23 +10,26 @@ from typing import Any, Literal
 
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result
+from relopt.core.words import counted
 from relopt.files.text import read_document
 from relopt.files.write import as_csv, write_atomically
-from relopt.studies.places import run_here, run_on_cluster
+from relopt.studies.cluster import run_on_cluster
+from relopt.studies.places import run_here
+from relopt.studies.progress import Progress, default_progress
 from relopt.studies.task import Finished, Task
 
 COLUMNS = (
     *("problem", "formulation", "solver", "status", "verified", "objective", "gap", "seconds", "build_seconds"),
     *("solve_seconds", "megabytes", "flagged", "method", "repeat", "note", "run", "checked_against", "extensions"),
+    *("start", "seed", "iterations", "evaluations", "rounds", "lp_solver", "helpers", "modules"),
 )
-# Called with the runs done and their total.
-Progress = Callable[[int, int], None]
 
 
 @dataclass(frozen=True)
 class Run:
     row: dict[str, Any]
     result: Result | None
+    lost: bool = False
 
 
 def run_batch(
@@ -34,7 +37,7 @@ def run_batch(
 ) -> list[Run]:
     if jobs < 1:
         raise InputError(f"jobs is {jobs}. Give 1 or more.")
-    store = _Store(folder) if folder else None
+    store, progress = _Store(folder) if folder else None, progress or default_progress()
     runs = {task.key: run for task in tasks if store and (run := store.find(task.key))}
     waiting = list({task.key: task for task in tasks if task.key not in runs}.values())
     total, saved_at = len(runs) + len(waiting), 0.0
@@ -52,9 +55,8 @@ def run_batch(
     if waiting:
         with closing(run_on_cluster(waiting, scheduler) if scheduler else run_here(waiting, jobs)) as answers:  # type: ignore[type-var]
             for task, finished in answers:
-                runs[task.key] = Run(
-                    _row(task, finished), Result.from_dict(finished.result) if finished.result else None
-                )
+                result = Result.from_dict(finished.result) if finished.result else None
+                runs[task.key] = Run(_row(task, finished), result, finished.lost)
                 if store:
                     store.save(task.key, runs[task.key].row, finished)
                 report()
@@ -84,6 +86,7 @@ def _row(task: Task, finished: Finished) -> dict[str, Any]:
     result = finished.result or {}
     seconds, building = result.get("seconds", finished.seconds), result.get("provenance", {}).get("build_seconds")
     status, verified = result.get("status", finished.status), result.get("verified", False)
+    work = result.get("provenance", {}).get("work", {})
     return {
         "problem": task.label,
         "formulation": result.get("formulation") or task.formulation_name,
@@ -97,14 +100,33 @@ def _row(task: Task, finished: Finished) -> dict[str, Any]:
         "solve_seconds": None if building is None else seconds - building,
         "megabytes": finished.megabytes and round(finished.megabytes),
         "flagged": (bool(result.get("plan")) or result.get("objective") is not None) and not verified,
-        "method": " / ".join(filter(None, [task.formulation_name, task.solver])) or "default",
+        "method": " / ".join(filter(None, [task.formulation_name, task.solver, task.lp_solver])) or "default",
         "repeat": task.repeat,
-        "note": finished.note
-        or ("" if verified else " ".join(result.get("violations") or [result.get("message", "")])),
+        "note": finished.note or _note(result),
         "run": task.key,
         "checked_against": result.get("checked_against"),
         "extensions": ", ".join(script.name for script in task.settings.extensions),
+        "start": task.start.name,
+        "seed": task.start.seed,
+        **{count: result.get(count) for count in ("iterations", "evaluations", "rounds")},
+        "lp_solver": task.lp_solver or result.get("lp_solver"),
+        "helpers": ", ".join(name for name in work if name not in (result.get("solver"), result.get("lp_solver"))),
+        "modules": task.modules,
     }
+
+
+def _note(result: dict[str, Any]) -> str:
+    if not result.get("verified"):
+        return " ".join(result.get("violations") or [result.get("message", "")])
+    return result["provenance"].get("stopped", "")
+
+
+def lost_runs(runs: Sequence[Run]) -> list[str]:
+    """A warning, if there are any."""
+    count = sum(run.lost for run in runs)
+    return [
+        f"{counted(count, 'run')} could not finish for a fault of the machines. The same command tries again."
+    ] * bool(count)
 
 
 class _Store:
@@ -126,21 +148,21 @@ class _Store:
 
     def read(self, key: str) -> Run:
         stored = json.loads((self.folder / "runs" / f"{key}.json").read_bytes())
-        return Run(stored["row"], Result.from_dict(stored["result"]) if stored["result"] else None)
+        result = Result.from_dict(stored["result"]) if stored["result"] else None
+        return Run(stored["row"], result, stored.get("lost", False))
 
     def find(self, key: str) -> Run | None:
-        """A refusal is tried again, since it is quick and the solver may have been installed since."""
+        """A lost run is tried again. So is a refusal, which is quick: its solver may be installed by now."""
         try:
             run = self.read(key)
         except (OSError, ValueError, KeyError):
             return None
-        return None if run.row["status"] == "unsupported" else run
+        return None if run.lost or run.row["status"] == "unsupported" else run
 
     def save(self, key: str, row: dict[str, Any], finished: Finished) -> None:
         write_atomically(self.folder / "runs" / f"{key}.log", finished.log + finished.note)
-        write_atomically(
-            self.folder / "runs" / f"{key}.json", json.dumps({"format": FORMAT, "row": row, "result": finished.result})
-        )
+        stored = {"format": FORMAT, "row": row, "result": finished.result} | ({"lost": True} if finished.lost else {})
+        write_atomically(self.folder / "runs" / f"{key}.json", json.dumps(stored))
 
     def write_table(self, rows: Sequence[dict[str, Any]]) -> None:
         columns = list(rows[0]) if rows else COLUMNS

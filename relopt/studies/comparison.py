@@ -1,5 +1,6 @@
 """Solvers and formulations side by side."""
 
+import contextlib
 import itertools
 import os
 from collections.abc import Iterable, Mapping, Sequence
@@ -7,36 +8,39 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
 from relopt import kinds
+from relopt.core.document import Document
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result, json_ready
-from relopt.core.tabular import Tabular
+from relopt.core.start import COLD, INFORMED, RANDOM, Start
 from relopt.core.words import did_you_mean, listed
 from relopt.engine.catalogue import PathLike, SolversSource, chosen_formulation, formulations_of, load_solvers
-from relopt.engine.scripts import Code, Script, scripts_of
-from relopt.files.places import locating_errors
+from relopt.engine.scripts import Code, Script
 from relopt.files.problem import Source, load
-from relopt.files.text import matching, read_document
 from relopt.files.write import as_csv, write_atomically
-from relopt.problems.fields import Count, Positive
-from relopt.problems.schema import Strict, validated
 from relopt.solvers.profiles import ANALYTIC
 from relopt.studies import ranking
-from relopt.studies.batch import Progress, rows_with_values, run_batch
-from relopt.studies.task import Settings, Task
+from relopt.studies.batch import Run, lost_runs, rows_with_values, run_batch
+from relopt.studies.progress import Progress
+from relopt.studies.task import MEMORY_LIMIT, TIME_LIMIT, Task, checked_settings
 
-TIME_LIMIT, MEMORY_LIMIT = 60.0, 4096.0
+Method = tuple[str | Script | None, str | None, str | None]  # a formulation, a solver and the master's solver
+_STARTS = {
+    COLD: "Every run started cold.",
+    RANDOM: "Every run started at random, from the same seed for each method.",
+    INFORMED: "Runs started at relopt's analytic answer where there is one, so this is no fair test of solvers.",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Comparison(Tabular):
+class Comparison(Document):
     """`rows` are those of results.csv, and `results` the full result of each, or None."""
 
     rows: list[dict[str, Any]]
     summary: list[dict[str, Any]]
     profile: dict[str, list[tuple[float, float]]]
+    spread: list[dict[str, Any]] = field(default_factory=list)  # of each problem and method, over its repeats
+    unsolved: list[dict[str, Any]] = field(default_factory=list)  # the runs that do not count, with the reasons
     warnings: list[str] = field(default_factory=list)
     results: list[Result | None] = field(repr=False)
 
@@ -44,12 +48,23 @@ class Comparison(Tabular):
         return {"format": FORMAT, **json_ready({key: value for key, value in vars(self).items() if key != "results"})}
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        return {"runs": self.rows, "summary": self.summary}
+        spread = self.spread * self.has_repeats
+        return {"runs": self.rows, "summary": self.summary, "spread": spread, "unsolved": self.unsolved}
+
+    @property
+    def has_repeats(self) -> bool:
+        return any(row["repeat"] > 1 for row in self.rows)
 
     def headline(self) -> list[str]:
-        said = [f"Every model was extended by {names}." for names in {row["extensions"] for row in self.rows} if names]
+        said = [_STARTS[self.rows[0]["start"] or INFORMED]]
+        said += [f"Every model was extended by {names}." for names in {row["extensions"] for row in self.rows} if names]
         if alone := dict.fromkeys(row["formulation"] for row in self.rows if row["checked_against"] == "model"):
             said.append(f"The answers of {listed(alone)} were checked against their model's own constraints alone.")
+        if helped := dict.fromkeys(row["method"] for row in self.rows if row["helpers"]):
+            helpers = listed(
+                dict.fromkeys(name for row in self.rows for name in (row["helpers"] or "").split(", ") if name)
+            )
+            said.append(f"The times of {listed(helped)} include steps by {helpers}; see the column `helpers`.")
         return said
 
 
@@ -57,7 +72,10 @@ def compare(
     problems: Iterable[Source] | Mapping[str, Source],
     *,
     solvers: Sequence[str] = (),
+    lp_solvers: Sequence[str] = (),
     formulations: Sequence[Code] = (),
+    start: str = COLD,
+    seed: int | None = None,
     extend: Code | Sequence[Code] = (),
     overrides: Mapping[str, Any] | None = None,
     repeat: int = 1,
@@ -78,15 +96,15 @@ def compare(
     if repeat < 1:
         raise InputError(f"repeat is {repeat}. Give 1 or more.")
     loaded = {label: load(source, overrides) for label, source in _labelled(problems).items()}
-    methods = _methods(solvers, _formulations(formulations), solvers_file)
+    methods, begin = _methods(solvers, lp_solvers, _formulations(formulations), solvers_file), Start.of(start, seed)
     for problem in [] if formulations else loaded.values():
         if problem.kind and not problem.sets_a_task:
             raise InputError(f"{problem.source}: a {problem.kind} problem holds only data. Add --formulations FILE.py.")
     tasks = [
-        Task.of(label, problem, formulation, solver, number, settings)
+        Task.of(label, problem, formulation, solver, number, settings, lp_solver, begin)
         for number in range(1, repeat + 1)
         for label, problem in loaded.items()
-        for formulation, solver in methods
+        for formulation, solver, lp_solver in methods
     ]
     runs = run_batch(tasks, Path(out) if out else None, jobs, scheduler, progress)
     summary = ranking.summary(runs, time_limit)
@@ -98,23 +116,25 @@ def compare(
         for run in runs
         if run.row["flagged"]
     ]
-    warnings += ranking.unlike_objectives(runs)
+    warnings += ranking.unlike_objectives(runs) + lost_runs(runs) + _about_solvers(runs, solvers_file)
     return Comparison(
         rows=rows_with_values(runs),
         results=[run.result for run in runs],
         summary=summary,
         profile=ranking.performance_profile(runs),
+        spread=ranking.spread(runs),
+        unsolved=ranking.unsolved(runs),
         warnings=list(dict.fromkeys(warnings)),
-    )
+    )._made_from(path for problem in loaded.values() for path in problem.inputs)
 
 
-def checked_settings(
-    time_limit: float, memory_limit: float, extend: Code | Sequence[Code], solvers_file: SolversSource
-) -> Settings:
-    if not (0 < time_limit < 1e9 and 0 < memory_limit < 1e9):
-        raise InputError("the limits on time and memory must be finite and above 0. Correct them.")
-    load_solvers(solvers_file)
-    return Settings.gather(float(time_limit), float(memory_limit), scripts_of(extend), solvers_file)
+def _about_solvers(runs: Sequence[Run], solvers_file: SolversSource) -> list[str]:
+    """Such as that one stands in for another."""
+    known = load_solvers(solvers_file)
+    for name in {run.row["solver"] for run in runs if run.result} - {None, ANALYTIC}:
+        with contextlib.suppress(InputError):  # only a cluster's workers need have it
+            known.installed(name)
+    return known.warnings
 
 
 def _labelled(problems: Any) -> dict[str, Source]:
@@ -147,76 +167,19 @@ def _formulations(given: Sequence[Code]) -> list[str | Script]:
 
 
 def _methods(
-    solvers: Sequence[str], formulations: list[str | Script], solvers_file: SolversSource
-) -> list[tuple[str | Script | None, str | None]]:
-    profiles = load_solvers(solvers_file).all()
-    known = [*(profile.name for profile in profiles), ANALYTIC]
+    solvers: Sequence[str], lp_solvers: Sequence[str], formulations: list[str | Script], solvers_file: SolversSource
+) -> list[Method]:
+    known = load_solvers(solvers_file)
+    installed = [profile for profile in known.all() if known.usable(profile)]
     if list(solvers) == ["all"]:
-        solvers = [*(profile.name for profile in profiles if profile.version), ANALYTIC]
-    for name in solvers:
-        if name not in known:
-            raise InputError(f"there is no solver '{name}'. {did_you_mean(name, known)}")
-    chosen: list[list[Any]] = [formulations or [None], list(dict.fromkeys(solvers)) or [None]]
-    # The analytic solver uses no formulation, so it runs once.
-    return [
-        (None if solver == ANALYTIC else formulation, solver)
-        for formulation, solver in itertools.product(*chosen)
-        if solver != ANALYTIC or formulation is chosen[0][0]
-    ]
-
-
-class _Generated(Strict):
-    kind: str
-    sizes: list[Count]
-    seeds: list[Count] = Field(default_factory=lambda: [0])
-    graph: str = "banded"
-
-
-class _Study(Strict):
-    format: Count = FORMAT
-    problems: list[str] = Field(default_factory=list)
-    generate: list[_Generated] = Field(default_factory=list)
-    solvers: list[str] = Field(default_factory=list)
-    formulations: list[str] = Field(default_factory=list)
-    extend: list[str] = Field(default_factory=list)
-    set: dict[str, Any] = Field(default_factory=dict)
-    repeat: Count = 1
-    jobs: Count = 1
-    time_limit: Positive = TIME_LIMIT
-    memory_limit: Positive = MEMORY_LIMIT
-
-
-def read_study(path: Path) -> dict[str, Any]:
-    """The arguments of `compare` that a study file gives. Its paths are relative to it."""
-    data = read_document(path, [])
-    with locating_errors(str(path), data):
-        study = validated(_Study, data)
-        if study.format != FORMAT:
-            raise InputError(f"this relopt reads format {FORMAT}. Upgrade it.", ("format",))
-        problems: dict[str, Any] = {
-            name: path.parent / name for pattern in study.problems for name in matching(pattern, path.parent)
-        }
-        for group in study.generate:
-            for size, seed in itertools.product(group.sizes, group.seeds):
-                problems[f"{group.kind}-{group.graph}-{size}-{seed}"] = kinds.generate(
-                    group.kind, size, seed, group.graph
-                )
-    return study.model_dump(include={"solvers", "repeat", "jobs", "time_limit", "memory_limit"}) | {
-        "problems": problems,
-        "formulations": [
-            str(path.parent / name) if name.lower().endswith(".py") else name for name in study.formulations
-        ],
-        "extend": [path.parent / name for name in study.extend],
-        "overrides": _dotted(study.set),
-    }
-
-
-def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
-    flat: dict[str, Any] = {}
-    for key, value in table.items():
-        flat |= (
-            {f"{key}.{rest}": inner for rest, inner in _dotted(value).items()}
-            if isinstance(value, dict)
-            else {key: value}
-        )
-    return flat
+        solvers = [*(profile.name for profile in installed), ANALYTIC]
+    if list(lp_solvers) == ["all"]:
+        lp_solvers = [profile.name for profile in (*installed, *known.from_pyomo()) if not profile.abilities.nonlinear]
+    for name in [*(each for each in solvers if each != ANALYTIC), *lp_solvers]:
+        known.named(name)
+    axes: list[list[Any]] = [list(dict.fromkeys(axis)) or [None] for axis in (solvers, lp_solvers)]
+    models: list[Any] = formulations or [None]
+    methods = [method for method in itertools.product(models, *axes) if method[1] != ANALYTIC]
+    # The analytic solver uses no model, so it runs once.
+    place = min(axes[0].index(ANALYTIC) * len(axes[1]), len(methods)) if ANALYTIC in axes[0] else None
+    return methods if place is None else [*methods[:place], (None, ANALYTIC, None), *methods[place:]]

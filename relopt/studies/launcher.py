@@ -10,6 +10,7 @@ import importlib
 import multiprocessing
 import os
 import pickle
+import signal
 import sys
 import tempfile
 import time
@@ -18,15 +19,22 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+import pyomo.environ as pyo
 
 from relopt import kinds
 from relopt.core import bundled
 from relopt.core.errors import InputError
-from relopt.engine.solve import solve
+from relopt.engine.formulation import stands_alone
+from relopt.engine.job import Job
+from relopt.engine.solve import first_model, make_job, run_job, solve
+from relopt.engine.values import own_parts
 from relopt.files.problem import load_data
+from relopt.solvers.profiles import Choice
 from relopt.studies.task import Finished, Task
 
 MAX_LOG_BYTES = 2**20
+# As by an administrator, a batch system or a machine that is short of memory. A crash has other signals.
+_SENT_FROM_OUTSIDE = {getattr(signal, name, None) for name in ("SIGKILL", "SIGTERM", "SIGHUP")}
 # Only on Linux is it safe to fork a process that has loaded the numerical libraries.
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
@@ -81,6 +89,9 @@ def _supervise(task: Task, folder: Path, parent: Any) -> Finished:
         log = stream.read()
     if stopped:
         finished = Finished(status="limit", note=stopped, seconds=time.monotonic() - started)
+    elif -(process.exitcode or 0) in _SENT_FROM_OUTSIDE:
+        note = f"the process was killed from outside, by signal {-process.exitcode}"
+        finished = Finished(note=note, seconds=time.monotonic() - started, lost=True)
     elif process.exitcode or not (folder / "answer").exists():
         finished = Finished(
             note=f"the process crashed with exit code {process.exitcode}", seconds=time.monotonic() - started
@@ -138,15 +149,30 @@ def _solve(task: Task, folder: Path) -> dict[str, Any]:
     paths = [placed(str(task.problem.get("kind")), *source) for source in task.formulations]
     if isinstance(task.formulation, str) and not paths:
         raise InputError(f"there is no {task.problem.get('kind')} formulation '{task.formulation}'.")
-    return solve(
-        load_data(task.problem, task.label, None),
-        formulation=task.formulation,
-        extend=settings.extensions,
-        solver=task.solver,
-        time_limit=settings.time_limit,
-        solvers=placed("profiles", *settings.profiles) if settings.profiles else bundled.SOLVERS,
-        verbose=True,
-    ).to_dict()
+    problem, start = load_data(task.problem, task.label, None), task.start
+    profiles = placed("profiles", *settings.profiles) if settings.profiles else bundled.SOLVERS
+    choice = Choice(task.solver, task.lp_solver)
+    job = make_job(
+        problem,
+        task.formulation,
+        settings.extensions,
+        choice,
+        settings.time_limit,
+        profiles,
+        True,
+        start.name,
+        start.seed,
+    )
+    return _names(job) if task.only_names else run_job(job).to_dict()
+
+
+def _names(job: Job) -> dict[str, Any]:
+    model = first_model(job)
+    plan, columns = model.component("plan"), []
+    for prefix, kind in (("values", pyo.Var), ("values", pyo.Expression), ("duals", pyo.Constraint)):
+        columns += [f"{prefix}.{each.name}" for each in own_parts(model, kind)]
+    columns += [f"plan.{part}" for part in plan] if isinstance(plan, pyo.Var) else []
+    return {"standalone": stands_alone(model), "columns": columns}
 
 
 def _without(folder: Path, message: str) -> str:

@@ -1,4 +1,4 @@
-"""Where runs happen: in processes on this machine, or on the workers of a Dask cluster."""
+"""Runs in processes on this machine."""
 
 import contextlib
 import os
@@ -10,7 +10,6 @@ from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
-from relopt.core.errors import InputError
 from relopt.studies.task import Finished, Task
 
 
@@ -32,7 +31,7 @@ class Launchers:
             launcher.stdin.flush()
             finished = pickle.load(launcher.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            return Finished(note="the process that supervised this run was lost")
+            return Finished(note="the process that supervised this run was lost", lost=True)
         self._idle.put(launcher)
         return finished
 
@@ -69,33 +68,3 @@ def run_here(tasks: Sequence[Task], jobs: int) -> Iterator[tuple[Task, Finished]
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
         launchers.close()
-
-
-_ON_THIS_WORKER = Launchers()
-
-
-def _run_on_worker(task: bytes) -> Finished:
-    return _ON_THIS_WORKER.run(pickle.loads(task))
-
-
-def run_on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Finished]]:
-    """The scheduler gives a lost worker's tasks to another, and each task has one future, so one row."""
-    try:
-        import distributed
-    except ImportError:
-        raise InputError('--scheduler needs Dask. Install it with: pip install ".[cluster]"') from None
-    try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
-    with client:
-        futures = {client.submit(_run_on_worker, pickle.dumps(task), pure=False): task for task in tasks}
-        for future in distributed.as_completed(futures, loop=client.loop):
-            try:
-                yield futures[future], future.result()
-            except (distributed.KilledWorker, ImportError) as error:
-                yield futures[future], Finished(note=f"no worker could run this: {error}")
-            except distributed.client.FutureCancelledError:
-                raise InputError(
-                    f"the scheduler at {address} was lost. Start it again; the same command resumes."
-                ) from None

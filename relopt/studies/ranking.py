@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from statistics import median
 from typing import Any
 
@@ -12,46 +12,95 @@ from relopt.studies.batch import Run
 SHIFT_SECONDS = 1.0
 
 
-def solved_times(runs: Sequence[Run]) -> dict[str, dict[str, float]]:
-    """By method and then problem: the median time, infinite unless the run finished with the best verified objective.
-
-    Problems that no method solved, and pairs that a method does not support, are left out.
-    """
+def reasons(runs: Sequence[Run]) -> list[str | None]:
+    """For each run, why it has not solved its problem; None if it has."""
     best = _least_losses([run for run in runs if run.row["verified"]])
     # A stopped run's plan may happen to round better than the optimum does, which is no fault of the optimum.
     optima = _least_losses([run for run in runs if run.row["verified"] and run.row["status"] == "optimal"])
-    times: dict[str, dict[str, list[float]]] = {run.row["method"]: defaultdict(list) for run in runs}
-    for run in runs:
+
+    def reason(run: Run) -> str | None:
         row = run.row
-        if row["problem"] in best and row["status"] != "unsupported":
-            target = (optima if row["verified"] and row["status"] == "optimal" else best)[row["problem"]]
-            solved = (
-                row["verified"] and row["status"] != "limit" and _loss(run) <= target + tol.SAME_OBJECTIVE * abs(target)
-            )
-            times[row["method"]][row["problem"]].append(row["seconds"] if solved else math.inf)
+        if not row["verified"] or row["status"] == "limit" or run.result is None:
+            return row.get("note") or row["status"]
+        if other := run.result.provenance.get("answer_from"):
+            return f"Its own answer was wrong, and this one is from {other}."
+        if row["seconds"] > (limit := run.result.provenance.get("time_limit") or math.inf):
+            return f"It ended after the time limit of {limit:g} s."
+        target = (optima if row["status"] == "optimal" else best)[row["problem"]]
+        if (excess := _loss(run) - target) > tol.SAME_OBJECTIVE * abs(target):
+            by = f"{excess / abs(target):.2%} " if target else ""
+            return f"Its answer is {by}worse than the best verified one."
+        return None
+
+    return [reason(run) for run in runs]
+
+
+def unsolved(runs: Sequence[Run]) -> list[dict[str, Any]]:
+    return [
+        {key: run.row[key] for key in ("problem", "method", "repeat", "status")} | {"reason": reason}
+        for run, reason in zip(runs, reasons(runs), strict=True)
+        if reason
+    ]
+
+
+def solved_times(runs: Sequence[Run], pick: Callable[[list[float]], float] = median) -> dict[str, dict[str, float]]:
+    """By method and then problem: the median time over the repeats, in which an unsolved one is infinite.
+
+    Problems with no verified answer are left out. So are pairs that a method does not support, and lost runs.
+    """
+    answered = {run.row["problem"] for run in runs if run.row["verified"]}
+    times: dict[str, dict[str, list[float]]] = {run.row["method"]: defaultdict(list) for run in runs}
+    for run, reason in zip(runs, reasons(runs), strict=True):
+        row = run.row
+        if row["problem"] in answered and row["status"] != "unsupported" and not run.lost:
+            times[row["method"]][row["problem"]].append(math.inf if reason else row["seconds"])
     return {
-        method: {problem: median(each) for problem, each in by_problem.items()} for method, by_problem in times.items()
+        method: {problem: pick(each) for problem, each in by_problem.items()} for method, by_problem in times.items()
     }
 
 
 def summary(runs: Sequence[Run], time_limit: float) -> list[dict[str, Any]]:
     """Most solved first, then fastest. In the shifted geometric mean an unsolved problem counts as the time limit."""
-    rows = []
+
+    def mean(times: dict[str, float]) -> float | None:
+        logs = [math.log((time if time < math.inf else time_limit) + SHIFT_SECONDS) for time in times.values()]
+        return math.exp(sum(logs) / len(logs)) - SHIFT_SECONDS if logs else None
+
+    rows, fastest, slowest = [], solved_times(runs, min), solved_times(runs, max)
     for method, times in solved_times(runs).items():
         own = [run.row for run in runs if run.row["method"] == method]
-        logs = [math.log((time if time < math.inf else time_limit) + SHIFT_SECONDS) for time in times.values()]
         rows.append(
             {
                 "method": method,
                 "solved": sum(time < math.inf for time in times.values()),
                 "of": len(times),
-                "shifted_geometric_mean": math.exp(sum(logs) / len(logs)) - SHIFT_SECONDS if logs else None,
+                "shifted_geometric_mean": mean(times),
                 "flagged": sum(row["flagged"] for row in own),
                 "infeasible": sum(row["status"] == "infeasible" for row in own),
                 "unsupported": sum(row["status"] == "unsupported" for row in own),
+                "mean_of_fastest": mean(fastest[method]),
+                "mean_of_slowest": mean(slowest[method]),
             }
         )
     return sorted(rows, key=lambda row: (-row["solved"], row["shifted_geometric_mean"] or math.inf))
+
+
+def spread(runs: Sequence[Run]) -> list[dict[str, Any]]:
+    """For each problem and method: the median, least and most of the repeats that solved it."""
+    groups: dict[tuple[str, str], list[dict[str, Any] | None]] = defaultdict(list)
+    for run, reason in zip(runs, reasons(runs), strict=True):
+        if run.row["status"] != "unsupported" and not run.lost:
+            groups[run.row["problem"], run.row["method"]].append(None if reason else run.row)
+    rows = []
+    for (problem, method), repeats in groups.items():
+        solved = [row for row in repeats if row]
+        row = {"problem": problem, "method": method, "solved": len(solved), "runs": len(repeats)}
+        for column in ("seconds", "iterations", "rounds"):
+            values = [each[column] for each in solved if each.get(column) is not None]
+            picks: dict[str, Any] = {column: median, f"least_{column}": min, f"most_{column}": max}
+            row |= {name: pick(values) if values else None for name, pick in picks.items()}
+        rows.append(row)
+    return rows
 
 
 def performance_profile(runs: Sequence[Run]) -> dict[str, list[tuple[float, float]]]:

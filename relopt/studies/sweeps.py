@@ -1,36 +1,46 @@
-"""One parameter over a range."""
+"""A problem solved over a range, a grid or a table of scenarios."""
 
+import itertools
 import math
-from collections.abc import Iterable, Sequence
+import os
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
+from relopt.core.document import Document
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready, what_ran
-from relopt.core.tabular import Tabular
-from relopt.core.words import did_you_mean, listed
+from relopt.core.start import INFORMED, Start
+from relopt.core.words import listed
 from relopt.engine.catalogue import PathLike, SolversSource, chosen_formulation, load_solvers
 from relopt.engine.scripts import Code, Script
-from relopt.files.overrides import parse_value, split_setting
 from relopt.files.problem import Source, load
+from relopt.files.scenarios import Scenario, Scenarios, read_scenarios
+from relopt.problems.base import Problem
 from relopt.solvers.profiles import ANALYTIC
-from relopt.studies.batch import Progress, own_columns, run_batch
-from relopt.studies.comparison import MEMORY_LIMIT, TIME_LIMIT, checked_settings
-from relopt.studies.task import Task
+from relopt.studies.batch import Run, lost_runs, own_columns, run_batch
+from relopt.studies.metrics import column_among, require_metric, unknown_metric
+from relopt.studies.progress import Progress
+from relopt.studies.ranges import MAX_POINTS
+from relopt.studies.task import MEMORY_LIMIT, TIME_LIMIT, Task, checked_settings
 
-MAX_POINTS = 10_000
+SCENARIO = "name"
 
 
 @dataclass(frozen=True, kw_only=True)
-class Sweep(Tabular):
-    """A row for each value of `key`, with the metrics and the columns `plan.NAME`, `values.NAME` and `duals.NAME`."""
+class Sweep(Document):
+    """A row for each point, with the metrics and the columns `plan.NAME`, `values.NAME` and `duals.NAME`.
+
+    `keys` are the columns that tell the points apart: those varied, and `name` for scenarios. `key` is the first.
+    """
 
     key: str
+    keys: list[str]
     title: str | None
     rows: list[dict[str, Any]]
+    metric: str = "objective"  # the one that is drawn
+    start: str = INFORMED
     warnings: list[str] = field(default_factory=list)
     results: list[Result | None] = field(repr=False)
 
@@ -59,24 +69,36 @@ class Sweep(Tabular):
     def is_standalone(self) -> bool:
         return any(result and result.checked_against == "model" for result in self.results)
 
-    def column_of(self, metric: str) -> str:
-        """The analyst's `days` is in `values.days`. It comes before a metric of the problem's that has its name."""
-        columns = [name for name in self.rows[0] if name not in (self.key, "status", "verified", "note")]
-        for column in (f"values.{metric}", metric) if metric != "objective" else (metric,):
-            if column in columns:
-                return column
-        known = [name.removeprefix("values.") for name in columns]
-        raise InputError(f"these results have no metric '{metric}'. {did_you_mean(metric, known)}")
+    @property
+    def settings(self) -> list[str]:
+        """The columns that say what was solved: the keys, and what the scenarios set."""
+        return list(itertools.takewhile(lambda name: name != "status", self.rows[0]))
+
+    def column_of(self, metric: str | None = None) -> str:
+        columns = [name for name in self.rows[0] if name not in (*self.settings, "status", "verified", "note")]
+        # With no answer at all there are no values either.
+        metric = metric or (self.metric if column_among(self.metric, columns) else "objective")
+        if (column := column_among(metric, columns)) is None:
+            raise unknown_metric(metric, columns)
+        return column
+
+    def label(self, row: Mapping[str, Any]) -> str:
+        return _label({key: row[key] for key in self.keys})
 
 
 def sweep(
     problem: Source,
-    key: str,
-    values: Iterable[Any],
+    key: str | Mapping[str, Iterable[Any]] | None = None,
+    values: Iterable[Any] | None = None,
     *,
+    scenarios: Scenarios | None = None,
+    metric: str = "objective",
     formulation: Code | None = None,
     extend: Code | Sequence[Code] = (),
     solver: str | None = None,
+    lp_solver: str | None = None,
+    start: str = INFORMED,
+    seed: int | None = None,
     jobs: int = 1,
     time_limit: float = TIME_LIMIT,
     memory_limit: float = MEMORY_LIMIT,
@@ -85,86 +107,136 @@ def sweep(
     solvers_file: SolversSource = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Solve the problem for each value of a `--set` key. The other arguments are as for `solve` and `compare`."""
+    """Solve the problem for each value of a `--set` key. The other arguments are as for `solve` and `compare`.
+
+    A dict of keys and their values makes a grid. `scenarios` is a file, a data frame or a list of dicts, with a
+    `name` and a column for each key; each is solved at every point of the grid, if there is one.
+    """
     settings, problem = checked_settings(time_limit, memory_limit, extend, solvers_file), load(problem)
-    values = json_ready(list(values))
-    if not 0 < len(values) <= MAX_POINTS:
-        raise InputError(f"a sweep takes 1 to {MAX_POINTS:,} values, not {len(values)}. Correct the range.")
-    if solver not in (None, ANALYTIC):
-        load_solvers(solvers_file).installed(str(solver))
+    warnings, begin, ranges = list(problem.warnings), Start.of(start, seed), _ranges(key, values)
+    table = None if scenarios is None else read_scenarios(scenarios, warnings)
+    for name in {solver, lp_solver} - {None, ANALYTIC}:
+        known = load_solvers(solvers_file)
+        (known.named if scheduler else known.installed)(str(name))
     chosen = chosen_formulation(str(problem.kind), formulation)
     chosen = chosen.portable() if isinstance(chosen, Script) else chosen
-    points = [load(problem, {key: value}) for value in values]
+    keys = [*ranges, *[SCENARIO] * bool(table)]
+    places, points = zip(*_points(problem, ranges, table), strict=True)
     tasks = [
-        Task.of(f"{key}={value}", point, chosen, solver, 1, settings)
-        for value, point in zip(values, points, strict=True)
+        Task.of(_label({key: place[key] for key in keys}), point, chosen, solver, 1, settings, lp_solver, begin)
+        for place, point in zip(places, points, strict=True)
     ]
+    require_metric(metric, points, tasks)
     runs = run_batch(tasks, Path(out) if out else None, jobs, scheduler, progress)
     if all(run.row["status"] == "unsupported" for run in runs):
         raise InputError(runs[0].row["note"])
 
+    rows = _rows(problem, places, runs)
+    warnings += [warning for point in points for warning in point.warnings]
+    warnings += [*_idle_keys(ranges, places, points, runs), *_warnings_of(runs), *lost_runs(runs)]
+    if any(row["verified"] for row in rows) and not column_among(metric, rows[0]):
+        warnings.append(f"No run has a figure for {metric}, so the objective is shown.")
+    return Sweep(
+        key=keys[0],
+        keys=keys,
+        title=problem.title,
+        rows=rows,
+        metric=metric,
+        start=begin.name,
+        results=[run.result for run in runs],
+        warnings=list(dict.fromkeys(warnings)),
+    )._made_from([*problem.inputs, *([Path(scenarios)] if isinstance(scenarios, str | os.PathLike) else [])])
+
+
+def _ranges(key: str | Mapping[str, Iterable[Any]] | None, values: Iterable[Any] | None) -> dict[str, list[Any]]:
+    if isinstance(key, str) != (values is not None):
+        raise InputError("give a key and its values, or one dict of keys and their values.")
+    ranges: Mapping[str, Any] = {key: values} if isinstance(key, str) else key or {}
+    for name, each in ranges.items():
+        if isinstance(each, str) or not isinstance(each, Iterable):
+            raise InputError(f"the values of {name} are {each!r}. Give a list.")
+    return {name: json_ready(list(each)) for name, each in ranges.items()}
+
+
+def _points(
+    problem: Problem, ranges: Mapping[str, list[Any]], table: Sequence[Scenario] | None
+) -> list[tuple[dict[str, Any], Problem]]:
+    """Each point's columns, and its problem. All are checked before any is solved."""
+    if not ranges and not table:
+        raise InputError("there is nothing to sweep. Add --vary KEY=VALUES or --scenarios FILE.")
+    count = math.prod(map(len, ranges.values())) * len(table or [None])
+    if not 0 < count <= MAX_POINTS:
+        raise InputError(f"a sweep takes 1 to {MAX_POINTS:,} values, not {count:,}. Correct the range.")
+    if table and (both := ranges.keys() & table[0].changes.keys()):
+        raise InputError(f"{min(both)} is both varied and set by the scenarios. Leave it out of one.")
+    grid = [dict(zip(ranges, values, strict=True)) for values in itertools.product(*ranges.values())]
+    if not table:
+        return [(place, load(problem, place)) for place in grid]
+    points = []
+    for scenario, place in itertools.product(table, grid):
+        changes = {key: value for key, value in scenario.changes.items() if value is not None}
+        try:
+            points.append(({SCENARIO: scenario.name, **place, **scenario.changes}, load(problem, changes | place)))
+        except InputError as error:
+            raise InputError(f"{scenario.place}: {error}") from None
+    return points
+
+
+def _label(place: Mapping[str, Any]) -> str:
+    return ", ".join(value if key == SCENARIO else f"{key}={value}" for key, value in place.items())
+
+
+def _rows(problem: Problem, places: Sequence[dict[str, Any]], runs: Sequence[Run]) -> list[dict[str, Any]]:
     metrics = list(dict.fromkeys(metric for run in runs if run.result for metric in run.result.metrics))
     # A standalone model need not have a plan.
-    answered = [run.result for run in runs if run.result and run.result.has_answer]
+    answered = _answered(runs)
     parts = problem.parts if any(result.plan for result in answered) or (problem.sets_a_task and not answered) else ()
     rows = []
-    for value, run, own, duals in zip(
-        values, runs, own_columns(runs, "values"), own_columns(runs, "duals"), strict=True
+    for place, run, own, duals in zip(
+        places, runs, own_columns(runs, "values"), own_columns(runs, "duals"), strict=True
     ):
-        row = {key: value} | {column: run.row[column] for column in ("status", "verified", "objective")}
+        row = place | {column: run.row[column] for column in ("status", "verified", "objective")}
         row |= {metric: run.result.metrics.get(metric) if run.result else None for metric in metrics}
         row |= {f"plan.{part}": run.result.plan.get(part) if run.result else None for part in parts}
         rows.append(row | own | duals | {"note": run.row["note"]})
-    warnings = [*problem.warnings, *(warning for point in points for warning in point.warnings)]
-    if (
-        len(set(map(str, values))) > 1
-        and all(point.rows == points[0].rows for point in points)
-        and key.startswith("defaults.")
-    ):
-        warnings.append(f"{key} changes nothing, since every module has its own value. Vary modules.NAME.COLUMN.")
-    answers = {str((result.objective, result.plan, result.values)) for result in answered}
-    if key.startswith("parameters.") and len(answered) == len(runs) > 1 and len(answers) == 1:
-        warnings.append(f"{key} changes nothing in the answer. Check that the formulation or an extension reads it.")
-    # What every run says is said once.
+    return rows
+
+
+def _answered(runs: Sequence[Run]) -> list[Result]:
+    return [run.result for run in runs if run.result and run.result.has_answer]
+
+
+def _idle_keys(
+    ranges: Mapping[str, list[Any]], places: Sequence[dict[str, Any]], points: Sequence[Problem], runs: Sequence[Run]
+) -> list[str]:
+    """Warnings for keys that change nothing, wherever the other keys stand."""
+
+    def is_idle(key: str, outcomes: Iterable[object]) -> bool:
+        first: dict[str, object] = {}
+        others = (_label({name: value for name, value in place.items() if name != key}) for place in places)
+        return all(first.setdefault(other, each) == each for other, each in zip(others, outcomes, strict=True))
+
+    warnings, answers = [], [(result.objective, result.plan, result.values) for result in _answered(runs)]
+    for key in (key for key, values in ranges.items() if len(set(map(str, values))) > 1):
+        if key.startswith("defaults.") and is_idle(
+            key, ((point.rows, {n: dict(c) for n, c in point.columns.items()}) for point in points)
+        ):
+            warnings.append(f"{key} changes nothing, since every module has its own value. Vary modules.NAME.COLUMN.")
+        if key.startswith("parameters.") and len(answers) == len(runs) and is_idle(key, answers):
+            warnings.append(
+                f"{key} changes nothing in the answer. Check that the formulation or an extension reads it."
+            )
+    return warnings
+
+
+def _warnings_of(runs: Sequence[Run]) -> list[str]:
+    """What every run says is said once."""
+    answered = _answered(runs)
     shared = [each for each in (answered[0].warnings if answered else ()) if all(each in r.warnings for r in answered)]
-    warnings += shared
-    warnings += [
+    return shared + [
         f"At {run.row['problem']}: {warning}"
         for run in runs
         if run.result
         for warning in run.result.warnings
         if warning not in shared
     ]
-    return Sweep(
-        key=key,
-        title=problem.title,
-        rows=rows,
-        results=[run.result for run in runs],
-        warnings=list(dict.fromkeys(warnings)),
-    )
-
-
-def parse_range(text: str) -> tuple[str, list[Any]]:
-    """`KEY=a,b,c`, `KEY=FIRST:LAST:COUNT`, or the latter with `:log`."""
-    key, equals, values = split_setting(text)
-    remedy = f"--vary {text}: write KEY=1,2,5 or KEY=FIRST:LAST:COUNT, with :log after it for equal ratios."
-    if not equals or not values.strip():
-        raise InputError(remedy)
-    if isinstance(whole := parse_value(f"[{values}]"), list) and whole and values.strip()[0] in "[{\"'":
-        return key.strip(), whole  # lists, tables or quoted texts, which may hold commas
-    if ":" not in values:
-        return key.strip(), [parse_value(value) for value in values.split(",")]
-    parts = values.split(":")
-    try:
-        first, last, count = float(parts[0]), float(parts[1]), int(parts[2])
-    except (ValueError, IndexError):
-        raise InputError(remedy) from None
-    if (
-        parts[3:] not in ([], ["log"])
-        or not 2 <= count <= MAX_POINTS
-        or not math.isfinite(first + last)
-        or (parts[3:] and min(first, last) <= 0)
-    ):
-        raise InputError(f"{remedy} The count is 2 to {MAX_POINTS:,}, and the ends of a log range are above 0.")
-    points = (np.geomspace if parts[3:] else np.linspace)(first, last, count)
-    return key.strip(), [float(f"{point:.12g}") for point in points]

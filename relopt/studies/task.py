@@ -9,15 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from relopt.core import bundled
+from relopt.core.errors import InputError
 from relopt.core.result import json_ready
+from relopt.core.start import Start
 from relopt.core.version import __version__
-from relopt.engine.catalogue import SolversSource, formulations_of, solver_files
-from relopt.engine.scripts import Script
+from relopt.engine.catalogue import SolversSource, formulations_of, load_solvers, solver_files
+from relopt.engine.scripts import Code, Script, scripts_of
 from relopt.files.text import read_bytes
 from relopt.problems.base import Problem
 
 # A file's name and its content.
 Source = tuple[str, bytes]
+TIME_LIMIT, MEMORY_LIMIT = 60.0, 4096.0
 
 
 @dataclass(frozen=True)
@@ -57,6 +60,10 @@ class Task:
     solver: str | None
     repeat: int
     settings: Settings = field(repr=False)
+    modules: int
+    lp_solver: str | None = None
+    start: Start = field(default_factory=Start)
+    only_names: bool = False  # build the model, and answer with the names of its values
 
     @classmethod
     def of(
@@ -67,6 +74,8 @@ class Task:
         solver: str | None,
         repeat: int,
         settings: Settings,
+        lp_solver: str | None = None,
+        start: Start | None = None,
     ) -> "Task":
         built_in = formulations_of(str(problem.kind))
         paths = [path for name, path in built_in.items() if formulation in (None, name) and solver != "analytic"]
@@ -79,7 +88,14 @@ class Task:
             solver,
             repeat,
             settings,
+            len(problem.modules),
+            lp_solver,
+            (start or Start()).for_repeat(repeat),
         )
+
+    @property
+    def runs_own_code(self) -> bool:
+        return isinstance(self.formulation, Script) or bool(self.settings.extensions)
 
     @property
     def formulation_name(self) -> str | None:
@@ -88,7 +104,7 @@ class Task:
     @cached_property
     def key(self) -> str:
         """Changes with the content of anything that could change the answer."""
-        content = [
+        content: list[object] = [
             __version__,
             self.label,
             self.problem_hash,
@@ -98,6 +114,8 @@ class Task:
             self.repeat,
             vars(self.settings),
         ]
+        if self.lp_solver or not self.start.is_informed:
+            content += [self.lp_solver, vars(self.start)]
         return hashlib.sha256(json.dumps(content, default=_content_of).encode()).hexdigest()[:20]
 
 
@@ -111,6 +129,16 @@ class Finished:
     seconds: float = 0.0
     megabytes: float | None = None
     log: str = ""
+    lost: bool = False  # to the machines, through no fault of the run's, so it is worth another try
+
+
+def checked_settings(
+    time_limit: float, memory_limit: float, extend: Code | Sequence[Code], solvers_file: SolversSource
+) -> Settings:
+    if not (0 < time_limit < 1e9 and 0 < memory_limit < 1e9):
+        raise InputError("the limits on time and memory must be finite and above 0. Correct them.")
+    load_solvers(solvers_file)
+    return Settings.gather(float(time_limit), float(memory_limit), scripts_of(extend), solvers_file)
 
 
 def _content_of(part: bytes | Script) -> object:

@@ -24,8 +24,7 @@ from relopt.files.write import as_csv, as_toml
 from relopt.problems.base import Problem
 from relopt.report import save, wording
 from relopt.report.pages import page_of
-from relopt.studies.comparison import MEMORY_LIMIT, checked_settings
-from relopt.studies.task import Task
+from relopt.studies.task import MEMORY_LIMIT, Task, checked_settings
 from relopt.web import forms
 from relopt.web.guard import Guard
 from relopt.web.solves import Solve, Solves

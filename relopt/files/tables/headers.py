@@ -11,7 +11,7 @@ from relopt.files.tables.grid import Grid, read_grids
 
 HEADER_WITHIN = 30
 _TOTALS = {"total", "totals", "grand total"}
-_NOTES = {"note", "notes", "comment", "comments", "description", "remark", "remarks"}
+NOTES = {"note", "notes", "comment", "comments", "description", "remark", "remarks"}
 
 
 class Table(list[dict[str, Any]]):
@@ -84,7 +84,7 @@ def table_in(
     grid.require_readable(header_line, header)
     columns = _columns(grid, header_line, header, body)
     unknown = {place: header[place] for place, key in columns.items() if key not in known}
-    unread = [place for place in unknown if columns[place] in _NOTES or (lenient and not others)]
+    unread = [place for place in unknown if columns[place] in NOTES or (lenient and not others)]
     for place, title in unknown.items():
         if place not in unread and not others:
             raise InputError(

@@ -105,6 +105,10 @@ class AllocationProblem(Problem):
         )
         return Column(self.position, np.where(size > 0, size, self.separable.pace))
 
+    @property
+    def metric_names(self) -> tuple[str, ...]:
+        return ("effort", "residual", "reduction")
+
     def formulas(self) -> dict[str, str]:
         return {group.curve.name: group.curve.latex for group in self.curves.groups}
 

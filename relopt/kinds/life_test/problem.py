@@ -58,6 +58,10 @@ class LifeTestProblem(Problem):
             if goal.allowed_failures is not None:
                 self.most_expected = float(acceptance.most_expected(goal.producer_risk, self.allowed_failures))
 
+    @property
+    def metric_names(self) -> tuple[str, ...]:
+        return ("risk", "allowed_failures", "cost", "time") + ("producer_risk",) * (self.good_hazard is not None)
+
     def least_expected_with(self, allowed: ArrayLike) -> Vector:
         return acceptance.least_expected(self.goal.risk, allowed)
 

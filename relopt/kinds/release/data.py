@@ -52,6 +52,11 @@ class Release(Problem):
         )
 
     @property
+    def metric_names(self) -> tuple[str, ...]:
+        has_field_cost = self.goal.mission_time is not None and self.goal.field_fix_cost is not None
+        return ("cost", "effort", "residual", "reliability", "unreliability") + ("field_cost",) * has_field_cost
+
+    @property
     def runs_must_end(self) -> bool:
         return self.file.goal.mission_time is None
 

@@ -85,6 +85,11 @@ class TestPlanProblem(Problem):
         tests = np.max([app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications], axis=0)
         return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
 
+    @property
+    def metric_names(self) -> tuple[str, ...]:
+        always = ("risk", "tests", "cost", "allowed_failures", "demonstrated_reliability")
+        return always + ("producer_risk",) * (self.good_hazard is not None)
+
     def least_expected_with(self, allowed: ArrayLike) -> Vector:
         return exposure_needed(self.applications[0].risk, allowed)
 

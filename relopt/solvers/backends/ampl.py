@@ -3,7 +3,6 @@
 import contextlib
 import math
 import os
-import re
 import subprocess
 import tempfile
 from pathlib import Path
@@ -21,17 +20,13 @@ from relopt.core.pyomo_types import Variable
 from relopt.solvers.abilities import find_executable
 from relopt.solvers.backends import child
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.backends.logs import counts_in
 from relopt.solvers.flat import copy_into
 
 # AMPL's solve_result_num, by hundreds: solved, probably solved, infeasible, unbounded, limit, failure.
 _STOPS = {0: Stop.CONVERGED, 1: Stop.CONVERGED, 2: Stop.INFEASIBLE, 3: Stop.UNBOUNDED, 4: Stop.LIMIT}
 # "The point cannot be improved" is how some solvers end at an optimum, and also how they give up far from one.
 CANNOT_IMPROVE = 501
-# The iterations and the evaluations, as Ipopt's log and as the messages of MINOS and its like give them.
-_COUNTS = (
-    r"Number of Iterations\.*: *(\d+)|(\d+) (?:\w+ )?iterations",
-    r"Number of objective function evaluations *= *(\d+)|Nonlin evals: obj = (\d+)|(\d+) function evaluations",
-)
 
 
 class AmplExecutable(Backend):
@@ -65,7 +60,7 @@ class AmplExecutable(Backend):
         elif stop is Stop.LIMIT and "time" not in message.lower():
             stop = Stop.EXHAUSTED
         duals = _placed(np.zeros(len(self._flat.rows)), written.constraints, answer.duals)
-        iterations, evaluations = (_count(pattern, f"{answer.message}\n{log}") for pattern in _COUNTS)
+        iterations, evaluations = counts_in(f"{answer.message}\n{log}")
         return Outcome(stop, point, duals, detail=message, iterations=iterations, evaluations=evaluations)
 
     def _run(self, stub: Path, clock: Clock) -> str:
@@ -101,11 +96,6 @@ class AmplExecutable(Backend):
         if self.profile.verbose:
             print(text)
         return text
-
-
-def _count(pattern: str, text: str) -> int | None:
-    found = re.search(pattern, text)
-    return int(found[found.lastindex or 0]) if found else None
 
 
 def _placed(base: Vector, components: list[Variable], values: list[float] | None) -> Vector | None:

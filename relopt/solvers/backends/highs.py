@@ -51,7 +51,9 @@ class Highs(Backend):
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
         highs, self._clock, integer = self._highs, clock, self.program.integer.any()
         # The limit counts all the runs of a linear program together, but each search on its own.
-        highs.setOptionValue("time_limit", self.seconds_allowed(clock, "time_limit") + (0 if integer else highs.getRunTime()))
+        highs.setOptionValue(
+            "time_limit", self.seconds_allowed(clock, "time_limit") + (0 if integer else highs.getRunTime())
+        )
         highs.run()
         if highs.getModelStatus() not in _STOPS:
             # Presolve cannot always tell an unbounded model from an infeasible one.

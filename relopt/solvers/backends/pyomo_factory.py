@@ -66,8 +66,10 @@ class PyomoSolver(Backend):
         duals = None
         if stop is Stop.CONVERGED and len(reply.duals):
             duals = np.array([reply.duals.get(row) or 0.0 for row in flat.rows.values()])
-        is_global = self._meets_bound(reply) and (searches_all or self.convex) if stop is Stop.CONVERGED else searches_all
-        return Outcome(stop, point, duals, is_global, detail, reply.iterations, nodes=reply.nodes)
+        is_global = (
+            self._meets_bound(reply) and (searches_all or self.convex) if stop is Stop.CONVERGED else searches_all
+        )
+        return Outcome(stop, point, duals, is_global, detail, reply.iterations, reply.evaluations, reply.nodes)
 
     def _reply(self, clock: Clock) -> Reply:
         option, options = self.profile.time_option, dict(self.profile.options)

@@ -2,8 +2,10 @@
 
 import contextlib
 import math
+import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import pyomo.environ as pyo
@@ -14,6 +16,7 @@ from pyomo.opt.solver import SystemCallSolver
 from pyomo.solvers.plugins.solvers.persistent_solver import PersistentSolver
 
 from relopt.core.pyomo_types import Constraint, Model
+from relopt.solvers.backends.logs import counts_in
 
 # What the interfaces call their counts.
 _ITERATIONS = ("iteration_count", "simplex_iteration_count", "ipm_iteration_count", "IterCount", "BarIterCount")
@@ -32,6 +35,7 @@ class Reply:
     iterations: int | None = None
     nodes: int | None = None
     message: str = ""
+    evaluations: int | None = None
 
 
 class Interface:
@@ -60,7 +64,8 @@ class Interface:
 class Modern(Interface):
     def solve(self, options: Mapping[str, Any], seconds: float) -> Reply:
         # The classic wrapper around these would drop the counts.
-        results = super(LegacySolverWrapper, self.solver).solve(
+        unwrapped: Any = super(LegacySolverWrapper, self.solver)
+        results = unwrapped.solve(
             self.model,
             tee=self.verbose,
             load_solutions=False,
@@ -68,7 +73,8 @@ class Modern(Interface):
             solver_options=dict(options),
             time_limit=seconds if seconds < math.inf else None,
         )
-        has_point, duals = results.solution_status.name in ("optimal", "feasible"), {}
+        has_point = results.solution_status.name in ("optimal", "feasible")
+        duals: Mapping[Constraint, float] = {}
         if has_point:
             results.solution_loader.load_vars()
             with contextlib.suppress(Exception):  # one that has no multipliers says so with an error of its own
@@ -97,17 +103,23 @@ class Classic(Interface):
         if seconds < math.inf:
             # Some executables take only whole seconds. Pyomo also kills one that runs past this.
             arguments["timelimit"] = math.ceil(seconds) if isinstance(self.solver, SystemCallSolver) else seconds
-        results = self.solver.solve(self.model, **arguments)
+        with tempfile.TemporaryDirectory(prefix="relopt-") as folder:
+            log = Path(folder, "log")
+            arguments |= {"logfile": str(log)} if isinstance(self.solver, SystemCallSolver) else {}
+            results = self.solver.solve(self.model, **arguments)
+            iterations, evaluations = counts_in(log.read_text(errors="replace") if log.exists() else "")
         if has_point := bool(len(results.solution) and len(results.solution(0).variable)):
             results.solver.status = pyo.SolverStatus.ok  # or Pyomo refuses the best point of a stopped run
             self.model.solutions.load_from(results)
-        return self._reply(results, has_point)
+        reply = self._reply(results, has_point)
+        return reply if reply.iterations is not None else replace(reply, iterations=iterations, evaluations=evaluations)
 
     def _driven(self, options: Mapping[str, Any], seconds: float) -> Reply:
         """Pyomo's own algorithms, such as MindtPy, take their options as arguments and leave the answer in place."""
         settings = getattr(self.solver, "CONFIG", {})
         limit = {"time_limit": math.ceil(seconds)} if seconds < math.inf and "time_limit" in settings else {}
-        results = self.solver.solve(self.model, **{**limit, **options})
+        own = {"options": dict(options)} if "options" in settings else options
+        results = self.solver.solve(self.model, **{**limit, **own})
         condition = results.solver.termination_condition.name
         return self._reply(results, has_point=condition not in ("infeasible", "unbounded", "error", "noSolution"))
 

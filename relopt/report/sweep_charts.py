@@ -1,42 +1,38 @@
-"""Pictures of comparisons and sweeps."""
+"""Pictures of a sweep."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.result import UNCHANGED
-from relopt.report.charts import ACCENT, COLOURS, Chart, drawing, legend, plain_ticks, short
-from relopt.studies.sweeps import Sweep
+from relopt.report.charts import ACCENT, Chart, drawing, legend, plain_ticks, short, spans_decades
+from relopt.report.grid_charts import grid_lines, heat_map, is_geometric, scenario_bars
+from relopt.studies.sweeps import SCENARIO, Sweep
 
 MAX_LINES = 8
 
 
-def performance_profile(profile: dict[str, list[tuple[float, float]]]) -> Chart:
-    profile = dict(
-        sorted(((method, steps) for method, steps in profile.items() if steps), key=lambda item: -item[1][-1][1])
-    )
-    widest = 1.5 * max((steps[-1][0] for steps in profile.values()), default=2)
-    with drawing() as (picture, axes):
-        lines = []
-        for number, steps in enumerate(profile.values()):
-            ratios, shares = zip((1, 0), *steps, (widest, steps[-1][1]), strict=True)
-            lines += axes.step(ratios, shares, where="post", linestyle=["-", "--", ":"][number // len(COLOURS) % 3])
-        axes.set(
-            xlabel="time, as a multiple of the fastest method's", ylabel="share of problems solved", ylim=(0, 1.03)
+def sweep_charts(sweep: Sweep, metric: str | None) -> Iterator[Chart]:
+    column = sweep.column_of(metric)
+    if not any(row["verified"] for row in sweep.rows):
+        return
+    drawers = [grid_lines, heat_map][: 1 + (len(sweep.keys) == 2)]
+    if len(sweep.keys) == 1:
+        yield (
+            scenario_bars(sweep, column, objective_name(sweep, column))
+            if sweep.key == SCENARIO
+            else _range(sweep, column)
         )
-        plain_ticks(axes.xaxis, log=True)
-        axes.set_xlim(0.97, widest)
-        legend(picture, lines, [short(method, 30) for method in profile], loc="outside right upper")
-    return Chart(
-        "Performance profile",
-        "Higher is better. The left edge shows how often a method is fastest, and the right how much it solves.",
-        picture,
-    )
+        return
+    many_lines = len({str(row[sweep.keys[1]]) for row in sweep.rows}) > MAX_LINES
+    for draw in reversed(drawers) if many_lines else drawers:
+        yield draw(sweep, column, objective_name(sweep, column))
 
 
-def sweep_chart(sweep: Sweep, metric: str = "objective") -> Chart:
-    rows, key, metric = sweep.rows, sweep.key, sweep.column_of(metric)
+def _range(sweep: Sweep, metric: str) -> Chart:
+    rows, key = sweep.rows, sweep.key
     values = [row[key] for row in rows]
     numeric = all(isinstance(value, int | float) for value in values)
     rows = sorted(rows, key=lambda row: row[key]) if numeric else rows
@@ -62,10 +58,10 @@ def sweep_chart(sweep: Sweep, metric: str = "objective") -> Chart:
         halves += [(bottom, below, np.concatenate([column(name) for name in parts[:MAX_LINES]]))] if parts else []
         for axes, label, shown in halves:
             axes.set_ylabel(short(label, 40))
-            plain_ticks(axes.yaxis, log=_spans_decades(shown[~np.isnan(shown)], 500))
+            plain_ticks(axes.yaxis, log=spans_decades(shown[~np.isnan(shown)], 500))
         bottom.set_xlabel(short(key, 60))
         if numeric:
-            plain_ticks(bottom.xaxis, log=_spans_decades(x, 30) and len(x) > 2 and x[1] - x[0] < 0.5 * (x[-1] - x[-2]))
+            plain_ticks(bottom.xaxis, log=is_geometric(x))
         else:
             bottom.set_xticks(x, [short(str(value)) for value in values])
         title = f"{MAX_LINES} largest of {len(parts)}" if len(parts) > MAX_LINES else None
@@ -73,7 +69,9 @@ def sweep_chart(sweep: Sweep, metric: str = "objective") -> Chart:
             legend(picture, lines, labels, loc="outside right lower", title=title)
     drawn = f" The {MAX_LINES} largest of {len(parts)} are drawn." * (len(parts) > MAX_LINES)
     shown_too = f" and the {below}" * bool(parts)
-    return Chart("Over the range", f"The {objective_name(sweep, metric)}{shown_too} at each value.{drawn}", picture)
+    return Chart(
+        "Over the range", f"The {objective_name(sweep, metric)}{shown_too} at each value.{drawn}", picture, "lines"
+    )
 
 
 def decision_columns(sweep: Sweep) -> list[str]:
@@ -96,7 +94,3 @@ def objective_name(sweep: Sweep, metric: str = "objective") -> str:
         return metric.removeprefix("values.")
     whose = f" ({UNCHANGED})" * (metric != "objective" and any(result.changed for result in solved))
     return (same[0] if metric == "objective" and same else metric).replace("_", " ") + whose
-
-
-def _spans_decades(values: Vector, ratio: float) -> bool:
-    return bool(len(values) and values.min() > 0 and values.max() > ratio * values.min())
