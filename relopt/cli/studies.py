@@ -25,7 +25,7 @@ Out = Annotated[
     list[Path] | None,
     typer.Option(
         metavar="DIR|FILE",
-        help="A folder to save and resume in, or a .html, .xlsx, .csv, .json, .tex, .png, .svg or .pdf file. Repeatable.",
+        help="A folder to save and resume in; or a file: .html, .xlsx, .csv, .json, .tex, .png, .svg, .pdf. Repeatable.",
     ),
 ]
 

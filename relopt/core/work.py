@@ -7,7 +7,7 @@ from contextvars import ContextVar
 
 
 class Work:
-    """`by_solver[name]` has `solves`, and those of `iterations`, `evaluations`, `nodes` and `rounds` that it reports."""
+    """`by_solver[name]` has `solves`, and whichever it reports of `iterations`, `evaluations`, `nodes`, `rounds`."""
 
     def __init__(self) -> None:
         self.by_solver: dict[str, Counter[str]] = defaultdict(Counter)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from relopt.core.result import Result
 from relopt.core.tabular import cell_text
 from relopt.export.notation import escaped
 from relopt.report.pages import Table, page_in_words
@@ -20,7 +21,8 @@ def latex_tables(document: Pictured, **context: Any) -> str:
     tables = [table for table in (*page.tables, *page.appendix) if table.rows]
     # A comparison's repeats are summed up in its second table, which is what a paper prints.
     tables = tables[:2] if isinstance(document, Comparison) else tables
-    lines = [_comment(sentence) for sentence in (page.title, page.decision, page.status) if sentence] + [_RULES]
+    said = [page.title, page.decision, page.status, *([] if isinstance(document, Result) else document.headline())]
+    lines = [*map(_comment, filter(None, said)), _RULES]
     for table in tables:
         lines += ["", *map(_comment, filter(None, [table.title, table.note]))]
         for first in range(0, len(table.rows), ROWS_ON_A_PAGE):
@@ -30,20 +32,29 @@ def latex_tables(document: Pictured, **context: Any) -> str:
 
 def _tabular(table: Table, first: int) -> Iterator[str]:
     yield r"\noindent\begin{tabular}{" + "".join("r" if numeric else "l" for numeric in table.numeric) + "}"
-    yield from (r"\toprule", _row(list(table.rows[0])), r"\midrule")
-    yield from (_row(list(row.values())) for row in table.rows[first : first + ROWS_ON_A_PAGE])
+    yield from (r"\toprule", _row(list(map(_cell, table.rows[0]))), r"\midrule")
+    columns = [_column([row[name] for row in table.rows]) for name in table.rows[0]]
+    yield from map(_row, list(zip(*columns, strict=True))[first : first + ROWS_ON_A_PAGE])
     yield from (r"\bottomrule", r"\end{tabular}\par\bigskip")
 
 
-def _row(cells: Sequence[object]) -> str:
+def _column(cells: Sequence[object]) -> list[str]:
+    """Numbers that need only a few decimals all get as many, so that their points line up."""
+    numbers = [cell for cell in cells if isinstance(cell, int | float) and not isinstance(cell, bool)]
+    places = next((n for n in range(4) if all(round(x, n) == x and abs(x) < 1e9 for x in numbers)), None)
+    return [_cell(cell, places) for cell in cells]
+
+
+def _row(cells: Sequence[str]) -> str:
     # The braces keep a first cell that starts with [ or * from being an argument of the line break before it.
-    return "{}" + " & ".join(map(_cell, cells)) + r" \\"
+    return "{}" + " & ".join(cells) + r" \\"
 
 
-def _cell(cell: object) -> str:
+def _cell(cell: object, places: int | None = None) -> str:
     text = cell_text(cell)
     if type(cell) not in (int, float):
         return re.sub(r"-(?=-)|[!?](?=`)", r"\g<0>{}", escaped(text)) if text else "--"
+    text = text if places is None else f"{cell:.{places}f}"
     digits, _, exponent = text.partition("e")
     return rf"${digits} \cdot 10^{{{int(exponent)}}}$" if exponent else f"${text}$" if text[0] == "-" else text
 

@@ -75,6 +75,6 @@ class Highs(Backend):
             nodes=info.mip_node_count if integer else None,
         )
 
-    def _interrupt_if_due(self, event: highspy.HighsCallbackEvent) -> None:
+    def _interrupt_if_due(self, event: "highspy.HighsCallbackEvent") -> None:
         if self._clock.expired:
             event.interrupt()
