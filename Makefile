@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint wheel benchmark clean
+.PHONY: demo test lint floors wheel benchmark clean
 
 demo: .venv/.installed
 	$(BIN)/relopt solve examples/radar.toml
@@ -14,6 +14,12 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+floors: .venv/.installed-dev
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
+	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct --only-binary :all: --editable '.[cluster,scip,web]'
+	$(BIN)/uv pip install --quiet --python .venv/floors --editable '.[test]'
+	.venv/floors/bin/pytest -n auto --maxprocesses 4 --dist worksteal
 
 wheel: .venv/.installed-dev
 	rm -rf dist

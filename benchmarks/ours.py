@@ -74,4 +74,4 @@ def batch(count: int, size: int, jobs: int | None) -> Work:
     problems = [relopt.generate(("test-plan", "allocation")[seed % 2], size, seed) for seed in range(count)]
     if jobs is None:
         return lambda: sum(map(verified_objective, problems))
-    return lambda: sum(row["objective"] for row in relopt.compare(problems, jobs=jobs).rows)
+    return lambda: sum(row["objective"] for row in relopt.compare(problems, jobs=jobs, start="informed").rows)

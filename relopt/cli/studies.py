@@ -25,7 +25,7 @@ Out = Annotated[
     list[Path] | None,
     typer.Option(
         metavar="DIR|FILE",
-        help="A folder to save and resume in; or a file: .html, .xlsx, .csv, .json, .tex, .png, .svg, .pdf. Repeatable.",
+        help="A folder to resume in; or a file: .html, .xlsx, .csv, .json, .tex, .png, .svg or .pdf. Repeatable.",
     ),
 ]
 
@@ -62,8 +62,7 @@ def compare(
     from relopt.files.overrides import parse_settings
     from relopt.files.problem import load
     from relopt.report import save, terminal
-    from relopt.studies.comparison import compare
-    from relopt.studies.study_file import read_study
+    from relopt.studies.comparison import compare, read_study
 
     arguments: dict[str, Any] = read_study(study) if study else {"problems": {}, "overrides": {}}
     sources = arguments.pop("problems") | {path.as_posix(): path for path in common.expanded(problems or [])}

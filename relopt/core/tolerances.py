@@ -124,3 +124,9 @@ AMPLE = 1e9  # times a typical amount
 RUN_OFF = 1e20  # an error that shows a search going to infinity
 ENDLESS_EFFORT = 1e100
 HUGE = 1e150  # whose square is still finite
+
+# What Pyomo's solvers are asked for, so that they are as exact as the built-in profiles in solvers.toml.
+SOLVER_FINE = 1e-9  # rows, multipliers and the gap of a linear search
+SOLVER_WHOLE = 1e-8  # the distance from a whole number
+SOLVER_GLOBAL_GAP = 1e-6  # a global search would never close a finer one
+SOLVER_GLOBAL_ROW = 1e-7

@@ -100,7 +100,7 @@ def _convergence(distances: dict[str, dict[str, tuple[int, np.ndarray]]], styles
         picture.supylabel("relative distance from the best objective", fontsize=9)
         _name_methods(picture, [each for each in styles if any(each in distances[name] for name in shown)], styles)
     caption = "The master's objective in each round of cutting planes, or else the model's at each iteration."
-    caption += " Distances under 1e-9 are drawn as that, and a solver that shows no steps is left out."
+    caption += " Distances within rounding are drawn at the floor, and a solver that shows no steps is left out."
     caption += f" {len(shown)} of {len(distances)} problems are drawn." * (len(shown) < len(distances))
     return Chart("Convergence", caption, picture, "convergence")
 

@@ -10,6 +10,8 @@ from dataclasses import dataclass, field
 from functools import cache
 from typing import Any
 
+from relopt.core import tolerances as tol
+
 PREFIX = "pyomo:"
 # Pyomo would take a path for a program to run. That is for a profile's `executable` to say.
 NAME = re.compile(r"\w[\w.:-]*")
@@ -28,14 +30,20 @@ class Family:
     options: Mapping[str, Any] = field(default_factory=dict)  # tolerances like those of the built-in profiles
 
 
-_GUROBI = {"FeasibilityTol": 1e-9, "OptimalityTol": 1e-9, "IntFeasTol": 1e-8}
-_HIGHS = {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9, "mip_feasibility_tolerance": 1e-8}
+_GUROBI = {"FeasibilityTol": tol.SOLVER_FINE, "OptimalityTol": tol.SOLVER_FINE, "IntFeasTol": tol.SOLVER_WHOLE}
+_HIGHS = dict.fromkeys(["primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_rel_gap"], tol.SOLVER_FINE)
+_SCIP = {"limits/gap": tol.SOLVER_GLOBAL_GAP, "numerics/feastol": tol.SOLVER_GLOBAL_ROW}
+_IPOPT = {"tol": tol.SOLVER_FINE, "bound_relax_factor": 0.0}
 # By a part of the solver's name. The first that fits counts.
 _FAMILIES = {
-    "gurobi_direct_minlp": Family(is_global=True, time_option="TimeLimit", options=_GUROBI | {"MIPGap": 1e-6}),
-    "gurobi": Family(nonlinear=False, time_option="TimeLimit", options=_GUROBI | {"MIPGap": 1e-9}),
-    "highs": Family(nonlinear=False, time_option="time_limit", options=_HIGHS | {"mip_rel_gap": 1e-9}),
-    "scip": Family(is_global=True, time_option="limits/time", options={"limits/gap": 1e-6, "numerics/feastol": 1e-7}),
+    "gurobi_direct_minlp": Family(
+        is_global=True, time_option="TimeLimit", options=_GUROBI | {"MIPGap": tol.SOLVER_GLOBAL_GAP}
+    ),
+    "gurobi": Family(nonlinear=False, time_option="TimeLimit", options=_GUROBI | {"MIPGap": tol.SOLVER_FINE}),
+    "highs": Family(
+        nonlinear=False, time_option="time_limit", options=_HIGHS | {"mip_feasibility_tolerance": tol.SOLVER_WHOLE}
+    ),
+    "scip": Family(is_global=True, time_option="limits/time", options=_SCIP),
     "cplex": Family(nonlinear=False, time_option="timelimit"),
     "xpress": Family(nonlinear=False, time_option="timelimit"),
     "mosek": Family(nonlinear=False, time_option="dparam.optimizer_max_time"),
@@ -44,8 +52,8 @@ _FAMILIES = {
     "baron": Family(is_global=True, time_option="MaxTime"),
     "maingo": Family(is_global=True),
     "couenne": Family(is_global=True),
-    "ipopt": Family(integer=False, time_option="max_cpu_time", options={"tol": 1e-9, "bound_relax_factor": 0.0}),
-    "pounce": Family(integer=False, time_option="max_wall_time", options={"tol": 1e-9, "bound_relax_factor": 0.0}),
+    "ipopt": Family(integer=False, time_option="max_cpu_time", options=_IPOPT),
+    "pounce": Family(integer=False, time_option="max_wall_time", options=_IPOPT),
     "conopt": Family(integer=False),
     "minos": Family(integer=False),
     "snopt": Family(integer=False),

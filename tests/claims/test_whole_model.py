@@ -381,7 +381,7 @@ def test_a_convex_integer_model_that_stops_bonmin_goes_to_another_solver():
 def test_a_failure_names_the_master_solver_if_that_is_what_failed():
     Path("solvers.toml").write_text('[solvers.hasty]\nlike = "ipopt"\noptions = { max_iter = 0 }\n')
     result = relopt.solve(RADAR, formulation="lifted", lp_solver="hasty")
-    assert result.status == "error" and result.message.startswith("hasty found no plan")
+    assert result.status == "limit" and result.message.startswith("hasty stopped at a limit of its own")
 
 
 LOOPS = plan_problem(

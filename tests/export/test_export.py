@@ -1,4 +1,5 @@
 import itertools
+import re
 import shutil
 import subprocess
 from pathlib import Path
@@ -118,3 +119,37 @@ def test_latex_shows_domains_and_cuts_a_deep_expression_short():
         run("export", LYU, "--extend", "extra.py", "--out", "m.tex", "--out", "m.nl", "--out", "m.gms").returncode == 0
     )
     assert all(words in Path("m.tex").read_text() for words in ("in steps of }2", "among }0,", "0.7", r"\cdots"))
+
+
+AWKWARD_MODEL = """
+import pyomo.environ as pyo
+
+def build(problem):
+    model = pyo.ConcreteModel()
+    x, y = pyo.Var(domain=pyo.NonNegativeIntegers), pyo.Var(bounds=(-3, None))
+    model.add_component("1st", x)
+    model.add_component("e2", y)
+    model.add_component("2 plants", pyo.Constraint(expr=(1, 3 * x + 2 * y, 19)))
+    model.end = pyo.Constraint(expr=y <= 6)
+    model.objective = pyo.Objective(expr=6 * x + 3 * y + 100, sense=pyo.maximize)
+    return model
+"""
+
+
+@pytest.mark.parametrize("ending", ["lp", "mps"])
+@pytest.mark.parametrize("reader", ["glpsol", "cbc"])
+def test_glpk_and_cbc_read_a_model_that_maximises_and_has_names_like_numbers(reader, ending):
+    if not shutil.which(reader):
+        pytest.skip(f"{reader} is not installed")
+    Path("model.py").write_text(AWKWARD_MODEL)
+    Path("p.toml").write_text('kind = "custom"\nmodules = [{ name = "a" }]\n')
+    done = run("export", "p.toml", "--formulation", "model.py", "--out", f"m.{ending}")
+    assert ("negative of its objective" in done.stderr) == (ending == "mps")
+    flags = {
+        "glpsol": ["--lp" if ending == "lp" else "--freemps", f"m.{ending}", "-o"],
+        "cbc": [f"m.{ending}", "solve", "solu"],
+    }
+    subprocess.run([reader, *flags[reader], "answer"], check=True, capture_output=True)
+    found = float(re.search(r"(?:objective value|objective =) +(\S+)", Path("answer").read_text())[1])
+    best = max(6 * x + 3 * min((19 - 3 * x) / 2, 6) + 100 for x in range(9))
+    assert found == pytest.approx(best if ending == "lp" else -best)

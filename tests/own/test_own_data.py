@@ -12,7 +12,7 @@ from support import example, radar
 import relopt
 from relopt.files.overrides import parse_settings
 from relopt.files.write import as_toml
-from relopt.studies.sweeps import parse_range
+from relopt.studies.ranges import parse_range
 
 PERIODS = [{"period": 1, "budget": 1200.5, "team": "007"}, {"period": 2, "budget": 0.25, "team": "core"}]
 

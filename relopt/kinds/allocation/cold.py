@@ -28,7 +28,10 @@ class ColdAllocation(AllocationProblem):
         return Column(self.position, np.where(guess > 0, guess, self.separable.pace))
 
     def varied_plans(self) -> list[dict[str, float]]:
-        plans = with_some_untested(self.first_guess.array, self.min.array, ~self.curves.looks_convex)
+        ample, lower, bent = self.first_guess.array, self.min.array, ~self.curves.looks_convex
+        # From an ample plan a solver's first long step may take a module back before the turn of its curve.
+        leaner = [np.where(bent, ample, lower), *(lower + (ample - lower) / n for n in (2, 4))] if bent.any() else []
+        plans = [*leaner, *with_some_untested(ample, lower, bent)]
         return [by_name(self.parts, plan) for plan in plans]
 
 

@@ -44,6 +44,8 @@ class Plugin(Backend):
             self._worker = None
 
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
+        # Bonmin may overrun its own limit by minutes, so that is enforced here as the run's is.
+        clock = clock.within(self.seconds_allowed(clock, self.time_option))
         worker = self._worker or self._start(clock)
         lower, upper = self.program.scaled_limits()
         self._send({"x0": start, "p": parameters, "lbx": self.lower, "ubx": self.upper, "lbg": lower, "ubg": upper})
@@ -84,8 +86,7 @@ class Plugin(Backend):
         graph = self.program.graph
         rows = graph.rows / self.program.row_size
         function = casadi.Function("nlp", [graph.x, graph.p], [rows[0], rows[1:, :]], ["x", "p"], ["f", "g"])
-        seconds = min(self.seconds_allowed(clock, self.time_option), 1e9)
-        options = {"print_time": False, "calc_lam_p": False, **self.options(seconds)}
+        options = {"print_time": False, "calc_lam_p": False, **self.options(min(clock.remaining, 1e9))}
         self._send((function.serialize(), options))
         return self._worker
 

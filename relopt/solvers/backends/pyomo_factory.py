@@ -32,8 +32,7 @@ class PyomoSolver(Backend):
         self._flat.objective = pyo.Objective(expr=copy_into(self._flat, program, functions) + 0 * self._flat.x[0])
         solver = factory.new_solver(str(profile.pyomo_name), profile.executable)
         self._interface = Interface.of(solver, self._flat, not program.integer.any(), profile.verbose)
-        if "highs" in str(profile.pyomo_name):
-            self._check_highs_options()
+        self._check_options()
 
     def rows_added(self) -> None:
         self._interface.added(add_rows(self._flat, self.program))
@@ -110,11 +109,20 @@ class PyomoSolver(Backend):
             return False
         return value - reply.bound <= tol.OPTIMALITY_GAP * max(abs(value), tol.FAR_OFF)
 
-    def _check_highs_options(self) -> None:
-        """Pyomo passes over HiGHS's refusal of an option."""
-        import highspy
+    def _check_options(self) -> None:
+        """Pyomo passes over HiGHS's refusal of an option, and SCIP's does not say which it was."""
+        name, options = str(self.profile.pyomo_name), self.profile.options
+        if "highs" in name:
+            import highspy
 
-        highs = highspy.Highs()
-        for name, value in {"output_flag": False, **self.profile.options}.items():
-            if highs.setOptionValue(name, value) != highspy.HighsStatus.kOk:
-                raise self.bad_option(name)
+            highs = highspy.Highs()
+            highs.silent()
+            for option in (
+                key for key in options if highs.setOptionValue(key, options[key]) != highspy.HighsStatus.kOk
+            ):
+                raise self.bad_option(option)
+        elif name in ("scip_direct", "scip_persistent"):
+            import pyscipopt
+
+            for option in options.keys() - pyscipopt.Model().getParams().keys():
+                raise self.bad_option(option)
