@@ -17,7 +17,7 @@ lint: .venv/.installed-dev
 
 floors: .venv/.installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
-	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct --only-binary :all: --editable '.[cluster,scip,web]'
+	$(BIN)/uv pip install --quiet --python .venv/floors --resolution lowest-direct --only-binary :all: --no-binary relopt --editable '.[cluster,scip,web]'
 	$(BIN)/uv pip install --quiet --python .venv/floors --editable '.[test]'
 	.venv/floors/bin/pytest -n auto --maxprocesses 4 --dist worksteal
 
