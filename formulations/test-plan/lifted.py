@@ -12,20 +12,22 @@ from relopt import modeling
 
 
 def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
+    problem.require_formulation("lifted")
     model = modeling.plan_model(problem)
     applications = {app.name: app for app in problem.applications}
-    tests = {i: model.plan[i] + problem.passed[i] for i in problem.modules}
+    tests = {i: model.plan[i] + problem.passed[i] for i in problem.parts}
 
     # The paper's (4): the cheapest tests that every unreliable system is likely to fail.
-    model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.modules))
+    model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.parts))
     modeling.protect_producer(model, problem)
 
     # Step 0: the systems in which one module alone is at fault. `exposure` is -ln(beta), and a test's
     # `worth` is 1, unless failures are allowed.
     @model.Constraint([(app.name, i) for app in problem.applications for i in app.step_0])
-    def step_0(_: Any, name: str, i: str) -> Any:
+    def step_0(model: Any, name: str, i: str) -> Any:
         app = applications[name]
-        return app.worth[i] * tests[i] * app.step_0[i] >= app.exposure
+        whole = modeling.end_to_end_exposure(model.plan, problem, app)
+        return app.worth[i] * tests[i] * app.step_0[i] >= app.exposure - whole
 
     model.inner = pyo.Block(list(applications))
     for app in problem.applications:
@@ -35,7 +37,7 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
 
 def lifted_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.Application) -> None:
     """The paper's (3): the unreliable system that the plan is most likely to accept."""
-    inner.plan = pyo.Param(app.modules, mutable=True, initialize=lambda _, i: problem.first_guess[i])
+    inner.plan = pyo.Param(problem.parts_of(app), mutable=True, initialize=lambda _, i: problem.first_guess[i])
     inner.x = pyo.Var(app.modules, bounds=lambda _, i: (0, app.largest_x[i]), initialize=app.balanced.x)
     # At the target, no module can both be reached often and lead to failure often.
     largest_z = {i: min(1, 1.01 * app.unreliability / app.reach[i]) for i in app.modules}
@@ -44,6 +46,7 @@ def lifted_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.
     modeling.set_scale(inner.z, largest_z)
     inner.objective = pyo.Objective(
         expr=sum(app.worth[i] * (inner.plan[i] + problem.passed[i]) * inner.x[i] for i in app.modules)
+        + modeling.end_to_end_exposure(inner.plan, problem, app)
     )
 
     # z_i = f_i + (1 - f_i) sum_j P_ij z_j, written in differences so that a near-certain loop keeps its digits.

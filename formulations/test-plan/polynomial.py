@@ -13,11 +13,12 @@ from relopt import modeling
 
 
 def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
+    problem.require_formulation("polynomial")
     model = modeling.plan_model(problem)
     applications = {app.name: app for app in problem.applications}
 
     # (4), the outer problem: the cheapest tests that every unreliable system is likely to fail.
-    model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.modules))
+    model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.parts))
     modeling.protect_producer(model, problem)
 
     # Step 0: the systems in which one module alone is at fault. `exposure` is -ln(beta), and a test's
@@ -25,7 +26,8 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
     @model.Constraint([(app.name, i) for app in problem.applications for i in app.step_0])
     def step_0(model: Any, name: str, i: str) -> Any:
         app = applications[name]
-        return app.worth[i] * (model.plan[i] + problem.passed[i]) * app.step_0[i] >= app.exposure
+        whole = modeling.end_to_end_exposure(model.plan, problem, app)
+        return app.worth[i] * (model.plan[i] + problem.passed[i]) * app.step_0[i] >= app.exposure - whole
 
     # Steps 1 and 2: the loop solves each inner problem at the current plan, and cuts that plan off if it can.
     model.inner = pyo.Block(list(applications))
@@ -36,11 +38,12 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
 
 def inner_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.Application) -> None:
     """(3): the unreliable system that the plan is most likely to accept."""
-    inner.plan = pyo.Param(app.modules, mutable=True, initialize=lambda _, i: problem.first_guess[i])
+    inner.plan = pyo.Param(problem.parts_of(app), mutable=True, initialize=lambda _, i: problem.first_guess[i])
     inner.x = pyo.Var(app.modules, bounds=lambda _, i: (0, app.largest_x[i]), initialize=app.balanced.x)
     modeling.set_scale(inner.x, app.typical_x)
     inner.objective = pyo.Objective(
         expr=sum(app.worth[i] * (inner.plan[i] + problem.passed[i]) * inner.x[i] for i in app.modules)
+        + modeling.end_to_end_exposure(inner.plan, problem, app)
     )
 
     # (1): R = N / D. The requirement R <= R0 is cleared of its denominator, as in the paper's Example 1.

@@ -3,6 +3,7 @@
 Each is moved a little to its safe side, so that the checker's outward rounding cannot undo it.
 """
 
+import math
 from contextlib import suppress
 
 import numpy as np
@@ -14,7 +15,6 @@ from relopt.reliability.chain import Chain, System
 from relopt.reliability.elimination import Solve, sparse_solver
 from relopt.verify.chain import tangent
 from relopt.verify.checker import Certificate
-from relopt.verify.intervals import hazard, unreliability
 
 MAX_CORRECTIONS = 6
 # The checker's roundings on one edge, besides those of its sums.
@@ -67,13 +67,12 @@ def failure_proof(system: System) -> Vector:
     return np.maximum(failure - room, 0) * (1 - tol.BAD_SYSTEM_ROOM)
 
 
-def bad_system_proof(chain: Chain, hazards: Vector, reliability: float) -> tuple[Vector, float] | None:
+def bad_system_proof(chain: Chain, hazards: Vector, needed: float, target: float) -> tuple[Vector, float] | None:
     """The same for a system along these hazards, moved out until what is left shows that it misses the target.
 
-    Also returns the factor by which the hazards grew.
+    That is `needed` as 1 - R, and `target` as -ln R. Also returns the factor by which the hazards grew.
     """
-    needed, target = float(unreliability(reliability).high), float(hazard(reliability).high)
-    room = 2 * tol.BAD_SYSTEM_ROOM * needed / reliability / target + rounding_loss(chain)
+    room = 2 * tol.BAD_SYSTEM_ROOM * needed * math.exp(target) / target + rounding_loss(chain)
     finite = np.where(np.isfinite(hazards), hazards, 0)
     for _ in range(MAX_CORRECTIONS):
         system = chain.at(hazards * (1 + room))

@@ -92,6 +92,17 @@ def minimise(
     return LinearSolution(found.x * scale, np.maximum(-found.ineqlin.marginals, 0) * cost_size / row_size)
 
 
+def closest_point(
+    anchor: Vector, cost: Vector, rows: Rows, lower: Vector, upper: Vector, step: Vector | None, seconds: float
+) -> Vector | None:
+    """By the cheapest moves up and down that meet the rows. With no `step`, their rough size, they are whole."""
+    moves = Rows(rows.keys, sparse.hstack([rows.matrix, -rows.matrix], format="csr"), rows.rhs - rows.matrix @ anchor)
+    room, both = np.concatenate([upper - anchor, anchor - lower]), np.tile(cost, 2)
+    scale = np.tile(np.ones(len(anchor)) if step is None else step, 2)
+    found = minimise(both, moves, 0 * both, room, scale, whole=step is None, seconds=seconds).point
+    return None if found is None else np.clip(anchor + found[: len(anchor)] - found[len(anchor) :], lower, upper)
+
+
 def reduced_costs(cost: Vector, rows: Rows, multipliers: Vector) -> Vector:
     reduced = cost - rows.matrix.T @ multipliers
     return np.where(np.abs(reduced) <= tol.CANCELLED * (np.abs(cost) + abs(rows.matrix.T) @ multipliers), 0, reduced)

@@ -56,12 +56,17 @@ def _for_given_model(job: Job, planner: Planner[Any]) -> Candidate:
             why = f"the edit to {error} cannot be repeated" if isinstance(error, CannotRepeat) else error
             raise NoModel(f"The model has {built}, and no other was tried: {why}. An extension would do.") from None
     found, warnings = rescued_plan(job, planner, solve_model(job, planner, model)), []
+    while not found.verified and (finer := _finer(found)) is not None:
+        try:
+            found = solve_model(job, kinds.planner_for(finer, job.clock), with_same_edits(job.model, finer))
+        except (CannotRepeat, InputError):
+            break
     if built != wanted and found.plan is not None:
         warnings.append(
             f"The model has {built}. This answer is for one built with {wanted} and the same edits, so it need not "
             "keep the constraints that the formulation wrote for the first."
         )
-    if _finer(found) is not None:
+    if found.verified and _finer(found) is not None:
         warnings.append(
             "The model's discretisation is too coarse at this plan. The figures are exact, but a better plan may exist."
         )

@@ -10,8 +10,8 @@ from relopt.core.words import column_key, did_you_mean
 from relopt.problems.own_data import PART_TABLES, own_columns
 from relopt.problems.schema import EXIT, ProblemFile, keys_of, schema_at
 
-_SECTIONS = ("goal", "defaults")
-_TABLES = ("modules", "applications", "constraints", "interactions")
+_SECTIONS = ("goal", "defaults", "end_to_end")
+_TABLES = ("modules", "applications", "constraints", "interactions", "interfaces")
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -113,6 +113,8 @@ def _with_cell(data: Mapping[str, Any], key: str, table: str, name: str, cell: d
 
 
 def _name_of(row: Mapping[str, Any]) -> str:
+    if "from" in row and "to" in row:
+        return f"{str(row['from']).strip()}->{str(row['to']).strip()}"
     pair = row.get("between")
     return "+".join(map(str, pair)) if isinstance(pair, list) else str(pair or row.get("name")).strip()
 

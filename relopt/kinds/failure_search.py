@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from relopt.algorithms.conflicts import Conflict
 from relopt.core import tolerances as tol
-from relopt.core.arrays import Vector
+from relopt.core.arrays import Indices, Vector
 from relopt.core.words import figure, listed
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER, Bound
@@ -54,20 +54,27 @@ class FailureSearch:
 
     def next(self, best_cost: float = math.inf) -> Problem | None:
         """The most promising number that is left, as a problem; None if none could beat the best cost so far."""
+        if (number := self.most_promising(best_cost)) is None:
+            return None
+        self._current, self._tried, self._untried[number] = number, self._tried + 1, False
+        return self.problem.allowing(number)
+
+    def rule_out(self, numbers: Indices) -> None:
+        """For the producer's sake, and with no model."""
+        self._untried[numbers], self._least_cost[numbers] = False, np.inf
+        self._producer_bars_some |= bool(len(numbers))
+
+    def most_promising(self, best_cost: float) -> int | None:
         promising = self._untried & (self._least_cost < best_cost * (1 - tol.BOUND_MET))
         if self._tried >= MAX_TRIED or self._in_vain >= PATIENCE or not promising.any():
             return None
         numbers = np.flatnonzero(promising)
         if self._best is None:
             # Where failing teaches nothing, the steps double until a plan is found, and then the gap is halved.
-            self._current = numbers.item(min(2 ** max(self._blind - 1, 0), len(numbers)) - 1)
-        elif self._blind and len(skipped := numbers[numbers < self._best]):
-            self._current = skipped.item(len(skipped) // 2)
-        else:
-            self._current = numbers.item(self._least_cost[numbers].argmin())
-        self._tried += 1
-        self._untried[self._current] = False
-        return self.problem.allowing(self._current)
+            return numbers.item(min(2 ** max(self._blind - 1, 0), len(numbers)) - 1)
+        if self._blind and len(skipped := numbers[numbers < self._best]):
+            return skipped.item(len(skipped) // 2)
+        return numbers.item(self._least_cost[numbers].argmin())
 
     def record_conflict(self, conflict: Conflict, *, general: bool = True) -> None:
         """Of the problem that `next` gave. It is not `general` if it uses limits that other numbers may not share."""

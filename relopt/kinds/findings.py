@@ -75,7 +75,7 @@ def linear_limit_rows(feasible: FeasibleSet, plan: Vector, prices: Mapping[str, 
     return [
         limit_row(key, float(limit), float(value), prices, at_most=at_most)
         for key, limit, value, at_most in entries
-        if key != PRODUCER and not key.endswith((".max_failure_rate", RELAXED))
+        if key != PRODUCER and not key.endswith(RELAXED)
     ]
 
 

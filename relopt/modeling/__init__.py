@@ -6,6 +6,7 @@ from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.modeling.chain import lifted_unreliability
+from relopt.modeling.end_to_end import end_to_end_exposure, require_end_to_end
 from relopt.modeling.expressions import failure_probability, parallel_hazard, relative_entropy
 from relopt.modeling.flows import RunFlow
 from relopt.modeling.growth import residual
@@ -32,6 +33,7 @@ __all__ = [
     "RunFlow",
     "TestPlanProblem",
     "cutting_planes",
+    "end_to_end_exposure",
     "failure_probability",
     "lifted_unreliability",
     "mark_internal",
@@ -42,6 +44,7 @@ __all__ = [
     "protect_producer",
     "relative_entropy",
     "reliability_polynomials",
+    "require_end_to_end",
     "residual",
     "set_scale",
 ]

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import pyomo.environ as pyo
 
+from relopt.core import tolerances as tol
 from relopt.core.pyomo_types import Block, Expression
 from relopt.kinds.test_plan.application import Application
 from relopt.modeling.expressions import relative_entropy
@@ -35,7 +36,8 @@ class RunFlow:
 
         block.v = self.v = pyo.Var(list(through), domain=pyo.NonNegativeReals, initialize=through)
         block.shift = pyo.Var(list(guess), initialize=lambda _, i, j: guess[i, j] - profile[i][j] * through[i])
-        block.v[EXIT].setlb(app.exposure / app.hazard)  # as many runs as testing the whole system would take
+        # As many runs as testing the whole system would take. End-to-end tests may leave next to none to be shown.
+        block.v[EXIT].setlb(app.exposure / app.hazard * (tol.FINEST_GAP if app.has_end_to_end else 1))
         set_scale(block.v, through)
         set_scale(
             block.shift, {(i, j): min(q := profile[i][j] * through[i], (app.exposure * q) ** 0.5) for i, j in guess}

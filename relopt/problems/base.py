@@ -29,7 +29,7 @@ class Problem:
 
     kind: ClassVar[str | None] = None
     schema: ClassVar[type[ProblemFile]] = ProblemFile
-    assumptions: ClassVar[tuple[str, ...]] = ()
+    assumptions: tuple[str, ...] = ()
     barred: frozenset[int] = frozenset()
     prior_advice = ""
     model_names: ClassVar[tuple[str, ...]] = ()  # what its built-in formulations call the parts of their models
@@ -185,7 +185,8 @@ class Problem:
         return {}
 
     def key_of(self, part: int, column: str) -> str:
-        column = "max_failure_rate" if column == "max" and part in self.barred else column
+        if column == "max" and part in self.barred:
+            return "goal.producer_risk"
         return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
 
     def with_goal(self, **changes: object) -> Self:

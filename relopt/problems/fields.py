@@ -107,4 +107,5 @@ Count = Annotated[int, BeforeValidator(whole)]
 Failures = Annotated[
     Count, _require(lambda count: count <= 10_000, "is more failures than relopt plans for. Write 10000 or fewer.")
 ]
+Visits = Annotated[Count, _require(lambda count: count >= 1, "is too few for a module that is used. Write 1 or more.")]
 Ceiling = Annotated[NonNegative | None, BeforeValidator(_no_limit)]

@@ -44,6 +44,8 @@ def with_plain_exits(data: Mapping[str, Any]) -> Mapping[str, Any]:
         }
 
     applications = list(map(mended, rows_of(data, "applications")))
+    if interfaces := rows_of(data, "interfaces"):
+        data = {**data, "interfaces": mended({"transitions": interfaces})["transitions"]}
     return {**mended(data), **({"applications": applications} if applications else {})}
 
 

@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from relopt.core.errors import InputError, Location
 from relopt.core.result import FORMAT
 from relopt.core.words import closest, did_you_mean, listed
-from relopt.problems.fields import Ceiling, NonNegative, Number, Positive, Probability, Text
+from relopt.problems.fields import Ceiling, NonNegative, Number, Positive, Probability, Text, Visits
 
 EXIT = "exit"
 HOW_TO_DECLARE = " If it is a column of your own, list it in extra_columns."
@@ -34,6 +34,7 @@ class ModuleRow(Strict):
     max: Ceiling = None
     reliability: Probability | None = Field(default=None, description="Of one visit; only for relopt analyze")
     mean_time: Positive | None = Field(default=None, description="Of one visit")
+    max_visits: Visits | None = Field(default=None, description="The most in one run; for a sampled profile")
 
 
 class ConstraintRow(Strict):

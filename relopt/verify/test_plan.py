@@ -7,9 +7,9 @@ from typing import ClassVar
 import numpy as np
 
 from relopt.core.arrays import Indices, Vector
-from relopt.verify import chain, poisson
+from relopt.verify import binomial, chain, poisson
 from relopt.verify.checker import Arithmetic, Certificate, Findings
-from relopt.verify.intervals import Interval, exact, hazard, typed, unreliability
+from relopt.verify.intervals import Interval, decimal, exact, hazard, typed, unreliability
 from relopt.verify.limits import Breach, Limits, affordable, nonnegative
 
 
@@ -37,6 +37,8 @@ class TestPlanData:
     poisson: bool  # whether bounds are about the paper's approximation, which asks more than the true risk does
     good_reliability: float | None
     producer_risk: float | None
+    end_to_end: int | None  # where the runs of the whole system are in the plan
+    hidden_failure: float  # the most that a run can fail in ways that only those show
     arithmetic: ClassVar[Arithmetic] = "interval"
 
     def assess(self, plans: Sequence[Vector], certificate: Certificate) -> list[Findings]:
@@ -49,9 +51,9 @@ class TestPlanData:
                 chain.visits_and_returns(app.graph, app.prove_returns()) if allowed or self.good_reliability else None
             )
             for plan, figures in zip(plans, found, strict=True):
-                figures[app.name] = self._consumer(app, plan, allowed, tangents, alone, proof.get("level"))
+                figures[app.name] = self._consumer(app, plan, allowed, tangents, alone, proof)
                 if alone and self.good_reliability:
-                    figures[app.name]["producer_risk"] = self._producer(app, plan, allowed, alone)
+                    figures[app.name]["producer_risk"] = self._producer(app, plan, allowed, alone, proof)
         return [self._findings(plan, allowed, figures) for plan, figures in zip(plans, found, strict=True)]
 
     def dual_value(self, limits: Limits, proof: Certificate, budget: float | None) -> Vector:
@@ -61,10 +63,17 @@ class TestPlanData:
         for system in proof.get("bad_systems", ()):
             app, (weight,) = by_name[system["application"]], nonnegative([system["weight"]])
             hazards, failure = chain.bad_system(app.graph, system["failure_from"])
-            if not failure >= unreliability(app.reliability).high:
+            # A hidden failure of 1 - R0 itself, as typed, is a tie that intervals cannot settle.
+            is_bad = decimal(self.hidden_failure) >= 1 - decimal(app.reliability)
+            hidden = typed(self.hidden_failure) * (1 - exact(failure)) if self.hidden_failure else None
+            if not (
+                is_bad or (failure if hidden is None else (hidden + failure).low) >= unreliability(app.reliability).high
+            ):
                 raise ValueError("one of its bad systems is not bad enough")
             x = -(-exact(hazards)).expm1() if self.poisson else exact(hazards)
             per_test = (x * weight).sum_by(app.modules, size)
+            if self.end_to_end is not None:
+                per_test += hazard(app.reliability) * weight * (1.0 * (np.arange(size) == self.end_to_end))
             needed = poisson.mean_accepted(app.risk, self.allowed_failures or 0) * weight
             slopes, constant = slopes - per_test, constant + needed - (per_test * typed(self.passed)).total()
         box, cost = limits.box(), typed(self.linear_cost)
@@ -79,35 +88,61 @@ class TestPlanData:
         allowed: int,
         tangents: Sequence[chain.Tangent],
         alone: tuple[Vector, Vector] | None,
-        level: float | None,
+        proof: Certificate,
     ) -> dict[str, float]:
         """The risk at the target, and the reliability that the plan demonstrates at the allowed risk."""
+        total, runs = (typed(self.passed) + plan)[app.modules], self._end_to_end_runs(plan)
+        hidden = -(-typed(self.hidden_failure)).log1p()
 
         def lines(total_hazard: Interval) -> list[tuple[Interval, Interval]]:
             """For the systems with -ln R up to this: -ln R <= intercept + slope * expected failures."""
-            tests = (typed(self.passed) + plan)[app.modules]
+            tests = total
             if allowed and alone:
                 # Failures count as f = 1 - exp(-x), which is above its chord up to the largest x of such a system.
                 largest = exact(self._largest_hazards(app, alone, -(-total_hazard).expm1())[0])
                 tests = tests * (-(-largest).expm1() / largest).low
             slopes = [np.where(each.visits > 0, (exact(each.visits) / tests.low).high, 0).max() for each in tangents]
-            return [(each.intercept, exact(slope)) for each, slope in zip(tangents, slopes, strict=True)]
+            return [(each.intercept + hidden, exact(slope)) for each, slope in zip(tangents, slopes, strict=True)]
 
         target = hazard(app.reliability)
         mean = np.fmax.reduce([((target - intercept) / slope).low for intercept, slope in lines(target)], initial=0.0)
+        mean = (runs * target + mean).low if runs.high else mean
         # A binomial count has a lighter lower tail than the Poisson only from one failure below its mean.
         risk = poisson.tails(float(mean), allowed)[0] if mean >= allowed + bool(allowed) else 1.0
+        if allowed and "runs" in proof:
+            visits, failure = chain.expected_visits(app.graph, proof["visits"]), unreliability(app.reliability)
+            means = [failures_by_visits(total, visits, each, failure).low for each in nonnegative(proof["runs"])]
+            tests = self.passed[app.modules] + plan[app.modules]
+            risk = min(risk, binomial.accepted(tests, float(np.fmax.reduce([mean, *means])), allowed))
         needed = np.maximum(poisson.mean_accepted(app.risk, allowed).high, allowed + bool(allowed))
-        reach = exact(level) if level else target
-        worst = np.fmin.reduce([(intercept + slope * needed).high for intercept, slope in lines(reach)], initial=np.inf)
-        demonstrated = float((-exact(worst)).exp().low) if not allowed or worst <= reach.low else 0.0
-        return {"risk": risk, "demonstrated_reliability": max(demonstrated, app.reliability * _within(risk, app.risk))}
+        reach = exact(proof["level"]) if proof.get("level") else target
+        reached = [((intercept + slope * needed) / (slope * runs + 1)).high for intercept, slope in lines(reach)]
+        worst = np.fmin.reduce(reached, initial=np.inf)
+        shown = (-exact(worst)).exp().low if not allowed or worst <= reach.low else 0.0
+        return {"risk": risk, "demonstrated_reliability": demonstrated(app, risk, runs, shown)}
 
-    def _producer(self, app: Requirement, plan: Vector, allowed: int, alone: tuple[Vector, Vector]) -> float:
-        """The bad systems form a convex set, so over the good ones k.x is largest with one module at fault."""
-        largest, rare = self._largest_hazards(app, alone, unreliability(self.good_reliability or 0))
-        means = exact(plan[app.modules]) * largest
-        return poisson.tails(float((means[rare].total() + means.high[~rare].max(initial=0)).high), allowed)[1]
+    def _producer(
+        self, app: Requirement, plan: Vector, allowed: int, alone: tuple[Vector, Vector], proof: Certificate
+    ) -> float:
+        """The bad systems form a convex set, so the good ones lie in the simplex with one module at fault."""
+        (largest, rare), tests = (
+            self._largest_hazards(app, alone, unreliability(self.good_reliability or 0)),
+            plan[app.modules],
+        )
+        means = exact(tests) * largest
+        risk = poisson.tails(float((means[rare].total() + means.high[~rare].max(initial=0)).high), allowed)[1]
+        for price in nonnegative(proof.get("prices", ())).tolist():
+            # By duality, with this price on the simplex. A module adds the most of k (1 - exp(-x)) - cost x.
+            used = ~rare & (tests > 0)
+            cost = (exact(price) / largest[used]).low
+            excess = exact(np.maximum((exact(tests[used]) / cost - 1).high, 0))
+            mean = ((excess - excess.log1p()) * cost).total() + price
+            mean += (typed(self.max_failure_rate[app.modules]) * tests)[rare].total()
+            risk = min(risk, binomial.rejected(tests, float(mean.high), allowed))
+        return risk
+
+    def _end_to_end_runs(self, plan: Vector) -> Interval:
+        return exact(0) if self.end_to_end is None else typed(self.passed[self.end_to_end]) + plan[self.end_to_end]
 
     def _largest_hazards(
         self, app: Requirement, alone: tuple[Vector, Vector], failure: Interval
@@ -123,10 +158,24 @@ class TestPlanData:
         figures = found[tightest] | {"risk": max(risk for _, risk, _ in risks), "allowed_failures": allowed}
         if self.producer_risk is not None:
             risks.append(("goal.producer_risk", figures["producer_risk"], self.producer_risk))
-        breaches = [Breach(key, risk, limit) for key, risk, limit in risks if not _within(risk, limit)]
+        breaches = [Breach(key, risk, limit) for key, risk, limit in risks if not within(risk, limit)]
         cost = (typed(self.linear_cost) * plan).total()
         return Findings(cost, figures | {"cost": float(cost.high), "tests": float(plan.sum())}, breaches, found)
 
 
-def _within(risk: float, limit: float) -> bool:
+def failures_by_visits(tests: Interval, visits: Interval, runs: float, failure: Interval) -> Interval:
+    """At least how many failures a system with sum_i mu_i f_i >= `failure` expects, if the tests stand for `runs`.
+
+    A module with too few tests for that many runs takes away at most those that it lacks, since f_i <= 1.
+    """
+    return failure * runs - exact(np.maximum((visits * runs - tests).high, 0)).total()
+
+
+def demonstrated(app: Requirement, risk: float, runs: Interval, shown: Vector | float) -> float:
+    """The best of a reliability that is `shown`, the target if it is met, and what end-to-end runs show alone."""
+    alone = (typed(app.risk).log() / runs).exp().low if runs.low > 0 else 0.0
+    return float(np.fmax.reduce([float(shown), float(alone), app.reliability * within(risk, app.risk)]))
+
+
+def within(risk: float, limit: float) -> bool:
     return bool(risk <= typed(limit).low)

@@ -25,6 +25,8 @@ def closed_form(risks: Risks, feasible: FeasibleSet) -> Attempt:
         raise refusal("is for binomial acceptance", ", or add --set goal.acceptance=binomial")
     if problem.goal.rounding == "best":
         raise refusal("does not search whole numbers", ", or add --set goal.rounding=up")
+    if problem.end_to_end is not None:
+        raise refusal("does not weigh end-to-end runs")
     floor = feasible.lower + problem.passed.array
     if risks.cover(feasible.lower) >= 1 and feasible.allows(feasible.lower):
         return Attempt(Stop.CONVERGED, feasible.lower)

@@ -12,7 +12,9 @@ from relopt.algorithms.worst_case import worst_case
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.kinds import acceptance
-from relopt.kinds.test_plan.schema import Goal
+from relopt.kinds.test_plan import counting
+from relopt.kinds.test_plan.sample import Sample
+from relopt.kinds.test_plan.schema import END_TO_END, Goal
 from relopt.problems import fields
 from relopt.problems.column import Column, by_name
 from relopt.problems.profile import Profile
@@ -45,22 +47,63 @@ class Application(Profile):
     """
 
     def __init__(
-        self, profile: Profile, targets: Mapping[str, tuple[str, float]], goal: Goal, columns: Mapping[str, Column]
+        self,
+        profile: Profile,
+        targets: Mapping[str, tuple[str, float]],
+        goal: Goal,
+        columns: Mapping[str, Column],
+        module_count: int,
+        sample: Sample | None = None,
     ) -> None:
+        """The first `module_count` of the profile's modules are the problem's. The rest are interfaces."""
         super().__init__(profile.name, profile.chain, profile.index)
         (self.reliability_key, self.reliability), (self.risk_key, self.risk) = targets["reliability"], targets["risk"]
+        self.module_count, self.sample = module_count, sample
+        self.has_end_to_end = END_TO_END in columns["cost"]
         self.allowed_failures = self.counted_failures = goal.allowed_failures or 0
         self.poisson = goal.acceptance == "poisson" and not self.allowed_failures
-        self.unreliability = fields.complement(self.reliability)
-        self.hazard = fields.hazard_from_reliability(self.reliability)
+        self.system_unreliability = self.unreliability = fields.complement(self.reliability)
+        self.system_hazard = self.hazard = fields.hazard_from_reliability(self.reliability)
+        self._hidden = hidden = goal.max_interface_failure or 0.0
+        self.only_end_to_end = hidden >= self.unreliability * (1 - tol.CANCELLED)
+        if hidden and not self.only_end_to_end:
+            # The modules have to show R0 / (1 - q), which leaves room for the failures that their tests miss.
+            self.unreliability = (self.unreliability - hidden) / (1 - hidden)
+            self.hazard = -math.log1p(-self.unreliability)
         self.exposure = float(exposure_needed(self.risk, self.allowed_failures))
         self.prior = hazard_from_failure(np.nan_to_num(columns["prior"].array[self.index], nan=1))
         self.worth = Column(self.position, self.worth_at(self.hazard))
-        self.price = columns["cost"].array[self.index] / np.maximum(
-            self.worth.array, tol.LEAST_WORTH
-        )  # of a unit of exposure
+        # Of a unit of exposure.
+        self.price = columns["cost"].array[self.index] / np.maximum(self.worth.array, tol.LEAST_WORTH)
         self._passed = columns["passed"].array[self.index]
-        self.untestable = (columns["max"].array[self.index] + self._passed == 0) | (self.worth.array == 0)
+        self.has_no_tests = columns["max"].array[self.index] + self._passed == 0
+        self.untestable = self.has_no_tests | (self.worth.array == 0)
+        # In a proof from the visits alone, these are taken always to fail. A sample does not show how often that is.
+        self.given_up = self.has_no_tests & (sample is None)
+
+    @property
+    def room(self) -> float:
+        """In a proof from the visits alone: the unreliability that the tested modules have to account for."""
+        left = self.system_unreliability - self._hidden - float(self.chain.visits[self.given_up].sum())
+        return 0.0 if self.only_end_to_end else max(left, 0.0)
+
+    @property
+    def tested(self) -> list[str]:
+        """The modules that get tests in such a proof."""
+        return [name for name, lost in zip(self.modules, self.given_up, strict=True) if not lost] * (self.room > 0)
+
+    @property
+    def fall_in_risk(self) -> float:
+        """For a unit more of exposure."""
+        return acceptance.density(self.exposure, self.allowed_failures)
+
+    @property
+    def cheapest_alone(self) -> Vector:
+        """The closed-form tests under binomial acceptance, if every module can have any number."""
+        plain = not (self.poisson or self.untestable.any())
+        system = self.balanced_system if plain else to_boundary(self.chain, self.price, self.hazard)
+        assert system is not None
+        return -math.log(self.risk) * system.gradient / float(system.gradient @ system.hazard)
 
     def worth_at(self, hazard: float) -> Vector:
         """What one test counts for: the least f / x in a system with -ln R = hazard, where failures are allowed.
@@ -74,14 +117,12 @@ class Application(Profile):
         largest = np.where(np.isinf(largest), self.prior, largest)
         return -np.expm1(-largest) / largest
 
-    def acceptance_at(self, exposure: float) -> float:
+    def acceptance_at(self, exposure: float, tests: Vector) -> float:
         """A bound on accepting a system whose exposure is at least this. Never 0, which would claim too much."""
-        if self.allowed_failures and exposure < self.allowed_failures + 1:
-            return 1.0
-        return max(
-            acceptance.acceptance(exposure, self.allowed_failures) if self.allowed_failures else math.exp(-exposure),
-            tol.TINY,
+        risk = (
+            counting.accepted(tests, exposure, self.allowed_failures) if self.allowed_failures else math.exp(-exposure)
         )
+        return max(risk, tol.TINY)
 
     def least_acceptance(self, exposure: float) -> float:
         """A bound from below on accepting a system whose k.x is at most this."""

@@ -10,12 +10,12 @@ from relopt.algorithms.linear import Rows
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Mask, Vector
 from relopt.core.attempt import Attempt
-from relopt.kinds import acceptance
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.reliability.boundary import hazard_from_failure
 from relopt.reliability.chain import System
 from relopt.verify.checker import Certificate
+from relopt.verify.intervals import hazard, unreliability
 
 # Step 0 takes a solve for each module.
 STEP_0_UP_TO = 3_000
@@ -34,13 +34,21 @@ def suggestions(problem: TestPlanProblem, attempt: Attempt) -> list[tuple[Applic
     return found
 
 
+def _target(app: Application) -> tuple[float, float]:
+    """The modules' 1 - R and -ln R that the checker will take for bad enough."""
+    failure, total = float(unreliability(app.reliability).high), float(hazard(app.reliability).high)
+    if app.hazard == app.system_hazard:
+        return failure, total
+    return app.unreliability + 2 * (failure - app.system_unreliability) + tol.CLOSE_CALL * failure, app.hazard
+
+
 class Cuts:
     """Solvers only suggest directions. Each is followed to a system whose reliability is computed here."""
 
     def __init__(self, problem: TestPlanProblem, may_fail: Mask | None = None) -> None:
         """Modules outside the mask `may_fail` are taken to be perfect."""
         self.problem = problem
-        self._may_fail = np.ones(len(problem.modules), dtype=bool) if may_fail is None else may_fail
+        self._may_fail = np.ones(len(problem.parts), dtype=bool) if may_fail is None else may_fail
         self.cautious = bool(problem.applications[0].allowed_failures)
         self.owners: list[Application] = []
         self._modules: list[Indices] = []
@@ -110,7 +118,7 @@ class Cuts:
                 systems.append((app, total, (multipliers[cuts] / total @ matrix[cuts])[app.index]))
         listed = []
         for app, weight, hazards in systems:
-            if found := bad_system_proof(app.chain, np.where(app.untestable, np.inf, hazards), app.reliability):
+            if found := bad_system_proof(app.chain, np.where(app.untestable, np.inf, hazards), *_target(app)):
                 # The weight shrinks as much as the system has grown, so that no test is worth more than it was.
                 listed.append({"application": app.name, "weight": weight / found[1], "failure_from": found[0]})
         return {"bad_systems": listed}
@@ -121,21 +129,24 @@ class Cuts:
         prices: dict[str, float] = {}
         for cut in np.flatnonzero(multipliers):
             app, multiplier = self.owners[cut], float(multipliers[cut])
-            prices[app.risk_key] = prices.get(app.risk_key, 0) - multiplier / acceptance.density(
-                app.exposure, app.allowed_failures
-            )
+            prices[app.risk_key] = prices.get(app.risk_key, 0) - multiplier / app.fall_in_risk
             prices[app.reliability_key] = (
                 prices.get(app.reliability_key, 0) + multiplier * gains.item(cut) / app.reliability
             )
         return prices
 
     def _append(self, application: Application, modules: Indices, weights: Vector, drift: Vector) -> None:
+        worth, whole = (
+            application.worth.array[modules],
+            [self.problem.end_to_end] * (self.problem.end_to_end is not None),
+        )
         self.owners.append(application)
-        self._modules.append(application.index[modules])
-        self._weights.append(weights * application.worth.array[modules])
-        self._drifts.append(drift * application.worth.array[modules])
+        # Every bad system passes an end-to-end run with probability R0 at most.
+        self._modules.append(np.append(application.index[modules], np.array(whole, dtype=np.intp)))
+        self._weights.append(np.append(weights * worth, [application.system_hazard] * len(whole)))
+        self._drifts.append(np.append(drift * worth, [1.0] * len(whole)))
 
     def _matrix(self, values: Iterable[Vector]) -> sparse.csr_array:
         starts = np.cumsum([0, *map(len, self._modules)])
         parts = np.concatenate([np.zeros(0), *values]), np.concatenate([np.zeros(0, np.intp), *self._modules]), starts
-        return sparse.csr_array(parts, shape=(len(self.owners), len(self.problem.modules)))
+        return sparse.csr_array(parts, shape=(len(self.owners), len(self.problem.parts)))

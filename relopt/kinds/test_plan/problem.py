@@ -1,5 +1,6 @@
 """A checked test-plan problem."""
 
+import copy
 import itertools
 from collections.abc import Mapping
 from functools import cached_property
@@ -10,18 +11,23 @@ from numpy.typing import ArrayLike
 
 from relopt.algorithms.linear import Rows
 from relopt.core import tolerances as tol
-from relopt.core.arrays import Vector
+from relopt.core.arrays import Mask, Vector
 from relopt.core.errors import InputError, Location
-from relopt.core.words import listed
+from relopt.core.words import figure, listed
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER
-from relopt.kinds.test_plan import producer
+from relopt.kinds.test_plan import counting, producer
 from relopt.kinds.test_plan.application import Application, exposure_needed
-from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
+from relopt.kinds.test_plan.combinations import refuse_unproved
+from relopt.kinds.test_plan.outline import Outliner
+from relopt.kinds.test_plan.parts import further_parts, with_interfaces
+from relopt.kinds.test_plan.sample import Counts, sample_of, sampled_tests
+from relopt.kinds.test_plan.schema import END_TO_END, ApplicationRow, File, Goal
 from relopt.problems.base import Problem
-from relopt.problems.column import Column, by_name
+from relopt.problems.column import Column, by_name, positions
 from relopt.problems.names import Tables, check_unique
 from relopt.problems.profile import Profile
+from relopt.problems.schema import EXIT
 from relopt.verify.intervals import hazard
 
 
@@ -30,33 +36,39 @@ class TestPlanProblem(Problem):
     kind = "test-plan"
     schema = File
     model_names = ("step_0", "enough")
-    assumptions = (
-        "Modules fail independently of each other and from visit to visit, and no failure lies in an interface.",
-        "The transition probabilities are those of real use.",
-        "Each module's tests are drawn independently from the inputs that it gets in real use.",
-        "Tests counted as passed ran on the same code, and none failed.",
-    )
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+        self.counts: dict[str, Counts] = {}  # by profile
         super().__init__(data, source)
         self.goal: Goal = self.file.goal
+        goal = self.goal
+        refuse_unproved(self.file, len(self.profiles))
         self.cost, self.passed = self.column("cost"), self.column("passed")
-        self.whole_numbers = self.goal.rounding == "best"
-        self.rounds_plans = self.goal.rounding != "none"
+        self.end_to_end = self.position[END_TO_END] if self.file.end_to_end else None
+        self.components = self.parts[: self.end_to_end]  # the modules and the interfaces
+        self.dependent = goal.failures == "dependent" or goal.profile == "sampled"
+        self.hidden_failure = goal.max_interface_failure or 0.0
+        self.counts_failures = bool(goal.allowed_failures) or goal.producer_risk is not None
+        self.whole_numbers = goal.rounding == "best"
+        self.rounds_plans = goal.rounding != "none"
         if self.rounds_plans:
             self.min = Column(self.position, np.ceil(self.min.array))
             self.max = self.stated_max = Column(self.position, np.floor(self.max.array))
         self.applications = self._applications()
-        self.good_hazard = (
-            None if self.goal.good_reliability is None else float(hazard(self.goal.good_reliability).high)
-        )
+        self.good_hazard = None if goal.good_reliability is None else float(hazard(goal.good_reliability).high)
         self.most_expected: float | None = None
+        # Where failures are allowed: the size and the shape of plan that the bounds are set for.
+        self.tuned_size, self.retunings, self.prefers_visits = 0.0, 0, False
+        self._touch: Vector | None = None
         if self.good_hazard is not None:
             self._protect_producer(self.good_hazard)
-        elif self.goal.producer_risk is not None:
-            acceptance.check_both_risks(self.goal, 0)
-        elif not (self.goal.allowed_failures or np.isnan(self.column("max_failure_rate").array).all()):
+        elif goal.producer_risk is not None:
+            acceptance.check_both_risks(goal, 0)
+        elif not (goal.allowed_failures or np.isnan(self.column("max_failure_rate").array).all()):
             self.warnings.append("max_failure_rate bears on the producer's risk alone; the plan does not rely on it.")
+        if goal.allowed_failures:
+            self._tune_to_outline(goal.allowed_failures)
+        self._check_further_parts()
         used = {key for app in self.applications for key in (app.reliability_key, app.risk_key)}
         for key in ("reliability", "risk"):
             if getattr(self.goal, key) is not None and f"goal.{key}" not in used:
@@ -64,25 +76,119 @@ class TestPlanProblem(Problem):
         if partial := [name for name, passed in self.passed.items() if passed % 1]:
             self.warnings.append(f"The tests passed by {listed(partial)} are not whole numbers.")
 
+    @property
+    def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
+        others = " other than those that have tests" * bool(self.file.interfaces)
+        sampled = (
+            "The traces are independent runs, drawn from real use.",
+            "The list of modules is complete, and no run visits one more often than its max_visits.",
+        )
+        return (
+            *["Modules fail independently of each other and from visit to visit."] * (not self.dependent),
+            f"At most {figure(self.hidden_failure)} of runs fail in an interface{others}."
+            if self.hidden_failure
+            else f"No failure lies in an interface{others}.",
+            *(sampled if self.goal.profile == "sampled" else ["The transition probabilities are those of real use."]),
+            "Each module's tests are drawn independently from the inputs that it gets in real use.",
+            *["End-to-end tests are independent runs, drawn from real use."] * (self.end_to_end is not None),
+            "Tests counted as passed ran on the same code, and none failed.",
+        )
+
+    @property
+    def counts_visits(self) -> bool:
+        """Whether its only proof is from the visits alone."""
+        return self.dependent or any(app.only_end_to_end for app in self.applications)
+
+    @cached_property
+    def max_visits(self) -> Column:
+        """A hand-over happens no more often than either of its ends is visited."""
+        most = dict(zip(self.modules, self.column("max_visits").array.tolist(), strict=False)) | {EXIT: 1.0}
+        ends = [np.minimum(most[row.source], most[row.target]) for row in self.file.interfaces]
+        return Column(self.position, [*(most[name] for name in self.modules), *ends, 0][: len(self.parts)])
+
+    def require_formulation(self, name: str) -> None:
+        """Refuses a built-in formulation whose assumptions are not the problem's."""
+        fitting = ["sampled"] if self.goal.profile == "sampled" else ["dependent"]
+        if not self.counts_visits:
+            fitting = ["convex", "lifted", "polynomial", *["dependent"] * bool(self.goal.allowed_failures)]
+        if name not in fitting and not (name == "dependent" and self.variant_name):
+            raise InputError(
+                f"the {name} formulation does not have this problem's assumptions. Use {listed(fitting, last='or')}, "
+                "or change goal.profile or goal.failures."
+            )
+
+    def parts_of(self, app: Application) -> tuple[str, ...]:
+        """Those whose tests count for it."""
+        return (*app.modules, *self.parts[len(self.components) :])
+
+    def end_to_end_runs(self, plan: Vector) -> float:
+        return 0.0 if self.end_to_end is None else plan.item(self.end_to_end) + self.passed[END_TO_END]
+
+    def exposure_left(self, app: Application, end_to_end_runs: float) -> float:
+        """For the module tests to supply."""
+        return max(app.exposure - end_to_end_runs * app.system_hazard, 0.0)
+
+    def seen(self, app: Application) -> Vector:
+        """The visits to each part in an application's sample."""
+        assert app.sample is not None
+        return np.array([app.sample.visits[part] for part in self.components] + [0.0])[: len(self.parts)]
+
+    def tests_by_visits(self, app: Application, more_traces: int = 1) -> Vector:
+        """What each part needs in a proof from the visits alone. With a sample, the fixed end-to-end runs count."""
+        if app.sample is None:
+            return app.spread(np.where(app.given_up, 0, app.chain.visits), len(self.parts)) * app.exposure / app.room
+        left, runs = self.exposure_left(app, self.end_to_end_runs(self.min.array)), more_traces * app.sample.runs
+        return sampled_tests(left, app.room, runs, more_traces * self.seen(app), self.max_visits.array)
+
+    @cached_property
+    def outliner(self) -> Outliner:
+        risk = self.goal.producer_risk
+        good = None if risk is None or self.good_hazard is None else (self.good_hazard, risk)
+        return Outliner(self.applications, self.cost.array, self.min.array, self.passed.array, good)
+
+    @property
+    def could_allow_none(self) -> bool:
+        """With no failure allowed, one test of a module that may always fail in a good system would reject that."""
+        return not (self.min.array > 0)[self._unbounded()].any()
+
+    def tuned_at(self, plan: Vector) -> Self:
+        """With the binomial bounds set for this plan."""
+        twin = copy.copy(self)
+        for name in ("feasible_set", "good_systems", "typical", "first_guess"):
+            vars(twin).pop(name, None)
+        twin.applications, twin.retunings = tuple(map(copy.copy, self.applications)), self.retunings + 1
+        if self.goal.allowed_failures:
+            twin._tune(plan, self.goal.allowed_failures)
+        return twin
+
     @cached_property
     def good_systems(self) -> list[dict[str, float]]:
-        """With a producer's risk: the hazards x of systems for each of which plan.x may be at most `most_expected`."""
+        """With a producer's risk: rows x for each of which plan.x may be at most `most_expected`."""
         if self.most_expected is None or self.good_hazard is None:
             return []
-        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.modules))
+        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.parts), self._touch)
         spans = [slice(*ends) for ends in itertools.pairwise(rows.indptr) if ends[0] < ends[1]]
-        return [by_name([self.modules[module] for module in rows.indices[span]], rows.data[span]) for span in spans]
+        return [by_name([self.parts[part] for part in rows.indices[span]], rows.data[span]) for span in spans]
 
     @cached_property
     def typical(self) -> Column:
-        size = len(self.modules)
-        ample = [app.spread(app.chain.visits * app.exposure / app.hazard, size) for app in self.applications]
+        size = len(self.parts)
+        ample = [
+            self.tests_by_visits(app)
+            if app.sample is not None and app.room > 0
+            else app.spread(app.chain.visits * app.exposure / app.hazard, size)
+            for app in self.applications
+        ]
+        if self.end_to_end is not None:
+            ample[0][self.end_to_end] = self.applications[0].exposure / self.applications[0].system_hazard
         return Column(self.position, np.max([*ample, self.min.array, np.ones(size)], axis=0))
 
     @cached_property
     def first_guess(self) -> Column:
-        size = len(self.modules)
-        tests = np.max([app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications], axis=0)
+        size, tests = len(self.parts), self.typical.array
+        if not self.counts_visits:
+            each = [app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications]
+            tests = np.max(each, axis=0)
         return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
 
     @property
@@ -107,7 +213,7 @@ class TestPlanProblem(Problem):
     def _budgets(self) -> Rows:
         if self.most_expected is None or self.good_hazard is None:
             return super()._budgets()
-        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.modules))
+        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.parts), self._touch)
         # A little inside, since the verdict is on the probability and not on these rows.
         limit = self.most_expected * (1 - tol.RISK_MARGIN)
         return Rows((PRODUCER,) * rows.shape[0], -rows, np.full(rows.shape[0], -limit))
@@ -115,10 +221,86 @@ class TestPlanProblem(Problem):
     def _applications(self) -> tuple[Application, ...]:
         columns = {"cost": self.cost, "passed": self.passed, "max": self.max, "prior": self.column("max_failure_rate")}
         own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
+        is_sampled = self.goal.profile == "sampled"
+        if is_sampled and all(counts.runs for counts in self.counts.values()):
+            for number in np.flatnonzero(np.isnan(self.max_visits.array[: len(self.modules)])).tolist():
+                raise InputError(
+                    f"a sampled profile needs the max_visits of {self.modules[number]}, the most in one run. Give it "
+                    "in the module's row or under [defaults], as `relopt profile` does.",
+                    ("modules", number) if self.file.modules else ("defaults",),
+                )
         return tuple(
-            Application(profile, self._targets(*own.get(profile.name, ((), None))), self.goal, columns)
+            Application(
+                with_interfaces(profile, self.file.interfaces, self.position),
+                self._targets(*own.get(profile.name, ((), None))),
+                self.goal,
+                columns,
+                len(profile.modules),
+                sample_of(profile, self.counts[profile.name], self.max_visits) if is_sampled else None,
+            )
             for profile in self.profiles
         )
+
+    def _other_parts(self) -> list[Any]:
+        return further_parts(self.file, positions(self.modules))
+
+    def _place(self, number: int) -> Location:
+        if number < len(self.modules):
+            return ("modules", number)
+        number -= len(self.modules)
+        return ("interfaces", number) if number < len(self.file.interfaces) else ("end_to_end",)
+
+    def key_of(self, part: int, column: str) -> str:
+        return f"end_to_end.{column}" if part == self.end_to_end else super().key_of(part, column)
+
+    def _check_further_parts(self) -> None:
+        reached = {name for app in self.applications for name in app.modules}
+        for number, row in enumerate(self.file.interfaces):
+            if row.name not in reached and self.goal.profile != "sampled":
+                raise InputError(
+                    f"no run passes from {row.source} to {row.target}. Add that transition, or remove this row.",
+                    ("interfaces", number),
+                )
+        whole = self.file.end_to_end
+        if whole is not None and whole.max != 0 and "cost" not in whole.model_fields_set:
+            self.warnings.append("end_to_end has no cost, so a run of the whole system is taken to cost 1.")
+        if (
+            self.goal.profile == "sampled"
+            and self.goal.failures == "independent"
+            and "failures" in self.goal.model_fields_set
+        ):
+            self.warnings.append(
+                'A sampled profile implies dependent failures, so failures = "independent" is not used.'
+            )
+
+    def _tune_to_outline(self, allowed: int) -> None:
+        if (outline := self.outliner.best(allowed, self.rounds_plans)) is None:
+            self._tune(np.full(len(self.parts), np.inf), allowed)
+            return
+        self.prefers_visits = outline.shape.given_up is not None
+        for app, given_up in zip(self.applications, outline.shape.given_up or (), strict=False):
+            app.given_up = given_up
+        # A solver's plan, once repaired, is a little larger than the outline's.
+        self._tune(outline.plan * (1 + tol.SOLVER_SLACK * (not self.rounds_plans)), allowed)
+
+    def _tune(self, plan: Vector, allowed: int) -> None:
+        """The bounds hold for any plan with no more tests than this one."""
+        self.tuned_size, first = float(plan.sum()), self.applications[0]
+        for app in self.applications:
+            tests = (plan + self.passed.array)[app.index]
+            app.exposure = counting.least_mean(app.risk, allowed, float(tests.sum()), counting.are_alike(tests))
+            vars(app).pop("flows", None)
+        if self.goal.producer_risk is not None and self.good_hazard is not None:
+            tests = plan[first.index]
+            self.most_expected = counting.most_mean(
+                self.goal.producer_risk, allowed, float(tests.sum()), len(tests) == 1
+            )
+            self._touch = producer.touching(first, np.where(np.isfinite(tests), tests, 0), self.good_hazard)
+
+    def _unbounded(self) -> Mask:
+        app = self.applications[0]
+        rare = np.isinf(producer.good_points(app, self.good_hazard or 0)) & np.isinf(app.prior)
+        return app.spread(rare.astype(float), len(self.parts)) > 0
 
     def _protect_producer(self, good_hazard: float) -> None:
         app, goal = self.applications[0], self.goal
@@ -129,16 +311,15 @@ class TestPlanProblem(Problem):
             )
         acceptance.check_both_risks(goal, app.reliability)
         if goal.producer_risk is not None:
-            unbounded = np.isinf(producer.good_points(app, good_hazard)) & np.isinf(app.prior)
             rare = np.isinf(producer.good_points(app, app.hazard))
             if np.isfinite(app.prior).any() and not np.isfinite(app.prior[rare]).any():
                 self.warnings.append(
                     "max_failure_rate is used only for rarely used modules, and none of those has one."
                 )
-            self._bar_testing(app.spread(unbounded.astype(float), len(self.modules)) > 0)
+        if goal.producer_risk is not None and goal.allowed_failures == 0:
+            self._bar_testing(self._unbounded())
             self.applications = self._applications()
-            if goal.allowed_failures is not None:
-                self.most_expected = float(acceptance.most_expected(goal.producer_risk, goal.allowed_failures))
+            self.most_expected = float(acceptance.most_expected(goal.producer_risk, 0))
 
     def _transition_tables(self) -> Tables:
         rows = enumerate(self.file.applications)
@@ -153,6 +334,7 @@ class TestPlanProblem(Problem):
             for number in (n for n, row in enumerate(file.applications) if row.name == "system"):
                 raise InputError("'system' names the file's own transitions. Rename this.", ("applications", number))
             profiles.append(self._profile("system", file.transitions, file.start, (("transitions",), ("start",))))
+            self.counts["system"] = Counts(file.transitions, ("transitions",))
         for number, row in enumerate(file.applications):
             at = ("applications", number)
             if row.transitions is None and file.transitions is None:
@@ -160,9 +342,12 @@ class TestPlanProblem(Problem):
             rows, rows_at = (file.transitions, ()) if row.transitions is None else (row.transitions, at)
             start, start_at = (file.start, ()) if row.start is None and file.start else (row.start, at)
             profiles.append(self._profile(row.name, rows, start, ((*rows_at, "transitions"), (*start_at, "start"))))
+            self.counts[row.name] = Counts(rows, (*rows_at, "transitions"))
         if not profiles:
             raise InputError("'transitions' is missing. Add them, or `applications` with their own.")
-        self._warn_of_unreached(profiles, ", so the targets need no tests there")
+        if file.goal.profile == "known" or file.modules is None:
+            consequence = ", so the targets need no tests there" * (file.goal.profile == "known")
+            self._warn_of_unreached(profiles, consequence)
         return tuple(profiles)
 
     def _targets(self, at: Location, row: ApplicationRow | None) -> dict[str, tuple[str, float]]:

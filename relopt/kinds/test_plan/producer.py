@@ -1,18 +1,23 @@
 """The producer's side of a test plan: how often a good system is rejected.
 
-The number of failures is stochastically at most Poisson with mean k.x. The good systems lie within the simplex on the
-single-module points, because the bad ones form a convex set. So k.x is largest at one of those points.
+The good systems lie within the simplex on the single-module points, because the bad ones form a convex set. A module
+too rare to have such a point may fail on every test, or as often as its prior bound allows.
 """
 
 import numpy as np
 from scipy import sparse
 
+from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
+from relopt.kinds import acceptance
+from relopt.kinds.test_plan import counting
 from relopt.kinds.test_plan.application import Application
 from relopt.reliability.boundary import hazard_from_failure
 
 # The single-module points take a solve for each module.
 POINTS_UP_TO = 3_000
+# Past this many modules, only those with a large point get a tangent of their own, which keeps the rows sparse.
+DENSE_UP_TO, LARGE_POINT = 100, 0.01
 
 
 def good_points(application: Application, hazard: float) -> Vector:
@@ -20,19 +25,56 @@ def good_points(application: Application, hazard: float) -> Vector:
     return hazard_from_failure(application.chain.sole_failures(-np.expm1(-hazard)))
 
 
-def most_expected(application: Application, plan: Vector, hazard: float) -> float:
-    """A bound on k.x for the new tests, over the systems with -ln R <= hazard."""
-    tests, points = plan[application.index], good_points(application, hazard)
-    # A module with no point may be as bad as its prior bound, whatever the others are.
-    rare, common = np.isinf(points) & (tests > 0), np.isfinite(points)
-    return float(tests[rare] @ application.prior[rare] + (tests[common] * points[common]).max(initial=0))
+def worst_hazards(tests: Vector, points: Vector) -> tuple[Vector, float]:
+    """Where sum k_i (1 - exp(-x_i)) is largest on the simplex, and the multiplier that proves it."""
+    hazards, used = np.zeros(len(tests)), np.flatnonzero(np.isfinite(points) & (tests > 0))
+    if not len(used):
+        return hazards, 0.0
+    # Each module's slope, k_i p_i exp(-x_i), is brought down to one level, as water fills a basin.
+    slopes = tests[used] * points[used]
+    order = np.argsort(-slopes)
+    logs, widths = np.log(slopes[order] / slopes.max()), 1 / points[used][order]
+    level = float(((np.cumsum(logs * widths) - 1) / np.cumsum(widths)).max())
+    hazards[used[order]] = np.maximum(logs - level, 0)
+    return hazards, float(slopes.max() * np.exp(level))
 
 
-def good_rows(app: Application, hazard: float, size: int) -> sparse.csr_array:
-    """The same bound as rows on the plan, for the modules that can be tested."""
+def touching(app: Application, tests: Vector, hazard: float) -> Vector:
+    """The hazards at which to take the tangents of `good_rows`, so that those are exact for these tests."""
     points = good_points(app, hazard)
-    common, rare = np.flatnonzero(np.isfinite(points)), np.isinf(points) & np.isfinite(app.prior)
+    return np.where((points > LARGE_POINT) | (len(points) <= DENSE_UP_TO), worst_hazards(tests, points)[0], 0)
+
+
+def most_expected(app: Application, tests: Vector, hazard: float, touch: Vector | None = None) -> float:
+    """A bound on the expected failures of the systems with -ln R <= hazard. Without `touch` it is one on k.x."""
+    always, alone = _coefficients(app, hazard, touch)
+    return float(tests[tests > 0] @ always[tests > 0] + (tests * alone).max())
+
+
+def accepted_at_least(app: Application, tests: Vector, hazard: float) -> float:
+    least = acceptance.acceptance(most_expected(app, tests, hazard), app.allowed_failures)
+    if not app.allowed_failures:
+        return least
+    mean = most_expected(app, tests, hazard, worst_hazards(tests, good_points(app, hazard))[0])
+    return max(least, 1 - counting.rejected(tests, mean, app.allowed_failures))
+
+
+def good_rows(app: Application, hazard: float, size: int, touch: Vector | None = None) -> sparse.csr_array:
+    """The same bound as rows on the plan, for the modules that can be tested."""
+    always, alone = _coefficients(app, hazard, touch)
+    common = np.flatnonzero(alone)
     shape = max(len(common), 1), size
-    alone = sparse.csr_array((points[common], (np.arange(len(common)), app.index[common])), shape=shape)
-    background = sparse.csr_array(app.spread(np.where(rare, app.prior, 0), shape[1])[None, :])
-    return sparse.csr_array(alone + sparse.csr_array(np.ones((shape[0], 1))) @ background)
+    rows = sparse.csr_array((alone[common], (np.arange(len(common)), app.index[common])), shape=shape)
+    background = sparse.csr_array(app.spread(np.where(np.isfinite(always), always, 0), size)[None, :])
+    return sparse.csr_array(rows + sparse.csr_array(np.ones((shape[0], 1))) @ background)
+
+
+def _coefficients(app: Application, hazard: float, touch: Vector | None) -> tuple[Vector, Vector]:
+    """The bound is tests . always + max(tests * alone), since 1 - exp(-x) is below each of its tangents."""
+    points = good_points(app, hazard)
+    rare = np.isinf(points)
+    if touch is None:
+        return np.where(rare, app.prior, 0), np.where(rare, 0, points)
+    slope = np.exp(-touch)
+    at_zero = np.where(touch < tol.SERIES_BELOW, touch**2 / 2, -np.expm1(-touch) - touch * slope)
+    return np.where(rare, -np.expm1(-app.prior), at_zero), np.where(rare, 0, points) * slope

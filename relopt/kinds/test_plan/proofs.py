@@ -34,7 +34,7 @@ class LazyCuts(Cuts):
     def add_broken_by(self, plan: Vector) -> bool:
         known, short = len(self.owners), self._risks.poisson_shortfalls(plan)
         for app, worst in self._risks.each(plan):
-            if worst.bound < app.exposure or app in short:
+            if worst.bound + self._risks.credit(app, plan) < app.exposure or app in short:
                 self.add(app, app.x_of(worst.system))
         return len(self.owners) > known
 
@@ -145,12 +145,13 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     applications = list(dict.fromkeys(cuts.owners[cut] for cut in np.flatnonzero(multipliers)))
     goals = list(dict.fromkeys(key for app in applications for key in (app.reliability_key, app.risk_key)))
     untested = dict.fromkeys(part for app in applications for part in app.index[app.untestable].tolist())
-    # A module that has no max can be untestable only for want of a prior bound.
-    capped = np.isfinite(cuts.problem.stated_max.array)
-    limits = [cuts.problem.key_of(part, "max" if capped[part] else "max_failure_rate") for part in untested]
+    # A module that has no max can be untestable only for the producer's sake, or for being too rare for the chord.
+    limits = [cuts.problem.key_of(part, "max") for part in untested if cuts.problem.stated_max.array[part] < math.inf]
+    limits += ["goal.max_interface_failure"] * bool(cuts.problem.hidden_failure)
     limits += [key for key in keys if key not in goals]
     best = min(app.least_acceptance(app.exposure * share) for app in applications)
-    reason = f"{listed(goals)} cannot be met within {listed(limits)}."
+    limits = list(dict.fromkeys(limits))
+    reason = f"{listed(goals)} cannot be met{f' within {listed(limits)}' * bool(limits)}."
     if len(applications) == 1:
         lowest, wanted = apart(best, applications[0].risk)
         measure = "Poisson risk" if applications[0].poisson else "risk"

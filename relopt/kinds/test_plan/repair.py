@@ -1,9 +1,8 @@
 """From a solver's nearly safe plan to one that is safe, within its limits and, if asked, in whole numbers."""
 
 import numpy as np
-from scipy import sparse
 
-from relopt.algorithms.linear import Rows, minimise
+from relopt.algorithms.linear import Rows, closest_point
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
@@ -88,6 +87,7 @@ class Repairer:
             slope = (gradient[tests > 0] / tests[tests > 0]).max(initial=0)
             enough = (gradient / slope if slope else tests) / app.worth.array.clip(tol.LEAST_WORTH)
             needed = np.maximum(needed, app.spread(enough, len(plan)))
+        needed[len(problem.components) :] = np.inf  # end-to-end runs always count
         idle = needed < (plan + problem.passed.array) * (1 - tol.FAR_OFF)
         trimmed = np.where(idle, self.feasible.clip(needed * (1 + tol.SOLVER_SLACK) - problem.passed.array), plan)
         slight = problem.cost.array @ (plan - trimmed) <= tol.ON_BOUND * (problem.cost.array @ plan)
@@ -113,25 +113,14 @@ class Repairer:
         for round_number in range(MAX_ROUNDS):
             # Whole plans that miss a cut by less than HiGHS can see would come back for ever.
             extra = 2 * margin + (tol.RISK_MARGIN * round_number if step is None and round_number > 20 else 0)
-            moves = self._closest(anchor, Rows.stacked([side, cuts.rows(extra)]), step)
-            if moves is None or self.clock.expired:
+            rows, bounds = Rows.stacked([side, cuts.rows(extra)]), (self.feasible.lower, self.feasible.upper)
+            plan = closest_point(anchor, self.problem.cost.array, rows, *bounds, step, max(self.clock.remaining, 0.1))
+            if plan is None or self.clock.expired:
                 return None
-            up, down = np.split(moves, 2)
-            plan = self.feasible.clip(anchor + up - down)
             short = self.risks.poisson_shortfalls(plan) if step is None else []
             if not short and self._covers(plan, margin):
                 return plan if self.feasible.allows(plan) else None
             for app, worst in self.risks.each(plan):
-                if worst.bound < app.exposure * (1 + 2 * margin) or app in short:
+                if worst.bound + self.risks.credit(app, plan) < app.exposure * (1 + 2 * margin) or app in short:
                     cuts.add(app, app.x_of(worst.system))
         return None
-
-    def _closest(self, anchor: Vector, rows: Rows, step: Vector | None) -> Vector | None:
-        """The cheapest moves up and down from the anchor that meet the rows."""
-        moves = Rows(
-            rows.keys, sparse.hstack([rows.matrix, -rows.matrix], format="csr"), rows.rhs - rows.matrix @ anchor
-        )
-        room = np.concatenate([self.feasible.upper - anchor, anchor - self.feasible.lower])
-        cost, scale = np.tile(self.problem.cost.array, 2), np.tile(np.ones(len(anchor)) if step is None else step, 2)
-        seconds = max(self.clock.remaining, 0.1)
-        return minimise(cost, moves, 0 * cost, room, scale, whole=step is None, seconds=seconds).point

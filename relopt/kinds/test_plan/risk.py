@@ -10,7 +10,7 @@ from relopt.algorithms.worst_case import Tangent, WorstCase, demonstrating_syste
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
-from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.application import Application, exposure_needed
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.reliability.boundary import to_boundary
 from relopt.reliability.chain import System
@@ -53,17 +53,23 @@ class Risks:
 
     def cover(self, plan: Vector, enough: float | None = None) -> float:
         """The share of the required exposure that the search can show, for the application with the least."""
-        return min(worst.bound / app.exposure for app, worst in self.each(plan, enough))
+        return min((worst.bound + self.credit(app, plan)) / app.exposure for app, worst in self.each(plan, enough))
+
+    def credit(self, application: Application, plan: Vector) -> float:
+        """The exposure of the end-to-end runs."""
+        return self.problem.end_to_end_runs(plan) * application.system_hazard
 
     def safe(self, plan: Vector) -> bool:
-        return all(app.acceptance_at(worst.bound) <= app.risk for app, worst in self.each(plan))
+        return self.cover(plan) >= 1
 
     def poisson_shortfalls(self, plan: Vector) -> list[Application]:
         """Where the approximation, which asks a little more than is needed, refuses the plan at its worst case."""
         return [
             app
             for app, worst in self.each(plan)
-            if app.poisson and self.tests(app, plan) @ worst.system.fails < app.exposure * (1 - tol.SOLVER_SLACK)
+            if app.poisson
+            and self.tests(app, plan) @ worst.system.fails + self.credit(app, plan)
+            < app.exposure * (1 - tol.SOLVER_SLACK)
         ]
 
     def demonstration(self, application: Application, plan: Vector, worst: WorstCase) -> tuple[System, float | None]:
@@ -73,30 +79,29 @@ class Risks:
         allowed and the plan falls short, this also gives the -ln R at which the worth is to be taken.
         """
         chain, tests, level = application.chain, self.tests(application, plan), None
-        if application.allowed_failures and worst.bound < application.exposure:
+        exposure = self.problem.exposure_left(application, self.problem.end_to_end_runs(plan))
+        if application.allowed_failures:
+            exposure = float(exposure_needed(application.risk, application.allowed_failures))
+        if application.allowed_failures and worst.bound < exposure:
             level = self._least_rejected_hazard(application, plan) * (1 + tol.ROUGH_FIGURE)
             tests = (plan + self.problem.passed.array)[application.index] * application.worth_at(level)
         hint = worst.certificate if level is None else chain.at(np.where(tests > 0, 0, np.inf))
-        search = self.tightens(application) and (level is None or chain.size <= 100)
-        return demonstrating_system(chain, tests, application.exposure, hint) if search else hint, level
+        search = exposure > 0 and self.tightens(application) and (level is None or chain.size <= 100)
+        return demonstrating_system(chain, tests, exposure, hint) if search else hint, level
 
-    def accepted_at_most(self, application: Application, plan: Vector, hazard: float, hints: list[System]) -> float:
-        """A bound on accepting a system with -ln R >= hazard."""
-        chain, tests = (
-            application.chain,
-            (plan + self.problem.passed.array)[application.index] * application.worth_at(hazard),
-        )
+    def least_exposure(self, application: Application, plan: Vector, hazard: float, hints: list[System]) -> float:
+        """Of the module tests, over the systems with -ln R >= hazard."""
+        chain = application.chain
+        tests = (plan + self.problem.passed.array)[application.index] * application.worth_at(hazard)
         if chain.size <= 100 and not self.clock.expired:
-            return application.acceptance_at(
-                worst_case(chain, tests, hazard, hints=hints, tolerance=tol.REPAIRABLE).bound
-            )
-        return application.acceptance_at(max(Tangent.at(hint, tests).least_exposure(hazard) for hint in hints))
+            return worst_case(chain, tests, hazard, hints=hints, tolerance=tol.REPAIRABLE).bound
+        return max(Tangent.at(hint, tests).least_exposure(hazard) for hint in hints)
 
     def _least_rejected_hazard(self, application: Application, plan: Vector) -> float:
-        low, high = application.hazard, 50.0
+        low, high, needed = application.hazard, 50.0, exposure_needed(application.risk, application.allowed_failures)
         for _ in range(22):
             middle = math.sqrt(low * high)
-            enough = self.accepted_at_most(application, plan, middle, [application.chain.perfect]) <= application.risk
+            enough = self.least_exposure(application, plan, middle, [application.chain.perfect]) >= needed
             low, high = (low, middle) if enough else (middle, high)
         return high
 
@@ -110,7 +115,7 @@ class Risks:
 
     def _search(self, application: Application, plan: Vector, enough: float) -> WorstCase:
         tight, hints = self.tightens(application), self._hints_for(application)
-        target = np.inf if tight else enough * application.exposure
+        target = np.inf if tight else enough * application.exposure - self.credit(application, plan)
         worst = worst_case(
             application.chain, self.tests(application, plan), application.hazard, hints=hints, enough=target
         )

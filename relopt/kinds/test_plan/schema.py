@@ -4,14 +4,42 @@ from typing import Literal
 
 from pydantic import Field
 
-from relopt.problems.fields import Failures, Fraction, NonNegative, Positive, Text
+from relopt.problems.fields import Ceiling, Failures, Fraction, NonNegative, Positive, Probability, Text
 from relopt.problems.schema import ModuleRow, PlanningFile, Start, Strict, TransitionRow
+
+END_TO_END = "end-to-end"
 
 
 class Module(ModuleRow):
     cost: Positive = Field(default=1, description="Of one test")
     passed: NonNegative = Field(default=0, description="Tests already passed")
     max_failure_rate: Fraction | None = Field(default=None, description="A bound that is known before testing")
+
+
+class Interface(Strict):
+    """A hand-over that can fail, and has tests of its own."""
+
+    source: Text = Field(alias="from")
+    target: Text = Field(alias="to")
+    cost: Positive = Field(default=1, description="Of one test")
+    passed: NonNegative = Field(default=0, description="Tests already passed")
+    min: NonNegative = 0
+    max: Ceiling = None
+
+    @property
+    def name(self) -> str:
+        return f"{self.source}->{self.target}"
+
+
+class EndToEnd(Strict):
+    cost: Positive = Field(default=1, description="Of one run of the whole system")
+    passed: NonNegative = Field(default=0, description="Runs of the whole system already passed")
+    min: NonNegative = Field(default=0, description="The fewest new runs of the whole system")
+    max: Ceiling = Field(default=None, description="The most new runs of the whole system")
+
+    @property
+    def name(self) -> str:
+        return END_TO_END
 
 
 class ApplicationRow(Strict):
@@ -38,9 +66,20 @@ class Goal(Strict):
     rounding: Literal["up", "none", "best"] = Field(
         default="up", description="Best searches for the cheapest whole numbers"
     )
+    profile: Literal["known", "sampled"] = Field(
+        default="known", description="Sampled takes the transitions' counts for a sample of runs"
+    )
+    failures: Literal["independent", "dependent"] = Field(
+        default="independent", description="Dependent modules may fail together or apart in any way"
+    )
+    max_interface_failure: Probability | None = Field(
+        default=None, description="A prior bound on the runs that fail where only end-to-end tests can show it"
+    )
 
 
 class File(PlanningFile):
     modules: list[Module] | None = None  # type: ignore[assignment]
     applications: list[ApplicationRow] = Field(default_factory=list)
+    interfaces: list[Interface] = Field(default_factory=list)
+    end_to_end: EndToEnd | None = None
     goal: Goal = Field(default_factory=Goal)

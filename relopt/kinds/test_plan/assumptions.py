@@ -1,0 +1,112 @@
+"""What a test plan assumes, and what each assumption saves."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from relopt.core.arrays import Vector
+from relopt.core.errors import InputError
+from relopt.core.words import counted, figure, listed
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.kinds.test_plan.sample import Sample, sample_of, sampled_tests
+
+MORE_TRACES = (2, 10, 100)  # times as many
+
+
+def in_a_line(problem: TestPlanProblem) -> str:
+    goal, untested = problem.goal, " other than those tested" * bool(problem.file.interfaces)
+    profile = ["a known profile"]
+    if goal.profile == "sampled":
+        profile = ["independent traces", "a complete list of modules", "max_visits"]
+    hidden = f"interfaces{untested} that fail in at most {figure(problem.hidden_failure)} of runs"
+    said = [*profile, *["independent failures"] * (not problem.dependent)]
+    said += [hidden if problem.hidden_failure else f"perfect interfaces{untested}", "tests drawn from real use"]
+    return f"Assumes {listed(said)}."
+
+
+def end_to_end_alone(problem: TestPlanProblem) -> int:
+    """Each application needs runs of its own."""
+    return sum(math.ceil(math.log(app.risk) / -app.system_hazard) for app in problem.applications)
+
+
+def counts_taken_as_known(problem: TestPlanProblem) -> list[str]:
+    """A warning for each profile that is given in counts."""
+    warnings = []
+    for app in problem.applications if problem.goal.profile == "known" else ():
+        if runs := problem.counts[app.name].runs:
+            missed, whose = -math.expm1(math.log(app.risk) / runs), f" of {app.name}" * (len(problem.counts) > 1)
+            warnings.append(
+                f"The counts{whose} come from {counted(runs, 'run')}, and this plan takes them for the true profile. "
+                f"Such a sample misses a module that {figure(100 * missed, 2)}% of runs use with probability "
+                f"{figure(app.risk)}. To hold the risk over the sample too, add --set goal.profile=sampled."
+            )
+    return warnings
+
+
+def savings(problem: TestPlanProblem) -> list[dict[str, Any]]:
+    """Each assumption is dropped in turn, after those above it.
+
+    All rows come from closed forms, with no bounds, side limits, credit, rounding or end-to-end runs.
+    """
+    apps, size = problem.applications, len(problem.parts)
+    if any(app.only_end_to_end for app in apps):
+        return []
+
+    def total(each: list[Vector]) -> float:
+        return float(np.max(each, axis=0).sum())
+
+    room = {app.name: app.system_unreliability - problem.hidden_failure for app in apps}
+    needed = {app.name: -math.log(app.risk) for app in apps}
+    samples = {app.name: _sample(problem, app) for app in apps}
+    independent = total([app.spread(app.cheapest_alone, size) for app in apps])
+    dependent = total([app.spread(app.chain.visits, size) * needed[app.name] / room[app.name] for app in apps])
+    steps = [("independent failures", not problem.dependent, dependent)]
+    if all(samples.values()):
+        tests = [
+            sampled_tests(needed[name], room[name], sample.runs, _seen(problem, sample), problem.max_visits.array)
+            for name, sample in samples.items()
+            if sample
+        ]
+        steps.append(("a known profile", problem.goal.profile == "known", total(tests)))
+    hand_overs = max(_untested_hand_overs(app) * needed[app.name] / room[app.name] for app in apps)
+    steps += [("perfect interfaces", True, steps[-1][2] + hand_overs)] * bool(hand_overs and not problem.hidden_failure)
+    rows, before = [], independent
+    for name, assumed, after in steps:
+        rows.append({"assumption": name, "assumed": assumed, "tests_with": before, "tests_without": after})
+        before = after
+    return rows
+
+
+def more_traces(problem: TestPlanProblem) -> list[dict[str, float]]:
+    """The tests that larger samples would need if their visits came at the same rates, before limits and rounding."""
+    rows: list[dict[str, float]] = []
+    apps = [app for app in problem.applications if app.sample is not None and app.room > 0]
+    for times in (1, *MORE_TRACES) if apps else ():
+        needed = np.max([problem.tests_by_visits(app, times) for app in apps], axis=0)
+        tests = float(np.maximum(needed - problem.passed.array, 0).sum())
+        runs = times * sum(app.sample.runs for app in apps if app.sample)
+        rows.append({"runs": runs, "tests": tests, "saved": rows[0]["tests"] - tests if rows else 0.0})
+    return rows
+
+
+def _sample(problem: TestPlanProblem, app: Application) -> Sample | None:
+    if app.sample is not None or not problem.counts[app.name].runs or np.isnan(problem.max_visits.array).any():
+        return app.sample
+    try:
+        profile = next(each for each in problem.profiles if each.name == app.name)
+        return sample_of(profile, problem.counts[app.name], problem.max_visits)
+    except InputError:
+        return None
+
+
+def _seen(problem: TestPlanProblem, sample: Sample) -> Vector:
+    return np.array([sample.visits[part] for part in problem.parts], dtype=float)
+
+
+def _untested_hand_overs(app: Application) -> float:
+    """In a run: from one module to another, with no interface of the problem's between them."""
+    chain = app.chain
+    plain = (chain.source < app.module_count) & (chain.target < app.module_count)
+    return float(chain.visits[chain.source[plain]] @ chain.move[plain])

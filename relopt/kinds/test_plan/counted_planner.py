@@ -1,0 +1,160 @@
+"""Repair and certificates for test plans that allow failures, or protect the producer.
+
+A bad system's expected failures have two bounds: one from the chord of 1 - exp(-x), and one from the visits alone.
+The checker takes the better. A plan is repaired for the one that it was made for.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Self
+
+from relopt.algorithms.conflicts import Conflict, whole_number_conflict
+from relopt.algorithms.linear import Rows
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, Stop
+from relopt.kinds import acceptance
+from relopt.kinds.findings import PRODUCER, Bound
+from relopt.kinds.planner import Repair
+from relopt.kinds.test_plan import counting, producer
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.by_visits import VisitRows, best_worth, visits_certificate
+from relopt.kinds.test_plan.count_search import CountSearch
+from relopt.kinds.test_plan.independent_planner import IndependentPlanner
+from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.verify.checker import Certificate
+
+MAX_RETUNINGS = 6
+BY_VISITS = "dependent"
+
+
+class CountedPlanner(IndependentPlanner):
+    caution = (
+        "Both tails of the count of failures are bounded from its mean. That is exact for one module and cautious for "
+        "several, so a smaller plan may also meet the risks."
+    )
+
+    @cached_property
+    def visit_rows(self) -> VisitRows:
+        return VisitRows(self.problem)
+
+    @property
+    def allowed(self) -> int:
+        return self.problem.applications[0].allowed_failures
+
+    def implied_rows(self) -> Rows:
+        return Rows.stacked([super().implied_rows(), *[self.visit_rows.rows()] * bool(self.allowed)])
+
+    def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
+        usual, visits = super().formulations(cutting_planes), [(BY_VISITS, "the visits alone prove the cheaper plan")]
+        if not self.allowed:
+            return usual
+        return visits + usual if self.problem.prefers_visits else usual + visits
+
+    def solve_analytic(self) -> Attempt:
+        if not self.problem.prefers_visits:
+            return super().solve_analytic()
+        plan = self.visit_rows.cheapest(self.feasible, self.problem.whole_numbers)
+        return Attempt(Stop.FAILED if plan is None else Stop.CONVERGED, plan)
+
+    @property
+    def leaves_a_choice(self) -> bool:
+        return self.problem.goal.producer_risk is not None and self.problem.goal.allowed_failures is None
+
+    def search(self) -> CountSearch:
+        return CountSearch(self.problem)
+
+    def for_plan(self, plan: Vector) -> Self:
+        problem = self.problem
+        if self.leaves_a_choice:
+            lenient = type(self)(problem.allowing(1), self.clock)
+            ((app, mean),) = lenient._least_means(plan)
+            tests = (plan + problem.passed.array)[app.index]
+            problem = problem.allowing(acceptance.most_allowed(lambda m: counting.accepted(tests, mean, m), app.risk))
+        return type(self)(problem.tuned_at(plan), self.clock)
+
+    def refined(self, plan: Vector) -> TestPlanProblem | None:
+        """Limits that the outline knew nothing of have made the plan larger than the bounds were set for."""
+        problem = self.problem
+        meets_its_model = self.allowed and (self._is_by_visits(plan) or self.risks.cover(plan) >= 1 - tol.REPAIRABLE)
+        if not meets_its_model or problem.retunings >= MAX_RETUNINGS or self._keeps_the_risks(plan):
+            return None
+        # A larger size makes a slightly larger plan again, so there is room for that.
+        growth = max(plan.sum() - problem.tuned_size, 0) / max(plan.sum(), 1)
+        return problem.tuned_at(plan * (1 + growth / 2 + tol.SOLVER_SLACK))
+
+    def repaired(self, plan: Vector, attempt: Attempt, terms: Repair) -> Vector:
+        if self._is_by_visits(plan) or (terms.unfinished and self.problem.prefers_visits):
+            return self.visit_rows.repaired(plan, terms)
+        return super().repaired(plan, attempt, terms)
+
+    def rounded(self, plan: Vector, terms: Repair, *, thin: bool) -> Vector:
+        if self._is_by_visits(plan) and self.feasible.whole.all():
+            return self.visit_rows.rounded(plan, terms)
+        return super().rounded(plan, terms, thin=thin)
+
+    def seems_feasible(self, plan: Vector) -> bool:
+        if not self.allowed:
+            return super().seems_feasible(plan)
+        return self.feasible.allows(plan) and self._keeps_the_risks(plan)
+
+    def plan_certificate(self, plans: Sequence[Vector]) -> Certificate:
+        certificate, problem = super().plan_certificate(plans), self.problem
+        for app in problem.applications if self.allowed else ():
+            proof = certificate["applications"][app.name]
+            proof |= visits_certificate(app, [plan + problem.passed.array for plan in plans], app.unreliability)
+            if problem.good_hazard is not None:
+                points = producer.good_points(app, problem.good_hazard)
+                proof["prices"] = [producer.worst_hazards(plan[app.index], points)[1] for plan in plans]
+        return certificate
+
+    def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
+        bound = self.visit_rows.bound(self.feasible, plan) if self._is_by_visits(plan) else super().bound(plan, attempt)
+        # The model's cautious bounds say nothing of all plans, unless this one has no need of them.
+        first = self.problem.applications[0]
+        if bound and (self.allowed or first.poisson or self.problem.barred or PRODUCER in bound.weights):
+            return replace(bound, proofs=[])
+        return bound
+
+    def conflicts(self, attempt: Attempt | None) -> Iterator[Conflict | None]:
+        # Only a conflict with the consumer's risk, counted generously, is about all plans.
+        problem = self.problem.without_caution()
+        added = self.feasible.rows.only(range(len(self.problem.feasible_set.rows), len(self.feasible.rows)))
+        generous = IndependentPlanner(problem, self.clock).within(added, self.feasible.whole)
+        # Branching on the risks is slow and would seldom prove anything here, so it is kept to the limits themselves.
+        yield whole_number_conflict(generous.feasible, self.clock)
+        if cautious := self._cautious_conflict(attempt):
+            yield generous.find_conflict(attempt)
+            yield replace(acceptance.with_advice(cautious, self.problem), proofs=[], metrics={})
+
+    def _cautious_conflict(self, attempt: Attempt | None) -> Conflict | None:
+        """Each bound's model has to fail."""
+        if not self.allowed:
+            return self.find_conflict(attempt)
+        by_visits = self.visit_rows.conflict(self.feasible)
+        by_chord = by_visits and self.find_conflict(attempt)
+        return by_chord and (by_visits if self.problem.prefers_visits else by_chord)
+
+    def _is_by_visits(self, plan: Vector) -> bool:
+        """Whether this is a plan of the linear model. A cheaper model's plan falls short of that one's rows."""
+        if not self.allowed or (cover := self.visit_rows.cover(plan)) < 1 - tol.REPAIRABLE:
+            return False
+        return self.problem.prefers_visits or self.risks.cover(plan) < min(cover, 1) * (1 - tol.SOLVER_SLACK)
+
+    def _least_means(self, plan: Vector) -> list[tuple[Application, float]]:
+        total = plan + self.problem.passed.array
+        return [
+            (app, max(worst.bound, best_worth(total[app.index], app.chain.visits, app.unreliability)[1]))
+            for app, worst in self.risks.each(plan, math.inf)
+        ]
+
+    def _keeps_the_risks(self, plan: Vector) -> bool:
+        problem, total = self.problem, plan + self.problem.passed.array
+        if any(counting.accepted(total[a.index], mean, self.allowed) > a.risk for a, mean in self._least_means(plan)):
+            return False
+        if problem.goal.producer_risk is None or problem.good_hazard is None:
+            return True
+        app = problem.applications[0]
+        return 1 - producer.accepted_at_least(app, plan[app.index], problem.good_hazard) <= problem.goal.producer_risk

@@ -1,0 +1,104 @@
+"""Repair and certificates for plans under dependent failures or a sampled profile, or by end-to-end runs alone."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from relopt.algorithms.conflicts import Conflict
+from relopt.algorithms.feasible_set import FeasibleSet
+from relopt.algorithms.linear import Rows
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt, Stop
+from relopt.core.clock import Clock
+from relopt.kinds.findings import Bound, Description
+from relopt.kinds.planner import Planner, Repair
+from relopt.kinds.test_plan import wording
+from relopt.kinds.test_plan.by_visits import VisitRows, visits_certificate
+from relopt.kinds.test_plan.independent_planner import IndependentPlanner, checker_fields
+from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.verify.checker import Certificate, Verdict
+from relopt.verify.dependent import DependentData, Sample
+from relopt.verify.limits import Limits
+
+
+class DependentPlanner(Planner[TestPlanProblem]):
+    def __init__(self, problem: TestPlanProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
+        super().__init__(problem, clock, feasible)
+        if not all(app.only_end_to_end for app in problem.applications):
+            self.caution = "The proof counts every failing visit as a failed run, so a smaller plan may also be safe."
+
+    @cached_property
+    def visit_rows(self) -> VisitRows:
+        return VisitRows(self.problem)
+
+    def data_within(self, limits: Limits) -> DependentData:
+        problem = self.problem
+        samples = {
+            app.name: Sample(app.sample.runs, problem.seen(app), problem.max_visits.array)
+            for app in problem.applications
+            if app.sample is not None
+        }
+        fields = checker_fields(problem, limits)
+        return DependentData(**fields, allowed_failures=0, poisson=False, samples=samples)
+
+    def objective(self, plan: Vector) -> float:
+        return math.fsum(self.problem.cost.array * plan)
+
+    def implied_rows(self) -> Rows:
+        return self.visit_rows.rows()
+
+    def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
+        if self.problem.goal.profile == "sampled":
+            return [("sampled", "the profile is a sample of runs")]
+        return [("dependent", "failures may be dependent" if self.caution else "only end-to-end runs can help")]
+
+    def solve_analytic(self) -> Attempt:
+        plan = self.visit_rows.cheapest(self.feasible, self.problem.whole_numbers, min(self.clock.remaining, 60))
+        return Attempt(Stop.FAILED if plan is None else Stop.LIMIT if self.clock.expired else Stop.CONVERGED, plan)
+
+    def repaired(self, plan: Vector, attempt: Attempt, terms: Repair) -> Vector:
+        return self.visit_rows.repaired(plan, terms)
+
+    def rounded(self, plan: Vector, terms: Repair, *, thin: bool) -> Vector:
+        return self.visit_rows.rounded(plan, terms) if self.feasible.whole.all() else plan
+
+    def seems_feasible(self, plan: Vector) -> bool:
+        return self.feasible.allows(plan) and self.visit_rows.cover(plan) >= 1
+
+    def plan_certificate(self, plans: Sequence[Vector]) -> Certificate:
+        problem, totals = self.problem, [plan + self.problem.passed.array for plan in plans]
+        known = (app for app in problem.applications if app.sample is None)
+        proofs = {
+            app.name: visits_certificate(app, totals, app.system_unreliability - problem.hidden_failure)
+            for app in known
+        }
+        return {"allowed_failures": 0, "applications": proofs}
+
+    def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
+        return self.visit_rows.bound(self.feasible, plan)
+
+    def find_conflict(self, attempt: Attempt | None) -> Conflict | None:
+        return self.visit_rows.conflict(self.feasible)
+
+    def conflicts(self, attempt: Attempt | None) -> Iterator[Conflict | None]:
+        for conflict in super().conflicts(attempt):
+            if conflict and not conflict.proofs and self.problem.goal.profile == "known":
+                # What rules out every plan for independent failures does so for dependent ones too.
+                plain = self.problem.with_goal(failures="independent", acceptance="binomial")
+                if not plain.counts_visits:
+                    added = self.feasible.rows.only(range(len(plain.feasible_set.rows), len(self.feasible.rows)))
+                    twin = IndependentPlanner(plain, self.clock).within(added, self.feasible.whole)
+                    yield twin.find_conflict(Attempt(Stop.FAILED))
+            yield conflict
+
+    def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description:
+        return wording.describe(self.problem, self.feasible, np.maximum(plan, 0), verdict, prices)
+
+    def describe_after_testing(self, plan: Vector, verdict: Verdict, failures: Vector) -> Description:
+        # These proofs are for the rule of no failure. After one, they show nothing.
+        seen = wording.failures_seen(self.problem, plan, failures)
+        after = (seen, dict.fromkeys((app.name for app in self.problem.applications), 0.0)) if seen else None
+        described = wording.describe(self.problem, self.feasible, plan, verdict, None, after)
+        return wording.with_decision(described, self.problem, verdict, seen)

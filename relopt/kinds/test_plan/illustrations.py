@@ -1,0 +1,135 @@
+"""Figures that explain a plan for independent failures, and are no part of its proof."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from relopt.algorithms.worst_case import WorstCase, exposure_of, worst_case
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.words import figure
+from relopt.kinds import acceptance
+from relopt.kinds.findings import Description
+from relopt.kinds.test_plan import producer
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.by_visits import best_worth
+from relopt.kinds.test_plan.risk import Risks
+from relopt.kinds.test_plan.wording import count, spending, tightest, under
+from relopt.problems.column import by_name
+from relopt.reliability.chain import System
+
+
+def illustrated(described: Description, risks: Risks, plan: Vector) -> Description:
+    """With the worst-case system, the operating characteristic, and the usual practice beside the plan."""
+    problem, proved, usual = risks.problem, described.details["applications"], _even_split(risks)
+    worst = dict(risks.each(plan))
+    findings = {app.name: _findings(risks, app, plan, worst[app], proved[app.name]) for app in worst}
+    app = tightest(problem, findings)
+    band, columns, evidence = findings[app.name]["operating_characteristic"], {}, list(described.evidence)
+    # Beside end-to-end runs or hidden failures, the modules' own worst case is not the system's.
+    if not (problem.end_to_end_runs(plan) or problem.hidden_failure):
+        columns["worst-case failure probability"] = findings[app.name]["worst_case"]
+        evidence.append(
+            f"The worst-case system{under(problem, app)} has reliability {figure(worst[app].system.reliability)}, and "
+            f"is accepted with probability {figure(findings[app.name]['worst_case_acceptance'])}."
+        )
+    up_to = "" if all(map(risks.tightens, problem.applications)) else "up to "
+    safety = "is safe: its risk is at most " if usual["safe"] else f"is not safe: its risk is {up_to}"
+    baseline = (
+        f"The usual practice (split the target evenly, then demonstrate each module) takes {spending(usual)}, and "
+        f"{safety}{figure(usual['risk'], 3)}."
+    )
+    approximate = "The plan is safe, but falls short of the Poisson approximation, which asks a little more."
+    return replace(
+        described,
+        warnings=described.warnings + [approximate] * bool(not described.violations and risks.poisson_shortfalls(plan)),
+        evidence=[*evidence, acceptance.good_system_sentence(band, app.system_hazard, problem.good_hazard), baseline],
+        baseline=baseline,
+        by_module=described.by_module | columns | {"even split": usual["plan"]},
+        details=described.details | {"applications": findings, "operating_characteristic": band, "even_split": usual},
+    )
+
+
+def _findings(
+    risks: Risks, app: Application, plan: Vector, worst: WorstCase, proved: Mapping[str, float]
+) -> dict[str, Any]:
+    return {
+        **proved,
+        "worst_case": by_name(app.modules, worst.system.fails),
+        "worst_case_acceptance": _acceptance_of(risks, app, plan, worst.system),
+        "operating_characteristic": _band(risks, app, plan, worst, proved["risk"]),
+        "certificate": by_name(app.modules, worst.certificate.hazard),
+    }
+
+
+def _acceptance_of(risks: Risks, app: Application, plan: Vector, system: System) -> float:
+    """Exactly, by convolving the modules' binomial counts."""
+    tests = (plan + risks.problem.passed.array)[app.index]
+    if not app.allowed_failures:
+        return math.exp(-exposure_of(system, tests) - risks.credit(app, plan))
+    from scipy.stats import binom
+
+    counts, total = np.arange(app.allowed_failures + 1), np.ones(1)
+    for module in np.flatnonzero(system.fails * tests):
+        total = np.convolve(total, binom.pmf(counts, math.floor(tests[module]), system.fails[module]))[: len(counts)]
+    return float(total.sum())
+
+
+def _band(risks: Risks, app: Application, plan: Vector, worst: WorstCase, risk: float) -> list[dict[str, float | None]]:
+    """Bounds on accepting a system of each reliability. Only the `risk` at the target is the checker's."""
+    problem, band, hints = risks.problem, [], [worst.certificate, app.chain.perfect]
+    total, hidden = (plan + problem.passed.array)[app.index], app.system_hazard - app.hazard
+    known = (app.chain.size <= producer.POINTS_UP_TO and not app.chain.fills_in) or problem.good_hazard
+    for hazard in acceptance.characteristic_hazards(app.system_hazard, problem.good_hazard):
+        new_runs = 0 if problem.end_to_end is None else plan[problem.end_to_end]
+        at_least = (
+            producer.accepted_at_least(app, plan[app.index], hazard) * math.exp(-new_runs * hazard) if known else None
+        )
+        at_most = risk
+        if hazard != app.system_hazard:
+            mean = risks.least_exposure(app, plan, hazard - hidden, hints) if hazard > hidden else 0.0
+            if app.allowed_failures:
+                mean = max(mean, best_worth(total, app.chain.visits, -math.expm1(-hazard))[1])
+            at_most = app.acceptance_at(mean + problem.end_to_end_runs(plan) * hazard, total)
+        # The lower edge is for the new tests alone, so with tests already passed it can be the higher.
+        band.append(acceptance.band_row(hazard, at_least and min(at_least, at_most), at_most))
+    return band
+
+
+def _even_split(risks: Risks) -> dict[str, Any]:
+    """Each of n modules is given the target R0^(1/n), and demonstrates it alone at the full risk."""
+    problem, size = risks.problem, len(risks.problem.parts)
+    each = [
+        app.spread(np.full(app.chain.size, -app.chain.size * math.log(app.risk) / app.hazard), size)
+        for app in problem.applications
+    ]
+    plan = np.maximum(np.ceil(np.max(each, axis=0) - problem.passed.array), 0)
+    risk = []
+    for app in problem.applications:
+        tests = (plan + problem.passed.array)[app.index]
+        enough = math.inf if risks.tightens(app) else 0.0
+        risk.append(
+            max(
+                math.exp(
+                    -worst_case(
+                        app.chain,
+                        tests,
+                        app.hazard,
+                        hints=[app.chain.perfect],
+                        tolerance=tol.ROUGH_WORST_CASE / 10,
+                        enough=enough,
+                    ).bound
+                ),
+                tol.TINY,
+            )
+        )
+    return {
+        "plan": by_name(problem.parts, plan),
+        "tests": count(plan.sum()),
+        "cost": count(float(problem.cost.array @ plan)),
+        "risk": max(risk),
+        "safe": all(value <= app.risk for value, app in zip(risk, problem.applications, strict=True)),
+    }

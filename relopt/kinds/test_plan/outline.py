@@ -1,0 +1,113 @@
+"""A quick plan for a number of failures allowed, from closed forms, and with no regard to caps or side limits.
+
+The binomial bounds depend on the plan's own size, and the producer's on its shape. The outline supplies both, so that a
+model has constants for them. It also shows which numbers of failures are worth a model at all.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from relopt.algorithms.worst_case import worst_case
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Mask, Vector
+from relopt.kinds.test_plan import counting, producer
+from relopt.kinds.test_plan.application import Application
+
+MAX_STEPS = 200
+MAX_GIVEN_UP_SETS = 10
+SEARCH_UP_TO = 300  # modules, for the shape that takes a search
+
+
+@dataclass(frozen=True)
+class Shape:
+    """For each application, the tests for each failure that a bad system is to expect."""
+
+    tests: Sequence[Vector]
+    # Where the proof is from the visits alone: the rare modules that get no tests, and are taken always to fail.
+    given_up: Sequence[Mask] | None = None
+
+
+@dataclass(frozen=True)
+class Outline:
+    plan: Vector
+    shape: Shape
+    cost: float
+    strain: float  # a good system's expected failures, as a share of what the producer's risk allows
+
+    @property
+    def rank(self) -> tuple[float, float]:
+        return max(self.strain, 1 - tol.RISK_MARGIN), self.cost
+
+
+class Outliner:
+    def __init__(
+        self,
+        applications: Sequence[Application],
+        cost: Vector,
+        lower: Vector,
+        passed: Vector,
+        good: tuple[float, float] | None,
+    ) -> None:
+        """The applications allow some failures. `good` is a good system's -ln R, and the producer's risk."""
+        self._apps, self._cost, self._lower, self._passed, self._good = applications, cost, lower, passed, good
+        self.shapes = [*self._by_tangents(), *self._by_visits()]
+
+    def best(self, allowed: int, whole: bool, shapes: Sequence[Shape] | None = None) -> Outline | None:
+        """The cheapest that protects the producer, or else the one that comes nearest."""
+        outlines = (self._outline(shape, allowed, whole) for shape in (self.shapes if shapes is None else shapes))
+        return min(outlines, key=lambda outline: outline.rank, default=None)
+
+    def _outline(self, shape: Shape, allowed: int, whole: bool) -> Outline:
+        def plan_for(trials: Sequence[float]) -> Vector:
+            needed = [
+                app.spread(
+                    tests * counting.least_mean(app.risk, allowed, count, counting.are_alike(tests)), len(self._cost)
+                )
+                for app, tests, count in zip(self._apps, shape.tests, trials, strict=True)
+            ]
+            return np.maximum(np.max(needed, axis=0) * (1 + tol.RISK_MARGIN) - self._passed, self._lower)
+
+        plan = plan_for([math.inf] * len(self._apps))
+        for rounded in (False, True)[: 1 + whole]:
+            for _ in range(MAX_STEPS):
+                before, plan = plan, plan_for([float((plan + self._passed)[app.index].sum()) for app in self._apps])
+                plan = np.ceil(plan) if rounded else plan
+                if np.allclose(plan, before, rtol=tol.CANCELLED, atol=0):
+                    break
+        strain = 0.0
+        if self._good is not None:
+            app, (hazard, risk) = self._apps[0], self._good
+            tests = plan[app.index]
+            mean = producer.most_expected(app, tests, hazard, producer.touching(app, tests, hazard))
+            strain = mean / counting.most_mean(risk, allowed, float(tests.sum()), app.chain.size == 1)
+        return Outline(plan, shape, float(self._cost @ plan), strain)
+
+    def _by_tangents(self) -> Iterator[Shape]:
+        """The cheapest plan that the chord of 1 - exp(-x) proves; and the one that is kindest to the producer."""
+        if any(app.chain.at(np.where(app.untestable, np.inf, 0)).total_hazard >= app.hazard for app in self._apps):
+            return
+        yield Shape([app.tangent_plan(app.balanced_system) / app.exposure for app in self._apps])
+        if self._good is not None and (app := self._apps[0]).chain.size <= SEARCH_UP_TO:
+            points = np.minimum(producer.good_points(app, self._good[0]), app.prior.clip(max=1 / tol.FAR_OFF))
+            tests = np.where(app.untestable, 0, 1 / points)
+            if (exposure := worst_case(app.chain, tests * app.worth.array, app.hazard).bound) > 0:
+                yield Shape([tests / exposure])
+
+    def _by_visits(self) -> Iterator[Shape]:
+        """Tests in proportion to visits. Each shape gives up more of the rarest modules."""
+        orders = [np.argsort(np.where(app.has_no_tests, -1, app.chain.visits), kind="stable") for app in self._apps]
+        ranks = [np.argsort(order) - app.has_no_tests.sum() for order, app in zip(orders, self._apps, strict=True)]
+        most = min(
+            int((np.cumsum(app.chain.visits[order]) < app.unreliability).sum() - app.has_no_tests.sum())
+            for order, app in zip(orders, self._apps, strict=True)
+        )
+        for count in np.unique(np.linspace(0, most, MAX_GIVEN_UP_SETS).round()) if most >= 0 else ():
+            given_up = [rank < count for rank in ranks]
+            tests = [
+                np.where(mask, 0, app.chain.visits) / (app.unreliability - app.chain.visits[mask].sum())
+                for app, mask in zip(self._apps, given_up, strict=True)
+            ]
+            yield Shape(tests, given_up)

@@ -1,0 +1,84 @@
+"""Transitions' counts as a sample of whole runs."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from relopt.core.arrays import Vector
+from relopt.core.errors import InputError, Location
+from relopt.core.words import counted, figure, listed
+from relopt.problems.profile import Profile
+from relopt.problems.schema import EXIT, TransitionRow
+
+# Shares of the start may have been typed with two decimals.
+START_ROUNDING = 0.005
+
+
+@dataclass(frozen=True)
+class Sample:
+    runs: int
+    visits: Counter[str]  # to each module and each hand-over `A->B`, in all the runs
+
+
+@dataclass(frozen=True)
+class Counts:
+    """A profile's own rows, and where they are in the file."""
+
+    rows: Sequence[TransitionRow]
+    at: Location
+
+    @property
+    def runs(self) -> float:
+        """How many ended; 0 unless every row is a count."""
+        if any(row.count is None for row in self.rows):
+            return 0
+        sources = {row.source for row in self.rows}
+        return sum(row.count or 0 for row in self.rows if row.target not in sources)
+
+
+def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float]) -> Sample:
+    """Refuses counts that no set of whole runs could have left."""
+    into, out, visits = Counter[str](), Counter[str](), Counter[str]()
+    for number, row in enumerate(counts.rows):
+        if row.count is None or row.count % 1:
+            raise InputError(
+                "a sampled profile needs a whole `count` for each transition. Give the counts, as `relopt profile` "
+                'does, or set profile = "known".',
+                (*counts.at, number),
+            )
+        into[row.target] += int(row.count)
+        out[row.source] += int(row.count)
+        visits[f"{row.source}->{row.target}"] = int(row.count)
+
+    def refusal(fault: str) -> InputError:
+        return InputError(f"these counts cannot come from whole runs: {fault}. Count whole runs only.", counts.at)
+
+    if apart := [name for name in out if out[name] and name not in profile.position]:
+        raise refusal(f"no run leads from the start to {listed(apart, last='or')}")
+    # A module with no row of its own ends the run.
+    ends = {name: into[name] for name in profile.modules if name not in out}
+    runs, visits = int(counts.runs), visits + Counter({f"{name}->{EXIT}": count for name, count in ends.items()})
+    for name in profile.modules:
+        visits[name] = out[name] + ends.get(name, 0)
+        if name in ends and name in profile.start:
+            raise InputError(f'runs start at {name}, and none is counted out of it. Add its row to "exit".', counts.at)
+    for name in sorted(profile.modules, key=lambda name: name in profile.start):
+        began, share = visits[name] - into[name], profile.start.get(name, 0)
+        if began < 0 or (began and not share):
+            raise refusal(f"{name} is entered {counted(into[name], 'time')} and left {counted(visits[name], 'time')}")
+        if abs(began - share * runs) > START_ROUNDING * runs * (share < 1):
+            raise refusal(f"{began} of their {runs} runs begin at {name}, and `start` says {figure(share, 3)} of them")
+    for name in profile.modules:
+        stays, most = min(runs, visits[name] - visits[f"{name}->{name}"]), max_visits[name]
+        if visits[name] > most * stays:
+            raise InputError(
+                f"{name} has {counted(visits[name], 'visit')} in at most {counted(stays, 'run')}, which its "
+                f"max_visits of {figure(most)} does not allow. Raise that.",
+                ("modules",),
+            )
+    return Sample(runs, visits)
+
+
+def sampled_tests(exposure: float, unreliability: float, runs: int, visits: Vector, max_visits: Vector) -> Vector:
+    """L (S + L M / 2) / (epsilon n)"""
+    return exposure * (visits + exposure * max_visits / 2) / (unreliability * runs)
