@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 
 EXIT_NO_RESULT, EXIT_BAD_INPUT, EXIT_INTERRUPTED = 1, 2, 130
 
+PROFILES_HELP = "Solver profiles to lay over the built-in ones."
+
 ProblemFile = Annotated[Path, typer.Argument(metavar="PROBLEM", help="A problem file, in TOML or JSON.")]
 Settings = Annotated[
     list[str] | None,
@@ -43,9 +45,7 @@ Start = Annotated[
 ]
 Seed = Annotated[int | None, typer.Option(metavar="N", help="For --start random; 0 by default.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON document and nothing else.")]
-SolversFile = Annotated[
-    Path | None, typer.Option(metavar="FILE", help="Solver profiles to lay over the built-in ones.")
-]
+SolversFile = Annotated[Path | None, typer.Option("--solvers", "--solvers-file", metavar="FILE", help=PROFILES_HELP)]
 
 
 def say(message: str) -> None:

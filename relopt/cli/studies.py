@@ -53,7 +53,7 @@ def compare(
     memory_limit: MemoryLimit = None,
     scheduler: Scheduler = None,
     settings: common.Settings = None,
-    solvers_file: common.SolversFile = None,
+    solvers_file: Annotated[Path | None, typer.Option(metavar="FILE", help=common.PROFILES_HELP)] = None,
     out: Out = None,
     plot: Annotated[str | None, typer.Option(metavar="|".join(COMPARISON_PLOTS), help=_PLOT)] = None,
     as_json: common.AsJson = False,
@@ -131,12 +131,16 @@ def sweep(
     as_json: common.AsJson = False,
 ) -> None:
     """A problem over a range, a grid or scenarios, as a table and a plot."""
+    from relopt.files.overrides import parse_settings
     from relopt.report import save, terminal
     from relopt.studies.ranges import parse_ranges
     from relopt.studies.sweeps import sweep
 
     problem, ranges = common.load_problem(problem_file, settings), parse_ranges(vary or [])
     folder, files = _destinations(out, [*problem.inputs, *filter(None, [scenarios, solvers])], "summary.csv")
+    common.warn(
+        f"--set {key} is not used, since it is varied." for key in parse_settings(settings or []) if key in ranges
+    )
     axes = len(ranges) + bool(scenarios)
     _check_plot(plot, ["bars"] if axes and not ranges else SWEEP_PLOTS[: 1 + (axes == 2)], files)
     options = _given(

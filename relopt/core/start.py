@@ -7,6 +7,10 @@ from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
 
 INFORMED, COLD, RANDOM = STARTS = ("informed", "cold", "random")
+KEEPS_ITS_VALUES = (
+    "The model is undefined at relopt's cold start, so it started from its own initial values. Give its variables "
+    "bounds within which it is defined."
+)
 
 
 @dataclass(frozen=True)

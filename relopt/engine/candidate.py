@@ -28,6 +28,7 @@ class Method:
     lp_solver: str | None = None
     provenance: Mapping[str, object] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    kept_its_values: bool = False  # the model is undefined at the start that was asked for
     same_in_every_variant: bool = True  # the limits that the model adds
 
 

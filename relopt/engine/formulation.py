@@ -12,7 +12,7 @@ from relopt.core.start import Start
 from relopt.core.words import listed
 from relopt.engine.catalogue import formulation_path
 from relopt.engine.scripts import Function, Script
-from relopt.modeling.marks import is_standalone, mark_internal
+from relopt.modeling.marks import is_standalone, keep_start, mark_internal
 from relopt.problems.base import Problem
 from relopt.solvers.components import refuse_bare_relations
 
@@ -90,6 +90,8 @@ def build_model(stated: Problem, problem: Problem, recipe: Recipe) -> Model:
         check_contract(model, problem, _place(script))
         invariant = recipe.is_built_in and read <= problem.invariants
         model.relopt = Origin(stated, problem, shown, recipe, warnings, checks, invariant)
+    if not recipe.start.is_informed:
+        keep_start(model)
     return model
 
 

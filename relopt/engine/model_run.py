@@ -10,6 +10,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.pyomo_types import Model
+from relopt.core.start import KEEPS_ITS_VALUES
 from relopt.engine.candidate import Known, Method, OwnAnswer, status_of, with_warnings
 from relopt.engine.edits import copy_values
 from relopt.engine.formulation import origin_of, stands_alone
@@ -17,11 +18,6 @@ from relopt.engine.job import Job
 from relopt.engine.values import duals_of, objections, own_parts, values_of
 from relopt.solvers.components import refuse_impossible_variables, vetted
 from relopt.solvers.run import Runner
-
-KEEPS_ITS_VALUES = (
-    "The model is undefined at relopt's cold start, so it started from its own initial values. Give its variables "
-    "bounds within which it is defined."
-)
 
 
 def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner, list[str]]:
@@ -32,7 +28,8 @@ def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner,
     runner = Runner(model, modules, job.solvers, job.choice)
     refuse_impossible_variables(model, runner.program.variables)
     if not job.start.is_informed:
-        warnings += [KEEPS_ITS_VALUES] * (not runner.restart(job.start, _cold_plan(model, modules)))
+        runner.restart(job.start, _cold_plan(model, modules))
+        warnings += [KEEPS_ITS_VALUES] * runner.kept_its_values
     if runner.searches and not job.has_time_limit:
         job.clock.limit = job.solvers.defaults["search_time_limit"]
     return runner, warnings
@@ -55,6 +52,7 @@ def method_of(runner: Runner) -> Method:
         solver=runner.solver.name,
         lp_solver=runner.lp_solver.name if runner.lp_solver else None,
         provenance={"solvers": solvers},
+        kept_its_values=runner.kept_its_values,
     )
     if origin is None:
         return method

@@ -41,6 +41,7 @@ def rescued(job: Job, failed: Known, solve: Callable[[Runner, Clock], Known]) ->
         except InputError:
             continue  # this solver lacks a function that the model uses
         if found.is_better_than(best) or (found.verified and is_finished(found)) or status_of(found) == "unbounded":
+            found = replace(found, method=replace(found.method, kept_its_values=failed.method.kept_its_values))
             best = with_warnings(found, *failed.method.warnings, f"{said}, so this answer is from {label}.")
         if is_finished(found) or job.clock.expired:
             return best

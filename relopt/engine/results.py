@@ -7,6 +7,7 @@ from importlib import metadata
 
 from relopt.core.attempt import Stop
 from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready
+from relopt.core.start import KEEPS_ITS_VALUES, Start
 from relopt.core.version import __version__
 from relopt.core.words import figure, listed
 from relopt.engine.candidate import Candidate, Facts, status_of
@@ -44,6 +45,9 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         notes["stopped"] = why_stopped(found, job)
     if found.attempt.doubt and found.attempt.solver not in (method.solver, method.lp_solver):
         notes["answer_from"] = found.attempt.solver
+    if doubts := [*filter(None, [found.attempt.doubt]), *[KEEPS_ITS_VALUES] * method.kept_its_values]:
+        notes["doubts"] = doubts
+    start = Start() if method.kept_its_values else job.start
     result = Result(
         kind=str(problem.kind) if problem else "custom",
         title=problem.title if problem else None,
@@ -52,8 +56,8 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         extensions=list(method.extensions),
         solver=method.solver,
         lp_solver=method.lp_solver,
-        start=job.start.name,
-        seed=job.start.seed,
+        start=start.name,
+        seed=start.seed,
         iterations=job.work.of(method.solver, "iterations"),
         evaluations=job.work.of(method.solver, "evaluations"),
         rounds=job.work.of(method.lp_solver, "rounds"),

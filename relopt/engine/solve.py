@@ -77,7 +77,12 @@ def build(
     """
     from relopt.modeling.separation import separations
 
-    model = model_for(make_job(problem, formulation, extend, Choice(), None, None, False, start, seed))
+    model = model_for(job := make_job(problem, formulation, extend, Choice(), None, None, False, start, seed))
+    if not job.start.is_informed:
+        from relopt.engine.model_run import opened
+        from relopt.engine.standalone import plan_indices
+
+        opened(job, model, plan_indices(job, model))
     if any(separations(model)):
         model.doc = ONLY_THE_MASTER
         warnings.warn(ONLY_THE_MASTER, stacklevel=2)

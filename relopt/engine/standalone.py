@@ -46,7 +46,7 @@ class Answer(Facts):
 
 def solve_standalone(job: Job, model: Model) -> Answer:
     check_contract(model, None, "the model")
-    runner, warnings = opened(job, model, _plan_indices(job, model))
+    runner, warnings = opened(job, model, plan_indices(job, model))
     if not runner.program.variables:
         raise InputError("the model has no free variable in an active objective or constraint. Add one, or unfix one.")
     found = rescued(job, with_warnings(_refuted(_solved(runner, job.clock), job.clock), *warnings), _solved)
@@ -60,7 +60,7 @@ def plan_of(job: Job, model: Model) -> Sequence[str]:
     return parts if isinstance(plan, pyo.Var) and set(plan) == set(parts) else ()
 
 
-def _plan_indices(job: Job, model: Model) -> Sequence[Hashable]:
+def plan_indices(job: Job, model: Model) -> Sequence[Hashable]:
     if not any(separations(model)):
         return plan_of(job, model)
     if not isinstance(plan := model.component("plan"), pyo.Var):

@@ -5,7 +5,7 @@ import numbers
 import numpy as np
 import pyomo.environ as pyo
 
-from relopt.core.pyomo_types import Model
+from relopt.core.pyomo_types import Model, Variable
 
 
 def is_standalone(model: Model) -> bool:
@@ -17,6 +17,16 @@ def mark_internal(*components: pyo.Component) -> None:
     """Keep these out of a result's values and duals. A block takes all that it holds with it."""
     for component in components:
         component.relopt_internal = True
+
+
+def keep_start(model: Model) -> None:
+    """Note where the internal variables begin, since a solve leaves its answer in them."""
+    for variable in filter(is_internal, model.component_objects(pyo.Var, active=None)):
+        variable.relopt_start = variable.extract_values()
+
+
+def kept_start(variable: Variable) -> float | None:
+    return getattr(variable.parent_component(), "relopt_start", {}).get(variable.index())
 
 
 def is_internal(component: pyo.Component) -> bool:

@@ -1,6 +1,7 @@
 """What every picture shares. Users' text is drawn as it is, never as mathematics."""
 
 import io
+import math
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -8,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -99,14 +101,35 @@ def plain_ticks(axis: Axis, log: bool = False) -> None:
         getattr(axis.axes, f"set_{axis.axis_name}scale")("log")
         low, high = sorted(axis.get_data_interval())
         narrow = low > 0 and high < 30 * low
+        shown = "23456789" if high < 4 * low else "25"
         axis.set_minor_formatter(
-            FuncFormatter(lambda value, _: figure(value, 4) if f"{value:e}"[0] in "25" else "")
+            FuncFormatter(lambda value, _: figure(value, 4) if f"{value:e}"[0] in shown else "")
             if narrow
             else NullFormatter()
         )
-    axis.set_major_formatter(
-        FuncFormatter(lambda value, _: f"{value:.3g}" if abs(value) >= 1e7 else figure(value + 0.0, 5))
-    )
+
+    def label(value: float, _: int) -> str:
+        # A narrow range needs more digits to tell its ticks apart.
+        low, high = axis.get_view_interval()
+        needed = 2 + math.ceil(math.log10(max(abs(low), abs(high)) / abs(high - low))) if high != low else 0
+        return f"{value:.{max(3, needed)}g}" if abs(value) >= 1e7 else figure(value + 0.0, max(5, needed))
+
+    axis.set_major_formatter(FuncFormatter(label))
+
+
+def ticks_for(axis: Axis, values: Vector) -> None:
+    """For a key that is varied: equal ratios, of the values or of their distances from 1, get equal room."""
+
+    def is_geometric(x: Vector) -> bool:
+        return spans_decades(x, 30) and len(x) > 2 and x[1] - x[0] < 0.5 * (x[-1] - x[-2])
+
+    values = np.unique(values)
+    if values[0] >= 0.5 and is_geometric(1 - values[::-1]):
+        axis.axes.set_xscale("logit")
+        axis.set_ticks(shown := values[:: math.ceil(len(values) / 7)], [figure(value, 3) for value in shown])
+        axis.set_ticks([], minor=True)
+    else:
+        plain_ticks(axis, log=is_geometric(values))
 
 
 def legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:

@@ -26,7 +26,8 @@ def comparison_charts(comparison: Comparison) -> Iterator[Chart]:
         yield _performance_profile(comparison.profile, styles)
     if distances := _distances(comparison):
         yield _convergence(distances, styles)
-    if len({row["modules"] for row in comparison.rows if row["verified"]} - {None}) > 1:
+    is_one_kind = len({result.kind for result in comparison.results if result}) == 1
+    if is_one_kind and len({row["modules"] for row in comparison.rows if row["verified"]} - {None}) > 1:
         yield _scaling(comparison, styles)
 
 

@@ -1,7 +1,7 @@
 """Pictures of a sweep over several keys, or over scenarios."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,7 @@ from matplotlib.colors import LogNorm, Normalize
 from relopt.core.arrays import Vector
 from relopt.core.tabular import cell_text
 from relopt.core.words import figure, listed
-from relopt.report.charts import MAIN, Chart, drawing, legend, line_style, plain_ticks, short, spans_decades
+from relopt.report.charts import MAIN, Chart, drawing, legend, line_style, plain_ticks, short, spans_decades, ticks_for
 from relopt.studies.sweeps import Sweep
 
 MAX_LINES, MAX_BARS = 18, 40
@@ -20,9 +20,8 @@ MAX_LABELLED = (10, 16)  # the columns and rows of a heat map whose cells have r
 
 
 def figures_of(sweep: Sweep, column: str) -> Vector:
-    """Only a verified answer is drawn."""
     return np.array(
-        [row[column] if row["verified"] and row[column] is not None else math.nan for row in sweep.rows], float
+        [row[column] if is_drawn(row) and row[column] is not None else math.nan for row in sweep.rows], float
     )
 
 
@@ -42,11 +41,11 @@ def grid_lines(sweep: Sweep, column: str, name: str) -> Chart:
         if ticks:
             axes.set_xticks(range(len(ticks)), ticks)
         else:
-            plain_ticks(axes.xaxis, log=is_geometric(np.unique(x)))
+            ticks_for(axes.xaxis, x)
         title = ",\n".join(short(_heading(other), 30) for other in others)
         title += f"\n(first {len(shown)} of {len(members)})" * (len(shown) < len(members))
         legend(picture, lines, [groups[each[0]] for each in shown], loc="outside right upper", title=title)
-    gaps = " A gap has no verified plan." * bool(np.isnan(figures).any())
+    gaps = " A gap has no verified plan, or one from a run that was stopped." * bool(np.isnan(figures).any())
     return Chart(
         "Over the grid", f"The {name}, with a line for each {listed(map(_heading, others))}.{gaps}", picture, "lines"
     )
@@ -56,6 +55,7 @@ def heat_map(sweep: Sweep, column: str, name: str) -> Chart:
     (across, columns), (up, rows) = (_cells(sweep, key) for key in sweep.keys)
     cells = np.full((len(rows), len(columns)), math.nan)
     cells[up, across] = figures_of(sweep, column)
+    reasons = dict(zip(zip(up, across, strict=True), map(why_not_drawn, sweep.rows), strict=True))
     known = cells[~np.isnan(cells)]
     norm = (LogNorm if spans_decades(known, 50) else Normalize)(*((known.min(), known.max()) if len(known) else (0, 1)))
     with drawing(min(6, max(3, 1.2 + 0.35 * len(rows)))) as (picture, axes):
@@ -71,9 +71,9 @@ def heat_map(sweep: Sweep, column: str, name: str) -> Chart:
         has_room = len(columns) <= MAX_LABELLED[0] and len(rows) <= MAX_LABELLED[1]
         for (y, x), value in np.ndenumerate(cells) if has_room else ():
             is_dark = not math.isnan(value) and norm(value) < 0.6
-            text = "no plan" if math.isnan(value) else figure(value, 4)
+            text = reasons[y, x] if math.isnan(value) else figure(value, 4)
             axes.text(x, y, text, ha="center", va="center", color="white" if is_dark else "black", fontsize=8)
-    gaps = " A grey cell has no verified plan." * bool(np.isnan(cells).any())
+    gaps = " A grey cell has no verified plan, or one from a run that was stopped." * bool(np.isnan(cells).any())
     return Chart("Heat map", f"The {name} at each point of the grid.{gaps}", picture, "heat-map")
 
 
@@ -81,9 +81,7 @@ def scenario_bars(sweep: Sweep, column: str, name: str) -> Chart:
     figures, rows = figures_of(sweep, column)[:MAX_BARS], sweep.rows[:MAX_BARS]
     with drawing(1.2 + 0.3 * len(rows)) as (picture, axes):
         bars = axes.barh(range(len(rows)), np.nan_to_num(figures), color=MAIN, height=0.6)
-        labels = [
-            f"no plan ({r['status']})" if math.isnan(v) else figure(v, 5) for r, v in zip(rows, figures, strict=True)
-        ]
+        labels = [why_not_drawn(r) if math.isnan(v) else figure(v, 5) for r, v in zip(rows, figures, strict=True)]
         axes.bar_label(bars, labels, padding=3)
         axes.set_yticks(range(len(rows)), [short(row[sweep.key], 36) for row in rows])
         axes.invert_yaxis()
@@ -94,9 +92,13 @@ def scenario_bars(sweep: Sweep, column: str, name: str) -> Chart:
     return Chart("By scenario", f"The {name} in each scenario.", picture, "bars")
 
 
-def is_geometric(x: Vector) -> bool:
-    """Whether rising values are better spread on a logarithmic axis."""
-    return spans_decades(x, 30) and len(x) > 2 and x[1] - x[0] < 0.5 * (x[-1] - x[-2])
+def is_drawn(row: Mapping[str, Any]) -> bool:
+    """A stopped run's plan is safe, but may be far from the best."""
+    return row["verified"] and row["status"] != "limit"
+
+
+def why_not_drawn(row: Mapping[str, Any]) -> str:
+    return "stopped" if row["status"] == "limit" else "infeasible" if row["status"] == "infeasible" else "no answer"
 
 
 def _heading(key: str) -> str:

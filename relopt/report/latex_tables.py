@@ -1,7 +1,8 @@
 """A report's tables as LaTeX, to \\input into a paper."""
 
+import itertools
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from relopt.core.result import Result
@@ -12,6 +13,8 @@ from relopt.report.pictures import Pictured
 from relopt.studies.comparison import Comparison
 
 ROWS_ON_A_PAGE = 44  # a tabular cannot break across pages
+TEXT_WIDTH = 345  # in points, of the article class
+_MISHAPS = ("flagged", "infeasible", "unsupported")
 _RULES = r"\providecommand{\toprule}{\hline}\providecommand{\midrule}{\hline}\providecommand{\bottomrule}{\hline}"
 
 
@@ -25,17 +28,48 @@ def latex_tables(document: Pictured, **context: Any) -> str:
     lines = [*map(_comment, filter(None, said)), _RULES]
     for table in tables:
         lines += ["", *map(_comment, filter(None, [table.title, table.note]))]
-        for first in range(0, len(table.rows), ROWS_ON_A_PAGE):
-            lines += _tabular(table, first)
+        columns = {name: _column([row[name] for row in table.rows]) for name in table.rows[0]}
+        # Counts of mishaps that never happened only take room.
+        columns = {name: cells for name, cells in columns.items() if name not in _MISHAPS or set(cells) != {"0"}}
+        for first, names in itertools.product(range(0, len(table.rows), ROWS_ON_A_PAGE), _side_by_side(table, columns)):
+            lines += _tabular(table, {name: columns[name][first : first + ROWS_ON_A_PAGE] for name in names})
     return "\n".join(lines) + "\n"
 
 
-def _tabular(table: Table, first: int) -> Iterator[str]:
-    yield r"\noindent\begin{tabular}{" + "".join("r" if numeric else "l" for numeric in table.numeric) + "}"
-    yield from (r"\toprule", _row(list(map(_cell, table.rows[0]))), r"\midrule")
-    columns = [_column([row[name] for row in table.rows]) for name in table.rows[0]]
-    yield from map(_row, list(zip(*columns, strict=True))[first : first + ROWS_ON_A_PAGE])
-    yield from (r"\bottomrule", r"\end{tabular}\par\bigskip")
+def _width(table: Table, names: Sequence[str], small: bool) -> float:
+    """Roughly, in points."""
+    widest = (max(len(name), *(len(cell_text(row[name])) for row in table.rows)) for name in names)
+    return sum(4.1 * count + 6 if small else 4.9 * count + 12 for count in widest)
+
+
+def _side_by_side(table: Table, names: Iterable[str]) -> list[list[str]]:
+    """The columns, in as few tables as fit across a page. Each repeats those that tell its rows apart."""
+    names = list(names)
+    count = next(
+        (
+            n
+            for n in (1, 2, 3)
+            if len({str([row[name] for name in names[:n]]) for row in table.rows}) == len(table.rows)
+        ),
+        1,
+    )
+    groups = [names[:count]]
+    for name in names[count:]:
+        fits = len(groups[-1]) == count or _width(table, [*groups[-1], name], small=True) <= TEXT_WIDTH
+        groups[-1:] = [[*groups[-1], name]] if fits else [groups[-1], [*names[:count], name]]
+    return groups
+
+
+def _tabular(table: Table, columns: Mapping[str, Sequence[str]]) -> Iterator[str]:
+    numeric, is_wide = (
+        dict(zip(table.rows[0], table.numeric, strict=True)),
+        _width(table, list(columns), False) > TEXT_WIDTH,
+    )
+    yield r"{\noindent" + r"\footnotesize\setlength{\tabcolsep}{3pt}%" * is_wide
+    yield r"\begin{tabular}{" + "".join("r" if numeric[name] else "l" for name in columns) + "}"
+    yield from (r"\toprule", _row(list(map(_cell, columns))), r"\midrule")
+    yield from map(_row, zip(*columns.values(), strict=True))
+    yield from (r"\bottomrule", r"\end{tabular}\par\bigskip}")
 
 
 def _column(cells: Sequence[object]) -> list[str]:

@@ -122,7 +122,7 @@ def _comparison_page(comparison: Comparison) -> Page:
             "How runs are ranked": [
                 "A run solves a problem if it finishes with a verified plan within 0.01% of the best verified one, "
                 "and hits no limit on time, memory or iterations.",
-                "An optimal run is held only against other optimal ones, since another plan may round more luckily.",
+                "A plan that is optimal before rounding is held only against other optimal ones.",
                 "The mean time is geometric, shifted by 1 s. An unsolved problem counts as the time limit, and an "
                 "unsupported one not at all.",
                 "A flagged run claimed success with a plan that failed verification.",
@@ -155,7 +155,7 @@ def _sweep_page(sweep: Sweep, metric: str | None) -> Page:
         good=bool(solved),
         status=f"{len(solved)} of {counted(len(sweep.rows), 'value' if is_range else 'point')} have a verified plan.",
         warnings=sweep.warnings,
-        lists={"The model": sweep.headline(), "With no verified plan": wording.failed_points(sweep, ROWS_AT_FIRST)},
+        lists={"The model": sweep.headline(), "Not solved": wording.failed_points(sweep, ROWS_AT_FIRST)},
         appendix=[
             Table(
                 "Each value" if is_range else "Each point",

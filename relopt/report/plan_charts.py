@@ -81,20 +81,24 @@ def _bars(result: Result) -> Chart:
 
 
 def _value_bars(result: Result) -> Iterator[Chart]:
-    """One for each of the analyst's families of values that is short enough to read, and is more than yes or no."""
-    for rows in wording.value_tables(result):
-        for family in list(rows[0])[1:] if "" in rows[0] and 1 < len(rows) <= MAX_BARS else ():
-            amounts = [row[family] for row in rows]
-            if None in amounts or set(amounts) <= {0, 1}:
-                continue
-            with drawing(0.9 + len(rows) * 0.26) as (picture, axes):
-                bars = axes.barh(np.arange(len(rows)), amounts, 0.66, color=MAIN)
-                axes.bar_label(bars, [figure(amount, 4) for amount in amounts], padding=3, fontsize=8)
-                axes.set_yticks(np.arange(len(rows)), [short(row[""]) for row in rows])
-                axes.set(xlabel=short(family, 60), ylim=(len(rows) - 0.4, -0.6), xmargin=0.1)
-                axes.grid(False, axis="y")
-                plain_ticks(axes.xaxis)
-            yield Chart(f"Values of {family}", "", picture, family)
+    """One for each of the analyst's families of values. One that is only yes or no is drawn if nothing else is."""
+    families = {
+        family: {row[""]: row[family] for row in rows if row[family] is not None}
+        for rows in wording.value_tables(result)
+        for family in (list(rows[0])[1:] if "" in rows[0] else ())
+    }
+    telling = {name: values for name, values in families.items() if len(values) > 1 and set(values.values()) - {0, 1}}
+    for family, values in (telling if telling or result.plan else families).items():
+        names = sorted(values, key=lambda name: -abs(values[name]))[:MAX_BARS] if len(values) > MAX_BARS else [*values]
+        some = f" (the {len(names)} largest of {len(values):,})" * (len(names) < len(values))
+        with drawing(0.9 + len(names) * 0.26) as (picture, axes):
+            bars = axes.barh(np.arange(len(names)), [values[name] for name in names], 0.66, color=MAIN)
+            axes.bar_label(bars, [figure(values[name], 4) for name in names], padding=3, fontsize=8)
+            axes.set_yticks(np.arange(len(names)), map(short, names))
+            axes.set(xlabel=short(family, 60) + some, ylim=(len(names) - 0.4, -0.6), xmargin=0.1)
+            axes.grid(False, axis="y")
+            plain_ticks(axes.xaxis)
+        yield Chart(f"Values of {family}", "", picture, family)
 
 
 def _growth(result: Result, problem: "AllocationProblem") -> Chart:

@@ -7,8 +7,8 @@ import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.result import UNCHANGED
-from relopt.report.charts import ACCENT, Chart, drawing, legend, plain_ticks, short, spans_decades
-from relopt.report.grid_charts import grid_lines, heat_map, is_geometric, scenario_bars
+from relopt.report.charts import ACCENT, Chart, drawing, legend, plain_ticks, short, spans_decades, ticks_for
+from relopt.report.grid_charts import grid_lines, heat_map, is_drawn, scenario_bars, why_not_drawn
 from relopt.studies.sweeps import SCENARIO, Sweep
 
 MAX_LINES = 8
@@ -40,7 +40,7 @@ def _range(sweep: Sweep, metric: str) -> Chart:
 
     def column(name: str) -> Vector:
         return np.array(
-            [row[name] if row["verified"] and row[name] is not None else math.nan for row in rows], dtype=float
+            [row[name] if is_drawn(row) and row[name] is not None else math.nan for row in rows], dtype=float
         )
 
     parts = sorted(decision_columns(sweep), key=lambda name: -np.nansum(column(name)))
@@ -51,9 +51,12 @@ def _range(sweep: Sweep, metric: str) -> Chart:
         top.plot(x, column(metric), color="#59636e", **style)
         lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MAX_LINES]]
         labels = [short(name.partition(".")[2]) for name in parts[:MAX_LINES]]
-        if len(missing := x[[not row["verified"] for row in rows]]):
-            lines += top.plot(missing, 0 * missing + 0.03, "x", color=ACCENT, transform=top.get_xaxis_transform())
-            labels.append("no verified plan")
+        for reason, marker in (("infeasible", "x"), ("stopped", "^"), ("no answer", "+")):
+            if len(missing := x[[not is_drawn(row) and why_not_drawn(row) == reason for row in rows]]):
+                lines += top.plot(
+                    missing, 0 * missing + 0.03, marker, color=ACCENT, transform=top.get_xaxis_transform()
+                )
+                labels.append(reason)
         halves = [(top, objective_name(sweep, metric), column(metric))]
         halves += [(bottom, below, np.concatenate([column(name) for name in parts[:MAX_LINES]]))] if parts else []
         for axes, label, shown in halves:
@@ -61,7 +64,7 @@ def _range(sweep: Sweep, metric: str) -> Chart:
             plain_ticks(axes.yaxis, log=spans_decades(shown[~np.isnan(shown)], 500))
         bottom.set_xlabel(short(key, 60))
         if numeric:
-            plain_ticks(bottom.xaxis, log=is_geometric(x))
+            ticks_for(bottom.xaxis, x)
         else:
             bottom.set_xticks(x, [short(str(value)) for value in values])
         title = f"{MAX_LINES} largest of {len(parts)}" if len(parts) > MAX_LINES else None

@@ -145,7 +145,7 @@ def show_sweep(sweep: "Sweep", metric: str | None = None) -> None:
         return sum(max(len(heading), 11) + 3 for heading in headings) + 4 <= console().width
 
     show_rows(sweep.rows, list(wording.sweep_headings(sweep, metric, fit)))
-    _show_list("No verified plan:", wording.failed_points(sweep, MAX_REASONS))
+    _show_list("Not solved:", wording.failed_points(sweep, MAX_REASONS))
     _show_notes(sweep.headline())
 
 

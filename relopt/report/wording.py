@@ -165,7 +165,7 @@ def unsolved_lines(comparison: "Comparison", most: int) -> list[str]:
 
 
 def failed_points(sweep: "Sweep", most: int) -> list[str]:
-    return _some([f"{sweep.label(row)}: {row['note']}" for row in sweep.rows if not row["verified"]], most)
+    return _some([f"{sweep.label(row)}: {row['note']}" for row in sweep.rows if row["note"]], most)
 
 
 def _some(lines: list[str], most: int) -> list[str]:

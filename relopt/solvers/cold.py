@@ -4,7 +4,7 @@ import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.start import Start
-from relopt.modeling.marks import is_internal
+from relopt.modeling.marks import kept_start
 from relopt.solvers.program import Program
 
 RANDOM_SPREAD = 4.0  # the factor within which a random start lies of the cold one
@@ -14,11 +14,12 @@ MAX_RANDOM_TRIES = 20
 def restart(program: Program, start: Start, plan: Vector | None = None) -> bool:
     """Put the variables at that start, and the plan's at `plan`. False if the model is undefined there.
 
-    The variables of relopt's own helpers stay, since a model built for this start has them at a cold point already.
+    The variables of relopt's own helpers go back to where they were built, which is a cold point already.
     """
-    own = program.current()
+    kept = np.array([kept_start(variable) for variable in program.variables], dtype=float)
+    stays = ~np.isnan(kept)
+    own = np.clip(np.where(stays, kept, program.current()), program.lower, program.upper)
     room = np.minimum(program.scale, program.upper - program.lower) / 2
-    stays = np.array([is_internal(variable.parent_component()) for variable in program.variables], dtype=bool)
     # At 0 a quotient or a logarithm is undefined, so the second choice is off it.
     choices = [np.where(stays, own, np.clip(x, program.lower + room, program.upper - room)) for x in (0, room)]
     for point in choices if plan is not None else ():

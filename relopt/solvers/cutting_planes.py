@@ -44,6 +44,7 @@ class CuttingPlanes:
         self.safe: Vector | None = None
         self.outcome = Outcome(Stop.LIMIT)
         self._deepest, self._effort = 0.0, 0
+        self._by_name, self._sound = {oracle.name: oracle for oracle in oracles}, True
         self._staying: list[int] = []
         self._helper, self._vetted = helper, np.zeros(0)
         self._free = [FreeCut(oracle, oracle.first_cut, 1 / len(oracles), keeps_its_zeros=False) for oracle in oracles]
@@ -84,7 +85,8 @@ class CuttingPlanes:
             answer = plan if stalled > 7 else self._separate(plan)
             entry |= {"violation": self._deepest, "cuts": len(self.cuts) - known, "seconds": self.clock.elapsed}
             if answer is not None:
-                attempt = self._attempt(Outcome(Stop.CONVERGED, is_global=outcome.is_global), answer)
+                attempt = self._attempt(Outcome(Stop.CONVERGED, is_global=outcome.is_global and self._sound), answer)
+                attempt = replace(attempt, first_order=not outcome.is_short, doubt=outcome.doubt)
                 return replace(attempt, inner_is_global=all(oracle.is_global for oracle in self.oracles))
             self.master.rows_added()
             previous = plan
@@ -141,8 +143,7 @@ class CuttingPlanes:
             self.safe = self._vetted = proposal
             self._exchanges_left = 0
             return True
-        by_name = {oracle.name: oracle for oracle in self.oracles}
-        fresh = [FreeCut(by_name[cut.name], cut, 0.01) for cut in broken[:1] + broken[2::3]]
+        fresh = [FreeCut(self._by_name[cut.name], cut, 0.01) for cut in broken[:1] + broken[2::3]]
         self._free = sorted(kept, key=lambda item: (item.keeps_its_zeros, -item.share))[:MAX_FREE_CUTS] + fresh
         self.safe = _raised(proposal, broken)
         return True
@@ -161,6 +162,8 @@ class CuttingPlanes:
         for cut in cuts:
             terms = zip(cut.weights.tolist(), self.program.variables[: self.size], strict=True)
             total = pyo.quicksum(weight * variable for weight, variable in terms if weight)
+            # A loose solver's point may be outside its inner problem. Its cut can then take the best plan away.
+            self._sound &= self._by_name[cut.name].program.excess(cut.point) <= tol.SOLVER_SLACK
             self.cuts.append((len(self.program.rows), cut))
             self.program.add(self._list.add_cut(total + 0 * self.program.variables[0] >= cut.rhs))
 

@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from relopt.core import tolerances as tol
@@ -74,7 +75,7 @@ def new_solver(name: str, executable: str | None = None) -> Any:
     if executable and program is None:
         raise FileNotFoundError(executable)
     with quietly():
-        return pyo.SolverFactory(name, **{"executable": program} if program else {})
+        return pyo.SolverFactory(name, **{"executable": str(Path(program).absolute())} if program else {})
 
 
 @cache

@@ -16,6 +16,7 @@ from relopt.solvers import factory
 from relopt.solvers.abilities import BACKENDS, Abilities, cyipopt_has_a_wheel, find_executable, library_version
 
 ANALYTIC = "analytic"
+OPTIONS_FILES = {"ipopt.opt": ("ipopt", "pounce"), "bonmin.opt": ("bonmin",)}  # and the solvers that would read each
 
 
 class _Entry(Strict):
@@ -183,11 +184,10 @@ class Solvers:
         self.warnings += [warning] * (warning not in self.warnings)
 
     def _warn_of_options_file(self, profile: SolverProfile) -> None:
-        for solver in ("ipopt", "bonmin"):
-            is_it = solver in f"{profile.backend} {profile.pyomo_name}"
-            if is_it and "option_file_name" not in profile.options and Path(f"{solver}.opt").is_file():
-                fate = "may override the profile's options" if profile.pyomo_name else "is not read"
-                self._warn(f"The {solver}.opt in this folder {fate}. Put its options in a profile, in solvers.toml.")
+        for name, readers in OPTIONS_FILES.items():
+            is_reader = any(each in f"{profile.backend} {profile.pyomo_name} {profile.executable}" for each in readers)
+            if is_reader and "option_file_name" not in profile.options and Path(name).is_file():
+                self._warn(f"The {name} in this folder is not read. Put its options in a profile, in solvers.toml.")
 
     def _require_known(self, name: str, at: tuple[str, ...], *others: str) -> None:
         if name not in self._entries and not name.startswith(factory.PREFIX):

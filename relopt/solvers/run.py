@@ -44,6 +44,7 @@ class Runner:
         """`whole_plan` makes the plan's variables integer, whatever their domain."""
         self.model, self.modules, self.solvers, self._whole_plan = model, modules, solvers, whole_plan
         self.oracles: list[Oracle] = []
+        self.kept_its_values = False  # where another start was asked for
         if blocks := list(separations(model)):
             from relopt.solvers import oracle
 
@@ -66,11 +67,11 @@ class Runner:
         else:
             self.solver = solvers.choose(choice.lp_solver or choice.solver, **needs, what="the model", flag="--solver")
 
-    def restart(self, start: Start, plan: Vector | None) -> bool:
+    def restart(self, start: Start, plan: Vector | None) -> None:
         """Before the first run: put the model and its inner problems at a cold or a random start, if they allow it."""
         moved = [restart(self.program, start, plan), *(oracle.restart(start) for oracle in self.oracles)]
         self.start = self.program.current()
-        return all(moved)
+        self.kept_its_values = not all(moved)
 
     @property
     def searches(self) -> bool:
@@ -156,7 +157,8 @@ def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Atte
         outcome.point[: program.plan_size] if found and outcome.point is not None else None,
         outcome.point,
         is_global=outcome.is_global,
-        first_order=profile.abilities.derivatives,
+        first_order=profile.abilities.derivatives and not outcome.is_short,
+        doubt=outcome.doubt,
         solver=profile.name,
         detail=outcome.detail,
         duals=program.named_duals(outcome.duals) if found and outcome.duals is not None else {},

@@ -65,6 +65,6 @@ def best_of_starts(backend: Backend, further: Iterable[Start], clock: Clock) -> 
             return replace(outcome, history=history)
         if outcome.stop is Stop.LIMIT and clock.remaining < 0.1:
             return replace(best, stop=Stop.LIMIT, history=history)
-        if outcome.is_global:
+        if outcome.is_global or outcome.is_short:
             break
     return replace(best, history=history)

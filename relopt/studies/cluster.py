@@ -5,6 +5,7 @@ import pickle
 import queue
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from relopt.core.errors import InputError
@@ -48,13 +49,28 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, 
     except (OSError, ValueError) as error:
         raise InputError(f"no Dask scheduler answers at {address} ({error}). Check the address.") from None
     lost = InputError(f"the scheduler at {address} was lost. Start it again; the same command resumes.")
-    with client:
+    with _without_dasks_tracebacks(), client:
         try:
             cluster = _Cluster(client, address)
             cluster.wait_for_a_worker()
             yield from _answers(cluster, tasks)
         except (OSError, distributed.client.FutureCancelledError):
             raise lost from None
+
+
+@contextmanager
+def _without_dasks_tracebacks() -> Iterator[None]:
+    """Its client logs each lost connection at length. relopt says that in a line."""
+    logs = [logging.getLogger(name) for name in ("distributed", "tornado.application", "asyncio")]
+    logs += [logging.getLogger(f"distributed.{name}") for name in ("client", "core", "batched", "utils")]
+    levels = [log.level for log in logs]
+    try:
+        for log in logs:
+            log.setLevel(logging.CRITICAL + 1)
+        yield
+    finally:
+        for log, level in zip(logs, levels, strict=True):
+            log.setLevel(level)
 
 
 class _Cluster:

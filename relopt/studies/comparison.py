@@ -29,7 +29,7 @@ Method = tuple[str | Script | None, str | None, str | None]  # a formulation, a 
 _STARTS = {
     COLD: "Every run started cold.",
     RANDOM: "Every run started at random, from the same seed for each method.",
-    INFORMED: "Runs started at relopt's analytic answer where there is one, so this is no fair test of solvers.",
+    INFORMED: "started at relopt's analytic answer or the model's own values, so this is no fair test of solvers.",
 }
 
 
@@ -57,7 +57,12 @@ class Comparison(Document):
         return any(row["repeat"] > 1 for row in self.rows)
 
     def headline(self) -> list[str]:
-        said = [_STARTS[self.rows[0]["start"] or INFORMED]]
+        own = [row for row in self.rows if row["start"] in (INFORMED, None)]
+        said = [_STARTS[start] for start in {row["start"] for row in self.rows} - {INFORMED, None}]
+        if own:
+            which = f"The runs of {listed(dict.fromkeys(row['method'] for row in own))}" if said else "Runs"
+            said = [each.replace("Every run", "Every other run") for each in said]
+            said.insert(0, f"{which} {_STARTS[INFORMED]}")
         said += [f"Every model was extended by {names}." for names in {row["extensions"] for row in self.rows} if names]
         if alone := dict.fromkeys(row["formulation"] for row in self.rows if row["checked_against"] == "model"):
             said.append(f"The answers of {listed(alone)} were checked against their model's own constraints alone.")
@@ -116,6 +121,11 @@ def compare(
         f"{run.row['method']} claimed success on {run.row['problem']}, and its plan fails verification."
         for run in runs
         if run.row["flagged"]
+    ]
+    warnings += [
+        f"{run.row['method']} on {run.row['problem']}: {warning}"
+        for run in runs
+        for warning in (run.result.provenance.get("doubts", ()) if run.result else ())
     ]
     warnings += ranking.unlike_objectives(runs) + lost_runs(runs) + _about_solvers(runs, solvers_file)
     return Comparison(

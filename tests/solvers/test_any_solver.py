@@ -174,7 +174,8 @@ def pounce_as(name, after=""):
 @posix_only
 def test_a_renamed_executable_gets_its_options_through_their_variable():
     keys = pounce_as("renamed") | {"options": {"max_iter": 1}}
-    assert relopt.solve(LYU, start="cold", **profile(**keys)).iterations > 2
+    deaf = relopt.solve(LYU, start="cold", **profile(**keys))
+    assert deaf.iterations > 2 and 'options_variable = "pounce_options"' in deaf.warnings[0]
     result = relopt.solve(LYU, start="cold", **profile(**keys, options_variable="pounce_options"))
     assert (result.status, result.iterations) == ("limit", 1)
 
@@ -207,3 +208,42 @@ def test_a_profile_like_ipopt_works_without_cyipopt():
     Path("solvers.toml").write_text('[solvers.short]\nlike = "ipopt"\noptions = { max_iter = 1 }\n')
     result = json.loads(run("solve", LYU, "--solver", "short", "--json", env=os.environ | {"PYTHONPATH": "."}).stdout)
     assert (result["status"], result["iterations"]) == ("limit", 1)
+
+
+def knapsack():
+    """With its best value, by dynamic programming."""
+    random, model = np.random.default_rng(3), pyo.ConcreteModel()
+    weights = random.integers(20, 90, 30).tolist()
+    values, room = [w + int(random.integers(0, 15)) for w in weights], sum(weights) // 2
+    model.x = pyo.Var(range(30), domain=pyo.Binary)
+    model.room = pyo.Constraint(expr=sum(w * model.x[i] for i, w in enumerate(weights)) <= room)
+    model.objective = pyo.Objective(expr=sum(v * model.x[i] for i, v in enumerate(values)), sense=pyo.maximize)
+    best = [0] * (room + 1)
+    for weight, value in zip(weights, values, strict=True):
+        best = [max(each, best[n - weight] + value if n >= weight else 0) for n, each in enumerate(best)]
+    return model, best[-1]
+
+
+@pytest.mark.parametrize(
+    ("like", "loose"),
+    [("highs", {"mip_rel_gap": 0.5}), ("scip", {"limits/gap": 0.5}), ("bonmin", {"allowable_fraction_gap": 0.5})],
+)
+def test_a_built_in_search_is_optimal_only_at_its_own_bound(like, loose):
+    model, best = knapsack()
+    assert (result := relopt.solve(model, solver=like)).status == "optimal" and result.objective == best
+    result = relopt.solve(knapsack()[0], **profile(like=like, options=loose))
+    assert result.status == "feasible" and "not taken for optimal" in result.warnings[0]
+
+
+def test_a_loose_inner_solvers_cuts_make_nothing_optimal():
+    options = {"tol": 0.3, "compl_inf_tol": 1.0, "constr_viol_tol": 1.0, "dual_inf_tol": 100.0}
+    for name in ("parallel", "series-parallel", "pumps"):
+        best = relopt.solve(EXAMPLES / f"{name}.toml").objective
+        loose = relopt.solve(EXAMPLES / f"{name}.toml", start="cold", **profile(like="ipopt", options=options))
+        assert loose.status != "optimal" or loose.objective == pytest.approx(best, rel=2e-5)
+
+
+def test_an_executable_of_pyomos_does_not_read_the_options_file_either():
+    Path("ipopt.opt").write_text("max_iter 1\n")
+    result = relopt.solve(LYU, solver=through_pyomo("pounce"), start="cold")
+    assert result.status == "optimal" and "is not read" in result.warnings[0]

@@ -143,12 +143,15 @@ def test_a_model_that_is_undefined_at_the_cold_start_says_so():
     model.objective.set_value(model.x - pyo.log(model.x - 5))
     result = relopt.solve(model, start="cold")
     assert result.objective == pytest.approx(6) and "its own initial values" in result.warnings[0]
+    assert result.start == "informed"
 
 
 def test_a_built_model_keeps_its_start_however_often_it_is_solved():
-    model = relopt.build(LYU, start="cold")
+    model = relopt.build(radar(), start="random", seed=4)
+    built, direct = model.plan["M1"].value, relopt.solve(radar(), start="random", seed=4)
     first, second = relopt.solve(model), relopt.solve(model)
-    assert (second.start, second.path) == ("cold", first.path)
+    assert (second.start, second.path) == ("random", first.path) == (direct.start, direct.path)
+    assert built != relopt.build(radar(), start="cold").plan["M1"].value
     with pytest.raises(relopt.InputError, match="to `build` too"):
         relopt.solve(relopt.build(LYU), start="cold")
 

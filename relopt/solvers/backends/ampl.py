@@ -3,8 +3,10 @@
 import contextlib
 import math
 import os
+import re
 import subprocess
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -61,7 +63,18 @@ class AmplExecutable(Backend):
             stop = Stop.EXHAUSTED
         duals = _placed(np.zeros(len(self._flat.rows)), written.constraints, answer.duals)
         iterations, evaluations = counts_in(f"{answer.message}\n{log}")
-        return Outcome(stop, point, duals, detail=message, iterations=iterations, evaluations=evaluations)
+        found = Outcome(stop, point, duals, detail=message, iterations=iterations, evaluations=evaluations)
+        # A solver begins its message with its own name, and reads the variable of that name.
+        stem, own_name = Path(self.profile.executable or "").stem, re.match(r"[A-Za-z]*", message)[0].lower()  # type: ignore[index]
+        if (
+            self.profile.options
+            and not self.profile.options_variable
+            and own_name
+            and stem.lower() not in message.lower()
+        ):
+            advice = f'If it ignores them, add options_variable = "{own_name}_options" to its profile.'
+            return replace(found, doubt=f"{self.profile.name} got its options in {stem}_options. {advice}")
+        return found
 
     def _run(self, stub: Path, clock: Clock) -> str:
         executable = find_executable(self.profile.executable or "")

@@ -31,6 +31,8 @@ class Outcome:
     evaluations: int | None = None  # of the objective
     nodes: int | None = None
     path: Sequence[float] | Vector = ()  # the objective at each iteration
+    doubt: str = ""  # a warning about what it claims
+    is_short: bool = False  # it converged by its own options, which is not known to be at an optimum
     history: list[HistoryEntry] = field(default_factory=list)
 
 
@@ -68,13 +70,23 @@ class Backend(ABC):
             point = program.in_domains(point * program.scale)
         if duals is not None:
             duals = program.sign * duals * program.row_size[0] / program.row_size[1:]
-        return replace(found, point=point, duals=duals, is_global=found.is_global or self.is_exact)
+        return replace(
+            found, point=point, duals=duals, is_global=(found.is_global or self.is_exact) and not found.is_short
+        )
 
     @property
     def is_exact(self) -> bool:
         """Whether converging means the global optimum: branch and bound is exact on a convex model."""
         program = self.program
         return self.convex and self.profile.abilities.derivatives and bool(program.is_linear or program.integer.any())
+
+    def held_to_its_bound(self, found: Outcome, value: float, bound: float | None) -> Outcome:
+        """A search calls its answer optimal at whatever gap its options allow. The figures are the scaled ones."""
+        gap = math.inf if bound is None else value - bound
+        if found.stop is not Stop.CONVERGED or gap <= max(tol.OPTIMALITY_GAP * abs(value), tol.SOLVER_SLACK):
+            return found
+        why = "gives no bound to show that its search finished" if bound is None else "stopped short of its own bound"
+        return replace(found, is_short=True, doubt=f"{self.profile.name} {why}, so its word is not taken for optimal.")
 
     def is_feasible(self, scaled: Vector) -> bool:
         return self.program.excess(scaled * self.program.scale) <= tol.SOLVER_SLACK

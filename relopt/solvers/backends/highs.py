@@ -65,7 +65,7 @@ class Highs(Backend):
         feasible = (
             status == _Status.kOptimal or info.primal_solution_status == highspy.SolutionStatus.kSolutionStatusFeasible
         )
-        return Outcome(
+        found = Outcome(
             _STOPS.get(status, Stop.FAILED),
             np.array(solution.col_value) if feasible else None,
             np.array(solution.row_dual) if solution.dual_valid and not integer else None,
@@ -74,6 +74,7 @@ class Highs(Backend):
             iterations=max(info.simplex_iteration_count, 0) + max(info.ipm_iteration_count, 0),
             nodes=info.mip_node_count if integer else None,
         )
+        return self.held_to_its_bound(found, info.objective_function_value, info.mip_dual_bound) if integer else found
 
     def _interrupt_if_due(self, event: "highspy.HighsCallbackEvent") -> None:
         if self._clock.expired:

@@ -15,6 +15,7 @@ from typing import IO, Any, ClassVar
 
 import casadi
 
+from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
@@ -71,8 +72,19 @@ class Plugin(Backend):
             if clock.expired and self.plugin == "bonmin"
             else self.stops.get(status, Stop.LIMIT if clock.expired else Stop.FAILED)
         )
-        return Outcome(
+        found = Outcome(
             stop, point, -duals if duals is not None and self.profile.abilities.duals else None, detail=status, **counts
+        )
+        return self.held_to_its_bound(found, 0.0, None) if self.allows_a_gap else found
+
+    @property
+    def allows_a_gap(self) -> bool:
+        """Bonmin does not hand its bound over, so its options have to tell."""
+        gaps = (
+            self.profile.options.get(name, 0) for name in ("allowable_gap", "allowable_fraction_gap", "cutoff_decr")
+        )
+        return bool(self.program.integer.any()) and any(
+            isinstance(gap, str) or gap > tol.OPTIMALITY_GAP for gap in gaps
         )
 
     def _start(self, clock: Clock) -> "subprocess.Popen[bytes]":

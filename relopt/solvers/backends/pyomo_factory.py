@@ -1,7 +1,9 @@
 """Any solver that Pyomo's SolverFactory knows. It gets the same scaled program as the others."""
 
+import contextlib
 import math
 import subprocess
+from pathlib import Path
 
 import numpy as np
 import pyomo.environ as pyo
@@ -14,6 +16,7 @@ from relopt.solvers import factory
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.backends.pyomo_interfaces import Interface, Reply
 from relopt.solvers.flat import FUNCTIONS, WITHOUT_HYPERBOLICS, add_rows, copy_into
+from relopt.solvers.profiles import OPTIONS_FILES
 
 _STOPS = {
     **dict.fromkeys(["optimal", "locallyOptimal", "globallyOptimal", "minStepLength"], Stop.CONVERGED),
@@ -65,10 +68,12 @@ class PyomoSolver(Backend):
         duals = None
         if stop is Stop.CONVERGED and len(reply.duals):
             duals = np.array([reply.duals.get(row) or 0.0 for row in flat.rows.values()])
-        is_global = (
-            self._meets_bound(reply) and (searches_all or self.convex) if stop is Stop.CONVERGED else searches_all
-        )
-        return Outcome(stop, point, duals, is_global, detail, reply.iterations, reply.evaluations, reply.nodes)
+        is_search = (searches_all or (self.convex and program.integer.any())) and not self.is_exact
+        is_global = bool(searches_all or (is_search and stop is Stop.CONVERGED))
+        found = Outcome(stop, point, duals, is_global, detail, reply.iterations, reply.evaluations, reply.nodes)
+        if not is_search or stop is not Stop.CONVERGED:
+            return found
+        return self.held_to_its_bound(found, pyo.value(flat.objective, exception=False) or 0.0, reply.bound)
 
     def _reply(self, clock: Clock) -> Reply:
         option, options = self.profile.time_option, dict(self.profile.options)
@@ -78,7 +83,7 @@ class PyomoSolver(Backend):
         elif option and seconds < math.inf:
             options[option] = seconds
         try:
-            with factory.quietly(not self.profile.verbose):
+            with factory.quietly(not self.profile.verbose), self._clear_of_options_files():
                 return self._interface.solve(options, seconds)
         except subprocess.TimeoutExpired:
             return Reply("maxTimeLimit")
@@ -89,6 +94,12 @@ class PyomoSolver(Backend):
             if wrong := next((name for name in options if f"'{name.lower()}'" in said.lower()), None):
                 raise self.bad_option(wrong) from None
             return Reply("error", message=said[:200] or type(error).__name__)
+
+    def _clear_of_options_files(self) -> contextlib.AbstractContextManager[object]:
+        """Ipopt and its like read these in the working folder, and prefer them to the options that they are given."""
+        if "option_file_name" in self.profile.options or not any(Path(name).is_file() for name in OPTIONS_FILES):
+            return contextlib.nullcontext()
+        return contextlib.chdir(Path(__file__).parent)
 
     def _infeasible_or_unbounded(self, clock: Clock) -> Stop:
         """A presolve cannot always tell which. With no objective, only the first is possible."""
@@ -101,13 +112,6 @@ class PyomoSolver(Backend):
         if reply.condition in ("infeasible", "infeasibleOrUnbounded"):
             return Stop.INFEASIBLE
         return Stop.UNBOUNDED if reply.condition == "optimal" else Stop.FAILED
-
-    def _meets_bound(self, reply: Reply) -> bool:
-        """A solver calls its answer optimal at whatever gap its options allow."""
-        value = pyo.value(self._flat.objective, exception=False)
-        if reply.bound is None or value is None:
-            return False
-        return value - reply.bound <= tol.OPTIMALITY_GAP * max(abs(value), tol.FAR_OFF)
 
     def _check_options(self) -> None:
         """Pyomo passes over HiGHS's refusal of an option, and SCIP's does not say which it was."""

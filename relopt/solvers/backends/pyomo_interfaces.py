@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import re
 import tempfile
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -107,7 +108,11 @@ class Classic(Interface):
             log = Path(folder, "log")
             arguments |= {"logfile": str(log)} if isinstance(self.solver, SystemCallSolver) else {}
             results = self.solver.solve(self.model, **arguments)
-            iterations, evaluations = counts_in(log.read_text(errors="replace") if log.exists() else "")
+            said = log.read_text(errors="replace") if log.exists() else ""
+        iterations, evaluations = counts_in(said)
+        # Pyomo's reader of GLPK's answer does not know these.
+        if results.solver.termination_condition.name == "other" and re.search("NO DUAL FEASIBLE|UNBOUNDED", said):
+            return Reply("infeasibleOrUnbounded")
         if has_point := bool(len(results.solution) and len(results.solution(0).variable)):
             results.solver.status = pyo.SolverStatus.ok  # or Pyomo refuses the best point of a stopped run
             self.model.solutions.load_from(results)

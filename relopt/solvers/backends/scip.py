@@ -90,7 +90,8 @@ class Scip(Backend):
         if self.quick and status == "stallnodelimit":
             return Outcome(Stop.FAILED if point is None else Stop.CONVERGED, point, detail=status, **counts)
         stop = _STOPS.get(status, Stop.LIMIT if "limit" in status else Stop.FAILED)
-        return Outcome(stop, point, is_global=True, detail=status, **counts)
+        found = Outcome(stop, point, is_global=True, detail=status, **counts)
+        return self.held_to_its_bound(found, scip.getPrimalbound(), scip.getDualbound())
 
     def _has_a_point(self, start: Vector, parameters: Vector, clock: Clock) -> bool:
         scip, _ = self._model(start, parameters)
