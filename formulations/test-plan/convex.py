@@ -15,12 +15,12 @@ from relopt.modeling import EXIT
 
 
 def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
-    problem.require_formulation("convex")
+    model = modeling.plan_model(problem)
+    modeling.proved_by(model, problem, "convex")
     if any(app.poisson for app in problem.applications):
         raise InputError(
             "the convex formulation is for binomial acceptance. Add --set goal.acceptance=binomial, or use another."
         )
-    model = modeling.plan_model(problem)
     model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.parts))
     modeling.protect_producer(model, problem)
 

@@ -12,8 +12,8 @@ from relopt import modeling
 
 
 def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
-    problem.require_formulation("lifted")
     model = modeling.plan_model(problem)
+    modeling.proved_by(model, problem, "lifted")
     applications = {app.name: app for app in problem.applications}
     tests = {i: model.plan[i] + problem.passed[i] for i in problem.parts}
 

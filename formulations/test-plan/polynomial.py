@@ -13,8 +13,8 @@ from relopt import modeling
 
 
 def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
-    problem.require_formulation("polynomial")
     model = modeling.plan_model(problem)
+    modeling.proved_by(model, problem, "polynomial")
     applications = {app.name: app for app in problem.applications}
 
     # (4), the outer problem: the cheapest tests that every unreliable system is likely to fail.

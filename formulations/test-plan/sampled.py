@@ -13,8 +13,8 @@ from relopt import modeling
 
 
 def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
-    problem.require_formulation("sampled")
     model = modeling.plan_model(problem)
+    modeling.proved_by(model, problem, "sampled")
     model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.parts))
     applications = {app.name: app for app in problem.applications}
 

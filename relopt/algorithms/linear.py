@@ -8,7 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from relopt.core import tolerances as tol
-from relopt.core.arrays import Vector
+from relopt.core.arrays import Mask, Vector
 
 
 @dataclass(frozen=True)
@@ -63,11 +63,19 @@ class LinearSolution:
 
 
 def minimise(
-    cost: Vector, rows: Rows, lower: Vector, upper: Vector, scale: Vector, *, whole: bool = False, seconds: float = 60
+    cost: Vector,
+    rows: Rows,
+    lower: Vector,
+    upper: Vector,
+    scale: Vector,
+    *,
+    whole: Mask | bool = False,
+    seconds: float = 60,
 ) -> LinearSolution:
     """`scale` is the rough size of each variable: HiGHS drops small coefficients, so all are brought near 1."""
     from scipy.optimize import linprog
 
+    integer, whole = np.broadcast_to(whole, len(cost)), bool(np.any(whole))
     scale = np.ones(len(cost)) if whole else scale
     matrix = rows.matrix @ sparse.diags_array(scale)
     largest = abs(matrix).max(axis=1).toarray().ravel() if len(rows) else np.zeros(0)
@@ -82,24 +90,34 @@ def minimise(
         A_ub=-(sparse.diags_array(1 / row_size) @ matrix),
         b_ub=-rows.rhs / row_size,
         bounds=np.column_stack([lower / scale, upper / scale]),
-        integrality=int(whole),
+        integrality=integer.astype(int),
         options={"time_limit": seconds, **tolerances},
     )
     if found.x is None or found.status not in (0, 1):
         return LinearSolution(None, np.zeros(len(rows)))
     if whole or found.status:
-        return LinearSolution(np.round(found.x) if whole else None, np.zeros(len(rows)))
+        return LinearSolution(np.where(integer, np.round(found.x), found.x) if whole else None, np.zeros(len(rows)))
     return LinearSolution(found.x * scale, np.maximum(-found.ineqlin.marginals, 0) * cost_size / row_size)
 
 
 def closest_point(
-    anchor: Vector, cost: Vector, rows: Rows, lower: Vector, upper: Vector, step: Vector | None, seconds: float
+    anchor: Vector,
+    cost: Vector,
+    rows: Rows,
+    lower: Vector,
+    upper: Vector,
+    step: Vector | None,
+    whole: Mask | bool,
+    seconds: float,
 ) -> Vector | None:
-    """By the cheapest moves up and down that meet the rows. With no `step`, their rough size, they are whole."""
+    """By the cheapest moves up and down that meet the rows. `step` is their rough size, if they are not whole."""
     moves = Rows(rows.keys, sparse.hstack([rows.matrix, -rows.matrix], format="csr"), rows.rhs - rows.matrix @ anchor)
     room, both = np.concatenate([upper - anchor, anchor - lower]), np.tile(cost, 2)
-    scale = np.tile(np.ones(len(anchor)) if step is None else step, 2)
-    found = minimise(both, moves, 0 * both, room, scale, whole=step is None, seconds=seconds).point
+    scale, integer = (
+        np.tile(np.ones(len(anchor)) if step is None else step, 2),
+        np.tile(np.broadcast_to(whole, len(cost)), 2),
+    )
+    found = minimise(both, moves, 0 * both, room, scale, whole=integer, seconds=seconds).point
     return None if found is None else np.clip(anchor + found[: len(anchor)] - found[len(anchor) :], lower, upper)
 
 

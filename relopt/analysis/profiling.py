@@ -10,10 +10,11 @@ from relopt.core.errors import InputError
 from relopt.core.observations import NAMESPACE_MARK
 from relopt.core.result import FORMAT
 from relopt.core.tabular import Tabular
-from relopt.core.words import counted, did_you_mean, listed, look_alikes
+from relopt.core.words import closest, counted, did_you_mean, listed, look_alikes
 from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.visits import OUTSIDE, Tally
 from relopt.files.dates import ORDERS
+from relopt.files.module_list import ModuleList, read_module_list
 from relopt.files.traces import Reading, read_traces, span_store
 from relopt.files.traces.columns import UNITS
 from relopt.problems import fields
@@ -45,6 +46,7 @@ class ObservedProfile(Tabular):
                 "entries": self.entries[row["name"]],
                 "visits": self.visits[row["name"]],
                 "mean_time": row.get("mean_time"),
+                "max_visits": row["max_visits"],
             }
             for row in rows
         ]
@@ -58,6 +60,7 @@ def profile(
     unit: str | None = None,
     dates: str | None = None,
     sequences: bool = False,
+    modules: ModuleList | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> ObservedProfile:
     """Transitions, starts and mean times from trace files or folders. One trace may be spread over several files.
@@ -68,7 +71,7 @@ def profile(
         if value is not None and value not in known:
             raise InputError(f"'{value}' is not a choice. {did_you_mean('', known)}")
     paths, warnings = as_paths(traces), []  # type: ignore[var-annotated]
-    source = listed(map(str, paths))
+    source, stated = listed(map(str, paths)), {} if modules is None else read_module_list(modules, warnings)
     with span_store() as store:
         formats = read_traces(paths, store, Reading(dict(columns or {}), unit, dates, sequences), warnings, progress)
         if not (total := len(store)):
@@ -81,7 +84,7 @@ def profile(
         for batch in batches:
             tally.add(batch)
             progress(f"Following calls: {(done := done + len(batch.trace)):,} of {total:,} spans")
-    return _observed(tally, _module_names(services, source), listed(formats), warnings)
+    return _observed(tally, _module_names(services, source), listed(formats), stated, warnings)
 
 
 def _module_names(services: Sequence[str | None], source: str) -> list[str]:
@@ -97,7 +100,9 @@ def _module_names(services: Sequence[str | None], source: str) -> list[str]:
     return names
 
 
-def _observed(tally: Tally, names: Sequence[str], read_as: str, warnings: list[str]) -> ObservedProfile:
+def _observed(
+    tally: Tally, names: Sequence[str], read_as: str, stated: Mapping[str, int | None], warnings: list[str]
+) -> ObservedProfile:
     entries, starts, pairs = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
     for (before, after), count in tally.pairs.items():
         target = EXIT if after == OUTSIDE else names[after]
@@ -113,11 +118,18 @@ def _observed(tally: Tally, names: Sequence[str], read_as: str, warnings: list[s
         name: float(f"{max(seconds[name] / timed[name], tol.SHORTEST_VISIT):.4g}") for name in entries if timed[name]
     }
     order = {name: number for number, name in enumerate(entries)}
+    most = _max_visits(
+        {name: n for name, n in zip(names, tally.most_visits.tolist(), strict=True) if n}, stated, warnings
+    )
+    everywhere = {name: entries[name] for name in (*entries, *stated)}
     architecture = {
         "format": FORMAT,
         "title": f"Observed in {counted(requests, 'request')}",
         "start": {name: count / requests for name, count in starts.items()} if len(starts) > 1 else next(iter(starts)),
-        "modules": [{"name": name} | ({"mean_time": times[name]} if name in times else {}) for name in entries],
+        "modules": [
+            {"name": name, "max_visits": most[name]} | ({"mean_time": times[name]} if name in times else {})
+            for name in everywhere
+        ],
         "transitions": [
             {"from": i, "to": j, "count": pairs[i, j]} for i, j in sorted(pairs, key=lambda pair: order[pair[0]])
         ],
@@ -125,11 +137,28 @@ def _observed(tally: Tally, names: Sequence[str], read_as: str, warnings: list[s
     return ObservedProfile(
         read_as=read_as,
         requests=requests,
-        entries=dict(entries),
-        visits={name: count / requests for name, count in entries.items()},
+        entries=everywhere,
+        visits={name: count / requests for name, count in everywhere.items()},
         architecture=architecture,
         warnings=list(dict.fromkeys(warnings)) + _cautions(pairs, tally.oddities, entries),
     )
+
+
+def _max_visits(seen: Mapping[str, int], stated: Mapping[str, int | None], warnings: list[str]) -> dict[str, int]:
+    """The most that the traces show, or more where the list of modules says so."""
+    if stated and (unlisted := [name for name in seen if name not in stated]):
+        hint = closest(unlisted[0], stated.keys() - seen.keys())
+        warnings.append(
+            f"The list of modules lacks {listed(unlisted)}, which the traces show and the file keeps."
+            + f" Is '{hint}' meant to be '{unlisted[0]}'?" * bool(hint)
+        )
+    if unseen := [name for name, most in stated.items() if name not in seen and most is None]:
+        warnings.append(
+            f"No trace shows {listed(unseen, last='or')}, so max_visits is 1 there. Raise it if a run can return."
+        )
+    if low := [name for name, most in stated.items() if most is not None and most < seen.get(name, 0)]:
+        warnings.append(f"The traces show more visits to {listed(low)} than the list's max_visits, so theirs is kept.")
+    return {name: max(seen.get(name, 1), stated.get(name) or 1) for name in (*seen, *stated)}
 
 
 def _cautions(pairs: Counter[tuple[str, str]], oddities: Counter[str], entries: Counter[str]) -> list[str]:

@@ -1,7 +1,9 @@
 """`relopt fit` and `relopt profile`."""
 
 import json
+import os
 import re
+import shlex
 from pathlib import Path
 from typing import Annotated
 
@@ -128,6 +130,9 @@ def profile(
         bool, typer.Option("--sequences", help="Read text as a request to a line, whatever it looks like.")
     ] = False,
     dates: Dates = None,
+    modules: Annotated[
+        str | None, typer.Option(metavar="FILE|A,B", help="All the modules, with any that the traces may have missed.")
+    ] = None,
     out: Annotated[
         Path | None, typer.Option(metavar="FILE.toml", help="Write the architecture to a new problem file.")
     ] = None,
@@ -139,8 +144,10 @@ def profile(
     from relopt.report import save, terminal
 
     paths = common.expanded(traces)
+    is_file = modules is not None and (Path(modules).is_file() or re.search(r"(?i)\.(csv|tsv|txt|xlsx|ods)$", modules))
+    stated = modules if is_file or modules is None else [name for name in modules.split(",") if name.strip()]
     if out:
-        check_destination(out, paths)
+        check_destination(out, [*paths, *[Path(modules or "")] * bool(is_file)])
         if (
             out.exists()
             and out.suffix.lower() == ".json"
@@ -153,23 +160,32 @@ def profile(
             raise InputError(f"{out}: this file has a goal, which would be lost. Write to another name.")
     with terminal.activity() as progress:
         observed = profile(
-            paths, columns=_named_columns(column), unit=unit, dates=dates, sequences=sequences, progress=progress
+            paths,
+            columns=_named_columns(column),
+            unit=unit,
+            dates=dates,
+            sequences=sequences,
+            modules=stated,
+            progress=progress,
         )
     common.say(
         f"Read {observed.read_as}: {counted(observed.requests, 'request')} over "
-        f"{counted(len(observed.entries), 'module')}."
+        f"{counted(sum(map(bool, observed.entries.values())), 'module')}."
     )
     common.warn(observed.warnings)
     if out:
         hint = "\n# Mean times are in seconds. To plan tests, add:\n# [goal]\n# reliability = 0.99\n# risk = 0.05\n"
+        hint += '# profile = "sampled"\n'
         write_atomically(
             out,
             as_toml(observed.architecture) + hint
             if out.suffix.lower() == ".toml"
             else json.dumps(observed.architecture, indent=2),
         )
-        common.say(f"Wrote {out}. Next: relopt analyze {out}")
+        goal = "--set goal.profile=sampled --set goal.reliability=0.99 --set goal.risk=0.05"
+        name = f'"{out}"' if os.name == "nt" else shlex.quote(str(out))
+        common.say(f"Wrote {out}. Next, with your own target and risk: relopt solve {name} {goal}")
     if as_json:
         print(save.as_json(observed), end="")
     else:
-        terminal.show_rows(observed.tables()["modules"], ["name", "entries", "visits", "mean_time"])
+        terminal.show_rows(observed.tables()["modules"], ["name", "entries", "visits", "max_visits", "mean_time"])

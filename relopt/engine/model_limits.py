@@ -15,6 +15,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Mask, Vector
 from relopt.kinds.findings import RELAXED
 from relopt.kinds.planner import Planner
+from relopt.modeling.marks import is_internal
 from relopt.solvers.convexity import Convexity
 from relopt.solvers.program import Program
 from relopt.solvers.structure import SIGNIFICANT_DIGITS, needed_entries
@@ -137,6 +138,9 @@ class ModelLimits:
         """The rows with other variables in them, with each of those as helpful as its bounds let it be."""
         size, stated = self.size, self._stated
         rows = np.flatnonzero((self._others.sum(axis=1) > 0) & (abs(self._all.matrix[:, :size]).sum(axis=1) > 0))
+        # The rows that restate the problem's requirement add nothing to it.
+        owners = (self.program.constraints[owner].parent_block() for owner in self._owners[rows].tolist())
+        rows = rows[np.array([not is_internal(block) for block in owners], dtype=bool)]
         entries, alone = self._all.matrix[rows][:, size:].tocoo(), self._others.sum(axis=1) > 0
         box = Interval(self.program.closed_lower[size:].copy(), self.program.closed_upper[size:].copy())
         # A row with one variable is a bound on it.

@@ -20,7 +20,7 @@ from relopt.engine.catalogue import SolversSource, chosen_formulation, load_solv
 from relopt.engine.job import Built, Job
 from relopt.engine.results import result_of
 from relopt.engine.runtime import tuned_runtime
-from relopt.engine.scripts import Code, scripts_of
+from relopt.engine.scripts import Code, Script, scripts_of
 from relopt.engine.variants import best_candidate
 from relopt.files.problem import Source, load
 from relopt.problems.base import Problem
@@ -141,14 +141,15 @@ def make_job(
         profiles.installed(str(name))
     if stated is not None and model is None and not formulation:
         stated.require_a_task()
+    chosen = chosen_formulation(stated.kind if stated else None, formulation)
     return Job(
-        stated=stated,
+        stated=stated.for_formulation(chosen) if stated and isinstance(chosen, str) else stated,
         solvers=profiles,
         choice=choice,
         clock=Clock(time_limit or math.inf),
         has_time_limit=time_limit is not None,
         start=_start_for(model, start, seed),
-        formulation=chosen_formulation(stated.kind if stated else None, formulation),
+        formulation=chosen,
         extend=scripts_of(extend),
         model=model,
     )
@@ -179,15 +180,23 @@ def _problem_behind(model: Model) -> Problem | None:
     return origin.stated if origin else None
 
 
-def _with_first_model(job: Job) -> tuple[Job, list[str]]:
+def _with_first_model(job: Job, proof: str | None = None) -> tuple[Job, list[str]]:
     """Only its model can say whether an analyst's formulation is standalone, so that is built before anything else."""
     if job.model is not None or (job.problem.sets_a_task and not job.runs_own_code):
         return job, []
+    from relopt.modeling.marks import proof_of
+
     try:
+        # An analyst's formulation is taken to state the usual bound, unless its model says that it has another.
+        if isinstance(job.formulation, Script) and proof is None:
+            return _with_first_model(replace(job, stated=job.problem.for_formulation("")), "")
         variant = job.problem
         if variant.sets_a_task and (planner := kinds.planner_for(variant, job.clock)).leaves_a_choice:
             variant = planner.search().next() or variant.allowing(0)
-        return replace(job, first=_built(job, variant)), []
+        first = _built(job, variant)
+        if proof == "" and (stated := job.problem.for_formulation(said := proof_of(first.model))) is not job.problem:
+            return _with_first_model(replace(job, stated=stated), said)
+        return replace(job, first=first), []
     except OutOfTime:
         return job, []
     except InputError as error:

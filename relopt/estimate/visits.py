@@ -23,6 +23,7 @@ class Tally:
     def __init__(self, services: int) -> None:
         self.oddities: Counter[str] = Counter()
         self.seconds, self.timed = np.zeros(services), np.zeros(services)
+        self.most_visits = np.zeros(services, dtype=np.int64)  # in any one request
         self._services = services
         self._pairs: Counter[tuple[int, int]] = Counter()
         self._first_seen: dict[tuple[int, int], tuple[int, int]] = {}
@@ -46,6 +47,8 @@ class Tally:
         services, timed = spans.service[visits], ~np.isnan(seconds)
         self.seconds += np.bincount(services[timed], seconds[timed], self._services)
         self.timed += np.bincount(services[timed], minlength=self._services)
+        pairs, counts = np.unique(request[visits] * self._services + services, return_counts=True)
+        np.maximum.at(self.most_visits, pairs % self._services, counts)
         # The requests are put in the order of the files, so that a pair's first place is where it was first seen.
         places = np.minimum.reduceat(spans.place, np.flatnonzero(is_first))[request[visits]]
         in_files = np.argsort(places, kind="stable")

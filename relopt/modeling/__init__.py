@@ -12,7 +12,7 @@ from relopt.modeling.flows import RunFlow
 from relopt.modeling.growth import residual
 from relopt.modeling.marks import mark_internal
 from relopt.modeling.operation import FailureProbabilities
-from relopt.modeling.plan import multistart, plan_model, protect_producer, set_scale
+from relopt.modeling.plan import multistart, plan_model, protect_producer, proved_by, set_scale
 from relopt.modeling.polynomial import polynomial_at, reliability_polynomials
 from relopt.modeling.separation import cutting_planes
 from relopt.problems.base import Problem
@@ -42,6 +42,7 @@ __all__ = [
     "plan_model",
     "polynomial_at",
     "protect_producer",
+    "proved_by",
     "relative_entropy",
     "reliability_polynomials",
     "require_end_to_end",

@@ -13,6 +13,11 @@ def is_standalone(model: Model) -> bool:
     return isinstance(mark, numbers.Integral | np.bool_) and bool(mark)
 
 
+def proof_of(model: Model) -> str:
+    """The name that `proved_by` gave it, if any."""
+    return getattr(model, "relopt_proof", "")
+
+
 def mark_internal(*components: pyo.Component) -> None:
     """Keep these out of a result's values and duals. A block takes all that it holds with it."""
     for component in components:

@@ -6,7 +6,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model, Relation
+from relopt.core.words import listed
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.modeling.marks import mark_internal
 from relopt.problems.base import Problem
@@ -33,6 +35,14 @@ def plan_model(problem: Problem) -> pyo.ConcreteModel:
 
     mark_internal(model.side_limits)
     return model
+
+
+def proved_by(model: pyo.ConcreteModel, problem: TestPlanProblem, name: str) -> None:
+    """Say which built-in test-plan formulation's bound the model states. It is refused where that does not hold."""
+    if name not in problem.fitting_formulations:
+        fitting = listed(problem.fitting_formulations, last="or")
+        raise InputError(f"the {name} formulation does not fit this problem's goal. Use {fitting}.")
+    model.relopt_proof = name
 
 
 def protect_producer(model: pyo.ConcreteModel, problem: TestPlanProblem) -> None:

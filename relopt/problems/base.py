@@ -192,6 +192,10 @@ class Problem:
     def with_goal(self, **changes: object) -> Self:
         return type(self)({**self.data, "goal": {**self.data.get("goal", {}), **changes}}, self.source)
 
+    def for_formulation(self, name: str) -> Self:
+        """With constants that suit a formulation of this name, where the kind has several ways to prove a plan."""
+        return self
+
     def allowing(self, failures: int) -> Self:
         """With a number of failures allowed that relopt chose."""
         variant = self.with_goal(allowed_failures=failures)

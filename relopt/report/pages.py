@@ -86,6 +86,11 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
     problem = problem if result.checked_against == "problem" else None
     values = [Table("" if n else "The model's answer", rows) for n, rows in enumerate(wording.value_tables(result))]
     dual = "The change in the best objective for each unit by which the constraint's limit is raised."
+    saves = (
+        "Tests of the modules, by closed forms: with no limits, credit, rounding or end-to-end runs. Each row also drops "
+        "the assumptions above it. Dropping perfect interfaces means testing every hand-over."
+    )
+    traces = "If their visits came at the same rates; before limits and rounding."
     fingerprint = result.provenance.get("problem_hash", "")[:12]
     return Page(
         title=result.title or result.kind.replace("-", " ").capitalize(),
@@ -101,6 +106,8 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
         },
         appendix=[
             Table("Limits", limits, price if limits and "shadow price" in limits[0] else ""),
+            Table("What each assumption saves", wording.assumption_rows(result), saves),
+            Table("What more traces would save", wording.trace_rows(result), traces),
             Table("The model's binding constraints", wording.dual_rows(result), dual),
         ],
         method=method + f" Problem {fingerprint}." * bool(fingerprint),

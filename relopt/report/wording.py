@@ -94,6 +94,20 @@ def limit_rows(result: Result) -> list[dict[str, Any]]:
     return rows
 
 
+def assumption_rows(result: Result) -> list[dict[str, Any]]:
+    return [
+        {"assumption": row["assumption"], "this plan makes it": row["assumed"]}
+        | {"tests with it": round(row["tests_with"]), "without": round(row["tests_without"])}
+        | {"saves": f"{1 - row['tests_with'] / row['tests_without']:.1%}"}
+        for row in result.details.get("assumptions", ())
+    ]
+
+
+def trace_rows(result: Result) -> list[dict[str, Any]]:
+    rows = result.details.get("more_traces", ())
+    return [{"traces": row["runs"], "tests": round(row["tests"]), "saved": round(row["saved"])} for row in rows]
+
+
 def sweep_headings(sweep: "Sweep", metric: str | None, fit: Callable[[Sequence[str]], bool]) -> dict[str, str]:
     """The columns to show, with their headings: single values, the plan and other values, as far as they fit."""
     keys = [name for name in sweep.settings if name in sweep.keys]

@@ -7,7 +7,7 @@ from typing import ClassVar
 import numpy as np
 
 from relopt.core.arrays import Indices, Vector
-from relopt.verify import binomial, chain, poisson
+from relopt.verify import binomial, chain, corners, poisson
 from relopt.verify.checker import Arithmetic, Certificate, Findings
 from relopt.verify.intervals import Interval, decimal, exact, hazard, typed, unreliability
 from relopt.verify.limits import Breach, Limits, affordable, nonnegative
@@ -112,6 +112,7 @@ class TestPlanData:
         if allowed and "runs" in proof:
             visits, failure = chain.expected_visits(app.graph, proof["visits"]), unreliability(app.reliability)
             means = [failures_by_visits(total, visits, each, failure).low for each in nonnegative(proof["runs"])]
+            means += [each.low for each in self._at_corners(app, app.reliability, total, proof.get("bad_corners"))]
             tests = self.passed[app.modules] + plan[app.modules]
             risk = min(risk, binomial.accepted(tests, float(np.fmax.reduce([mean, *means])), allowed))
         needed = np.maximum(poisson.mean_accepted(app.risk, allowed).high, allowed + bool(allowed))
@@ -139,7 +140,15 @@ class TestPlanData:
             mean = ((excess - excess.log1p()) * cost).total() + price
             mean += (typed(self.max_failure_rate[app.modules]) * tests)[rare].total()
             risk = min(risk, binomial.rejected(tests, float(mean.high), allowed))
+        for mean in self._at_corners(app, self.good_reliability or 0, exact(tests), proof.get("good_corners")):
+            risk = min(risk, binomial.rejected(tests, float(mean.high), allowed))
         return risk
+
+    def _at_corners(self, app: Requirement, limit: float, tests: Interval, proof: Certificate | None) -> list[Interval]:
+        if proof is None:
+            return []
+        box = corners.corners(app.graph, proof["largest"], unreliability(limit), self.max_failure_rate[app.modules])
+        return [corners.expected_failures(box, tests, price) for price in nonnegative(proof["prices"]).tolist()]
 
     def _end_to_end_runs(self, plan: Vector) -> Interval:
         return exact(0) if self.end_to_end is None else typed(self.passed[self.end_to_end]) + plan[self.end_to_end]

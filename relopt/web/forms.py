@@ -22,6 +22,7 @@ from relopt.web import own_forms
 Form = dict[str, Any]
 OWNER = "application"  # the column that sends a transition to an application's own table
 _PARTS = "parts"
+_SECTIONS = ("end_to_end",)  # keys and values beside the goal's
 
 
 def _types(annotation: Any) -> list[Any]:
@@ -61,12 +62,14 @@ def _fields(schema: type[BaseModel]) -> list[dict[str, Any]]:
 def layout(kind: str) -> dict[str, Any]:
     schema: Any = kinds.problem_class({"kind": kind}).schema
     schema.model_rebuild()
-    tables, single = {}, []
+    tables, single, sections = {}, [], list[dict[str, Any]]()
     for key, info in schema.model_fields.items():
         inner = schema_at(schema, (key,))
         if key in schema.not_for_this_kind or key in ("format", "kind", "defaults", "goal"):
             continue
-        if inner is not None:
+        if inner is not None and key in _SECTIONS:
+            sections += [field | {"key": f"{key}.{field['key']}"} for field in _fields(inner)]
+        elif inner is not None:
             tables[key] = _fields(inner)
         elif _field(key, info)["shape"] == "list":
             tables[key] = [_field(_PARTS, info)]
@@ -82,14 +85,18 @@ def layout(kind: str) -> dict[str, Any]:
     goal_schema = schema_at(schema, ("goal",))
     goal = [field | {"key": f"goal.{field['key']}"} for field in (_fields(goal_schema) if goal_schema else ())]
     order = [*schema.main_tables, *(name for name in tables if name not in schema.main_tables)]
-    return {"fields": single, "goal": goal, "tables": {name: tables[name] for name in order}}
+    return {"fields": single, "goal": goal + sections, "tables": {name: tables[name] for name in order}}
 
 
 def form_of(data: Mapping[str, Any], columns: Sequence[str] = ()) -> Form:
     """From a checked problem's dict, in which the defaults are already in the module rows. `columns` are its own."""
     data = {**data, "extra_columns": list(columns)}
     fields = {key: _text(data[key]) for key in ("title", "start", "extra_columns") if data.get(key)}
-    fields |= {f"goal.{key}": _text(value) for key, value in data.get("goal", {}).items()}
+    fields |= {
+        f"{name}.{key}": _text(cell) for name in ("goal", *_SECTIONS) for key, cell in data.get(name, {}).items()
+    }
+    # A section with nothing filled in would be lost.
+    fields = {f"{name}.cost": "1" for name in _SECTIONS if data.get(name) == {}} | fields
     tables = own_forms.parameter_tables(data.get("parameters", {}))
     for name, rows in data.items():
         for row in rows if isinstance(rows, list) and name != "extra_columns" else ():
@@ -122,7 +129,9 @@ class Typed:
         for field in (*spec["fields"], *spec["goal"]):
             if text := form["fields"].get(field["key"], "").strip():
                 section, _, key = field["key"].rpartition(".")
-                (self.data[section] if section else self.data)[key] = _value(text, field, (field["key"],))
+                (self.data.setdefault(section, {}) if section else self.data)[key] = _value(
+                    text, field, (field["key"],)
+                )
         if parameters := own_forms.parameters_in(form["tables"], self._rows):
             self.data["parameters"] = parameters
         del spec["tables"]["parameters"]
@@ -144,7 +153,9 @@ class Typed:
                 return [*self._rows[at[:length]], *at[length : length + 1]]
         return (
             [".".join(map(str, at[:2]))]
-            if at[:1] == ("goal",)
+            if at[:1] == ("goal",) or (at[1:] and at[0] in _SECTIONS)
+            else [f"{at[0]}.max"]
+            if at[:1] and at[0] in _SECTIONS
             else ["transitions"]
             if "transitions" in at
             else list(at[:1])

@@ -185,7 +185,7 @@ class VisitRows:
     def _closest(self, anchor: Vector, feasible: FeasibleSet, margin: float, step: Vector | None) -> Vector | None:
         side = feasible.inset_rows(anchor, 0 if step is None else tol.CLOSE_CALL)
         rows, bounds = Rows.stacked([side, self.rows(margin)]), (feasible.lower, feasible.upper)
-        found = closest_point(anchor, self.problem.cost.array, rows, *bounds, step, SECONDS_TO_ROUND)
+        found = closest_point(anchor, self.problem.cost.array, rows, *bounds, step, step is None, SECONDS_TO_ROUND)
         return found if found is not None and feasible.allows(found) and self.cover(found) >= 1 else None
 
     def _proofs(self, feasible: FeasibleSet, multipliers: Vector) -> list[Certificate]:

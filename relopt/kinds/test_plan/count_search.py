@@ -5,7 +5,6 @@ import math
 
 import numpy as np
 
-from relopt.core import tolerances as tol
 from relopt.kinds import acceptance
 from relopt.kinds.failure_search import FailureSearch
 from relopt.kinds.test_plan import producer
@@ -19,10 +18,11 @@ class CountSearch(FailureSearch):
         most = acceptance.MAX_FAILURES
 
         def protects(allowed: int) -> bool:
-            return (found := self._outliner.best(allowed, whole=False)) is not None and found.strain < 1
+            return (found := self._outliner.best(allowed, whole=False)) is not None and found.protects
 
         # More failures allowed tell good from bad better, so the fewest that will do are found by bisection.
-        fewest = 1 + bisect.bisect_left(range(1, most + 1), True, key=protects)
+        enough = next((number for number in (4, 16, 256) if protects(number)), most + 1)
+        fewest = 1 + bisect.bisect_left(range(1, enough), True, key=protects)
         ratio, last = 0.0, self._outliner.best(most, whole=False) if fewest > most else None
         if last is not None:
             ratio = last.strain * float(acceptance.most_expected(problem.goal.producer_risk or 0, most))
@@ -31,7 +31,7 @@ class CountSearch(FailureSearch):
         if (rare := np.isinf(producer.good_points(app, problem.good_hazard or 0)) & np.isinf(app.prior)).any():
             advice = f"A max_failure_rate for the rarest modules, such as {app.modules[int(rare.argmax())]}, may help."
         super().__init__(problem, app.risk_key, problem.least_expected_with, ratio, advice, none_is_special=True)
-        self.rule_out(np.arange(1, fewest) if self._outliner.shapes else np.zeros(0, dtype=int))
+        self.rule_out(np.arange(1, fewest if last or fewest <= most else 1))
         if not problem.could_allow_none:
             self.rule_out(np.array([0]))
 
@@ -39,7 +39,7 @@ class CountSearch(FailureSearch):
         while (allowed := self.most_promising(best_cost)) is not None:
             found = self._outliner.best(allowed, self._problem.rounds_plans) if allowed else None
             # Rounding up may hurt the producer.
-            if found is None or found.strain < 1 - tol.RISK_MARGIN:
+            if found is None or found.protects:
                 return super().next(best_cost)
             self.rule_out(np.array([allowed]))
         return None

@@ -1,7 +1,7 @@
 """Repair and certificates for test plans that allow failures, or protect the producer.
 
-A bad system's expected failures have two bounds: one from the chord of 1 - exp(-x), and one from the visits alone.
-The checker takes the better. A plan is repaired for the one that it was made for.
+A system's expected failures have three bounds: from the chord of 1 - exp(-x), from the visits alone, and for a small
+system from the corners of a box. The checker takes the best. A plan is repaired for the one that it was made for.
 """
 
 import math
@@ -20,14 +20,15 @@ from relopt.kinds.findings import PRODUCER, Bound
 from relopt.kinds.planner import Repair
 from relopt.kinds.test_plan import counting, producer
 from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.by_corners import CornerRows
 from relopt.kinds.test_plan.by_visits import VisitRows, best_worth, visits_certificate
 from relopt.kinds.test_plan.count_search import CountSearch
 from relopt.kinds.test_plan.independent_planner import IndependentPlanner
+from relopt.kinds.test_plan.outline import CHORD, CORNERS, VISITS
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.verify.checker import Certificate
 
 MAX_RETUNINGS = 6
-BY_VISITS = "dependent"
 
 
 class CountedPlanner(IndependentPlanner):
@@ -41,6 +42,11 @@ class CountedPlanner(IndependentPlanner):
         return VisitRows(self.problem)
 
     @property
+    def _corners(self) -> CornerRows | None:
+        """Where the model has them."""
+        return self.problem.corner_rows if self.problem.bound == CORNERS else None
+
+    @property
     def allowed(self) -> int:
         return self.problem.applications[0].allowed_failures
 
@@ -48,15 +54,17 @@ class CountedPlanner(IndependentPlanner):
         return Rows.stacked([super().implied_rows(), *[self.visit_rows.rows()] * bool(self.allowed)])
 
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
-        usual, visits = super().formulations(cutting_planes), [(BY_VISITS, "the visits alone prove the cheaper plan")]
+        usual, visits = super().formulations(cutting_planes), [("dependent", "the visits alone prove the cheaper plan")]
+        if self.problem.bound == CORNERS:
+            return [("corners", "a small system's expected failures are bounded best at the corners of a box")]
         if not self.allowed:
             return usual
-        return visits + usual if self.problem.prefers_visits else usual + visits
+        return visits + usual if self.problem.bound == VISITS else usual + visits
 
     def solve_analytic(self) -> Attempt:
-        if not self.problem.prefers_visits:
+        if self.problem.bound == CHORD:
             return super().solve_analytic()
-        plan = self.visit_rows.cheapest(self.feasible, self.problem.whole_numbers)
+        plan = (self._corners or self.visit_rows).cheapest(self.feasible, self.problem.whole_numbers)
         return Attempt(Stop.FAILED if plan is None else Stop.CONVERGED, plan)
 
     @property
@@ -78,7 +86,8 @@ class CountedPlanner(IndependentPlanner):
     def refined(self, plan: Vector) -> TestPlanProblem | None:
         """Limits that the outline knew nothing of have made the plan larger than the bounds were set for."""
         problem = self.problem
-        meets_its_model = self.allowed and (self._is_by_visits(plan) or self.risks.cover(plan) >= 1 - tol.REPAIRABLE)
+        cover = (self._corners or self.risks).cover
+        meets_its_model = self.allowed and (self._is_by_visits(plan) or cover(plan) >= 1 - tol.REPAIRABLE)
         if not meets_its_model or problem.retunings >= MAX_RETUNINGS or self._keeps_the_risks(plan):
             return None
         # A larger size makes a slightly larger plan again, so there is room for that.
@@ -86,11 +95,15 @@ class CountedPlanner(IndependentPlanner):
         return problem.tuned_at(plan * (1 + growth / 2 + tol.SOLVER_SLACK))
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: Repair) -> Vector:
-        if self._is_by_visits(plan) or (terms.unfinished and self.problem.prefers_visits):
+        if self._corners:
+            return self._corners.repaired(plan, terms)
+        if self._is_by_visits(plan) or (terms.unfinished and self.problem.bound == VISITS):
             return self.visit_rows.repaired(plan, terms)
         return super().repaired(plan, attempt, terms)
 
     def rounded(self, plan: Vector, terms: Repair, *, thin: bool) -> Vector:
+        if self._corners and self.feasible.whole.all():
+            return self._corners.rounded(plan, terms, self.problem.tuned_size)
         if self._is_by_visits(plan) and self.feasible.whole.all():
             return self.visit_rows.rounded(plan, terms)
         return super().rounded(plan, terms, thin=thin)
@@ -108,9 +121,21 @@ class CountedPlanner(IndependentPlanner):
             if problem.good_hazard is not None:
                 points = producer.good_points(app, problem.good_hazard)
                 proof["prices"] = [producer.worst_hazards(plan[app.index], points)[1] for plan in plans]
+        for app, box in zip(problem.applications, problem.boxes[0], strict=True) if self._has_boxes else ():
+            proof = certificate["applications"][app.name]
+            sides = {
+                "bad_corners": (box, problem.passed.array, -1),
+                "good_corners": (problem.boxes[1], 0 * plans[0], 1),
+            }
+            for key, (each, passed, side) in sides.items():
+                if each is not None:
+                    prices = [each.bound((plan + passed)[app.index], side)[1] for plan in plans]
+                    proof[key] = {"largest": each.largest, "prices": prices}
         return certificate
 
     def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
+        if self._corners:
+            return self._corners.bound(self.feasible, plan)
         bound = self.visit_rows.bound(self.feasible, plan) if self._is_by_visits(plan) else super().bound(plan, attempt)
         # The model's cautious bounds say nothing of all plans, unless this one has no need of them.
         first = self.problem.applications[0]
@@ -133,22 +158,29 @@ class CountedPlanner(IndependentPlanner):
         """Each bound's model has to fail."""
         if not self.allowed:
             return self.find_conflict(attempt)
+        if self._corners:
+            return self._corners.conflict(self.feasible)
         by_visits = self.visit_rows.conflict(self.feasible)
         by_chord = by_visits and self.find_conflict(attempt)
-        return by_chord and (by_visits if self.problem.prefers_visits else by_chord)
+        return by_chord and (by_visits if self.problem.bound == VISITS else by_chord)
 
     def _is_by_visits(self, plan: Vector) -> bool:
         """Whether this is a plan of the linear model. A cheaper model's plan falls short of that one's rows."""
-        if not self.allowed or (cover := self.visit_rows.cover(plan)) < 1 - tol.REPAIRABLE:
+        if not self.allowed or self._corners or (cover := self.visit_rows.cover(plan)) < 1 - tol.REPAIRABLE:
             return False
-        return self.problem.prefers_visits or self.risks.cover(plan) < min(cover, 1) * (1 - tol.SOLVER_SLACK)
+        return self.problem.bound == VISITS or self.risks.cover(plan) < min(cover, 1) * (1 - tol.SOLVER_SLACK)
+
+    @property
+    def _has_boxes(self) -> bool:
+        return bool(self.allowed) and self.problem.is_small
 
     def _least_means(self, plan: Vector) -> list[tuple[Application, float]]:
-        total = plan + self.problem.passed.array
-        return [
-            (app, max(worst.bound, best_worth(total[app.index], app.chain.visits, app.unreliability)[1]))
-            for app, worst in self.risks.each(plan, math.inf)
-        ]
+        total, means = plan + self.problem.passed.array, []
+        for number, (app, worst) in enumerate(self.risks.each(plan, math.inf)):
+            tests = total[app.index]
+            at_corners = self.problem.boxes[0][number].bound(tests, -1)[0] if self._has_boxes else 0.0
+            means.append((app, max(worst.bound, best_worth(tests, app.chain.visits, app.unreliability)[1], at_corners)))
+        return means
 
     def _keeps_the_risks(self, plan: Vector) -> bool:
         problem, total = self.problem, plan + self.problem.passed.array
@@ -156,5 +188,7 @@ class CountedPlanner(IndependentPlanner):
             return False
         if problem.goal.producer_risk is None or problem.good_hazard is None:
             return True
-        app = problem.applications[0]
-        return 1 - producer.accepted_at_least(app, plan[app.index], problem.good_hazard) <= problem.goal.producer_risk
+        tests, box = plan[problem.applications[0].index], problem.boxes[1] if self._has_boxes else None
+        risk = 1 - producer.accepted_at_least(problem.applications[0], tests, problem.good_hazard)
+        at_corners = counting.rejected(tests, box.bound(tests, 1)[0], self.allowed) if box else 1.0
+        return min(risk, at_corners) <= problem.goal.producer_risk

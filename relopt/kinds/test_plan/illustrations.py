@@ -13,8 +13,9 @@ from relopt.core.arrays import Vector
 from relopt.core.words import figure
 from relopt.kinds import acceptance
 from relopt.kinds.findings import Description
-from relopt.kinds.test_plan import producer
+from relopt.kinds.test_plan import counting, producer
 from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.by_corners import Box
 from relopt.kinds.test_plan.by_visits import best_worth
 from relopt.kinds.test_plan.risk import Risks
 from relopt.kinds.test_plan.wording import count, spending, tightest, under
@@ -29,8 +30,8 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
     findings = {app.name: _findings(risks, app, plan, worst[app], proved[app.name]) for app in worst}
     app = tightest(problem, findings)
     band, columns, evidence = findings[app.name]["operating_characteristic"], {}, list(described.evidence)
-    # Beside end-to-end runs or hidden failures, the modules' own worst case is not the system's.
-    if not (problem.end_to_end_runs(plan) or problem.hidden_failure):
+    # With end-to-end runs, hidden failures or failures allowed, the system that was found need not be the worst.
+    if not (problem.end_to_end_runs(plan) or problem.hidden_failure or app.allowed_failures):
         columns["worst-case failure probability"] = findings[app.name]["worst_case"]
         evidence.append(
             f"The worst-case system{under(problem, app)} has reliability {figure(worst[app].system.reliability)}, and "
@@ -88,11 +89,19 @@ def _band(risks: Risks, app: Application, plan: Vector, worst: WorstCase, risk: 
         at_least = (
             producer.accepted_at_least(app, plan[app.index], hazard) * math.exp(-new_runs * hazard) if known else None
         )
+        box = Box.of(app, math.exp(-hazard)) if app.allowed_failures and problem.is_small else None
+        if box and at_least is not None:
+            new = plan[app.index]
+            at_least = max(at_least, 1 - counting.rejected(new, box.bound(new, 1)[0], app.allowed_failures))
         at_most = risk
         if hazard != app.system_hazard:
             mean = risks.least_exposure(app, plan, hazard - hidden, hints) if hazard > hidden else 0.0
             if app.allowed_failures:
-                mean = max(mean, best_worth(total, app.chain.visits, -math.expm1(-hazard))[1])
+                mean = max(
+                    mean,
+                    best_worth(total, app.chain.visits, -math.expm1(-hazard))[1],
+                    box.bound(total, -1)[0] if box else 0,
+                )
             at_most = app.acceptance_at(mean + problem.end_to_end_runs(plan) * hazard, total)
         # The lower edge is for the new tests alone, so with tests already passed it can be the higher.
         band.append(acceptance.band_row(hazard, at_least and min(at_least, at_most), at_most))

@@ -5,17 +5,22 @@ model has constants for them. It also shows which numbers of failures are worth 
 """
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.worst_case import worst_case
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Mask, Vector
+from relopt.kinds.planner import Repair
 from relopt.kinds.test_plan import counting, producer
 from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.by_corners import CornerRows
 
+# The ways to bound the failures that a system expects.
+CHORD, VISITS, CORNERS = "chord", "visits", "corners"
 MAX_STEPS = 200
 MAX_GIVEN_UP_SETS = 10
 SEARCH_UP_TO = 300  # modules, for the shape that takes a search
@@ -33,16 +38,20 @@ class Shape:
 @dataclass(frozen=True)
 class Outline:
     plan: Vector
-    shape: Shape
+    shape: Shape | None  # None where it is proved at the corners
     cost: float
     strain: float  # a good system's expected failures, as a share of what the producer's risk allows
 
     @property
+    def protects(self) -> bool:
+        return self.strain < 1
+
+    @property
     def rank(self) -> tuple[float, float]:
-        return max(self.strain, 1 - tol.RISK_MARGIN), self.cost
+        return 0 if self.protects else self.strain, self.cost
 
 
-class Outliner:
+class ShapeOutliner:
     def __init__(
         self,
         applications: Sequence[Application],
@@ -50,14 +59,18 @@ class Outliner:
         lower: Vector,
         passed: Vector,
         good: tuple[float, float] | None,
+        bounds: Collection[str],
     ) -> None:
         """The applications allow some failures. `good` is a good system's -ln R, and the producer's risk."""
         self._apps, self._cost, self._lower, self._passed, self._good = applications, cost, lower, passed, good
-        self.shapes = [*self._by_tangents(), *self._by_visits()]
+        self.shapes = [
+            *(self._by_tangents() if CHORD in bounds else ()),
+            *(self._by_visits() if VISITS in bounds else ()),
+        ]
 
-    def best(self, allowed: int, whole: bool, shapes: Sequence[Shape] | None = None) -> Outline | None:
+    def best(self, allowed: int, whole: bool) -> Outline | None:
         """The cheapest that protects the producer, or else the one that comes nearest."""
-        outlines = (self._outline(shape, allowed, whole) for shape in (self.shapes if shapes is None else shapes))
+        outlines = (self._outline(shape, allowed, whole) for shape in self.shapes)
         return min(outlines, key=lambda outline: outline.rank, default=None)
 
     def _outline(self, shape: Shape, allowed: int, whole: bool) -> Outline:
@@ -82,7 +95,11 @@ class Outliner:
             app, (hazard, risk) = self._apps[0], self._good
             tests = plan[app.index]
             mean = producer.most_expected(app, tests, hazard, producer.touching(app, tests, hazard))
-            strain = mean / counting.most_mean(risk, allowed, float(tests.sum()), app.chain.size == 1)
+            strain = (
+                mean
+                * (1 + 2 * tol.RISK_MARGIN)
+                / counting.most_mean(risk, allowed, float(tests.sum()), app.chain.size == 1)
+            )
         return Outline(plan, shape, float(self._cost @ plan), strain)
 
     def _by_tangents(self) -> Iterator[Shape]:
@@ -111,3 +128,35 @@ class Outliner:
                 for app, mask in zip(self._apps, given_up, strict=True)
             ]
             yield Shape(tests, given_up)
+
+
+class CornerOutliner:
+    def __init__(self, rows: CornerRows, floors: FeasibleSet, producer_risk: float | None) -> None:
+        """`floors` has the plan's lower bounds, and no other limit."""
+        self._rows, self._floors, self._producer_risk = rows, floors, producer_risk
+
+    def best(self, allowed: int, whole: bool) -> Outline:
+        """The size is raised from below until the plan fits it. A larger one only makes both risks harder to meet."""
+        plan, size = self._floors.lower, np.zeros(len(self._floors.lower))
+        for rounding in (False, True)[: 1 + whole]:
+            for _ in range(MAX_STEPS):
+                rows = self._rows_for(allowed, size)
+                if (found := rows.cheapest(self._floors, margin=tol.RISK_MARGIN)) is None:
+                    lenient = replace(rows, good=None).cheapest(self._floors)
+                    plan = size if lenient is None else lenient
+                    return Outline(plan, None, math.inf, max(rows.strain(plan), 1.0))
+                plan = rows.rounded(found, Repair(self._floors, False, 1), size.sum()) if rounding else found
+                if plan.sum() <= size.sum() * (1 + tol.ON_BOUND):
+                    break
+                size = plan
+        return Outline(size, None, float(rows.cost @ plan), rows.strain(plan))
+
+    def _rows_for(self, allowed: int, plan: Vector) -> CornerRows:
+        apps, total = self._rows.applications, plan + self._rows.passed
+        least = [
+            counting.least_mean(app.risk, allowed, float(total[app.index].sum()), app.chain.size == 1) for app in apps
+        ]
+        trials, alike = float(plan[apps[0].index].sum()), apps[0].chain.size == 1
+        return replace(
+            self._rows, least=least, most=counting.most_mean(self._producer_risk or 0.5, allowed, trials, alike)
+        )

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Mask, Vector
@@ -18,8 +19,9 @@ from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER
 from relopt.kinds.test_plan import counting, producer
 from relopt.kinds.test_plan.application import Application, exposure_needed
+from relopt.kinds.test_plan.by_corners import Box, CornerRows
 from relopt.kinds.test_plan.combinations import refuse_unproved
-from relopt.kinds.test_plan.outline import Outliner
+from relopt.kinds.test_plan.outline import CHORD, CORNERS, VISITS, CornerOutliner, ShapeOutliner
 from relopt.kinds.test_plan.parts import further_parts, with_interfaces
 from relopt.kinds.test_plan.sample import Counts, sample_of, sampled_tests
 from relopt.kinds.test_plan.schema import END_TO_END, ApplicationRow, File, Goal
@@ -28,6 +30,7 @@ from relopt.problems.column import Column, by_name, positions
 from relopt.problems.names import Tables, check_unique
 from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
+from relopt.verify.corners import MAX_MODULES
 from relopt.verify.intervals import hazard
 
 
@@ -37,7 +40,8 @@ class TestPlanProblem(Problem):
     schema = File
     model_names = ("step_0", "enough")
 
-    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", formulation: str | None = None) -> None:
+        self._formulation = formulation  # the one that will solve it, if that is settled
         self.counts: dict[str, Counts] = {}  # by profile
         super().__init__(data, source)
         self.goal: Goal = self.file.goal
@@ -58,7 +62,7 @@ class TestPlanProblem(Problem):
         self.good_hazard = None if goal.good_reliability is None else float(hazard(goal.good_reliability).high)
         self.most_expected: float | None = None
         # Where failures are allowed: the size and the shape of plan that the bounds are set for.
-        self.tuned_size, self.retunings, self.prefers_visits = 0.0, 0, False
+        self.tuned_size, self.retunings, self.bound = 0.0, 0, CHORD
         self._touch: Vector | None = None
         if self.good_hazard is not None:
             self._protect_producer(self.good_hazard)
@@ -106,16 +110,52 @@ class TestPlanProblem(Problem):
         ends = [np.minimum(most[row.source], most[row.target]) for row in self.file.interfaces]
         return Column(self.position, [*(most[name] for name in self.modules), *ends, 0][: len(self.parts)])
 
-    def require_formulation(self, name: str) -> None:
-        """Refuses a built-in formulation whose assumptions are not the problem's."""
-        fitting = ["sampled"] if self.goal.profile == "sampled" else ["dependent"]
-        if not self.counts_visits:
-            fitting = ["convex", "lifted", "polynomial", *["dependent"] * bool(self.goal.allowed_failures)]
-        if name not in fitting and not (name == "dependent" and self.variant_name):
-            raise InputError(
-                f"the {name} formulation does not have this problem's assumptions. Use {listed(fitting, last='or')}, "
-                "or change goal.profile or goal.failures."
-            )
+    def for_formulation(self, name: str) -> Self:
+        if not self.counts_failures or name == self._formulation:
+            return self
+        twin = type(self)(self.data, self.source, name)
+        twin.inputs, twin.reading_warnings, twin.warnings = self.inputs, self.reading_warnings, self.warnings
+        twin.variant_name = self.variant_name
+        return twin
+
+    def with_goal(self, **changes: object) -> Self:
+        data = {**self.data, "goal": {**self.data.get("goal", {}), **changes}}
+        return type(self)(data, self.source, self._formulation)
+
+    @property
+    def fitting_formulations(self) -> list[str]:
+        """The built-in ones whose assumptions are the problem's."""
+        if self.counts_visits:
+            return ["sampled"] if self.goal.profile == "sampled" else ["dependent"]
+        counting = ["dependent", *["corners"] * self.is_small] * self.counts_failures
+        return ["convex", "lifted", "polynomial", *counting]
+
+    @property
+    def is_small(self) -> bool:
+        """Whether every corner of its box of failure probabilities can be listed."""
+        return all(app.chain.size <= MAX_MODULES for app in self.applications)
+
+    @cached_property
+    def boxes(self) -> tuple[list[Box], Box | None]:
+        """For each application's bad systems, and for the good ones."""
+        good = self.goal.good_reliability
+        bad = [Box.of(app, app.reliability) for app in self.applications]
+        return bad, None if good is None else Box.of(self.applications[0], good)
+
+    @property
+    def corner_rows(self) -> CornerRows:
+        bad, good = self.boxes
+        least, protected = [app.exposure for app in self.applications], self.goal.producer_risk is not None
+        cost, most = self.cost.array, self.most_expected or 1.0
+        return CornerRows(self.applications, bad, good if protected else None, cost, self.passed.array, least, most)
+
+    def bad_corners(self, app: Application) -> list[tuple[dict[str, float], float]]:
+        """Each corner's failure probabilities f, and its h."""
+        return _listed(app, self.boxes[0][[each.name for each in self.applications].index(app.name)])
+
+    def good_corners(self) -> list[tuple[dict[str, float], float]]:
+        box = self.corner_rows.good
+        return [] if box is None else _listed(self.applications[0], box)
 
     def parts_of(self, app: Application) -> tuple[str, ...]:
         """Those whose tests count for it."""
@@ -141,10 +181,17 @@ class TestPlanProblem(Problem):
         return sampled_tests(left, app.room, runs, more_traces * self.seen(app), self.max_visits.array)
 
     @cached_property
-    def outliner(self) -> Outliner:
-        risk = self.goal.producer_risk
+    def outliner(self) -> ShapeOutliner | CornerOutliner:
+        risk, name = self.goal.producer_risk, self._formulation
+        if self.is_small and name in (None, CORNERS):
+            size, typical = len(self.parts), self.typical.array
+            bounds = self.min.array, np.where(self.max.array > 0, np.inf, 0), np.zeros(size, dtype=bool)
+            floors = FeasibleSet(self.parts, *bounds, Rows.none(size), self.key_of, lambda: typical)
+            del self.typical  # it changes with the exposure
+            return CornerOutliner(self.corner_rows, floors, risk)
+        usable = [CHORD] * (name != "dependent") + [VISITS] * (name in (None, "dependent"))
         good = None if risk is None or self.good_hazard is None else (self.good_hazard, risk)
-        return Outliner(self.applications, self.cost.array, self.min.array, self.passed.array, good)
+        return ShapeOutliner(self.applications, self.cost.array, self.min.array, self.passed.array, good, usable)
 
     @property
     def could_allow_none(self) -> bool:
@@ -211,7 +258,7 @@ class TestPlanProblem(Problem):
         return plain
 
     def _budgets(self) -> Rows:
-        if self.most_expected is None or self.good_hazard is None:
+        if self.most_expected is None or self.good_hazard is None or self.bound == CORNERS:
             return super()._budgets()
         rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.parts), self._touch)
         # A little inside, since the verdict is on the probability and not on these rows.
@@ -277,8 +324,9 @@ class TestPlanProblem(Problem):
         if (outline := self.outliner.best(allowed, self.rounds_plans)) is None:
             self._tune(np.full(len(self.parts), np.inf), allowed)
             return
-        self.prefers_visits = outline.shape.given_up is not None
-        for app, given_up in zip(self.applications, outline.shape.given_up or (), strict=False):
+        given_ups = outline.shape and outline.shape.given_up
+        self.bound = CORNERS if outline.shape is None else VISITS if given_ups else CHORD
+        for app, given_up in zip(self.applications, given_ups or (), strict=False):
             app.given_up = given_up
         # A solver's plan, once repaired, is a little larger than the outline's.
         self._tune(outline.plan * (1 + tol.SOLVER_SLACK * (not self.rounds_plans)), allowed)
@@ -361,6 +409,11 @@ class TestPlanProblem(Problem):
                 where = "here or under [goal]" if row else "under [goal]"
                 raise InputError(f"'{key}' is missing. Add it {where}, such as {key} = {example}.", at or ("goal",))
         return targets
+
+
+def _listed(app: Application, box: Box) -> list[tuple[dict[str, float], float]]:
+    fails = ({name: f for name, f in by_name(app.modules, corner).items() if f} for corner in box.fails)
+    return list(zip(fails, box.excess.tolist(), strict=True))
 
 
 PROBLEM = TestPlanProblem

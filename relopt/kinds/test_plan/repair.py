@@ -114,7 +114,9 @@ class Repairer:
             # Whole plans that miss a cut by less than HiGHS can see would come back for ever.
             extra = 2 * margin + (tol.RISK_MARGIN * round_number if step is None and round_number > 20 else 0)
             rows, bounds = Rows.stacked([side, cuts.rows(extra)]), (self.feasible.lower, self.feasible.upper)
-            plan = closest_point(anchor, self.problem.cost.array, rows, *bounds, step, max(self.clock.remaining, 0.1))
+            plan = closest_point(
+                anchor, self.problem.cost.array, rows, *bounds, step, step is None, max(self.clock.remaining, 0.1)
+            )
             if plan is None or self.clock.expired:
                 return None
             short = self.risks.poisson_shortfalls(plan) if step is None else []

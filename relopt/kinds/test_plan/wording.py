@@ -14,6 +14,7 @@ from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER, Description, LimitRow, limit_row, linear_limit_rows, violations
 from relopt.kinds.test_plan import assumptions
 from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.outline import CORNERS
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.column import by_name
 from relopt.verify.checker import Verdict
@@ -143,7 +144,9 @@ def _goal_limits(
             (app.reliability_key, app.reliability, found["demonstrated_reliability"], False),
             (app.risk_key, app.risk, found["risk"], True),
         ):
-            row = limit_row(key, limit, value, prices, at_most=at_most)
+            # The corners move with the target, so their multipliers do not price it.
+            is_priced = at_most or problem.bound != CORNERS
+            row = limit_row(key, limit, value, prices if is_priced else None, at_most=at_most)
             if key not in rows or row["slack"] < rows[key]["slack"]:
                 rows[key] = row
     if problem.goal.producer_risk is not None and problem.most_expected is not None:

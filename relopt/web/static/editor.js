@@ -2,7 +2,7 @@
 import { byId, element, options } from "./dom.js";
 
 const ROWS_AT_ONCE = 300;
-const label = (key) => key.replace("goal.", "").replaceAll("_", " ");
+const label = (key) => key.replace("goal.", "").replace("end_to_end.", "end-to-end ").replaceAll("_", " ");
 const PART_TABLES = ["modules", "interactions"];
 const HINTS = { map: "a, b  or  a = 2, b = 1", list: "a, b" };
 
