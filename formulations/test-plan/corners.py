@@ -21,6 +21,7 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
 
     # `exposure` is the mean number of failures at which the count passes with probability beta.
     block.price = pyo.Var(list(applications), domain=pyo.NonNegativeReals)
+    modeling.set_scale(block.price, {app.name: app.exposure for app in problem.applications})
     bad = {app.name: problem.bad_corners(app) for app in problem.applications}
 
     @block.Constraint([(name, n) for name in bad for n in range(len(bad[name]))])
@@ -31,6 +32,7 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
 
     # `most_expected` is the mean at which it fails with probability alpha. Tests already passed cannot fail.
     block.good_price = pyo.Var(domain=pyo.NonNegativeReals)
+    modeling.set_scale(block.good_price, problem.most_expected or 1)
     good = problem.good_corners()
 
     @block.Constraint(range(len(good)))

@@ -18,13 +18,15 @@ def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
     model.objective = pyo.Objective(expr=sum(problem.cost[i] * model.plan[i] for i in problem.parts))
     applications = {app.name: app for app in problem.applications}
 
+    # The end-to-end runs are fixed before the sample is seen, and each lowers L by -ln(R0).
+    runs = problem.end_to_end_runs(problem.min.array)
+    left = {app.name: problem.exposure_left(app, runs) for app in problem.applications if app.room > 0}
+
     # `room` is epsilon, less the bound on failures in interfaces.
-    @model.Constraint([(app.name, i) for app in problem.applications if app.room > 0 for i in problem.components])
+    @model.Constraint([(name, i) for name in left if left[name] > 0 for i in problem.components])
     def enough(model: Any, name: str, i: str) -> Any:
         app: Any = applications[name]
-        n, S, M = app.sample.runs, app.sample.visits[i], problem.max_visits[i]
-        # The end-to-end runs are fixed before the sample is seen, and each lowers L by -ln(R0).
-        L = problem.exposure_left(app, problem.end_to_end_runs(problem.min.array))
+        L, n, S, M = left[name], app.sample.runs, app.sample.visits[i], problem.max_visits[i]
         return model.plan[i] + problem.passed[i] >= L * (S + L * M / 2) / (app.room * n)
 
     modeling.require_end_to_end(model, problem)

@@ -24,7 +24,7 @@ class _Row(Strict):
 
 def read_module_list(source: ModuleList, warnings: list[str]) -> dict[str, int | None]:
     """Each name, with its `max_visits` if that is given. A file is a table, or has one name to a line."""
-    name, rows = "the modules", []
+    name, rows = "the modules", list[dict[str, object]]()
     if not isinstance(source, str | os.PathLike):
         rows = [{"name": each} for each in source]
     else:

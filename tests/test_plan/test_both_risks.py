@@ -1,14 +1,17 @@
 import itertools
 import math
+from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from scipy.optimize import brentq
 from scipy.stats import binom
-from support import RADAR, Dense, edges, example, plan_problem, radar, random_transitions, seeds
+from support import RADAR, ROOT, Dense, edges, example, plan_problem, radar, random_transitions, seeds
 
 import relopt
+from benchmarks import both_risks
 
 BOTH = {"good_reliability": 0.99, "producer_risk": 0.1, "rounding": "up"}
 
@@ -30,13 +33,12 @@ def accepted(tests, failure, allowed):
     return total[: allowed + 1].sum()
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(seeds)
-def test_both_proved_bounds_and_the_band_hold_for_exact_binomial_counts(seed):
-    data = plan_problem(random_transitions(seed, 4), reliability=0.9, **BOTH | {"good_reliability": 0.97}) | {
-        "defaults": {"max_failure_rate": 0.9}
-    }
-    result, dense, random = relopt.solve(data), Dense(data), np.random.default_rng(seed)
+@pytest.mark.parametrize(("size", "formulation"), [(4, None), (4, "dependent"), (10, None)])
+def test_both_proved_bounds_and_the_band_hold_for_exact_binomial_counts(size, formulation, seed):
+    data = plan_problem(random_transitions(seed, size), reliability=0.9, **BOTH | {"good_reliability": 0.97})
+    result, dense, random = relopt.solve(data, formulation=formulation), Dense(data), np.random.default_rng(seed)
     tests, allowed = dense.vector(result.plan), result.metrics["allowed_failures"]
     assert result.verified and allowed > 0
     assert max(accepted(tests, f, allowed) for f in systems_at(dense, 0.9, random)) <= result.metrics["risk"] <= 0.05
@@ -66,23 +68,61 @@ def test_both_risks_by_simulation_at_the_worst_case_systems():
     assert 1 - worst_good == pytest.approx(result.metrics["producer_risk"], abs=0.002)
 
 
-def test_one_module_is_close_to_the_exact_single_sampling_plan():
+@pytest.mark.parametrize("formulation", [None, "convex", "dependent"])
+@pytest.mark.parametrize(("bad", "good", "risk"), [(0.01, 0.002, 0.05), (0.1, 0.08, 0.1), (0.5, 0.2, 0.05)])
+def test_one_module_gets_the_exact_single_sampling_plan(bad, good, risk, formulation):
+    counts = np.arange(200)
     exact = next(
-        (tests, allowed)
+        (tests, int(fits.argmax()))
         for tests in itertools.count(1)
-        for allowed in range(8)
-        if binom.cdf(allowed, tests, 0.01) <= 0.05 and binom.sf(allowed, tests, 0.002) <= 0.1
+        if (fits := (binom.cdf(counts, tests, bad) <= risk) & (binom.sf(counts, tests, good) <= 0.1)).any()
     )
-    result = relopt.solve(plan_problem(edges(a={"exit": 1}), reliability=0.99, **BOTH | {"good_reliability": 0.998}))
-    assert result.metrics["allowed_failures"] == exact[1]
-    assert exact[0] <= result.plan["a"] <= exact[0] * 1.005
+    goal = BOTH | {"reliability": 1 - bad, "good_reliability": 1 - good, "risk": risk}
+    result = relopt.solve(plan_problem(edges(a={"exit": 1}), **goal), formulation=formulation)
+    assert (result.plan["a"], result.metrics["allowed_failures"]) == exact
+    assert result.metrics["risk"] == pytest.approx(binom.cdf(exact[1], exact[0], bad))
 
 
-def test_every_route_gives_the_same_plan():
-    routes = [{"formulation": name} for name in ("polynomial", "lifted", "convex")] + [{"solver": "analytic"}]
-    results = [relopt.solve(radar(**BOTH | {"rounding": "none"}), **route) for route in routes]
-    assert {(result.status, result.metrics["allowed_failures"]) for result in results} == {("locally-optimal", 3)}
-    assert [result.objective for result in results] == pytest.approx([results[0].objective] * 4, rel=1e-5)
+def test_every_route_to_one_bound_gives_the_same_plan_and_the_corners_are_the_tightest():
+    def cost(**route):
+        result = relopt.solve(radar(**BOTH | {"rounding": "none"}), **route)
+        assert (result.status, result.metrics["allowed_failures"], result.changed) == ("locally-optimal", 3, [])
+        return result.objective
+
+    chords = [cost(formulation=name) for name in ("polynomial", "lifted", "convex")]
+    assert chords == pytest.approx([chords[0]] * 3, rel=1e-5)
+    assert cost(solver="analytic") == pytest.approx(cost(), rel=1e-6) and cost() < chords[0] < cost(
+        formulation="dependent"
+    )
+
+
+def test_small_random_systems_come_close_to_the_exact_plan():
+    ratios = [both_risks.ratio(seed) for seed in (0, 1, 4, 5, 8, 9)]
+    assert np.median(ratios) <= both_risks.MEDIAN
+
+
+def test_a_copy_of_the_corners_is_as_tight_and_an_edit_that_enlarges_the_plan_is_verified():
+    Path("mine.py").write_text((ROOT / "formulations/test-plan/corners.py").read_text())
+    data = plan_problem(edges(a={"b": 0.035, "exit": 0.965}, b={"exit": 1}), **BOTH)
+    assert relopt.solve(data, formulation="mine.py").plan == relopt.solve(data).plan
+
+    def extend(model, problem):
+        model.more = pyo.Constraint(expr=model.plan["M3"] >= 1000)
+
+    for formulation in (None, "convex"):
+        model = relopt.build(radar(**BOTH), formulation)
+        extend(model, None)
+        results = relopt.solve(model), relopt.solve(radar(**BOTH), formulation=formulation, extend=extend)
+        assert all(result.verified and result.plan["M3"] == 1000 for result in results)
+        assert results[0].objective == pytest.approx(results[1].objective, abs=2)
+
+
+@pytest.mark.parametrize("change", [{"largest": [1e-4] * 3}, {"largest": [2.0] * 3}, {"prices": [-1.0]}])
+@pytest.mark.parametrize("side", ["bad_corners", "good_corners"])
+def test_a_box_that_leaves_systems_out_proves_nothing(side, change):
+    saved = relopt.solve(radar(**BOTH)).to_dict()
+    saved["certificate"]["applications"]["system"][side] |= change
+    assert not relopt.verify(radar(**BOTH), saved).verified
 
 
 @pytest.mark.parametrize(("nudge", "allowed"), [(1 - 1e-5, 0), (1 + 1e-5, 1)])
@@ -92,15 +132,19 @@ def test_the_boundary_between_zero_and_one_failure(nudge, allowed):
     assert (result.metrics["allowed_failures"], result.verified) == (allowed, True)
 
 
-def test_a_rare_module_needs_a_prior_bound_to_be_tested():
+def test_a_rare_module_needs_no_prior_bound():
+    """Enumeration finds a plan of 158 tests."""
+    result = relopt.solve(plan_problem(edges(a={"b": 0.035, "exit": 0.965}, b={"exit": 1}), **BOTH))
+    assert 158 <= result.objective <= 158 * 1.25 and result.plan["b"] > 0 and not result.warnings
+    spread = edges(main=dict.fromkeys("abcdefghij", 0.1))
+    assert relopt.solve(plan_problem(spread, reliability=0.7, **BOTH | {"good_reliability": 0.85})).verified
+
+
+def test_a_conflict_names_only_what_was_set():
     data = example("rare-module", good_reliability=0.98, producer_risk=0.1)
-    without, bounded = relopt.solve(data), relopt.solve(relopt.load(data, {"modules.rare.max_failure_rate": 0.1}))
-    assert (without.verified, without.plan["rare"]) == (True, 0) and "max_failure_rate" in without.warnings[0]
-    assert bounded.plan["rare"] > 0 and bounded.objective < without.objective
-    spread = plan_problem(
-        edges(main=dict.fromkeys("abcdefghij", 0.1)), reliability=0.7, good_reliability=0.85, producer_risk=0.1
-    )
-    assert "max_failure_rate" in relopt.solve(spread).message
+    result = relopt.solve(relopt.load(data, {f"modules.{data['start']}.max": 5}))
+    assert result.status == "infeasible"
+    assert set(result.conflict) == {f"modules.{data['start']}.max", "goal.reliability", "goal.risk"}
 
 
 def test_every_plan_says_how_often_a_good_system_is_rejected():

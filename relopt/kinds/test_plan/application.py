@@ -93,6 +93,11 @@ class Application(Profile):
         return [name for name, lost in zip(self.modules, self.given_up, strict=True) if not lost] * (self.room > 0)
 
     @property
+    def fails_untested(self) -> bool:
+        """Whether the modules that cannot be tested could miss the target, whatever the others do."""
+        return self.chain.at(np.where(self.untestable, np.inf, 0)).total_hazard >= self.hazard
+
+    @property
     def fall_in_risk(self) -> float:
         """For a unit more of exposure."""
         return acceptance.density(self.exposure, self.allowed_failures)

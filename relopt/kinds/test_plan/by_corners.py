@@ -15,6 +15,7 @@ from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows, closest_point, minimise, reduced_costs
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
+from relopt.core.words import listed
 from relopt.kinds.findings import PRODUCER, Bound
 from relopt.kinds.planner import Repair
 from relopt.kinds.test_plan.application import Application
@@ -126,7 +127,15 @@ class CornerRows:
         return Bound(float(cost @ found.point), [], prices | {PRODUCER: -weights.get(PRODUCER, 0)}, "", weights)
 
     def conflict(self, feasible: FeasibleSet) -> Conflict | None:
-        return (conflict := linear_conflict(self._widened(feasible, 0))) and replace(conflict, proofs=[])
+        if self.cheapest(feasible) is not None:
+            return None
+        wide = self._widened(feasible, 0)
+        if conflict := linear_conflict(wide):
+            return replace(conflict, proofs=[])
+        # The rows nearly cancel, so the multipliers name the limits without quite showing that they conflict.
+        sizes = np.maximum(wide.rows.magnitude(wide.typical), tol.TINY)
+        weights = by_key(wide.rows.keys, wide.least_excess(wide.rows, sizes, wide.lower, 0)[1])
+        return Conflict(list(weights), f"{listed(weights)} cannot all hold. Relax one of them.") if weights else None
 
     @property
     def _whole(self) -> np.ndarray:
@@ -174,7 +183,7 @@ class CornerRows:
             names=[*feasible.names, *["price"] * extra],
             lower=self._padded(feasible.lower),
             upper=self._padded(feasible.upper, math.inf),
-            whole=self._padded(1.0 * feasible.whole) > 0,
+            whole=np.pad(feasible.whole, (0, extra)),
             rows=Rows.stacked(parts),
             find_typical=lambda: self._padded(feasible.typical, max(self.least)),
         )

@@ -52,7 +52,9 @@ class DependentPlanner(Planner[TestPlanProblem]):
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
         if self.problem.goal.profile == "sampled":
             return [("sampled", "the profile is a sample of runs")]
-        return [("dependent", "failures may be dependent" if self.caution else "only end-to-end runs can help")]
+        return [
+            ("dependent", "failures may be dependent" if self.problem.dependent else "only end-to-end runs can help")
+        ]
 
     def solve_analytic(self) -> Attempt:
         plan = self.visit_rows.cheapest(self.feasible, self.problem.whole_numbers, min(self.clock.remaining, 60))
@@ -87,7 +89,7 @@ class DependentPlanner(Planner[TestPlanProblem]):
             if conflict and not conflict.proofs and self.problem.goal.profile == "known":
                 # What rules out every plan for independent failures does so for dependent ones too.
                 plain = self.problem.with_goal(failures="independent", acceptance="binomial")
-                if not plain.counts_visits:
+                if not any(app.only_end_to_end for app in plain.applications):
                     added = self.feasible.rows.only(range(len(plain.feasible_set.rows), len(self.feasible.rows)))
                     twin = IndependentPlanner(plain, self.clock).within(added, self.feasible.whole)
                     yield twin.find_conflict(Attempt(Stop.FAILED))

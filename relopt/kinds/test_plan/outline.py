@@ -104,7 +104,7 @@ class ShapeOutliner:
 
     def _by_tangents(self) -> Iterator[Shape]:
         """The cheapest plan that the chord of 1 - exp(-x) proves; and the one that is kindest to the producer."""
-        if any(app.chain.at(np.where(app.untestable, np.inf, 0)).total_hazard >= app.hazard for app in self._apps):
+        if any(app.fails_untested for app in self._apps):
             return
         yield Shape([app.tangent_plan(app.balanced_system) / app.exposure for app in self._apps])
         if self._good is not None and (app := self._apps[0]).chain.size <= SEARCH_UP_TO:

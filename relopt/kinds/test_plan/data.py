@@ -1,0 +1,210 @@
+"""The data of a test-plan problem, as the user stated them."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from relopt.core.arrays import Vector
+from relopt.core.errors import InputError, Location
+from relopt.core.words import figure, listed
+from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.combinations import refuse_unproved
+from relopt.kinds.test_plan.parts import further_parts, with_interfaces
+from relopt.kinds.test_plan.sample import Counts, sample_of, sampled_tests
+from relopt.kinds.test_plan.schema import END_TO_END, ApplicationRow, File, Goal
+from relopt.problems.base import Problem
+from relopt.problems.column import Column, positions
+from relopt.problems.names import Tables, check_unique
+from relopt.problems.profile import Profile
+from relopt.problems.schema import EXIT
+from relopt.verify.intervals import hazard
+
+
+class StatedTestPlan(Problem):
+    kind = "test-plan"
+    schema = File
+
+    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+        self.counts: dict[str, Counts] = {}  # by profile
+        super().__init__(data, source)
+        self.goal: Goal = self.file.goal
+        goal = self.goal
+        refuse_unproved(self.file, len(self.profiles))
+        self.cost, self.passed = self.column("cost"), self.column("passed")
+        self.end_to_end = self.position[END_TO_END] if self.file.end_to_end else None
+        self.components = self.parts[: self.end_to_end]  # the modules and the interfaces
+        self.dependent = goal.failures == "dependent" or goal.profile == "sampled"
+        self.hidden_failure = goal.max_interface_failure or 0.0
+        self.counts_failures = bool(goal.allowed_failures) or goal.producer_risk is not None
+        self.whole_numbers = goal.rounding == "best"
+        self.rounds_plans = goal.rounding != "none"
+        if self.rounds_plans:
+            self.min = Column(self.position, np.ceil(self.min.array))
+            self.max = self.stated_max = Column(self.position, np.floor(self.max.array))
+        self.applications = self._applications()
+        self.good_hazard = None if goal.good_reliability is None else float(hazard(goal.good_reliability).high)
+        self._check_further_parts()
+        used = {key for app in self.applications for key in (app.reliability_key, app.risk_key)}
+        for key in ("reliability", "risk"):
+            if getattr(self.goal, key) is not None and f"goal.{key}" not in used:
+                self.warnings.append(f"Every application has its own {key}, so goal.{key} is not used.")
+        if partial := [name for name, passed in self.passed.items() if passed % 1]:
+            self.warnings.append(f"The tests passed by {listed(partial)} are not whole numbers.")
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
+        others = " other than those that have tests" * bool(self.file.interfaces)
+        sampled = (
+            "The traces are independent runs, drawn from real use.",
+            "The list of modules is complete, and no run visits one more often than its max_visits.",
+        )
+        return (
+            *["Modules fail independently of each other and from visit to visit."] * (not self.dependent),
+            f"At most {figure(self.hidden_failure)} of runs fail in an interface{others}."
+            if self.hidden_failure
+            else f"No failure lies in an interface{others}.",
+            *(sampled if self.goal.profile == "sampled" else ["The transition probabilities are those of real use."]),
+            "Each module's tests are drawn independently from the inputs that it gets in real use.",
+            *["End-to-end tests are independent runs, drawn from real use."] * (self.end_to_end is not None),
+            "Tests counted as passed ran on the same code, and none failed.",
+        )
+
+    @cached_property
+    def counts_visits(self) -> bool:
+        """Whether its only proof is from the visits alone."""
+        # Where modules that get no tests can fail the target by themselves, only end-to-end runs are left.
+        is_hopeless = self.end_to_end is not None and self.applications[0].fails_untested
+        return self.dependent or is_hopeless or any(app.only_end_to_end for app in self.applications)
+
+    @cached_property
+    def max_visits(self) -> Column:
+        """A hand-over happens no more often than either of its ends is visited."""
+        most = dict(zip(self.modules, self.column("max_visits").array.tolist(), strict=False)) | {EXIT: 1.0}
+        ends = [np.minimum(most[row.source], most[row.target]) for row in self.file.interfaces]
+        return Column(self.position, [*(most[name] for name in self.modules), *ends, 0][: len(self.parts)])
+
+    @property
+    def metric_names(self) -> tuple[str, ...]:
+        always = ("risk", "tests", "cost", "allowed_failures", "demonstrated_reliability")
+        return always + ("producer_risk",) * (self.good_hazard is not None)
+
+    def parts_of(self, app: Application) -> tuple[str, ...]:
+        """Those whose tests count for it."""
+        return (*app.modules, *self.parts[len(self.components) :])
+
+    def end_to_end_runs(self, plan: Vector) -> float:
+        return 0.0 if self.end_to_end is None else plan.item(self.end_to_end) + self.passed[END_TO_END]
+
+    def exposure_left(self, app: Application, end_to_end_runs: float) -> float:
+        """For the module tests to supply."""
+        return max(app.exposure - end_to_end_runs * app.system_hazard, 0.0)
+
+    def seen(self, app: Application) -> Vector:
+        """The visits to each part in an application's sample."""
+        assert app.sample is not None
+        return np.array([app.sample.visits[part] for part in self.components] + [0.0])[: len(self.parts)]
+
+    def tests_by_visits(self, app: Application, more_traces: int = 1) -> Vector:
+        """What each part needs in a proof from the visits alone. With a sample, the fixed end-to-end runs count."""
+        if app.sample is None:
+            return app.spread(np.where(app.given_up, 0, app.chain.visits), len(self.parts)) * app.exposure / app.room
+        left, runs = self.exposure_left(app, self.end_to_end_runs(self.min.array)), more_traces * app.sample.runs
+        return sampled_tests(left, app.room, runs, more_traces * self.seen(app), self.max_visits.array)
+
+    def key_of(self, part: int, column: str) -> str:
+        return f"end_to_end.{column}" if part == self.end_to_end else super().key_of(part, column)
+
+    def _applications(self) -> tuple[Application, ...]:
+        columns = {"cost": self.cost, "passed": self.passed, "max": self.max, "prior": self.column("max_failure_rate")}
+        own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
+        is_sampled = self.goal.profile == "sampled"
+        if is_sampled and all(counts.runs for counts in self.counts.values()):
+            for number in np.flatnonzero(np.isnan(self.max_visits.array[: len(self.modules)])).tolist():
+                raise InputError(
+                    f"a sampled profile needs the max_visits of {self.modules[number]}, the most in one run. Give it "
+                    "in the module's row or under [defaults], as `relopt profile` does.",
+                    ("modules", number) if self.file.modules else ("defaults",),
+                )
+        return tuple(
+            Application(
+                with_interfaces(profile, self.file.interfaces, self.position),
+                self._targets(*own.get(profile.name, ((), None))),
+                self.goal,
+                columns,
+                len(profile.modules),
+                sample_of(profile, self.counts[profile.name], self.max_visits) if is_sampled else None,
+            )
+            for profile in self.profiles
+        )
+
+    def _other_parts(self) -> list[Any]:
+        return further_parts(self.file, positions(self.modules))
+
+    def _place(self, number: int) -> Location:
+        if number < len(self.modules):
+            return ("modules", number)
+        number -= len(self.modules)
+        return ("interfaces", number) if number < len(self.file.interfaces) else ("end_to_end",)
+
+    def _check_further_parts(self) -> None:
+        reached = {name for app in self.applications for name in app.modules}
+        for number, row in enumerate(self.file.interfaces):
+            if row.name not in reached and self.goal.profile != "sampled":
+                raise InputError(
+                    f"no run passes from {row.source} to {row.target}. Add that transition, or remove this row.",
+                    ("interfaces", number),
+                )
+        whole = self.file.end_to_end
+        if whole is not None and whole.max != 0 and "cost" not in whole.model_fields_set:
+            self.warnings.append("end_to_end has no cost, so a run of the whole system is taken to cost 1.")
+        if (
+            self.goal.profile == "sampled"
+            and self.goal.failures == "independent"
+            and "failures" in self.goal.model_fields_set
+        ):
+            self.warnings.append(
+                'A sampled profile implies dependent failures, so failures = "independent" is not used.'
+            )
+
+    def _transition_tables(self) -> Tables:
+        rows = enumerate(self.file.applications)
+        own = [(("applications", n, "transitions"), row.transitions) for n, row in rows if row.transitions is not None]
+        return [*super()._transition_tables(), *own]
+
+    def _profiles(self) -> tuple[Profile, ...]:
+        file, profiles = self.file, []
+        check_unique((row.name for row in file.applications), "applications")
+        # Transitions at the top of the file are shared out, or else are a profile of their own.
+        if all(row.transitions is not None for row in file.applications) and file.transitions is not None:
+            for number in (n for n, row in enumerate(file.applications) if row.name == "system"):
+                raise InputError("'system' names the file's own transitions. Rename this.", ("applications", number))
+            profiles.append(self._profile("system", file.transitions, file.start, (("transitions",), ("start",))))
+            self.counts["system"] = Counts(file.transitions, ("transitions",))
+        for number, row in enumerate(file.applications):
+            at = ("applications", number)
+            if row.transitions is None and file.transitions is None:
+                raise InputError("'transitions' is missing. Add them here, or at the top of the file.", at)
+            rows, rows_at = (file.transitions, ()) if row.transitions is None else (row.transitions, at)
+            start, start_at = (file.start, ()) if row.start is None and file.start else (row.start, at)
+            profiles.append(self._profile(row.name, rows, start, ((*rows_at, "transitions"), (*start_at, "start"))))
+            self.counts[row.name] = Counts(rows, (*rows_at, "transitions"))
+        if not profiles:
+            raise InputError("'transitions' is missing. Add them, or `applications` with their own.")
+        if file.goal.profile == "known" or file.modules is None:
+            consequence = ", so the targets need no tests there" * (file.goal.profile == "known")
+            self._warn_of_unreached(profiles, consequence)
+        return tuple(profiles)
+
+    def _targets(self, at: Location, row: ApplicationRow | None) -> dict[str, tuple[str, float]]:
+        targets = {}
+        for key, example in (("reliability", 0.99), ("risk", 0.05)):
+            if row is not None and getattr(row, key) is not None:
+                targets[key] = f"applications.{row.name}.{key}", getattr(row, key)
+            elif getattr(self.goal, key) is not None:
+                targets[key] = f"goal.{key}", getattr(self.goal, key)
+            else:
+                where = "here or under [goal]" if row else "under [goal]"
+                raise InputError(f"'{key}' is missing. Add it {where}, such as {key} = {example}.", at or ("goal",))
+        return targets
