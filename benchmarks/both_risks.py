@@ -6,7 +6,9 @@ the worst system, which only makes that plan cheaper, and the comparison harder.
 
 import itertools
 import sys
+from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 from scipy.stats import binom
@@ -101,11 +103,13 @@ def _convolved(many: Vector, one: Vector) -> Vector:
     return np.stack([(many[..., : n + 1] * one[:, n::-1]).sum(axis=-1) for n in range(size)], axis=-1)
 
 
-def ratio(seed: int) -> float:
+def ratio(seed: int, formulations: Sequence[str | None] = (None,)) -> float:
     """Infinite if relopt finds no plan."""
-    result = relopt.solve(data := random_problem(seed))
-    if not result.verified:
+    data = random_problem(seed)
+    results = [result for name in formulations if (result := relopt.solve(data, formulation=name)).verified]
+    if not results:
         return np.inf
+    result = min(results, key=lambda result: result.metrics["tests"])
     total = int(result.metrics["tests"])
     return total / exact_total(data, total, int(result.metrics["allowed_failures"]))
 
@@ -113,7 +117,9 @@ def ratio(seed: int) -> float:
 def main(count: int = COUNT) -> bool:
     with ProcessPoolExecutor() as pool:
         ratios = np.array(list(pool.map(ratio, range(count))))
-    for name, some in (("all", ratios), ("no rare module", ratios[::2]), ("a rare module", ratios[1::2])):
+        larger = np.array(list(pool.map(partial(ratio, formulations=("convex", "dependent")), range(count))))
+    rows = {"all": ratios, "no rare module": ratios[::2], "a rare module": ratios[1::2], "all, with no corners": larger}
+    for name, some in rows.items():
         middle, high = np.quantile(some, [0.5, 0.9], method="higher")
         print(f"{name}: median {middle:.3f}, nine in ten within {high:.3f}, worst {some.max():.3f}")
     return bool(np.median(ratios) <= MEDIAN and np.quantile(ratios, 0.9, method="higher") <= NINE_IN_TEN)

@@ -1,15 +1,15 @@
 """Claims about unedited problems that once went beyond what was known."""
 
-import math
 import re
 from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy.stats import beta, binom
-from support import RADAR, ROOT, Dense, edges, plan_problem, radar, run
+from scipy.stats import beta
+from support import RADAR, ROOT, Dense, radar, run
 
 import relopt
+from benchmarks import both_risks
 
 DROP = "(1-w)*exp(-b*t) + w/2*(1 - tanh((t-T)/s))"
 
@@ -86,13 +86,15 @@ def test_after_too_many_failures_the_target_is_no_longer_said_to_be_demonstrated
 
 
 def test_cautious_bounds_claim_neither_optimality_nor_infeasibility():
-    data = plan_problem(edges(a={"exit": 1}), reliability=0.9, risk=0.1, good_reliability=0.92, producer_risk=0.1)
-    assert any(binom.cdf(m, 1356, 0.1) <= 0.1 and binom.sf(m, 1356, 0.08) <= 0.1 for m in range(200))
-    result, capped = relopt.solve(data), relopt.solve(relopt.load(data, {"modules.a.max": 1400}))
-    assert result.objective > 1400 and (result.status, result.bound) == ("locally-optimal", None)
+    data = both_risks.random_problem(6)
+    data["goal"] |= {"rounding": "up"}
+    result = relopt.solve(data)
+    exact = both_risks.exact_total(data, result.objective, result.metrics["allowed_failures"])
+    assert exact < result.objective and (result.status, result.bound) == ("locally-optimal", None)
+    total = {"name": "all", "terms": dict.fromkeys(result.plan, 1), "max": exact}
+    capped = relopt.solve(data | {"constraints": [total]})
     assert (capped.status, capped.conflict) == ("error", []) and "no proof" in capped.message
-    too_few = math.floor(math.log(0.1) / math.log(0.9))
-    assert relopt.solve(relopt.load(data, {"modules.a.max": too_few})).status == "infeasible"
+    assert relopt.solve(data | {"constraints": [total | {"max": 10}]}).status == "infeasible"
 
 
 def test_every_tolerance_has_a_name_in_one_place():

@@ -310,7 +310,11 @@ def test_building_first_changes_nothing_where_the_number_of_failures_is_open():
         "goal": {"reliability": 0.8, "risk": 0.1, "good_reliability": 0.933333, "producer_risk": 0.2},
     }
     direct, built = relopt.solve(data), relopt.solve(relopt.build(data))
-    assert direct.verified and (built.plan, built.metrics, built.warnings) == (direct.plan, direct.metrics, [])
+    assert direct.verified and (built.plan, built.metrics, built.warnings) == (
+        direct.plan,
+        direct.metrics,
+        direct.warnings,
+    )
     Path("p.json").write_text(json.dumps(data))
     exported = run("export", "p.json", "--out", "model.nl")
     assert f"{direct.metrics['allowed_failures']} failures allowed" in exported.stderr

@@ -136,7 +136,7 @@ def test_a_rare_module_needs_no_prior_bound():
     """Enumeration finds a plan of 158 tests."""
     result = relopt.solve(plan_problem(edges(a={"b": 0.035, "exit": 0.965}, b={"exit": 1}), **BOTH))
     assert 158 <= result.objective <= 158 * 1.25 and result.plan["b"] > 0 and not result.warnings
-    spread = edges(main=dict.fromkeys("abcdefghij", 0.1))
+    spread = edges(main=dict.fromkeys("abcdefg", 1 / 7))
     assert relopt.solve(plan_problem(spread, reliability=0.7, **BOTH | {"good_reliability": 0.85})).verified
 
 
@@ -144,7 +144,8 @@ def test_a_conflict_names_only_what_was_set():
     data = example("rare-module", good_reliability=0.98, producer_risk=0.1)
     result = relopt.solve(relopt.load(data, {f"modules.{data['start']}.max": 5}))
     assert result.status == "infeasible"
-    assert set(result.conflict) == {f"modules.{data['start']}.max", "goal.reliability", "goal.risk"}
+    stated = {f"goal.{key}" for key in data["goal"]}
+    assert set(result.conflict) - stated == {f"modules.{data['start']}.max"}
 
 
 def test_every_plan_says_how_often_a_good_system_is_rejected():

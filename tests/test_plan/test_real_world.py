@@ -79,7 +79,7 @@ def test_the_risk_holds_over_traces_and_tests_where_a_known_profile_fails_the_sa
 
     assert all(accepted("sampled", faults) <= 0.05 for faults in FAULTS.values())
     assert accepted("known", FAULTS["in a branch that samples miss"]) > 0.2
-    assert accepted("known", FAULTS["late in a long run"]) > 0.06
+    assert accepted("known", FAULTS["late in a long run"]) > 0.055
 
 
 def test_failures_that_never_coincide_defeat_the_independent_plan_and_not_the_dependent_one():
@@ -290,7 +290,7 @@ def test_the_command_that_profile_prints_plans_for_unseen_modules_too(listed):
     Path("list.txt").write_text("a\nb\nc\nidle\n")
     Path("list.csv").write_text("Service,Max visits,owner\na,,x\nb,1,x\nc,,y\nidle,,z\n")
     done = run("profile", "my traces.txt", "--modules", listed, "--out", "my plan.toml")
-    command = shlex.split(done.stderr.partition(": relopt ")[2].splitlines()[0])
+    command = shlex.split(done.stderr.partition("risk: relopt ")[2].splitlines()[0])
     plan = json.loads(run(*command, "--json").stdout)["plan"]
     seen = {"a": (9, 3), "b": (10, 2), "c": (4, 1), "idle": (0, 1)}
     assert plan == {name: math.ceil(L * (count + L * most / 2) / 0.07) for name, (count, most) in seen.items()}

@@ -101,11 +101,12 @@ class CornerRows:
         return start if found is None else found
 
     def rounded(self, plan: Vector, terms: Repair, most_tests: float = math.inf) -> Vector:
-        """With no more than `most_tests` if that can be done, since the bounds were set for so many."""
+        """With no more than `most_tests` if it is that small already, since the bounds were set for so many."""
         feasible, margin = terms.feasible, (terms.room - 1) * tol.RISK_MARGIN + tol.CANCELLED
         size = Rows(("size",), sparse.csr_array(-np.ones((1, len(plan)))), np.array([-min(most_tests, tol.HUGE)]))
         whole = np.ceil(plan - np.minimum(tol.SOLVER_SLACK + tol.ON_BOUND * plan, 0.01)) + 0.0
-        for within in [feasible.within(size)] * math.isfinite(most_tests) + [feasible]:
+        fits = bool(plan.sum() <= most_tests * (1 + tol.SOLVER_SLACK) < math.inf)
+        for within in [feasible.within(size)] * fits + [feasible]:
             if self._holds(whole, within, margin):
                 return whole
             is_sound = self._holds(plan, feasible, -tol.REPAIRABLE)

@@ -2,11 +2,14 @@
 
 import bisect
 import math
+from dataclasses import replace
 
 import numpy as np
 
+from relopt.algorithms.conflicts import Conflict
 from relopt.kinds import acceptance
 from relopt.kinds.failure_search import FailureSearch
+from relopt.kinds.findings import PRODUCER, Bound
 from relopt.kinds.test_plan import producer
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.base import Problem
@@ -43,3 +46,17 @@ class CountSearch(FailureSearch):
                 return super().next(best_cost)
             self.rule_out(np.array([allowed]))
         return None
+
+    def record_conflict(self, conflict: Conflict, *, general: bool = True) -> None:
+        if not conflict.proofs and self._current == 0:
+            # With no failure allowed the bounds are others, and rare modules get no tests. So this says nothing more.
+            conflict = replace(conflict, keys=[*conflict.keys, PRODUCER], excess=None)
+        elif not conflict.proofs and conflict.excess:
+            # The search extends a conflict by Poisson means, and the binomial ones give way sooner.
+            conflict = replace(conflict, excess=conflict.excess / 2)
+        super().record_conflict(conflict, general=general)
+
+    def record_plan(self, bound: Bound | None, *, better: bool, general: bool = True) -> None:
+        # A plan that had to leave rare modules untested may be dearer than one that allows a failure.
+        is_hampered = self._current == 0 and bound is not None and not bound.proofs
+        super().record_plan(bound, better=better, general=general and not is_hampered)
