@@ -13,6 +13,8 @@ from relopt.studies.comparison import read_study
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 CERTIFICATES = Path(__file__).parent / "format-1-certificates"
+REAL_WORLD = Path(__file__).parent / "format-1-real-world"
+STUDIES = Path(__file__).parent / "format-1-studies"
 OWN = Path(__file__).parent / "format-1-own"
 
 
@@ -29,7 +31,11 @@ def test_stored_problems_results_and_plans_still_open_whole(problem):
         assert checked.objective == pytest.approx(result.objective)
 
 
-@pytest.mark.parametrize("stored", sorted(CERTIFICATES.glob("*.result.json")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "stored",
+    sorted([*CERTIFICATES.glob("*.result.json"), *REAL_WORLD.glob("*.result.json")]),
+    ids=lambda path: path.stem,
+)
 def test_a_stored_certificate_still_proves_what_it_did(stored):
     result, found = relopt.read_result(stored), relopt.verify(stored.with_suffix("").with_suffix(".toml"), stored)
     assert json.loads(stored.read_text()).items() <= result.to_dict().items()
@@ -50,6 +56,14 @@ def test_stored_own_data_and_answers_open_and_solve_as_they_did(name, flag):
 def test_a_stored_batch_of_an_own_model_opens():
     runs = read_batch(OWN / "batch")
     assert len(runs) == 2 and all(run.result.values and run.row["checked_against"] == "model" for run in runs)
+
+
+def test_a_stored_batch_with_starts_and_counts_opens_and_so_do_its_study_and_scenarios():
+    study, runs = read_study(STUDIES / "random.study"), read_batch(STUDIES / "batch")
+    assert {(run.row["start"], run.result.seed) for run in runs} == {(study["start"], study["seed"])}
+    assert all(run.row["iterations"] == run.result.iterations > 0 and run.row["rounds"] > 0 for run in runs)
+    rows = relopt.sweep(FORMAT_1 / "allocation.toml", scenarios=STUDIES / "scenarios.csv").rows
+    assert [(row["name"], row["verified"]) for row in rows] == [("as it is", True), ("stricter", True)]
 
 
 def test_the_public_names_of_a_release_remain():
