@@ -40,7 +40,7 @@ def read_module_list(source: ModuleList, warnings: list[str]) -> dict[str, int |
         checked = [validated(_Row, row, ("modules", number)) for number, row in enumerate(rows)]
         check_unique((row.name for row in checked), "modules")
         if not checked or any(row.name == EXIT for row in checked):
-            raise InputError(f"list the modules, and not '{EXIT}'.")
+            raise InputError(f"'{EXIT}' is no module. Remove it." if checked else "the list is empty. Add the modules.")
     return {row.name: row.max_visits for row in checked}
 
 
