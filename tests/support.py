@@ -116,7 +116,8 @@ class Dense:
             )
             for level in (1.0, 0.1)
         ]
-        return np.exp(-min(each.fun for each in found if each.success) * scale[0] * tests[0])
+        # On some processors the line search stalls (status 8) at the optimum, short of this tolerance.
+        return np.exp(-min(each.fun for each in found if each.status in (0, 8)) * scale[0] * tests[0])
 
     def simulate_runs(self, r, runs, random):
         """The share of runs that reach the exit, by walking the chain."""

@@ -55,7 +55,7 @@ def linear_conflict(feasible: FeasibleSet) -> Conflict | None:
     """Bounds and linear limits that contradict each other."""
     rows = feasible.rows
     for part in np.flatnonzero(feasible.lower > feasible.upper)[:1].tolist():
-        return _worded([feasible.key_of(part, side) for side in ("min", "max")], [{}])
+        return worded_conflict([feasible.key_of(part, side) for side in ("min", "max")], [{}])
     if (rows.matrix @ feasible.clip(np.zeros(len(feasible.names))) >= rows.rhs).all():
         return None
     multipliers = feasible.least_excess(rows, _sizes(feasible), feasible.lower, 0)[1]
@@ -63,7 +63,7 @@ def linear_conflict(feasible: FeasibleSet) -> Conflict | None:
         return None
     proofs = [{"limits": by_key(rows.keys, each)} for each in (multipliers, _in_whole_ratios(multipliers))]
     return replace(
-        _worded(keys, proofs), excess=feasible.excess(rows, multipliers), weights=by_key(rows.keys, multipliers)
+        worded_conflict(keys, proofs), excess=feasible.excess(rows, multipliers), weights=by_key(rows.keys, multipliers)
     )
 
 
@@ -138,6 +138,6 @@ def _in_whole_ratios(multipliers: Vector) -> Vector:
     return np.array([float(ratio * multiple) for ratio in ratios]) if multiple < 2**50 else multipliers
 
 
-def _worded(keys: Sequence[str], proofs: Sequence[Certificate]) -> Conflict:
+def worded_conflict(keys: Sequence[str], proofs: Sequence[Certificate]) -> Conflict:
     verb = "cannot all hold. Relax one of them" if len(keys) > 1 else "cannot hold. Relax it"
     return Conflict(keys, f"{listed(keys)} {verb}.", proofs)

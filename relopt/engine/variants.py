@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import chain
 from typing import Any
 
 from relopt import kinds
@@ -76,8 +75,9 @@ def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: Va
     if (conflict := search.conflict()) is None:
         return replace(chosen, verdict=None, certificate={}) if chosen.infeasible else chosen
     attempt = Attempt(Stop.LIMIT if conflict.at_limit else Stop.FAILED)
-    # A cautious model's conflicts are not the problem's, which may still have one of its own.
-    conflicts = chain([conflict], whole_problem.conflicts(None) if whole_problem.caution else ())
+    # A cautious model's conflicts are not the problem's. One of its own comes first, since it names the fewest limits.
+    own = whole_problem.conflicts(None) if whole_problem.caution else ()
+    conflicts = [*(each for each in own if each and each.proofs), conflict]
     return refuted(Candidate(planner=whole_problem, attempt=attempt, method=chosen.method), conflicts)
 
 

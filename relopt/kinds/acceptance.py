@@ -104,9 +104,13 @@ def rule(allowed: int) -> str:
     return f"at most {counted(allowed, 'failure')} occur{'s' * (allowed == 1)}" if allowed else "none fails"
 
 
-def good_system_sentence(band: Sequence[dict[str, Any]], target: float, good: float | None) -> str:
+def good_hazard(target: float, stated: float | None) -> float:
     """Without a stated good system, one with a tenth of the target's hazard."""
-    row = min(band, key=lambda row: abs(row["reliability"] - np.exp(-(good or target / 10))))
+    return stated or target / 10
+
+
+def good_system_sentence(band: Sequence[dict[str, Any]], target: float, good: float | None) -> str:
+    row = min(band, key=lambda row: abs(row["reliability"] - np.exp(-good_hazard(target, good))))
     said = f"A good system, with reliability {figure(row['reliability'], 4)}, is rejected with probability"
     fewest = figure(1 - row["accepted_at_most"], 3)
     if row["accepted_at_least"] is None:

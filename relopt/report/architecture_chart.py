@@ -1,11 +1,12 @@
 """The architecture with the plan on it, in layers by distance from the start."""
 
 from collections import defaultdict
+from collections.abc import Sequence
 
 from matplotlib.patches import FancyArrowPatch
 
 from relopt.core.result import Result
-from relopt.core.words import figure
+from relopt.core.words import figure, listed
 from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
 from relopt.report.charts import Chart, drawing, short
@@ -14,7 +15,7 @@ MAX_NODES, MAX_ACROSS, MAX_LABELLED = 25, 5, 26
 _START = ""  # no module has an empty name
 
 
-def architecture_chart(profile: Profile, result: Result, named: bool) -> Chart:
+def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Profile]) -> Chart:
     shown = set(sorted(profile.modules, key=lambda name: -result.plan[name])[:MAX_NODES])
     steps = {_START: profile.start, **profile.transitions}
     layers = _layers(steps, shown)
@@ -85,10 +86,14 @@ def architecture_chart(profile: Profile, result: Result, named: bool) -> Chart:
     part = f" Only the {len(shown)} largest of {len(profile.modules):,} modules are drawn." * (
         len(shown) < len(profile.modules)
     )
+    drawn = {name for each in profiles for name in each.modules}
+    if apart := [name for name, amount in result.plan.items() if amount and name not in drawn]:
+        part += f" The plan also has {listed(apart, 4)}, which the drawing has no place for."
     caption = (
         f"Each module shows its {next(iter(result.by_module))}; ↻ is the probability that it runs again at once.{part}"
     )
-    return Chart(f"Architecture of {profile.name}" if named else "Architecture", caption, picture, "architecture")
+    title = f"Architecture of {profile.name}" if len(profiles) > 1 else "Architecture"
+    return Chart(title, caption, picture, "architecture")
 
 
 def _layers(steps: dict[str, dict[str, float]], shown: set[str]) -> list[list[str]]:

@@ -28,7 +28,7 @@ def plan_charts(result: Result, problem: Problem | None) -> Iterator[Chart]:
         return
     if problem is not None:
         for profile in problem.profiles[:3]:
-            yield architecture_chart(profile, result, named=len(problem.profiles) > 1)
+            yield architecture_chart(profile, result, problem.profiles)
         if hasattr(problem, "curves"):
             yield _growth(result, cast("AllocationProblem", problem))
     if band := result.details.get("operating_characteristic"):

@@ -301,3 +301,48 @@ def test_the_pages_form_keeps_interfaces_and_end_to_end_runs():
 
     problem = relopt.load(INTERFACE, {"end_to_end.cost": 40, "end_to_end.max": 30, "goal.failures": "dependent"})
     assert relopt.load(Typed(form_of(problem.to_dict())).data).fingerprint == problem.fingerprint
+
+
+def test_a_prior_bound_that_the_consumers_risk_rests_on_is_stated():
+    data = plan_problem(
+        edges(A={"B": 0.09, "exit": 0.91}, B={"exit": 1}), reliability=0.9, good_reliability=0.98, producer_risk=0.1
+    )
+    problem = relopt.load(data | {"modules": [{"name": "A"}, {"name": "B", "max_failure_rate": 0.001}]})
+    assert "each max_failure_rate" in " ".join(relopt.solve(problem).evidence)
+    assert any("max_failure_rate" in each for each in problem.assumptions)
+    assert not any("max_failure_rate" in each for each in relopt.load(data).assumptions)
+
+
+@pytest.mark.parametrize(("failures", "stated"), [("independent", True), ("dependent", False)])
+def test_hidden_failures_must_be_bounded_on_every_path_only_if_failures_are_independent(failures, stated):
+    result = solved(radar(max_interface_failure=0.01, failures=failures))
+    assert ("of runs on any path" in " ".join(result.evidence)) == stated
+
+
+def test_tests_already_passed_cannot_reject_a_good_system():
+    data = plan_problem(edges(A={"exit": 1}), rounding="up", good_reliability=0.99)
+    result = solved(data | {"modules": [{"name": "A", "passed": 50}]})
+    assert result.plan == {"A": 9}
+    assert f"by the new tests with probability at most {1 - 0.99**9:.3g}" in " ".join(result.evidence)
+
+
+def test_a_plan_that_a_cautious_bound_does_not_pass_is_only_unproved():
+    plan = {"M1": 2565, "M2": 858, "M3": 289}
+    assert "is not proved to meet" in relopt.check(radar(failures="dependent"), plan).message
+    assert "does not meet" in relopt.check(radar(), plan | {"M2": 400}).message
+
+
+def test_a_conflict_with_the_consumers_risk_alone_does_not_blame_the_producer():
+    data = plan_problem(
+        edges(A={"B": 0.57, "exit": 0.43}, B={"exit": 1}), reliability=0.9, good_reliability=0.98, producer_risk=0.1
+    )
+    result = solved(data | {"modules": [{"name": "A"}, {"name": "B", "max": 0}]})
+    assert result.status == "infeasible" and "modules.B.max" in result.conflict
+    assert "goal.producer_risk" not in result.conflict
+
+
+def test_a_conflict_with_the_producers_risk_names_the_minimum_that_causes_it():
+    goal = {"reliability": 0.9, "good_reliability": 0.98, "producer_risk": 0.1, "allowed_failures": 3}
+    data = plan_problem(edges(A={"B": 0.5, "exit": 0.5}, B={"exit": 1}), **goal)
+    result = solved(data | {"modules": [{"name": "A", "min": 500}, {"name": "B"}]})
+    assert not result.verified and "modules.A.min" in result.message

@@ -8,7 +8,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import apart, figure
+from relopt.core.words import apart, figure, listed
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER, Description, figures_of, limit_row, linear_limit_rows, violations
 from relopt.kinds.life_test.problem import LifeTestProblem
@@ -61,6 +61,8 @@ def describe(
         if "worst_case" in rates
         else "The prior bounds alone rule out a system as unreliable as the target."
     ]
+    priors = ["each max_failure_rate"] * bool(np.isfinite(problem.structure.ceiling).any())
+    evidence.append(f"Assumes {listed(['independent parts', 'exponential lives', *priors, 'tests like real use'])}.")
     if band:
         evidence.append(acceptance.good_system_sentence(band, problem.hazard, problem.good_hazard))
     limits = [

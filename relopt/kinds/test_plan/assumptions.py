@@ -21,8 +21,10 @@ def in_a_line(problem: TestPlanProblem) -> str:
     if goal.profile == "sampled":
         profile = ["independent traces", "a complete list of modules", "max_visits"]
     hidden = f"interfaces{untested} that fail in at most {figure(problem.hidden_failure)} of runs"
+    hidden += " on any path" * (not problem.dependent)
     said = [*profile, *["independent failures"] * (not problem.dependent)]
-    said += [hidden if problem.hidden_failure else f"perfect interfaces{untested}", "tests drawn from real use"]
+    said += [hidden if problem.hidden_failure else f"perfect interfaces{untested}"]
+    said += [*["each max_failure_rate"] * problem.relies_on_priors, "tests drawn from real use"]
     return f"Assumes {listed(said)}."
 
 

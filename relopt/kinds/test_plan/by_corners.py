@@ -10,12 +10,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict
+from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict, worded_conflict
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows, closest_point, minimise, reduced_costs
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import listed
 from relopt.kinds.findings import PRODUCER, Bound
 from relopt.kinds.planner import Repair
 from relopt.kinds.test_plan.application import Application
@@ -135,8 +134,12 @@ class CornerRows:
             return replace(conflict, proofs=[])
         # The rows nearly cancel, so the multipliers name the limits without quite showing that they conflict.
         sizes = np.maximum(wide.rows.magnitude(wide.typical), tol.TINY)
-        weights = by_key(wide.rows.keys, wide.least_excess(wide.rows, sizes, wide.lower, 0)[1])
-        return Conflict(list(weights), f"{listed(weights)} cannot all hold. Relax one of them.") if weights else None
+        multipliers = wide.least_excess(wide.rows, sizes, wide.lower, 0)[1]
+        reduced = reduced_costs(np.zeros(len(wide.lower)), wide.rows, multipliers)[: len(self.cost)]
+        clear = abs(reduced) > tol.BINDING * (abs(wide.rows.matrix).T @ multipliers)[: len(self.cost)]
+        bounds = feasible.prices(np.zeros(len(feasible.rows)), np.where(clear, reduced, 0))
+        keys = [*bounds, *by_key(wide.rows.keys, multipliers)]
+        return worded_conflict(keys, []) if multipliers.any() else None
 
     @property
     def _whole(self) -> np.ndarray:

@@ -124,7 +124,9 @@ class VisitRows:
         prices = feasible.prices(side, np.where(np.abs(reduced) > tol.BINDING * cost, reduced, 0))
         # Each weight is for a unit of exposure, as in the other proofs.
         weights = by_key(feasible.rows.keys, side) | by_key(self.rows().keys, own * self._needed / self._exposures)
-        reason = "only end-to-end runs can show the failures that module tests miss"
+        reason = "its limits alone cost that much"
+        if own.any():
+            reason = "only end-to-end runs can show the failures that module tests miss"
         return Bound(
             float(cost @ found.point),
             self._proofs(feasible, found.multipliers),

@@ -24,6 +24,7 @@ def refuse_unproved(file: File, applications: int) -> None:
     if whole is not None and goal.profile == "sampled" and whole.min != whole.max:
         raise InputError(
             'with goal.profile = "sampled", the proof fails if the number of end-to-end runs is chosen from the '
-            "sample. Fix it beforehand, by giving end_to_end.min and end_to_end.max the same value.",
+            "sample. Fix it beforehand, by giving end_to_end.min and end_to_end.max the same value. If there "
+            "are only runs already passed, set end_to_end.max = 0.",
             ("end_to_end",),
         )

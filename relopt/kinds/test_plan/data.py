@@ -56,20 +56,28 @@ class StatedTestPlan(Problem):
     @property
     def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
         others = " other than those that have tests" * bool(self.file.interfaces)
+        whatever = ", whatever path they take and whatever the modules do" * (not self.dependent)
         sampled = (
             "The traces are independent runs, drawn from real use.",
             "The list of modules is complete, and no run visits one more often than its max_visits.",
         )
         return (
             *["Modules fail independently of each other and from visit to visit."] * (not self.dependent),
-            f"At most {figure(self.hidden_failure)} of runs fail in an interface{others}."
+            f"At most {figure(self.hidden_failure)} of runs fail in an interface{others}{whatever}."
             if self.hidden_failure
             else f"No failure lies in an interface{others}.",
             *(sampled if self.goal.profile == "sampled" else ["The transition probabilities are those of real use."]),
             "Each module's tests are drawn independently from the inputs that it gets in real use.",
+            *["No module fails more often than its max_failure_rate."] * self.relies_on_priors,
             *["End-to-end tests are independent runs, drawn from real use."] * (self.end_to_end is not None),
             "Tests counted as passed ran on the same code, and none failed.",
         )
+
+    @property
+    def relies_on_priors(self) -> bool:
+        """The bounds on a count of failures use them, for the consumer's risk as well as the producer's."""
+        counts = self.counts_failures or self.good_hazard is not None
+        return counts and not np.isnan(self.column("max_failure_rate").array).all()
 
     @cached_property
     def counts_visits(self) -> bool:

@@ -17,6 +17,7 @@ from relopt.kinds.test_plan import counting, producer
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.by_corners import Box
 from relopt.kinds.test_plan.by_visits import best_worth
+from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.kinds.test_plan.risk import Risks
 from relopt.kinds.test_plan.wording import count, spending, tightest, under
 from relopt.problems.column import by_name
@@ -30,6 +31,9 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
     findings = {app.name: _findings(risks, app, plan, worst[app], proved[app.name]) for app in worst}
     app = tightest(problem, findings)
     band, columns, evidence = findings[app.name]["operating_characteristic"], {}, list(described.evidence)
+    good = acceptance.good_system_sentence(band, app.system_hazard, problem.good_hazard)
+    if problem.passed.array.any():
+        good = _new_tests_sentence(problem, app, plan)
     # With end-to-end runs, hidden failures or failures allowed, the system that was found need not be the worst.
     if not (problem.end_to_end_runs(plan) or problem.hidden_failure or app.allowed_failures):
         columns["worst-case failure probability"] = findings[app.name]["worst_case"]
@@ -47,7 +51,7 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
     return replace(
         described,
         warnings=described.warnings + [approximate] * bool(not described.violations and risks.poisson_shortfalls(plan)),
-        evidence=[*evidence, acceptance.good_system_sentence(band, app.system_hazard, problem.good_hazard), baseline],
+        evidence=[*evidence, *filter(None, [good]), baseline],
         baseline=baseline,
         by_module=described.by_module | columns | {"even split": usual["plan"]},
         details=described.details | {"applications": findings, "operating_characteristic": band, "even_split": usual},
@@ -83,16 +87,9 @@ def _band(risks: Risks, app: Application, plan: Vector, worst: WorstCase, risk: 
     """Bounds on accepting a system of each reliability. Only the `risk` at the target is the checker's."""
     problem, band, hints = risks.problem, [], [worst.certificate, app.chain.perfect]
     total, hidden = (plan + problem.passed.array)[app.index], app.system_hazard - app.hazard
-    known = (app.chain.size <= producer.POINTS_UP_TO and not app.chain.fills_in) or problem.good_hazard
     for hazard in acceptance.characteristic_hazards(app.system_hazard, problem.good_hazard):
-        new_runs = 0 if problem.end_to_end is None else plan[problem.end_to_end]
-        at_least = (
-            producer.accepted_at_least(app, plan[app.index], hazard) * math.exp(-new_runs * hazard) if known else None
-        )
-        box = Box.of(app, math.exp(-hazard)) if app.allowed_failures and problem.is_small else None
-        if box and at_least is not None:
-            new = plan[app.index]
-            at_least = max(at_least, 1 - counting.rejected(new, box.bound(new, 1)[0], app.allowed_failures))
+        box = _box(problem, app, hazard)
+        at_least = _passes_new_tests(problem, app, plan, hazard, box)
         at_most = risk
         if hazard != app.system_hazard:
             mean = risks.least_exposure(app, plan, hazard - hidden, hints) if hazard > hidden else 0.0
@@ -106,6 +103,33 @@ def _band(risks: Risks, app: Application, plan: Vector, worst: WorstCase, risk: 
         # The lower edge is for the new tests alone, so with tests already passed it can be the higher.
         band.append(acceptance.band_row(hazard, at_least and min(at_least, at_most), at_most))
     return band
+
+
+def _box(problem: TestPlanProblem, app: Application, hazard: float) -> Box | None:
+    return Box.of(app, math.exp(-hazard)) if app.allowed_failures and problem.is_small else None
+
+
+def _passes_new_tests(
+    problem: TestPlanProblem, app: Application, plan: Vector, hazard: float, box: Box | None
+) -> float | None:
+    """At least how often a system with -ln R = hazard does. None if the system is too large to say."""
+    if not ((app.chain.size <= producer.POINTS_UP_TO and not app.chain.fills_in) or problem.good_hazard):
+        return None
+    new, new_runs = plan[app.index], 0 if problem.end_to_end is None else plan[problem.end_to_end]
+    at_least = producer.accepted_at_least(app, new, hazard) * math.exp(-new_runs * hazard)
+    return max(at_least, 1 - counting.rejected(new, box.bound(new, 1)[0], app.allowed_failures) if box else 0)
+
+
+def _new_tests_sentence(problem: TestPlanProblem, app: Application, plan: Vector) -> str:
+    """Tests that have already passed can no longer reject a system."""
+    hazard = acceptance.good_hazard(app.system_hazard, problem.good_hazard)
+    passes = _passes_new_tests(problem, app, plan, hazard, _box(problem, app, hazard))
+    if passes is None or not plan.any():
+        return ""
+    return (
+        f"A good system, with reliability {figure(math.exp(-hazard), 4)}, is rejected by the new tests with "
+        f"probability at most {figure(1 - passes, 3)}."
+    )
 
 
 def _even_split(risks: Risks) -> dict[str, Any]:

@@ -41,7 +41,9 @@ class TestPlanProblem(StatedTestPlan):
         elif goal.producer_risk is not None:
             acceptance.check_both_risks(goal, 0)
         elif not (goal.allowed_failures or np.isnan(self.column("max_failure_rate").array).all()):
-            self.warnings.append("max_failure_rate bears on the producer's risk alone; the plan does not rely on it.")
+            self.warnings.append(
+                "max_failure_rate is not used: this plan has no producer's risk and allows no failure."
+            )
         if goal.allowed_failures:
             self._tune_to_outline(goal.allowed_failures)
 

@@ -155,6 +155,7 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     if len(applications) == 1:
         lowest, wanted = apart(best, applications[0].risk)
         measure = "Poisson risk" if applications[0].poisson else "risk"
-        reason += f" The {measure} there is at least {lowest}, against the {wanted} asked for." * (not cuts.cautious)
+        lowest = lowest if best >= 1 else f"at least {lowest}"
+        reason += f" The {measure} there is {lowest}, against the {wanted} asked for." * (not cuts.cautious)
     binomial = ', or try acceptance = "binomial", which asks a little less' * (applications[0].poisson and share > 0.5)
     return Conflict([*limits, *goals], f"{reason} Relax one of them{binomial}.", metrics={"least_risk": best})

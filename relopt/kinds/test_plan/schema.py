@@ -70,10 +70,13 @@ class Goal(Strict):
         default="known", description="Sampled takes the transitions' counts for a sample of runs"
     )
     failures: Literal["independent", "dependent"] = Field(
-        default="independent", description="Dependent modules may fail together or apart in any way"
+        default="independent",
+        description="Dependent modules may fail together or apart in any way. A sampled profile implies that",
     )
     max_interface_failure: Probability | None = Field(
-        default=None, description="A prior bound on the runs that fail where only end-to-end tests can show it"
+        default=None,
+        description="A prior bound on the runs that fail where only end-to-end tests can show it. With independent "
+        "failures it must hold on every path",
     )
 
 

@@ -61,7 +61,7 @@ def describe(
         "demonstrated_reliability": findings[app.name]["demonstrated_reliability"],
     }
     if problem.good_hazard is not None:
-        metrics["producer_risk"] = proved.get(app.name, unknown)["producer_risk"]
+        metrics["producer_risk"] = abs(proved.get(app.name, unknown)["producer_risk"])  # never -0.0
     by_module = {"tests": by_name(problem.parts, plan)}
     if problem.passed.array.any():
         by_module["already passed"] = dict(problem.passed)
@@ -77,7 +77,7 @@ def describe(
         warnings=assumptions.counts_taken_as_known(problem),
         violations=broken,
         metrics=metrics,
-        message=_decision(problem, app, metrics, bool(broken)),
+        message=_decision(problem, app, metrics, verdict if broken else None),
         evidence=[*evidence, assumptions.in_a_line(problem), *alternatives],
         limits=_goal_limits(problem, metrics, findings, prices) + linear_limit_rows(feasible, plan, prices),
         by_module=by_module,
@@ -126,8 +126,12 @@ def _alternatives(problem: TestPlanProblem) -> tuple[list[str], dict[str, Any]]:
     details: dict[str, Any] = {"end_to_end_alone": alone, "assumptions": assumptions.savings(problem)}
     if traces := assumptions.more_traces(problem):
         details["more_traces"] = traces
-        twice, tenfold = (figure(round(row["saved"])) for row in traces[1:3])
-        said.append(f"Twice as many traces would save about {twice} tests, and ten times as many about {tenfold}.")
+        twice, tenfold = (round(row["saved"]) for row in traces[1:3])
+        said.append(
+            f"Twice as many traces would save about {counted(twice, 'test')}, and ten times as many about {tenfold}."
+            if twice
+            else "Twice as many traces would save no tests."
+        )
     return said, details
 
 
@@ -162,7 +166,8 @@ def _proof(problem: TestPlanProblem, app: Application, found: Mapping[str, float
     if too_many_failures:
         seen = counted(too_many_failures, "failure")
         demonstrates = f"With {seen}, these tests show {shown} at risk {figure(app.risk)}."
-        demonstrates = demonstrates if found["demonstrated_reliability"] else f"With {seen}, it shows no reliability."
+        if not found["demonstrated_reliability"]:
+            demonstrates = f"After {seen}, relopt has no bound on the reliability."
     if app.sample is not None and found["risk"] > app.risk:
         return f"For {counted(app.sample.runs, 'trace')}{under(problem, app)}, these tests are too few. {demonstrates}"
     over = f", over the {counted(app.sample.runs, 'trace')} and the tests together" if app.sample else ""
@@ -172,10 +177,15 @@ def _proof(problem: TestPlanProblem, app: Application, found: Mapping[str, float
     )
 
 
-def _decision(problem: TestPlanProblem, app: Application, metrics: Mapping[str, float], broken: bool) -> str:
-    if broken:
+def _decision(problem: TestPlanProblem, app: Application, metrics: Mapping[str, float], failed: Verdict | None) -> str:
+    if failed:
+        # Where the risks are only bounded, a plan that the bounds do not pass may still be safe.
+        risk_keys = {PRODUCER, *(each.risk_key for each in problem.applications)}
+        is_cautious = problem.dependent or problem.counts_failures
+        in_doubt = is_cautious and all(breach.key in risk_keys for breach in failed.breaches)
+        meets = "is not proved to meet" if in_doubt else "does not meet"
         return (
-            f"This plan of {spending(metrics)} does not meet the requirements. At risk {figure(app.risk)} it "
+            f"This plan of {spending(metrics)} {meets} the requirements. At risk {figure(app.risk)} it "
             f"demonstrates reliability {figure(metrics['demonstrated_reliability'])}{under(problem, app)}; the target "
             f"is {figure(app.reliability)}."
         )
