@@ -16,6 +16,8 @@ if TYPE_CHECKING:
     from relopt.analysis.architecture import Analysis, Derivation, analyze, derive
     from relopt.analysis.fitting import Fit, fit
     from relopt.analysis.profiling import ObservedProfile, profile
+    from relopt.campaign.decide import decide
+    from relopt.campaign.decision import Decision
     from relopt.core.result import Result
     from relopt.engine.check import check
     from relopt.engine.solve import build, solve
@@ -30,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Analysis",
     "Comparison",
+    "Decision",
     "Derivation",
     "Fit",
     "InputError",
@@ -43,6 +46,7 @@ __all__ = [
     "build",
     "check",
     "compare",
+    "decide",
     "derive",
     "fit",
     "generate",
@@ -59,6 +63,8 @@ _HOMES = {
     "core.result": ["Result"],
     "analysis.architecture": ["Analysis", "Derivation", "analyze", "derive"],
     "engine.verification": ["Verification", "verify"],
+    "campaign.decide": ["decide"],
+    "campaign.decision": ["Decision"],
     "engine.check": ["check"],
     "engine.solve": ["build", "solve"],
     "files.plan": ["read_result"],

@@ -57,6 +57,11 @@ def returns_proof(chain: Chain) -> Certificate:
     return {**visits_proof(chain), "probes": probes}
 
 
+def still_to_come_proof(chain: Chain, values: Vector) -> Vector:
+    """From each module, at least the expected sum of these values over the visits that are left in the run."""
+    return _probe(chain, chain.perfect.solve, values * (1 + tol.SOLVER_SLACK) + tol.RISK_MARGIN * values.max())
+
+
 def failure_proof(system: System) -> Vector:
     """Probabilities of failure from each module that are just below this system's.
 

@@ -9,14 +9,16 @@ from typing import Any
 
 import typer
 
-from relopt.cli import architecture, catalogue, data, plans, serve, studies
+from relopt.cli import architecture, campaign, catalogue, data, plans, serve, studies
 from relopt.cli.common import EXIT_BAD_INPUT, say
 from relopt.core.errors import InputError
 from relopt.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 command: Any
-for command in (plans.solve, plans.check, plans.verify, architecture.analyze, architecture.derive, plans.export):
+for command in (plans.solve, plans.check, campaign.decide, plans.verify):
+    app.command()(command)
+for command in (architecture.analyze, architecture.derive, plans.export):
     app.command()(command)
 for command in (studies.compare, studies.sweep, data.fit, data.profile, serve.serve, catalogue.new, catalogue.examples):
     app.command()(command)

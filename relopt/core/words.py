@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Iterable
+from decimal import ROUND_FLOOR, Decimal
 
 
 def listed(items: Iterable[str], most: int = 8, last: str = "and") -> str:
@@ -47,6 +48,12 @@ def figure(value: float, digits: int = 6, probability: bool = True) -> str:
     if abs(value) < 1e15 and (value == round(value) or abs(value) >= 10**digits):
         return str(round(value))
     return f"{value:.{digits}g}"
+
+
+def rounded_down(reliability: float) -> str:
+    """To the safe side, with three digits of what it lacks of 1."""
+    exact = Decimal(repr(reliability))
+    return f"{exact.quantize(Decimal(1).scaleb((1 - exact).adjusted() - 2), ROUND_FLOOR).normalize():f}"
 
 
 def apart(value: float, limit: float) -> tuple[str, str]:

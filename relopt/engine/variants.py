@@ -76,8 +76,8 @@ def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: Va
         return replace(chosen, verdict=None, certificate={}) if chosen.infeasible else chosen
     attempt = Attempt(Stop.LIMIT if conflict.at_limit else Stop.FAILED)
     # A cautious model's conflicts are not the problem's. One of its own comes first, since it names the fewest limits.
-    own = whole_problem.conflicts(None) if whole_problem.caution else ()
-    conflicts = [*(each for each in own if each and each.proofs), conflict]
+    general = whole_problem.conflicts(None) if whole_problem.caution else ()
+    conflicts = [*(each for each in general if each and each.proofs), conflict]
     return refuted(Candidate(planner=whole_problem, attempt=attempt, method=chosen.method), conflicts)
 
 

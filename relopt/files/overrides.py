@@ -21,7 +21,10 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         key, equals, text = split_setting(setting)
         if not equals or not text.strip():
             raise InputError(f"--set {setting}: write KEY=VALUE, such as --set goal.risk=0.01.")
-        changes[key.strip()] = parse_value(text)
+        value = parse_value(text)
+        # Version 1.10 is not version 1.1.
+        is_text = key.strip().endswith((".version", ".junit")) and not key.startswith("parameters.")
+        changes[key.strip()] = text.strip() if is_text and not isinstance(value, str) else value
     return changes
 
 

@@ -1,6 +1,6 @@
 """Accepting a system on at most m failures, where their number is Poisson or is bounded by a Poisson count."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -12,12 +12,16 @@ from relopt.algorithms.conflicts import Conflict
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.core.words import counted, figure
-from relopt.kinds.findings import PRODUCER
+from relopt.kinds.findings import PRODUCER, Description
 from relopt.problems.base import Problem
 from relopt.verify.poisson import MAX_FAILURES
 
 # The hazards, as multiples of the target's, at which the operating characteristic is given.
 _MULTIPLES = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5)
+FIXED_BEFOREHAND = (
+    "This verdict is for a plan that was fixed before testing began. Topping up a plan after a failure voids its "
+    "risk: to decide as the results come in, use `relopt decide`."
+)
 
 
 class BothRisks(Protocol):
@@ -79,17 +83,19 @@ def with_advice(conflict: Conflict, problem: Problem) -> Conflict:
     return replace(conflict, keys=keys, reason=" ".join(filter(None, [conflict.reason, *advice])))
 
 
-def decision(metrics: Mapping[str, float], seen: int, *, enough: bool) -> dict[str, Any]:
-    """The fields of a description that change once the plan has been run. `enough` is whether it is large enough."""
-    allowed = metrics["allowed_failures"]
+def decided(described: Description, seen: int, *, enough: bool) -> Description:
+    """Once the plan has been run. `enough` is whether it is large enough."""
+    allowed = described.metrics["allowed_failures"]
     accepted, reason = enough and seen <= allowed, f"{counted(seen, 'failure')}, with {allowed} allowed"
     if not enough and seen <= allowed:
         reason = "these tests are too few to demonstrate the target"
-    return {
-        "verdict": "accept" if accepted else "reject",
-        "message": f"{'Accept' if accepted else 'Reject'} the system: {reason}.",
-        "metrics": {**metrics, "failures": seen},
-    }
+    return replace(
+        described,
+        verdict="accept" if accepted else "reject",
+        message=f"{'Accept' if accepted else 'Reject'} the system: {reason}.",
+        metrics={**described.metrics, "failures": seen},
+        evidence=[*described.evidence, FIXED_BEFOREHAND],
+    )
 
 
 def characteristic_hazards(target: float, good: float | None) -> list[float]:

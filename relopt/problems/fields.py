@@ -9,7 +9,7 @@ from collections.abc import Callable
 from decimal import Decimal
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, Field
 
 from relopt.core.cells import parse_number
 from relopt.core.words import figure
@@ -92,6 +92,7 @@ def _no_limit(value: object) -> object:
 
 
 Text = Annotated[str, BeforeValidator(text)]
+Version = Annotated[Text | None, Field(description="For relopt decide: results that name another are set aside")]
 Number = Annotated[float, BeforeValidator(number)]
 NonNegative = Annotated[Number, _require(lambda value: value >= 0, "is negative. Write 0 or more.")]
 Positive = Annotated[Number, _require(lambda value: value >= 1 / LARGEST, "is not positive. Write a number above 0.")]

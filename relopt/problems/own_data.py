@@ -18,6 +18,8 @@ Scalar = bool | int | float | str
 PART_TABLES = ("modules", "interactions")
 # These columns name modules, so their cells stay text even where a module is called 1. Nor is version 1.10 version 1.1.
 _NAMING = {"name", "module", "from", "to", "version"}
+# Some kinds have these columns, and a file may still declare them as its own.
+_MAY_BE_OWN = ("junit", "version")
 _FILE_KEYS = ("modules", "transitions", "extra_columns")
 _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff\ufffe\uffff]")
 _NUMBER_LIKE = re.compile(r"[-+\u2212]?(?!0\d|\d{16,}$)[\d.,][\d.,'\u2019\s]*([eE][-+]?\d+)?\s*%?|(?!0\d)" + FRACTION)
@@ -79,6 +81,7 @@ def own_columns(data: Mapping[str, Any], schema: type[ProblemFile]) -> tuple[str
     known, declared = keys_of(schema_at(schema, ("modules",))), data.get("extra_columns", [])
     if not isinstance(declared, list | tuple):
         raise InputError('this must be a list of names, such as ["setup", "team"].', ("extra_columns",))
+    known = [key for key in known if key not in _MAY_BE_OWN or key not in map(column_key, declared)]
     names: dict[str, str] = {}
     for name in (_name(each, ("extra_columns",)) for each in declared):
         if column_key(name) in known and not schema.takes_any_column:

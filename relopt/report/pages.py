@@ -10,12 +10,13 @@ from typing import Any
 import jinja2
 
 from relopt.analysis.fitting import Fit
+from relopt.campaign.decision import Decision
 from relopt.core.result import Result
 from relopt.core.tabular import cell_text
 from relopt.core.version import __version__
 from relopt.core.words import counted, figure, listed
 from relopt.problems.base import Problem
-from relopt.report import wording
+from relopt.report import campaign_tables, wording
 from relopt.report.charts import Chart
 from relopt.report.pictures import Pictured, charts_of
 from relopt.studies.comparison import Comparison
@@ -68,6 +69,8 @@ def page_of(document: Pictured, problem: Problem | None = None, metric: str | No
 def page_in_words(document: Pictured, problem: Problem | None = None, metric: str | None = None) -> Page:
     if isinstance(document, Result):
         return _result_page(document, problem)
+    if isinstance(document, Decision):
+        return _decision_page(document, problem)
     if isinstance(document, Fit):
         return _fit_page(document)
     return _comparison_page(document) if isinstance(document, Comparison) else _sweep_page(document, metric)
@@ -111,6 +114,25 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
             Table("The model's binding constraints", wording.dual_rows(result), dual),
         ],
         method=method + f" Problem {fingerprint}." * bool(fingerprint),
+    )
+
+
+def _decision_page(decision: Decision, problem: Problem | None) -> Page:
+    return Page(
+        title=decision.title or "Test campaign",
+        decision=decision.message,
+        good=decision.verdict == "accept",
+        warnings=decision.warnings,
+        tables=[Table("By module", campaign_tables.module_rows(decision, ROWS_AT_FIRST))],
+        lists={
+            "Where the campaign stands": decision.evidence,
+            "What that rests on": getattr(problem, "assumptions", ()),
+        },
+        appendix=[
+            Table("What to expect", *campaign_tables.expected_table(decision)),
+            Table("The boundaries", *campaign_tables.boundary_table(decision)),
+        ],
+        method=f"Problem {decision.provenance['problem_hash'][:12]}.",
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from relopt.analysis.fitting import Fit
+from relopt.campaign.decision import Decision
 from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.core.words import did_you_mean
@@ -11,7 +12,7 @@ from relopt.report.charts import Chart
 from relopt.studies.comparison import Comparison
 from relopt.studies.sweeps import Sweep
 
-Pictured = Result | Fit | Comparison | Sweep
+Pictured = Result | Decision | Fit | Comparison | Sweep
 
 
 def charts_of(document: Pictured, problem: Problem | None = None, metric: str | None = None) -> Iterator[Chart]:
@@ -19,6 +20,10 @@ def charts_of(document: Pictured, problem: Problem | None = None, metric: str | 
         from relopt.report.plan_charts import plan_charts
 
         yield from plan_charts(document, problem if document.checked_against == "problem" else None)
+    elif isinstance(document, Decision):
+        from relopt.report.campaign_charts import campaign_charts
+
+        yield from campaign_charts(document)
     elif isinstance(document, Fit):
         from relopt.report.fit_chart import fit_chart
 

@@ -10,7 +10,7 @@ from relopt.core.result import Result
 from relopt.core.words import listed
 from relopt.files.write import as_csv, check_destination, write_atomically
 
-ENDINGS = (".html", ".json", ".csv", ".xlsx", ".tex", ".png", ".svg", ".pdf")
+ENDINGS = (".html", ".md", ".json", ".csv", ".xlsx", ".tex", ".png", ".svg", ".pdf")
 
 
 def as_json(document: Any) -> str:
@@ -46,6 +46,11 @@ def save(document: Any, path: Path, plot: str | None = None, **context: Any) -> 
         from relopt.report.latex_tables import latex_tables
 
         content = latex_tables(document, **context)
+    elif ending == ".md":
+        from relopt.report.markdown import as_markdown
+        from relopt.report.pages import page_in_words
+
+        content = as_markdown(page_in_words(document, **context))
     elif ending == ".html":
         from relopt.report.pages import page_of
 

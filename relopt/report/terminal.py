@@ -19,6 +19,7 @@ from relopt.report import wording
 if TYPE_CHECKING:
     from relopt.analysis.architecture import Analysis
     from relopt.analysis.fitting import Fit
+    from relopt.campaign.decision import Decision
     from relopt.engine.verification import Verification
     from relopt.studies.comparison import Comparison
     from relopt.studies.sweeps import Sweep
@@ -73,8 +74,7 @@ def show_result(result: Result) -> None:
             _show_some(out, rows)
         _show_by_module(out, wording.plan_columns(result)) if result.plan else out.print()
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
-    for sentence in map(printable, [*result.violations, *result.evidence]):
-        out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
+    _show_points(out, [*result.violations, *result.evidence])
     if limits := wording.limit_rows(result):
         out.print()
         show_rows(limits, list(limits[0]))
@@ -86,12 +86,29 @@ def show_result(result: Result) -> None:
         out.print(Text(textwrap.fill(wording.method(result), out.width), style="dim"))
 
 
+def show_decision(decision: "Decision") -> None:
+    from relopt.report import campaign_tables
+
+    out, colour = console(), {"accept": "green", "reject": "red", "continue": "yellow"}[decision.verdict]
+    if decision.title:
+        out.print(Text(decision.title, style="bold"))
+    out.print(Text(textwrap.fill(printable(decision.message), out.width), style=f"bold {colour}"), soft_wrap=True)
+    out.print()
+    _show_some(out, campaign_tables.module_rows(decision, MAX_ROWS))
+    out.print()
+    _show_points(out, decision.evidence)
+    for rows, note in (campaign_tables.boundary_table(decision), campaign_tables.expected_table(decision)):
+        if rows and not campaign_tables.has_results(decision):
+            out.print()
+            _show_some(out, rows)
+            out.print(note)
+
+
 def show_verification(found: "Verification") -> None:
     out = console()
     proved = found.verified or found.status == "infeasible"
     out.print(Text(textwrap.fill(found.message, out.width), style="bold green" if proved else "bold red"))
-    for sentence in [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)]:
-        out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
+    _show_points(out, [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)])
     if rows := found.tables()["figures"]:
         out.print()
         show_rows([row | {"figure": row["figure"].replace("_", " ")} for row in rows], ["figure", "proved"])
@@ -152,8 +169,12 @@ def show_sweep(sweep: "Sweep", metric: str | None = None) -> None:
 def _show_list(heading: str, sentences: Sequence[str]) -> None:
     if sentences:
         print(f"\n{heading}")
+    _show_points(console(), sentences)
+
+
+def _show_points(out: Console, sentences: Iterable[str]) -> None:
     for sentence in map(printable, sentences):
-        print(textwrap.fill(sentence, console().width, initial_indent="- ", subsequent_indent="  "))
+        out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
 
 
 def _show_notes(sentences: Sequence[str]) -> None:

@@ -150,6 +150,10 @@ def _solve(task: Task, folder: Path) -> dict[str, Any]:
     if isinstance(task.formulation, str) and not paths:
         raise InputError(f"there is no {task.problem.get('kind')} formulation '{task.formulation}'.")
     problem, start = load_data(task.problem, task.label, None), task.start
+    if task.batches is not None:
+        from relopt.campaign.decide import decision_on
+
+        return decision_on(problem, task.batches).to_dict()
     profiles = placed("profiles", *settings.profiles) if settings.profiles else bundled.SOLVERS
     choice = Choice(task.solver, task.lp_solver)
     job = make_job(

@@ -10,6 +10,7 @@ from typing import Any
 
 from relopt.core import bundled
 from relopt.core.errors import InputError
+from relopt.core.outcomes import Batch
 from relopt.core.result import json_ready
 from relopt.core.start import Start
 from relopt.core.version import __version__
@@ -64,6 +65,7 @@ class Task:
     lp_solver: str | None = None
     start: Start = field(default_factory=Start)
     only_names: bool = False  # build the model, and answer with the names of its values
+    batches: tuple[Batch, ...] | None = field(default=None, repr=False)  # decide on these results, and do not solve
 
     @classmethod
     def of(

@@ -90,7 +90,7 @@ def bad_system(graph: Graph, failure_from: Vector) -> tuple[Vector, float]:
     failure = nonnegative(failure_from, graph.size)
     if not (failure < 1).all():
         raise ValueError("it has a probability of 1 or more")
-    excess = _excess_over_next(graph, failure)
+    excess = excess_over_next(graph, failure)
     return (exact(np.maximum(excess.high[:-1], 0)) / (1 - exact(failure))).log1p().high, float(-excess.high[-1])
 
 
@@ -102,7 +102,7 @@ def visits_and_returns(graph: Graph, proof: Certificate) -> tuple[Vector, Vector
     """
     inner, most = graph.within_loops()[0], np.full(graph.size, np.inf)
     for probe in (nonnegative(each, graph.size) for each in proof["probes"]):
-        if not ((excess := _excess_over_next(inner, probe).low[:-1]) >= 0).all():
+        if not ((excess := excess_over_next(inner, probe).low[:-1]) >= 0).all():
             raise ValueError("one of its probes is too small for the visits that it stands for")
         most = np.fmin(most, (exact(probe) / excess - 1).high)
     return expected_visits(graph, proof).low, most
@@ -120,7 +120,7 @@ def _net_outflow(graph: Graph, flow: Interval) -> Interval:
     return (flow[moves].sum_by(graph.source[moves], nodes) - flow[moves].sum_by(graph.target[moves], nodes))[:-1]
 
 
-def _excess_over_next(graph: Graph, values: Vector) -> Interval:
+def excess_over_next(graph: Graph, values: Vector) -> Interval:
     """(I - P) values, summed as differences so that a near-certain loop keeps its digits. The start comes last."""
     weight, values = typed(graph.weight), np.append(values, 0)
     return graph.by_source(weight * (exact(values[graph.source]) - values[graph.target])) / graph.by_source(weight)

@@ -106,16 +106,29 @@ class LifeTestData:
         rises = not on_good or (on_bad >= on_good and self.risk + (self.producer_risk or 0) <= 1)
         return np.append(values, values[-1] if rises else -np.inf)
 
+    def fewest_failures(self, plan: Vector, proof: Certificate) -> float:
+        """That any bad system expects."""
+        if self._largest_hazard() < self.hazard:
+            return math.inf
+        return float(np.maximum(self._least(plan / self.mission_time, self.hazard, proof, 1), 0))
+
+    def most_failures(self, plan: Vector, proof: Certificate) -> float:
+        """That any good system expects."""
+        if plan[unbounded_parts(self.groups, self.ceiling)].any():
+            return math.inf
+        total = min(self.good_hazard or 0, self._largest_hazard())
+        return float(np.maximum(-self._least(plan / self.mission_time, total, proof, -1), 0))
+
+    def _largest_hazard(self) -> float:
+        return math.fsum(group_hazard(self.ceiling[group]) for group in self.groups)
+
     def _findings(self, plan: Vector, certificate: Certificate) -> Findings:
         allowed = poisson.allowed_failures(self.allowed_failures, certificate.get("allowed_failures"))
-        tests, largest = plan / self.mission_time, math.fsum(group_hazard(self.ceiling[group]) for group in self.groups)
-        fewest = math.inf if largest < self.hazard else self._least(tests, self.hazard, certificate["fewest"], 1)
-        figures = {"risk": poisson.tails(float(np.maximum(fewest, 0)), allowed)[0], "allowed_failures": allowed}
+        fewest = self.fewest_failures(plan, certificate.get("fewest", {}))
+        figures = {"risk": poisson.tails(fewest, allowed)[0], "allowed_failures": allowed}
         if self.good_hazard is not None:
-            most, total = math.inf, min(self.good_hazard, largest)
-            if not tests[unbounded_parts(self.groups, self.ceiling)].any():
-                most = -self._least(tests, total, certificate["most"], -1)
-            figures["producer_risk"] = poisson.tails(float(np.maximum(most, 0)), allowed)[1]
+            most = self.most_failures(plan, certificate.get("most", {}))
+            figures["producer_risk"] = poisson.tails(most, allowed)[1]
         breaches = [
             Breach(f"goal.{key}", figures[key], limit)
             for key, limit in (("risk", self.risk), ("producer_risk", self.producer_risk))

@@ -99,7 +99,7 @@ class TestPlanData:
             tests = total
             if allowed and alone:
                 # Failures count as f = 1 - exp(-x), which is above its chord up to the largest x of such a system.
-                largest = exact(self._largest_hazards(app, alone, -(-total_hazard).expm1())[0])
+                largest = exact(self.largest_hazards(app, alone, -(-total_hazard).expm1())[0])
                 tests = tests * (-(-largest).expm1() / largest).low
             slopes = [np.where(each.visits > 0, (exact(each.visits) / tests.low).high, 0).max() for each in tangents]
             return [(each.intercept + hidden, exact(slope)) for each, slope in zip(tangents, slopes, strict=True)]
@@ -125,24 +125,30 @@ class TestPlanData:
     def _producer(
         self, app: Requirement, plan: Vector, allowed: int, alone: tuple[Vector, Vector], proof: Certificate
     ) -> float:
-        """The bad systems form a convex set, so the good ones lie in the simplex with one module at fault."""
-        (largest, rare), tests = (
-            self._largest_hazards(app, alone, unreliability(self.good_reliability or 0)),
-            plan[app.modules],
-        )
-        means = exact(tests) * largest
-        risk = poisson.tails(float((means[rare].total() + means.high[~rare].max(initial=0)).high), allowed)[1]
+        tests = plan[app.modules]
+        on_hazards, on_failures = self.good_means(app, tests, alone, proof)
+        risks = [binomial.rejected(tests, mean, allowed) for mean in on_failures]
+        return min([poisson.tails(on_hazards, allowed)[1], *risks])
+
+    def good_means(
+        self, app: Requirement, tests: Vector, alone: tuple[Vector, Vector], proof: Certificate
+    ) -> tuple[float, list[float]]:
+        """A bound on k.x over the good systems, and some on k.f.
+
+        The bad systems form a convex set, so the good ones lie in the simplex with one module at fault.
+        """
+        largest, rare = self.largest_hazards(app, alone, unreliability(self.good_reliability or 0))
+        each, means = exact(tests) * largest, []
         for price in nonnegative(proof.get("prices", ())).tolist():
             # By duality, with this price on the simplex. A module adds the most of k (1 - exp(-x)) - cost x.
             used = ~rare & (tests > 0)
             cost = (exact(price) / largest[used]).low
             excess = exact(np.maximum((exact(tests[used]) / cost - 1).high, 0))
             mean = ((excess - excess.log1p()) * cost).total() + price
-            mean += (typed(self.max_failure_rate[app.modules]) * tests)[rare].total()
-            risk = min(risk, binomial.rejected(tests, float(mean.high), allowed))
-        for mean in self._at_corners(app, self.good_reliability or 0, exact(tests), proof.get("good_corners")):
-            risk = min(risk, binomial.rejected(tests, float(mean.high), allowed))
-        return risk
+            means.append(mean + (typed(self.max_failure_rate[app.modules]) * tests)[rare].total())
+        means += self._at_corners(app, self.good_reliability or 0, exact(tests), proof.get("good_corners"))
+        on_hazards = each[rare].total() + each.high[~rare].max(initial=0)
+        return float(on_hazards.high), [float(mean.high) for mean in means]
 
     def _at_corners(self, app: Requirement, limit: float, tests: Interval, proof: Certificate | None) -> list[Interval]:
         if proof is None:
@@ -153,7 +159,7 @@ class TestPlanData:
     def _end_to_end_runs(self, plan: Vector) -> Interval:
         return exact(0) if self.end_to_end is None else typed(self.passed[self.end_to_end]) + plan[self.end_to_end]
 
-    def _largest_hazards(
+    def largest_hazards(
         self, app: Requirement, alone: tuple[Vector, Vector], failure: Interval
     ) -> tuple[Vector, np.ndarray]:
         """Of each module in a system that fails no more than this; and which are limited only by a prior bound."""

@@ -4,6 +4,7 @@ import threading
 import time
 from collections.abc import AsyncIterator, Collection
 from contextlib import asynccontextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,18 +13,24 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse, Response
 from fastapi.staticfiles import StaticFiles
-from pydantic import BaseModel, ConfigDict
+from pydantic import Base64Bytes, BaseModel, ConfigDict, Field
 
 from relopt import kinds
+from relopt.campaign.decide import require_a_rule
+from relopt.campaign.decision import Decision
 from relopt.core import bundled
 from relopt.core.errors import InputError
+from relopt.core.result import Result
+from relopt.core.words import printable
 from relopt.engine.catalogue import PathLike, formulations_of, inventory
+from relopt.files.outcomes import Outcomes
 from relopt.files.problem import load, load_data
 from relopt.files.text import decode, parse_document
 from relopt.files.write import as_csv, as_toml
 from relopt.problems.base import Problem
 from relopt.report import save, wording
-from relopt.report.pages import page_of
+from relopt.report.markdown import as_markdown
+from relopt.report.pages import page_in_words, page_of
 from relopt.studies.task import MEMORY_LIMIT, Task, checked_settings
 from relopt.web import forms
 from relopt.web.guard import Guard
@@ -41,6 +48,17 @@ class FormBody(BaseModel):
     tables: dict[str, list[dict[str, str]]]
     formulation: str = ""
     solver: str = ""
+
+
+class ResultsFile(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    name: str = Field(max_length=500)  # only a label
+    content: Base64Bytes
+
+
+class ResultsBody(FormBody):
+    files: list[ResultsFile] = Field(default_factory=list)
+    table: str = ""
 
 
 class FieldError(Exception):
@@ -87,6 +105,11 @@ def create_app(
             raise HTTPException(404, "That result is no longer here. Solve again.")
         return solve
 
+    def started(problem: Problem, task: Task) -> dict[str, str]:
+        if (key := solves.start(problem, task)) is None:
+            raise HTTPException(429, "Several solves are running already. Wait for one, or cancel it.")
+        return {"id": key}
+
     @app.get("/")
     def index() -> FileResponse:
         return FileResponse(_STATIC / "index.html")
@@ -125,18 +148,27 @@ def create_app(
             raise FieldError(
                 "the page runs no file of yours. Download this, and solve it with --formulation.", ["formulation"]
             )
-        key_of_solve = solves.start(
-            problem, Task.of("the problem", problem, body.formulation or None, body.solver or None, 1, settings)
-        )
-        if key_of_solve is None:
-            raise HTTPException(429, "Several solves are running already. Wait for one, or cancel it.")
-        return {"id": key_of_solve}
+        task = Task.of("the problem", problem, body.formulation or None, body.solver or None, 1, settings)
+        return started(problem, task)
+
+    @app.post("/api/decisions")
+    def decide(body: ResultsBody) -> dict[str, str]:
+        """It is then followed as a solve is."""
+        problem, outcomes = require_a_rule(problem_in(body)), Outcomes()
+        for file in body.files:
+            outcomes.add_content(printable(file.name), file.content)
+        if body.table.strip():
+            outcomes.add_content("the pasted table", body.table.encode(errors="replace"))
+        task = Task.of("the problem", problem, None, None, 1, settings)
+        return started(problem, replace(task, batches=outcomes.batches))
 
     @app.get("/api/solves/{key}")
     def progress(key: str) -> dict[str, Any]:
         solve = solve_of(key)
         state = {"state": solve.state, "seconds": time.monotonic() - solve.started, "note": solve.note}
-        if result := solve.result:
+        if isinstance(result := solve.result, Decision):
+            state |= {"message": result.message, "verdict": result.verdict}
+        elif result:
             state |= {"message": result.message, "verdict": wording.verdict(result), "verified": result.verified}
             state |= {"objective": result.objective, "plan": list(result.plan.items())}
         return state
@@ -153,13 +185,19 @@ def create_app(
         with _DRAWING:
             return HTMLResponse(page_of(solve.result, solve.problem).html())
 
+    @app.get("/api/solves/{key}/summary.md")
+    def summary(key: str) -> Response:
+        solve = solve_of(key, done=True)
+        assert solve.result is not None
+        return Response(as_markdown(page_in_words(solve.result, solve.problem)), media_type="text/markdown")
+
     @app.get("/api/solves/{key}/result.json")
     def result_file(key: str) -> Response:
         return Response(save.as_json(solve_of(key, done=True).result), media_type="application/json")
 
     @app.get("/api/solves/{key}/plan.csv")
     def plan_file(key: str) -> Response:
-        if (result := solve_of(key, done=True).result) is None or not (result.verified and result.plan):
+        if not isinstance(result := solve_of(key, done=True).result, Result) or not (result.verified and result.plan):
             raise HTTPException(404, "There is no verified plan.")
         return Response(as_csv([("name", "amount"), *result.plan.items()]), media_type="text/csv")
 

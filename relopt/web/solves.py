@@ -1,10 +1,11 @@
-"""Solves for the page, each in a worker process that can be cancelled."""
+"""Solves and decisions for the page, each in a worker process that can be cancelled."""
 
 import secrets
 import threading
 import time
 from dataclasses import dataclass, field
 
+from relopt.campaign.decision import Decision
 from relopt.core.result import Result
 from relopt.problems.base import Problem
 from relopt.studies.places import Launchers
@@ -20,7 +21,7 @@ class Solve:
     started: float = field(default_factory=time.monotonic)
     state: str = "running"  # then done, failed or cancelled
     note: str = ""
-    result: Result | None = None
+    result: Result | Decision | None = None
 
 
 class Solves:
@@ -61,6 +62,8 @@ class Solves:
         finished = solve.launchers.run(task)
         with self._lock:
             if solve.state == "running":
-                solve.result, solve.note = Result.from_dict(finished.result) if finished.result else None, finished.note
+                if stored := finished.result:
+                    solve.result = Result.from_dict(stored) if task.batches is None else Decision(**stored)
+                solve.note = finished.note
                 solve.state = "done" if solve.result else "failed"
                 self._idle.append(solve.launchers)

@@ -56,17 +56,20 @@ class Dialect:
 
 
 def read_grids(path: Path, warnings: list[str], sheet: str | None = None) -> list[Grid]:
+    return grids_in(read_bytes(path), str(path), warnings, sheet)
+
+
+def grids_in(content: bytes, path: str, warnings: list[str], sheet: str | None = None) -> list[Grid]:
     """One grid for a text file, and one for each sheet of a workbook that has any cells."""
-    content = read_bytes(path)
     if content.startswith(WORKBOOK_MARKS):
         grids = [
             Grid(f"{path}, sheet {name}", "row", list(_filled(enumerate((list(map(_sheet_cell, r)) for r in rows), 1))))
-            for name, rows in read_sheets(content, str(path), sheet, warnings).items()
+            for name, rows in read_sheets(content, path, sheet, warnings).items()
         ]
     elif sheet is not None:
         raise InputError(f"{path}: this is not a workbook, so it has no sheet '{sheet}'. Leave the sheet out.")
     else:
-        grids = [text_grid(decode(content, str(path), warnings), str(path))]
+        grids = [text_grid(decode(content, path, warnings), path)]
     if not (grids := [grid for grid in grids if grid.rows]):
         raise InputError(f"{path}: the table is empty. Add a header and some rows.")
     return grids

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Self
 
 import numpy as np
@@ -128,7 +127,7 @@ class LifeTestPlanner(Planner[LifeTestProblem]):
     def describe_after_testing(self, plan: Vector, verdict: Verdict, failures: Vector) -> Description:
         enough = figures_of(verdict).get("risk", 1) <= self.problem.goal.risk
         described, seen = self.describe(plan, verdict, None), int(failures.sum())
-        return replace(described, **acceptance.decision(described.metrics, seen, enough=enough))
+        return acceptance.decided(described, seen, enough=enough)
 
 
 PLANNER = LifeTestPlanner

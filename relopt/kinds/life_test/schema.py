@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator, Field
 
-from relopt.problems.fields import Failures, Fraction, Positive, Text
+from relopt.problems.fields import Failures, Fraction, Positive, Text, Version
 from relopt.problems.schema import ModuleRow, PlanningFile, Strict
 
 Block = Annotated[list[Text], BeforeValidator(lambda block: [block] if isinstance(block, str | int) else block)]
@@ -13,6 +13,7 @@ Block = Annotated[list[Text], BeforeValidator(lambda block: [block] if isinstanc
 class Module(ModuleRow):
     cost: Positive = Field(default=1, description="Of a unit of time on test")
     max_failure_rate: Positive | None = Field(default=None, description="A bound that is known before testing")
+    version: Version = None
 
 
 class Goal(Strict):

@@ -17,6 +17,11 @@ from relopt.verify.checker import Verdict
 from relopt.verify.limits import Breach
 
 
+def in_a_line(problem: LifeTestProblem) -> str:
+    priors = ["each max_failure_rate"] * bool(np.isfinite(problem.structure.ceiling).any())
+    return f"Assumes {listed(['independent parts', 'exponential lives', *priors, 'tests like real use'])}."
+
+
 def describe(
     problem: LifeTestProblem, feasible: FeasibleSet, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None
 ) -> Description:
@@ -61,8 +66,7 @@ def describe(
         if "worst_case" in rates
         else "The prior bounds alone rule out a system as unreliable as the target."
     ]
-    priors = ["each max_failure_rate"] * bool(np.isfinite(problem.structure.ceiling).any())
-    evidence.append(f"Assumes {listed(['independent parts', 'exponential lives', *priors, 'tests like real use'])}.")
+    evidence.append(in_a_line(problem))
     if band:
         evidence.append(acceptance.good_system_sentence(band, problem.hazard, problem.good_hazard))
     limits = [

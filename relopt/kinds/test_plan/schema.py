@@ -1,19 +1,24 @@
 """The test-plan problem file."""
 
-from typing import Literal
+from typing import Annotated, Literal
 
 from pydantic import Field
 
-from relopt.problems.fields import Ceiling, Failures, Fraction, NonNegative, Positive, Probability, Text
+from relopt.problems.fields import Ceiling, Failures, Fraction, NonNegative, Positive, Probability, Text, Version
 from relopt.problems.schema import ModuleRow, PlanningFile, Start, Strict, TransitionRow
 
 END_TO_END = "end-to-end"
+
+
+Glob = Annotated[Text | None, Field(description="For relopt decide: a glob on the classname.name of its tests")]
 
 
 class Module(ModuleRow):
     cost: Positive = Field(default=1, description="Of one test")
     passed: NonNegative = Field(default=0, description="Tests already passed")
     max_failure_rate: Fraction | None = Field(default=None, description="A bound that is known before testing")
+    junit: Glob = None
+    version: Version = None
 
 
 class Interface(Strict):
@@ -25,6 +30,8 @@ class Interface(Strict):
     passed: NonNegative = Field(default=0, description="Tests already passed")
     min: NonNegative = 0
     max: Ceiling = None
+    junit: Glob = None
+    version: Version = None
 
     @property
     def name(self) -> str:
@@ -36,6 +43,8 @@ class EndToEnd(Strict):
     passed: NonNegative = Field(default=0, description="Runs of the whole system already passed")
     min: NonNegative = Field(default=0, description="The fewest new runs of the whole system")
     max: Ceiling = Field(default=None, description="The most new runs of the whole system")
+    junit: Glob = None
+    version: Version = None
 
     @property
     def name(self) -> str:

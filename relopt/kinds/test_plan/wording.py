@@ -1,7 +1,6 @@
 """What a test plan proves, in figures and in sentences."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -94,7 +93,7 @@ def failures_seen(problem: TestPlanProblem, plan: Vector, failures: Vector) -> i
 def with_decision(described: Description, problem: TestPlanProblem, verdict: Verdict, seen: int) -> Description:
     risk_keys = {app.risk_key for app in problem.applications}
     enough = verdict.findings is not None and not any(breach.key in risk_keys for breach in verdict.breaches)
-    return replace(described, **acceptance.decision(described.metrics, seen, enough=enough))
+    return acceptance.decided(described, seen, enough=enough)
 
 
 def tightest(problem: TestPlanProblem, findings: Mapping[str, Mapping[str, Any]]) -> Application:

@@ -19,10 +19,10 @@ const setup = await (await call("setup")).json();
 // Each kind keeps its own form, so that looking at another loses nothing.
 const state = { kind: "test-plan", forms: {}, formulation: "", solver: "", last: null, ...JSON.parse(localStorage.getItem(STORE) ?? "{}") };
 const form = () => (state.forms[state.kind] ??= blank(state.kind));
-const posted = () => ({
+const posted = (more = {}) => ({
   method: "POST",
   headers: { "content-type": "application/json" },
-  body: JSON.stringify({ ...form(), formulation: state.formulation, solver: state.solver }),
+  body: JSON.stringify({ ...form(), formulation: state.formulation, solver: state.solver, ...more }),
 });
 let running = null;
 
@@ -39,6 +39,7 @@ function draw() {
   if (!layout.formulations.includes(state.formulation)) state.formulation = "";
   byId("formulation").replaceChildren(...options(layout.formulations, "automatic"));
   for (const id of ["kind", "formulation", "solver"]) byId(id).value = state[id];
+  byId("campaign").hidden = !["test-plan", "life-test"].includes(state.kind);
   byId("undo").hidden = !state.replaced;
   drawEditor(layout, form(), keep);
   keep();
@@ -76,12 +77,13 @@ function showBeside(now, before) {
 }
 
 function showAnswer(answer) {
-  const files = ["report.html", "result.json", ...(answer.verified && answer.plan.length ? ["plan.csv"] : [])];
+  const isDecision = !answer.plan;
+  const files = ["report.html", "result.json", ...(isDecision ? ["summary.md"] : answer.verified && answer.plan.length ? ["plan.csv"] : [])];
   const links = files.map((file) => element("a", { href: `/api/solves/${answer.id}/${file}`, download: file }, file));
   byId("downloads").replaceChildren("Download: ", ...links);
   Object.assign(byId("report"), { src: links[0].href, hidden: false });
   byId("empty").hidden = true;
-  say(answer.verdict);
+  say(isDecision ? answer.message : answer.verdict);
 }
 
 function setRunning(id) {
@@ -90,30 +92,52 @@ function setRunning(id) {
   byId("solve").setAttribute("aria-disabled", Boolean(id));
 }
 
-async function solve() {
+// Starts a solve or a decision, follows it, and shows its answer.
+async function run(path, request, words, keepAnswer) {
   if (running) return;
-  const kind = state.kind;
   try {
     setRunning("starting");
-    say("Solving…");
-    setRunning((await (await call("solves", posted())).json()).id);
+    say(`${words.doing}…`);
+    setRunning((await (await call(path, await request())).json()).id);
     let answer;
     while ((answer = await (await call(`solves/${running}`)).json()).state === "running") {
       Object.assign(byId("progress"), { max: setup.time_limit, value: answer.seconds });
-      say(`Solving: ${Math.floor(answer.seconds)} s of at most ${setup.time_limit}.`);
+      say(`${words.doing}: ${Math.floor(answer.seconds)} s of at most ${setup.time_limit}.`);
       await pause(200);
     }
-    if (answer.state !== "done") return say(answer.state === "cancelled" ? "Cancelled." : `Not solved: ${answer.note}`);
-    Object.assign(answer, { id: running, kind });
-    showBeside(answer, state.last);
+    if (answer.state !== "done") return say(answer.state === "cancelled" ? "Cancelled." : `${words.failed}: ${answer.note}`);
+    answer.id = running;
     showAnswer(answer);
-    if (answer.plan.length) state.last = answer;
-    keep();
+    keepAnswer(answer);
     byId("answer").scrollIntoView({ behavior: "smooth" });
   } finally {
     if (document.activeElement === byId("cancel")) byId("solve").focus();
     setRunning(null);
   }
+}
+
+function solve() {
+  const kind = state.kind;
+  return run("solves", posted, { doing: "Solving", failed: "Not solved" }, (answer) => {
+    answer.kind = kind;
+    showBeside(answer, state.last);
+    if (answer.plan.length) state.last = answer;
+    keep();
+  });
+}
+
+const encoded = (file) =>
+  new Promise((resolve, reject) => {
+    const reader = new FileReader();
+    reader.onload = () => resolve({ name: file.name, content: reader.result.split("base64,").slice(1).at(-1) ?? "" });
+    reader.onerror = () => reject({ message: `${file.name} cannot be read, or has changed. Choose the files again.` });
+    reader.readAsDataURL(file);
+  });
+
+function decide() {
+  const files = [...byId("results").files].sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  const request = async () => posted({ files: await Promise.all(files.map(encoded)), table: byId("pasted").value });
+  return run("decisions", request, { doing: "Deciding", failed: "No decision" }, () => byId("change").replaceChildren());
 }
 
 const fitReport = () => (byId("report").style.height = `${(byId("report").contentDocument?.body?.offsetHeight ?? 0) + 20}px`);
@@ -144,6 +168,8 @@ byId("save").onclick = guarded(async () => {
   element("a", { href, download: "problem.toml" }).click();
 });
 byId("problem").onsubmit = guarded(solve);
+byId("decide").onclick = guarded(decide);
+byId("forget").onclick = () => (byId("results").value = byId("pasted").value = "");
 byId("cancel").onclick = guarded(() => running !== "starting" && call(`solves/${running}`, { method: "DELETE" }));
 
 if (Object.keys(state.forms).length) draw();

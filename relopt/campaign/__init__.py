@@ -1,0 +1,1 @@
+"""Accept, reject or continue, from the results of tests as they come in."""

@@ -1,0 +1,179 @@
+"""Gives each result to its module, and counts. Whatever is not counted is listed."""
+
+import fnmatch
+import re
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from relopt.core.arrays import Vector
+from relopt.core.errors import InputError
+from relopt.core.outcomes import Batch, Case, Total
+from relopt.core.words import counted, did_you_mean, figure, listed
+from relopt.problems.base import Problem
+
+
+@dataclass(frozen=True)
+class Step:
+    """The totals after a batch."""
+
+    source: str
+    tests: Vector
+    failures: int
+
+
+class Tally:
+    def __init__(self, problem: Problem, batches: Sequence[Batch], most_steps: int) -> None:
+        self._problem, self._is_timed = problem, problem.kind == "life-test"
+        self._globs, self._versions = _column(problem, "junit"), _column(problem, "version")
+        self._patterns = [(part, re.compile(fnmatch.translate(glob)).match) for part, glob in self._globs.items()]
+        self.tests, self.failures = np.zeros(len(problem.parts)), np.zeros(len(problem.parts))
+        self.steps: list[Step] = []
+        self.failed: list[str] = []
+        self.repeats = 0
+        self.unmatched: dict[str, bool] = {}  # each test, and whether it failed
+        self.ambiguous: dict[str, bool] = {}
+        self._claimants: dict[str, list[str]] = {}
+        self._has_failed: dict[tuple[str, str | None], bool] = {}  # by test, and the version if that is set aside
+        self._skipped: set[str] = set()
+        self._aside: dict[tuple[str, str], Vector] = defaultdict(lambda: np.zeros(2))
+        self._named: dict[str, Counter[str | None]] = defaultdict(Counter)  # the versions of what was counted
+        kept = set(np.linspace(len(batches) - 1, 0, min(most_steps, len(batches))).round().tolist())
+        for number, batch in enumerate(batches):
+            self._require_globs(batch)
+            for total in batch.totals:
+                self._add_total(total)
+            for case in batch.cases:
+                self._add_case(case)
+            if number in kept:
+                self.steps.append(Step(batch.source, self.tests.copy(), int(self.failures.sum())))
+
+    @property
+    def skipped(self) -> int:
+        """The tests that never ran."""
+        return len(self._skipped - {name for name, _ in self._has_failed})
+
+    @property
+    def set_aside(self) -> list[dict[str, Any]]:
+        return [
+            {"name": part, "version": version, "tests": tests, "failures": int(failures)}
+            for (part, version), both in self._aside.items()
+            for tests, failures in [both.tolist()]
+        ]
+
+    def warnings(self) -> list[str]:
+        said = []
+        for tests, why in ((self.unmatched, "no module"), (self.ambiguous, "two modules or more")):
+            if tests:
+                names = (self._with_claimants(name) for name in sorted(tests, key=lambda name: not tests[name]))
+                failed = f", of which {sum(tests.values()):,} FAILED," * any(tests.values())
+                said.append(
+                    f"Not counted: {counted(len(tests), 'test')}{failed} that the `junit` of {why} matches: "
+                    f"{listed(names, 3)}."
+                )
+        matched = {part for parts in self._claimants.values() for part in parts}
+        if self.unmatched and (idle := [part for part in self._globs if part not in matched]):
+            hint = " In a glob, [[] stands for a bracket." * any("[" in self._globs[part] for part in idle)
+            said.append(f"The `junit` of {listed(idle, last='or')} matches no test.{hint}")
+        return said + self._doubts_about_versions()
+
+    def _with_claimants(self, name: str) -> str:
+        return name[:120] + f" ({listed(self._claimants[name], 3)})" * bool(self._claimants[name])
+
+    def _doubts_about_versions(self) -> list[str]:
+        said, problem = [], self._problem
+        if nameless := [part for part, named in self._named.items() if part in self._versions and named[None]]:
+            said.append(f"Results for {listed(nameless)} name no version, and are counted as the current one's.")
+        mixed = [part for part, named in self._named.items() if len(set(named) - {None}) > 1]
+        if mixed:
+            said.append(
+                f"The results for {listed(mixed)} are of several versions, and all are counted. Only tests of the "
+                "code that you release prove anything: give each module its `version`."
+            )
+        changed, passed = {part for part, _ in self._aside}, problem.column("passed", 0)
+        if stale := [part for part in problem.parts if part in changed and passed[part]]:
+            said.append(
+                f"The `passed` tests of {listed(stale)} still count. If they ran before its change, remove them."
+            )
+        # An interface runs the code at its two ends, and an end-to-end test may run any.
+        stale = [
+            row.name
+            for row in problem.rows[len(problem.modules) :]
+            if row.name not in changed
+            and (self.tests[problem.position[row.name]] or passed[row.name])
+            and (changed & {row.source, row.target} if hasattr(row, "source") else changed)
+        ]
+        if stale:
+            said.append(
+                f"The tests of {listed(stale)} run code that has changed, and all still count. If some ran before the "
+                "change, give it a new `version` too."
+            )
+        return said
+
+    def _require_globs(self, batch: Batch) -> None:
+        if batch.cases and self._is_timed:
+            raise InputError(
+                f"{batch.source}: JUnit XML does not give a life test's time on test. Give a table of name, time and "
+                "failures."
+            )
+        if batch.cases and not self._globs:
+            raise InputError(
+                f"{batch.source}: nothing in {self._problem.source} says which module a test belongs to. Give each "
+                f'module a glob, such as junit = "*{self._problem.modules[0]}*", that matches its tests\' '
+                f"classname.name. The first here is {batch.cases[0].name[:120]}."
+            )
+
+    def _add_total(self, row: Total) -> None:
+        if row.name not in self._problem.position:
+            raise InputError(
+                f"{row.place}: '{row.name}' is not a module. {did_you_mean(row.name, self._problem.parts)}"
+            )
+        if self._is_timed and row.failures and not row.amount:
+            raise InputError(f"{row.place}: {row.name} has failures but no time on test. Correct it.")
+        if not self._is_timed:
+            if row.is_time or row.amount % 1:
+                found = "a time" if row.is_time else figure(row.amount)
+                raise InputError(f"{row.place}: {row.name} needs a whole number of `tests`, not {found}. Correct it.")
+            if row.failures > row.amount:
+                raise InputError(f"{row.place}: {row.name} has more failures than tests. Count them among its tests.")
+        self._count(row.name, row.version, row.amount, row.failures)
+
+    def _add_case(self, case: Case) -> None:
+        if case.outcome == "skipped":
+            self._skipped.add(case.name)
+            return
+        if (parts := self._claimants.get(case.name)) is None:
+            parts = self._claimants[case.name] = [part for part, matches in self._patterns if matches(case.name)]
+        fails = case.outcome == "failed"
+        if len(parts) != 1:
+            left_out = self.ambiguous if parts else self.unmatched
+            left_out[case.name] = left_out.get(case.name, False) or fails
+            return
+        version = case.version_of(parts[0])
+        key = case.name, version if self._is_another(parts[0], version) else None
+        before = self._has_failed.get(key)
+        self._has_failed[key] = fails or bool(before)
+        self._count(parts[0], version, before is None, fails and not before)
+        if key[1] is None:
+            self.repeats += before is not None
+            self.failed += [case.name] * (fails and not before)
+
+    def _is_another(self, part: str, version: str | None) -> bool:
+        return version is not None and self._versions.get(part, version) != version
+
+    def _count(self, part: str, version: str | None, tests: float, failures: int) -> None:
+        if version is not None and self._is_another(part, version):
+            self._aside[part, version] += (tests, failures)
+            return
+        self.tests[self._problem.position[part]] += tests
+        self.failures[self._problem.position[part]] += failures
+        self._named[part][version] += 1
+
+
+def _column(problem: Problem, name: str) -> dict[str, str]:
+    """From the kind's column of this name, or from the analyst's own."""
+    cells = problem.columns.get(name, {})
+    return {part: str(cells[part]) for part in problem.parts if part in cells}

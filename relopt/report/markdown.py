@@ -1,0 +1,39 @@
+"""A report's words and tables as Markdown, for a build's summary or a pull request. Users' text stays text."""
+
+import re
+
+from relopt.core.tabular import cell_text
+from relopt.core.words import printable
+from relopt.report.pages import ROWS_AT_FIRST, Page, Table
+
+# Besides Markdown's own marks: those with which code hosts make mathematics, mentions, links and emoji.
+_MARKS = re.compile(r"[\\`*\[\]<>|~#&$!]|(?<![^\W_])_|_(?![^\W_])|^[-+=]")
+_LINKS = re.compile(r"@(?=\w)|:(?=[\w/+-])|(?<=www)\.", re.IGNORECASE)
+
+
+def as_markdown(page: Page) -> str:
+    blocks = [f"## {_text(page.title)}", f"**{_text(page.decision)}**", _text(page.status)]
+    blocks += [f"> **Warning:** {_text(warning)}" for warning in page.warnings]
+    blocks += [block for table in page.tables for block in _table(table)]
+    for title, sentences in page.lists.items():
+        blocks += [f"### {_text(title)}", "\n".join(f"- {_text(each)}" for each in sentences)] * bool(sentences)
+    blocks += [block for table in page.appendix for block in _table(table)]
+    return "\n\n".join(filter(None, [*blocks, _text(page.method)])) + "\n"
+
+
+def _table(table: Table) -> list[str]:
+    if not table.rows:
+        return []
+    rows = [
+        list(map(_text, table.rows[0])),
+        ["--:" if numeric else "---" for numeric in table.numeric],
+        *([_text(cell_text(cell)) for cell in row.values()] for row in table.rows[:ROWS_AT_FIRST]),
+    ]
+    more = f"The first {ROWS_AT_FIRST} of {len(table.rows):,} rows are shown." * (len(table.rows) > ROWS_AT_FIRST)
+    body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+    return [f"### {_text(table.title)}" * bool(table.title), _text(table.note), body, more]
+
+
+def _text(text: str) -> str:
+    """A space of no width keeps a code host from making a link, which no backslash does."""
+    return _LINKS.sub("\\g<0>&#8203;", _MARKS.sub(r"\\\g<0>", printable(text).replace("\n", " ").strip()))
