@@ -1,5 +1,6 @@
 """The manual's commands and code, run page by page in a copy of the examples."""
 
+import os
 import re
 import shlex
 import shutil
@@ -11,7 +12,7 @@ import pytest
 from support import EXAMPLES, ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-BLOCK = re.compile(r"(?ms)^```(console|python)\n(.*?)^```")
+BLOCK = re.compile(r"(?ms)^```(console|python|diff|text)\n(.*?)^```")
 SAVED = re.compile(r"(?ms)Save this as `(.*?)`:\n\n```\w+\n(.*?)^```")
 
 
@@ -20,19 +21,38 @@ def text_of(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if BLOCK.search(text_of(page))], ids=lambda page: page.stem)
-def test_commands_and_code_run(page):
+def test_commands_and_code_run(page, monkeypatch):
     shutil.copytree(EXAMPLES, "examples")
     for name, body in SAVED.findall(text_of(page)):
         Path(name).write_text(body, encoding="utf-8")
     for language, body in BLOCK.findall(text_of(page)):
         if language == "python":
             subprocess.run([sys.executable, "-c", body], check=True)
-        for command in re.findall(r"(?m)^\$ relopt (.*)", body):
-            done = run(*shlex.split(command, comments=True))
-            assert done.returncode == ("# exits 1" in command) and "Traceback" not in done.stderr, (
-                command,
-                done.stderr,
-            )
+        elif language == "diff":
+            apply(body)
+        for line in re.findall(r"(?m)^\$ ((?:relopt|pytest|cd) .*)", body):
+            program, *arguments = shlex.split(line, comments=True)
+            if program == "cd":
+                monkeypatch.chdir(*arguments)
+                continue
+            done = run(*arguments) if program == "relopt" else run_pytest(arguments)
+            assert done.returncode == ("# exits 1" in line) and "Traceback" not in done.stderr, (line, done.stderr)
+        if language == "text":
+            assert " ".join(body.split()) in " ".join(done.stdout.split())
+
+
+def run_pytest(arguments):
+    environment = os.environ | {"PYTEST_DISABLE_PLUGIN_AUTOLOAD": "1"}
+    return subprocess.run([sys.executable, "-m", "pytest", *arguments], capture_output=True, text=True, env=environment)
+
+
+def apply(diff):
+    for name, changes in re.findall(r"(?m)^--- (.*)\n((?:[-+](?!--).*\n)+)", diff):
+        text = Path(name).read_text(encoding="utf-8")
+        for old, new in re.findall(r"(?m)^-(.*)\n\+(.*)", changes):
+            assert text.count(old) == 1
+            text = text.replace(old, new)
+        Path(name).write_text(text, encoding="utf-8")
 
 
 def test_the_readmes_answer_is_the_demos():

@@ -10,6 +10,7 @@ from relopt.campaign.rule import Rule, SequentialRule, Standing
 from relopt.campaign.tally import Tally
 from relopt.core.arrays import Vector
 from relopt.core.words import counted, figure, listed, rounded_down
+from relopt.engine.results import DOUBLE_PRECISION
 from relopt.kinds.life_test import wording as life_wording
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.test_plan import assumptions
@@ -62,6 +63,7 @@ class Wording:
             *self._next_steps(),
             *self._counting(),
             assumed,
+            *[DOUBLE_PRECISION] * is_life_test,
             ONLY_REAL_STRESS if is_life_test else ONLY_RANDOM_TESTS,
         ]
 

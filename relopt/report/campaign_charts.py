@@ -46,7 +46,9 @@ def _demonstration(decision: Decision) -> Chart:
         axes.plot(*zip((first, bottom), *edge, strict=True), color=ACCEPT)
         axes.fill(*zip((first, bottom), *edge, (right, bottom), strict=True), color=ACCEPT, alpha=0.14, linewidth=0)
         axes.text(0.985 * right, 0.85 * bottom, "accept", color=ACCEPT, ha="right", va="bottom", fontweight="bold")
-        axes.text(0.35 * first, 0.2 * min(start, top), "continue", color="#59636e", fontweight="bold")
+        far = 0.93 * right
+        between = (max(far - first, 0) / (per_failure or np.inf) + min(intercept + slope * far, top)) / 2
+        axes.text(far, between, "continue", color="#59636e", ha="center", va="center", fontweight="bold")
         axes.plot(runs, failures, color="#1c2430", marker="o", markersize=3, linewidth=1.2, clip_on=False, zorder=4)
         axes.plot(runs[-1], failures[-1], color="#1c2430", marker="o", markersize=8, clip_on=False, zorder=4)
         axes.annotate("now", (runs[-1], failures[-1]), (7, 7), textcoords="offset points")

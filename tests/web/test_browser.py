@@ -83,3 +83,20 @@ def test_a_solve_is_cancelled(page):
     expect(page.locator("#status")).to_contain_text("of at most")
     page.click("#cancel")
     expect(page.locator("#status")).to_have_text("Cancelled.")
+
+
+def test_results_from_files_and_a_pasted_table_are_decided(page):
+    Path("monday.csv").write_text("name,tests,failures\nM1,2565,0\nM2,400,0\n")
+    page.set_input_files("#results", "monday.csv")
+    page.click("#decide")
+    expect(page.locator("#status")).to_contain_text("Continue: 0 failures in 2965 tests")
+    expect(page.frame_locator("#report").get_by_alt_text("Demonstration chart")).to_be_visible()
+    page.fill("#pasted", "name\ttests\tfailures\nM2\t458\t0\nM4\t289\t0")
+    page.click("#decide")
+    expect(page.locator("#status")).to_contain_text("line 3: 'M4' is not a module")
+    page.fill("#pasted", "name\ttests\tfailures\nM2\t458\t0\nM3\t289\t0")
+    page.click("#decide")
+    expect(page.locator("#status")).to_contain_text("Accept the system")
+    with page.expect_download() as download:
+        page.get_by_role("link", name="summary.md").click()
+    assert "| M2 | 858 | 0 |" in download.value.path().read_text()
