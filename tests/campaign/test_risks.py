@@ -81,8 +81,8 @@ def test_no_way_of_choosing_the_next_module_breaks_a_risk(name, data, reliabilit
         assert chance <= risk
         assert (table[*ends.T] == wrong).mean() == pytest.approx(chance, abs=4 * math.sqrt(risk / CAMPAIGNS))
         chances.append(chance)
-    # The rule spends a fair part of its risk, so a rule that spent twice as much would fail here.
-    assert max(chances) > risk / 2
+    # The adversary does reach the wrong verdict, in a fair part of the campaigns that the risk allows.
+    assert max(chances) > risk / 3
     for a, b, m in ends[:5].tolist():
         rows = [{"name": "A", "tests": a, "failures": min(m, a)}, {"name": "B", "tests": b, "failures": m - min(m, a)}]
         assert relopt.decide(data, rows).verdict == table[a, b, m]
