@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 from scipy.optimize import brentq, minimize
+from scipy.sparse.linalg import LinearOperator, cg
 
 from relopt.algorithms.linear import Rows
 from relopt.core import tolerances as tol
@@ -21,6 +22,7 @@ from relopt.core.arrays import Vector
 from relopt.reliability.curves import Curves
 
 STARTS = 16
+MAX_NEWTON_STEPS = 40
 
 
 @dataclass(frozen=True)
@@ -147,11 +149,12 @@ class DualSolution:
     plan: Vector
     multipliers: Vector
     error: float  # the plan's relative excess over a limit, or its relative distance from the bound
+    excess: Vector  # over each limit
 
 
 def solve_dual(program: Separable, rounds: int = 8) -> DualSolution:
     if not program.keys:
-        return DualSolution(program.respond(np.zeros(0)), np.zeros(0), 0.0)
+        return DualSolution(program.respond(np.zeros(0)), np.zeros(0), 0.0, np.zeros(0))
     # Limits are first merged into one, weighted to make them comparable.
     pace, spends = np.minimum(program.pace, program.ceiling), abs(program.linear.matrix)
     worth = program.effort_price * pace + program.residual_price * program.curves.residual(program.curves.lower)
@@ -169,6 +172,8 @@ def solve_dual(program: Separable, rounds: int = 8) -> DualSolution:
     level = min(level, 1 / tol.HOPELESS / max(size.max(), 1))
     best = _judged(program, level * size * main)
     size, stalls = size * (level or 1.0), 0
+    if program.curves.looks_convex.all() and (settled := _newton(program, best, size)).error <= tol.DUAL_TIGHT:
+        return settled
     for _ in range(rounds if program.curves.looks_convex.all() else 1):
         if best.error <= tol.DUAL_TIGHT:
             break
@@ -203,6 +208,49 @@ def _merged_price(program: Separable, weights: Vector) -> float:
         return math.exp(
             brentq(excess, edges[first_within - 1], edges[first_within], xtol=tol.BRACKET, maxiter=300, disp=False)
         )
+
+
+def _newton(program: Separable, start: DualSolution, size: Vector) -> DualSolution:
+    """Projected Newton steps on the dual. They end in a few where it is smooth, and are given up where it is not."""
+    found, curves, linear = start, program.curves, program.linear.matrix
+    rows = sparse.vstack([-linear, program.residual_rows], format="csr")
+    is_residual = np.repeat(np.arange(rows.shape[0]) >= linear.shape[0], np.diff(rows.indptr))
+    value = program.objective(found.plan) + float(found.multipliers @ found.excess)
+    for _ in range(MAX_NEWTON_STEPS):
+        if not tol.DUAL_TIGHT < found.error < tol.RUN_OFF:
+            break
+        plan, multipliers = found.plan, found.multipliers
+        with np.errstate(all="ignore"):
+            # How far each effort moves for a unit change in its price. One that is on a bound stays there.
+            reach = 1 / (program.prices(multipliers)[1] * curves.residual(plan, 2))
+            moves = (plan > curves.lower) & (plan < program.ceiling) & (reach > 0) & (reach < np.inf)
+            root, slopes = np.sqrt(np.where(moves, reach, 0)), np.where(moves, curves.residual(plan, 1), 0)
+            entries = rows.data * root[rows.indices] * np.where(is_residual, slopes[rows.indices], 1)
+            damping = min(found.error, tol.NEWTON_DAMPING) * program.magnitude(plan) / np.maximum(size, multipliers)
+            factor = sparse.csr_array((entries, rows.indices, rows.indptr), rows.shape)
+            step = _newton_step(factor, damping, multipliers, found.excess, min(found.error, 0.01))
+            for stride in (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64):
+                trial = _judged(program, np.maximum(multipliers + stride * step, 0), plan)
+                reached = program.objective(trial.plan) + float(trial.multipliers @ trial.excess)
+                if reached >= value - tol.CLOSE_CALL * abs(value):
+                    break
+            else:
+                break
+        found, value = trial, reached
+    return found
+
+
+def _newton_step(factor: sparse.csr_array, damping: Vector, multipliers: Vector, excess: Vector, accuracy: float) -> Vector:
+    """The dual's curvature is factor @ factor.T. A multiplier that its own curvature would take past 0 goes to 0."""
+    diagonal, transposed = factor.power(2).sum(axis=1) + damping, factor.T
+    free = multipliers + excess / diagonal > 0
+    dropped, scale = np.where(free, 0, -multipliers), free / np.sqrt(diagonal)
+
+    def product(scaled: Vector) -> Vector:
+        return scale * (factor @ (transposed @ (scale * scaled)) + damping * scale * scaled)
+
+    side = scale * (excess - factor @ (transposed @ dropped))
+    return dropped + scale * cg(LinearOperator((len(side),) * 2, product, dtype=float), side, rtol=accuracy, maxiter=60)[0]
 
 
 def _ascend(program: Separable, start: DualSolution, size: Vector) -> Vector:
@@ -242,12 +290,12 @@ def _ascend(program: Separable, start: DualSolution, size: Vector) -> Vector:
         return np.nan_to_num(found.x * scale, posinf=0)
 
 
-def _judged(program: Separable, multipliers: Vector) -> DualSolution:
-    plan = program.respond(multipliers)
+def _judged(program: Separable, multipliers: Vector, guess: Vector | None = None) -> DualSolution:
+    plan = program.respond(multipliers, guess)
     excess = program.excess(plan)
     with np.errstate(over="ignore", invalid="ignore"):
         gap = float(multipliers @ np.abs(excess)) / max(program.objective(plan), tol.TINY)
-        return DualSolution(plan, multipliers, max(float((excess / program.magnitude(plan)).max()), gap))
+        return DualSolution(plan, multipliers, max(float((excess / program.magnitude(plan)).max()), gap), excess)
 
 
 def varied_starts(program: Separable, dual: DualSolution) -> Iterator[Vector]:

@@ -12,6 +12,8 @@ from relopt.engine.solve import solve
 from relopt.problems.base import Problem
 from relopt.verify.sequential import Boundaries, Decided
 
+SECONDS_FOR_A_LIFE_TEST = 10
+
 
 @dataclass(frozen=True)
 class Standing:
@@ -86,5 +88,6 @@ class SequentialRule(Rule):
 
 
 def cheapest_plan(problem: Problem) -> Vector | None:
-    result = solve(problem)
+    # With many near-tied blocks, a life test's last digits can take minutes, and they hardly change the times.
+    result = solve(problem, time_limit=SECONDS_FOR_A_LIFE_TEST if problem.kind == "life-test" else None)
     return np.array([result.plan[part] for part in problem.parts], dtype=float) if result.verified else None

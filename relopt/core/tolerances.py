@@ -56,6 +56,7 @@ NEGLIGIBLE_PRICE = 1e-9  # a limit that accounts for less of the objective has n
 DUAL_TIGHT = 1e-9  # the dual of an allocation is solved to this
 DUAL_SOLVED = 1e-7  # and this will do once it has stalled
 DUAL_UNSETTLED = 1e-2  # past this its plan is not even a fair start
+NEWTON_DAMPING = 0.05  # the most curvature that is added for a limit whose modules are all on their bounds
 DUAL_SCALE_RANGE = 1e3  # its multipliers are scaled by at most this factor either way
 
 # Linear programs.

@@ -29,6 +29,9 @@ TOWARD_MASTER = 0.3
 MAX_EXCHANGES = 25
 MAX_FREE_CUTS = 12
 EXCHANGE_EFFORT = 20  # an exchange is about as much work as this many rounds
+# A nonconvex inner problem this large has a local optimum for nearly every module, and an exchange finds few of them.
+# So once this many exchanges have left their plan unsafe, plain rounds take over and the widest gap counts as closed.
+MANY_OPTIMA_FROM, EXCHANGES_AMONG_MANY = 80, 2
 
 
 class CuttingPlanes:
@@ -43,7 +46,7 @@ class CuttingPlanes:
         self.point = self.program.current()
         self.safe: Vector | None = None
         self.outcome = Outcome(Stop.LIMIT)
-        self._deepest, self._effort = 0.0, 0
+        self._deepest, self._effort, self._many_optima = 0.0, 0, False
         self._by_name, self._sound = {oracle.name: oracle for oracle in oracles}, True
         self._staying: list[int] = []
         self._helper, self._vetted = helper, np.zeros(0)
@@ -104,7 +107,7 @@ class CuttingPlanes:
             and self._exchange(plan)
         ):
             return None
-        step = TOWARD_MASTER
+        step = TOWARD_MASTER / (3 if self._many_optima else 1)
         while self.safe is not None and step < 1 and not self._closes(self.safe, plan):
             between = self.safe + step * (plan - self.safe)
             if not (cuts := self._cut_off(between, self.floors)):
@@ -112,12 +115,12 @@ class CuttingPlanes:
                 continue
             if any(cut.violation(self.safe) > self._tolerance / 3 for cut in cuts):
                 # A quick search had missed a local optimum, and the plan was not safe after all.
-                self.safe = self._made_safe(self.safe)
+                self.safe = self._mended(self.safe, cuts)
             return None
         if self.safe is not None and self._closes(self.safe, plan):
-            if self.safe is self._vetted or not self._cut_off(self.safe, self.oracles, thorough=True):
+            if self.safe is self._vetted or not (cuts := self._cut_off(self.safe, self.oracles, thorough=True)):
                 return self.safe
-            self.safe = self._made_safe(self.safe)
+            self.safe = self._mended(self.safe, cuts)
             return None
         if self._cut_off(plan, self.floors) or self._cut_off(plan, self.oracles, thorough=True):
             return None
@@ -143,6 +146,9 @@ class CuttingPlanes:
             self.safe = self._vetted = proposal
             self._exchanges_left = 0
             return True
+        has_many = self.size >= MANY_OPTIMA_FROM and len(broken) > len(self.oracles)
+        if has_many and MAX_EXCHANGES - self._exchanges_left >= EXCHANGES_AMONG_MANY:
+            self._exchanges_left, self._effort, self._many_optima = 0, max(self._effort, CLOSED_GAPS[0][0]), True
         fresh = [FreeCut(self._by_name[cut.name], cut, 0.01) for cut in broken[:1] + broken[2::3]]
         self._free = sorted(kept, key=lambda item: (item.keeps_its_zeros, -item.share))[:MAX_FREE_CUTS] + fresh
         self.safe = _raised(proposal, broken)
@@ -166,6 +172,11 @@ class CuttingPlanes:
             self._sound &= self._by_name[cut.name].program.excess(cut.point) <= tol.SOLVER_SLACK
             self.cuts.append((len(self.program.rows), cut))
             self.program.add(self._list.add_cut(total + 0 * self.program.variables[0] >= cut.rhs))
+
+    def _mended(self, safe: Vector, cuts: Sequence[Cut]) -> Vector | None:
+        """A search from the last worst case can slide into another, so the cuts in hand are met first."""
+        raised = _raised(safe, [cut for cut in cuts if cut.violation(safe) > 0 and (cut.weights >= 0).all()])
+        return raised if self._many_optima else self._made_safe(raised)
 
     def _made_safe(self, plan: Vector) -> Vector | None:
         """The plan, enlarged until no cut is found."""

@@ -7,6 +7,7 @@ takes hundreds of rounds on a large system. Nothing rests on this step: its cuts
 put to the inner problems like any other.
 """
 
+import itertools
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
@@ -49,11 +50,8 @@ def best_cuts(
     dual.point = pyo.Block(range(len(free)))
     columns = matrix.T.tocsr()
     paid: list[Expression] = [
-        pyo.quicksum(
-            weight * dual.y[row]
-            for row, weight in zip(columns[[j]].indices.tolist(), columns[[j]].data.tolist(), strict=True)
-        )
-        for j in range(len(cost))
+        pyo.quicksum(columns.data.item(entry) * dual.y[columns.indices.item(entry)] for entry in range(*ends))
+        for ends in itertools.pairwise(columns.indptr.tolist())
     ]
     earned = pyo.quicksum(limit * dual.y[row] for row, limit in enumerate(rhs.tolist()))
     for number, item in enumerate(free):

@@ -1,7 +1,7 @@
 """The closed form for binomial acceptance: tests proportional to the sensitivities of one system.
 
 Take the just-unreliable system whose hazards are proportional to the costs. Every safe plan must reject it, and
-the plan that is tangent there costs no more than that alone requires.
+the plan that is tangent there costs no more than that alone requires. Where a limit is in its way, `priced` takes over.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.errors import InputError
 from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.priced import cheapest_within
 from relopt.kinds.test_plan.risk import Risks
 
 
@@ -25,27 +26,23 @@ def closed_form(risks: Risks, feasible: FeasibleSet) -> Attempt:
         raise refusal("is for binomial acceptance", ", or add --set goal.acceptance=binomial")
     if problem.goal.rounding == "best":
         raise refusal("does not search whole numbers", ", or add --set goal.rounding=up")
-    if problem.end_to_end is not None:
-        raise refusal("does not weigh end-to-end runs")
     floor = feasible.lower + problem.passed.array
     if risks.cover(feasible.lower) >= 1 and feasible.allows(feasible.lower):
         return Attempt(Stop.CONVERGED, feasible.lower)
 
-    obstacle = "serves one application at a time, and no one plan covers them all"
-    for app in problem.applications:
+    for app in problem.applications if problem.end_to_end is None else ():
         tests, direction = _tangent_above(app, app.price, floor[app.index])
         plan = np.maximum(app.spread(tests, len(floor)), floor) - problem.passed.array
         plan = np.maximum(plan, feasible.lower)
-        if short := np.flatnonzero((direction == 0) & (tests > floor[app.index])).tolist():
-            obstacle = f"cannot weigh the tests that {app.modules[short[0]]} has passed or must have"
-        elif not feasible.allows(plan):
-            breach = next(each for each in feasible.limits.breaches(plan) if each.key != "whole")
-            obstacle = f"breaks {breach.key if breach.part is None else feasible.key_of(breach.part, breach.key)}"
-        elif len(problem.applications) == 1 or risks.cover(plan) >= 1 - tol.RISK_MARGIN:
+        if ((direction == 0) & (tests > floor[app.index])).any() or not feasible.allows(plan):
+            continue
+        if len(problem.applications) == 1 or risks.cover(plan) >= 1 - tol.RISK_MARGIN:
             # The proofs try the balanced system unprompted.
             cuts = [] if direction is app.price else [(app.name, app.spread(direction, len(floor)))]
             return Attempt(Stop.CONVERGED, plan, cuts=cuts)
-    raise refusal(obstacle)
+    if (found := cheapest_within(problem, feasible, risks.clock)) is None:
+        raise refusal("found no prices that settle these limits")
+    return found
 
 
 def _tangent_above(application: Application, cost: Vector, floor: Vector) -> tuple[Vector, Vector]:

@@ -64,7 +64,9 @@ def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attem
 
     # The solver's suggestions usually close the gap at once. If not, a few cuts of relopt's own may.
     value, multipliers = float(cost @ feasible.lower), np.zeros(0)
-    for round_number in range(MAX_BOUND_ROUNDS if len(plan) <= 300 else 2):
+    # relopt's own cuts are for binomial acceptance, and add little to a large Poisson plan's.
+    is_small = len(plan) <= (50 if problem.applications[0].poisson else 300)
+    for round_number in range(MAX_BOUND_ROUNDS if is_small else 2):
         if (found := relaxation()) is None:
             break
         value, multipliers = found[:2] if found[0] >= value else (value, multipliers)
