@@ -10,6 +10,7 @@ from benchmarks.measure import measure
 from relopt.core.bundled import EXAMPLES
 
 GRAPHS = ("banded", "hubs", "long-range")
+METHODS = (("analytic", "informed"), ("ipopt", "informed"), ("ipopt", "cold"))
 PYOMO = (ours.command, 0, "-c", "import pyomo.environ")
 SIZES = {"test-plan": 200, "allocation": 1000, "release": 20, "life-test": 30}
 Row = tuple[str, tuple[Any, ...], tuple[Any, ...] | None]
@@ -21,15 +22,21 @@ GROUPS: dict[str, list[Row]] = {
     ],
     "poisson": [
         (
-            f"100 modules, {graph}, plain loop",
-            (ours.plan, 100, graph, "poisson"),
+            f"100 modules, {graph}, {start}, plain loop",
+            (ours.plan, 100, graph, "poisson", None, start),
             (peers.plain_cutting_planes, 100, graph),
         )
         for graph in GRAPHS[::2]
+        for start in ("informed", "cold")
     ],
     "limits": [
-        (f"3,000 modules, {graph}, CVXPY", (ours.plan, 3000, graph, "limits"), (peers.cvxpy_flows, 3000, graph))
+        (
+            f"3,000 modules, {graph}, {solver}, {start}, CVXPY",
+            (ours.plan, 3000, graph, "limits", solver, start),
+            (peers.cvxpy_flows, 3000, graph),
+        )
         for graph in GRAPHS
+        for solver, start in METHODS
     ],
     "analytic": [
         (
@@ -41,18 +48,33 @@ GROUPS: dict[str, list[Row]] = {
     ],
     "allocation": [
         (
-            f"10,000 modules, {graph}, {solver}, CVXPY",
-            (ours.allocation, 10_000, graph, solver),
+            f"10,000 modules, {graph}, {solver}, {start}, CVXPY",
+            (ours.allocation, 10_000, graph, solver, start),
             (peers.cvxpy_allocation, 10_000, graph),
         )
-        for graph in GRAPHS[::2]
-        for solver in ("analytic", "ipopt")
+        for graph in GRAPHS
+        for solver, start in METHODS
     ],
     "scaling": [
         (f"{kind}, {10 * size} and {size} modules", (ours.from_file, 10 * size, kind), (ours.from_file, size, kind))
         for kind, size in SIZES.items()
     ],
     "verify": [
+        (
+            f"{variant}, {size} modules, {graph}, its solve",
+            (ours.solved_or_verified, size, variant, graph, "verify"),
+            (ours.solved_or_verified, size, variant, graph, "solve"),
+        )
+        for variant, graph, size in (
+            ("test-plan", "hubs", 700),
+            ("test-plan", "long-range", 30_000),
+            ("both-risks", "hubs", 700),
+            ("allocation", "long-range", 10_000),
+            ("life-test", "banded", 300),
+            ("release", "banded", 200),
+        )
+    ],
+    "verify-scaling": [
         (
             f"{variant}, {graph}, {10 * size} and {size} modules",
             (ours.verification, 10 * size, variant, graph),
@@ -99,7 +121,7 @@ def main(groups: list[str]) -> int:
             sound &= mine.answer is not None
             if mine.answer is not None and theirs and (theirs.answer is not None or theirs.stopped):
                 line += f" | time ratio {'under ' * theirs.stopped}{mine.seconds / theirs.seconds:.3g}"
-                if theirs.answer and not math.isnan(theirs.answer) and group not in ("scaling", "verify"):
+                if theirs.answer and not math.isnan(theirs.answer) and not group.endswith("scaling"):
                     difference = abs(mine.answer / theirs.answer - 1)
                     line += f" | answers {'agree' if difference < 3e-4 else 'DIFFER'} ({difference:.0e})"
                     sound &= difference < 3e-4

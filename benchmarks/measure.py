@@ -7,15 +7,17 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
+import psutil
 from threadpoolctl import threadpool_limits
 
 # A job takes a size and prepares its data. It returns the work to time, which returns a number to compare,
 # or a function that gives one after the timing.
 Work = Callable[[], float | Callable[[], float]]
 Job = Callable[..., Work]
-TIME_LIMIT = 90.0
+TIME_LIMIT = 180.0
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Measured:
     def __str__(self) -> str:
         if self.answer is None:
             return f"stopped at {self.seconds:g} s" if self.stopped else self.note
-        return f"{self.seconds:.3g} s, {self.megabytes:.0f} MB"
+        return f"{self.seconds:.3g} s, +{self.megabytes:.0f} MB"
 
 
 def measure(job: Job, size: int, *arguments: Any) -> Measured:
@@ -57,6 +59,7 @@ def _run(pipe: Any, job: Job, size: int, arguments: tuple[Any, ...]) -> None:
     except ModuleNotFoundError as error:
         return pipe.send(Measured(note=f"{error.name} is not installed"))
     times: list[float] = []
+    baseline = psutil.Process().memory_info().rss / 2**20
     with threadpool_limits(1):
         while len(times) < 3 and sum(times) < 3:
             work = job(size, *arguments)  # afresh, since a problem keeps what it has computed
@@ -70,9 +73,16 @@ def _run(pipe: Any, job: Job, size: int, arguments: tuple[Any, ...]) -> None:
             times.append(time.perf_counter() - started)
             del work
             gc.collect()
-    peak = max(resource.getrusage(who).ru_maxrss for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN))
-    pipe.send(
-        Measured(
-            min(times), peak / (2**20 if sys.platform == "darwin" else 2**10), answer() if callable(answer) else answer
-        )
+    pipe.send(Measured(min(times), max(_peak_megabytes() - baseline, 0), answer() if callable(answer) else answer))
+
+
+def _peak_megabytes() -> float:
+    """Of this process or of its largest child."""
+    unit = 2**20 if sys.platform == "darwin" else 2**10
+    own, children = (
+        resource.getrusage(who).ru_maxrss / unit for who in (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)
     )
+    if sys.platform == "linux":
+        # There, getrusage counts the parent's memory as well.
+        own = int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) / 2**10
+    return max(own, children)

@@ -30,15 +30,15 @@ def closed_form(size: int) -> Work:
     return work
 
 
-def plan(size: int, graph: str, variant: str, solver: str | None = None) -> Work:
+def plan(size: int, graph: str, variant: str, solver: str | None = None, start: str = "informed") -> Work:
     """The problem is read beforehand, as the peers' arrays are."""
     problem = relopt.load(plan_problem(size, graph, variant))
-    return lambda: verified_objective(problem, solver=solver)
+    return lambda: verified_objective(problem, solver=solver, start=start)
 
 
-def allocation(size: int, graph: str, solver: str) -> Work:
+def allocation(size: int, graph: str, solver: str, start: str = "informed") -> Work:
     problem = relopt.load(relopt.generate("allocation", size, graph=graph))
-    return lambda: verified_objective(problem, solver=solver)
+    return lambda: verified_objective(problem, solver=solver, start=start)
 
 
 def from_file(size: int, kind: str) -> Work:
@@ -56,13 +56,24 @@ def verification(size: int, variant: str, graph: str) -> Work:
     else:
         result = relopt.solve(data, solver=None if variant == "life-test" else "analytic")
     problem, stored = relopt.load(data), json.loads(json.dumps(result.to_dict()))
+    return lambda: _verified_again(problem, stored)
 
-    def work() -> float:
-        if not (found := relopt.verify(problem, stored)).verified or found.objective is None:
-            raise RuntimeError(found.message)
-        return found.objective
 
-    return work
+def solved_or_verified(size: int, variant: str, graph: str, step: str) -> Work:
+    """The quickest solve that the kind has, or the check of its result."""
+    data = relopt.generate("test-plan" if variant == "both-risks" else variant, size, graph=graph)
+    data["goal"] |= {"good_reliability": 0.999, "producer_risk": 0.1} if variant == "both-risks" else {}
+    problem, solver = relopt.load(data), "analytic" if variant in ("test-plan", "allocation", "both-risks") else None
+    if step == "solve":
+        return lambda: verified_objective(problem, solver=solver)
+    stored = json.loads(json.dumps(relopt.solve(data, solver=solver).to_dict()))
+    return lambda: _verified_again(problem, stored)
+
+
+def _verified_again(problem: relopt.Problem, stored: dict[str, Any]) -> float:
+    if not (found := relopt.verify(problem, stored)).verified or found.objective is None:
+        raise RuntimeError(found.message)
+    return found.objective
 
 
 def command(_: int, *arguments: str) -> Work:

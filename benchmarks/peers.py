@@ -82,7 +82,8 @@ def plain_cutting_planes(size: int, graph: str) -> Work:
 
 def _optimum(program: Any) -> float:
     value = program.solve("CLARABEL")
-    if program.status != "optimal":
+    # An answer that Clarabel calls inaccurate is still held against relopt's.
+    if program.status not in ("optimal", "optimal_inaccurate"):
         raise RuntimeError(program.status)
     return value
 

@@ -240,7 +240,9 @@ def _newton(program: Separable, start: DualSolution, size: Vector) -> DualSoluti
     return found
 
 
-def _newton_step(factor: sparse.csr_array, damping: Vector, multipliers: Vector, excess: Vector, accuracy: float) -> Vector:
+def _newton_step(
+    factor: sparse.csr_array, damping: Vector, multipliers: Vector, excess: Vector, accuracy: float
+) -> Vector:
     """The dual's curvature is factor @ factor.T. A multiplier that its own curvature would take past 0 goes to 0."""
     diagonal, transposed = factor.power(2).sum(axis=1) + damping, factor.T
     free = multipliers + excess / diagonal > 0
@@ -250,7 +252,9 @@ def _newton_step(factor: sparse.csr_array, damping: Vector, multipliers: Vector,
         return scale * (factor @ (transposed @ (scale * scaled)) + damping * scale * scaled)
 
     side = scale * (excess - factor @ (transposed @ dropped))
-    return dropped + scale * cg(LinearOperator((len(side),) * 2, product, dtype=float), side, rtol=accuracy, maxiter=60)[0]
+    return (
+        dropped + scale * cg(LinearOperator((len(side),) * 2, product, dtype=float), side, rtol=accuracy, maxiter=60)[0]
+    )
 
 
 def _ascend(program: Separable, start: DualSolution, size: Vector) -> Vector:

@@ -1,7 +1,7 @@
 """From a problem and the results so far to a decision."""
 
 from collections.abc import Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -91,7 +91,14 @@ def decision_on(stated: Problem, batches: Sequence[Batch]) -> Decision:
         is_outlook = not filled
         boundaries = outlook.boundary_rows(problem, rule) if is_outlook or rule.good_rate is not None else []
         expected = outlook.expected_rows(problem, rule, bad) if is_outlook else []
-    wording = Wording(problem, rule, tally, now, remaining, demonstrated)
+    # Whichever module such a failure belongs to, it is one of the system's.
+    is_withheld = now.verdict == "accept" and any(tally.ambiguous.values())
+    if is_withheld:
+        now, remaining, demonstrated = replace(now, verdict="continue"), Remaining(), 0.0
+    rejections = (
+        step[0] for step, each in zip(steps, standings, strict=True) if each.verdict == "reject" != now.verdict
+    )
+    wording = Wording(problem, rule, tally, now, remaining, demonstrated, is_withheld, next(rejections, ""))
 
     def by_part(values: Vector) -> dict[str, float]:
         return dict(zip(problem.parts, map(count, values.tolist()), strict=True))

@@ -12,15 +12,19 @@ import numpy as np
 from relopt import kinds
 from relopt.campaign.life_tests import demonstrated_reliability
 from relopt.campaign.restated import NO_FAILURE, fixed_runs, without_limits
-from relopt.campaign.rule import Lines, Rule, Standing, cheapest_plan
+from relopt.campaign.rule import SEARCH_UP_TO, Lines, Rule, Standing, cheapest_plan, plan_of, solved
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
+from relopt.core.result import Result
+from relopt.engine.solve import solve
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.base import Problem
 from relopt.verify.checker import Findings, check
 from relopt.verify.sequential import Decided
+
+WORTH_A_SEARCH, SECONDS_TO_SEARCH = 0.005, 5  # the first is a share of the cost that is left
 
 
 class NoFailureRule(Rule):
@@ -61,11 +65,24 @@ class NoFailureRule(Rule):
         return found.figures["demonstrated_reliability"]
 
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
-        if (plan := cheapest_plan(onward)) is not None:
-            yield plan
+        results = [solved(onward)]
+        if _may_gain_by_search(onward, results[0]):
+            results.append(solve(onward.with_goal(rounding="best"), time_limit=SECONDS_TO_SEARCH))
+        for result in sorted(results, key=lambda result: result.objective or 0):
+            if (plan := plan_of(result)) is not None:
+                yield plan
 
     def _findings(self, tests: Vector) -> Findings | None:
         if (tests < self._fixed).any():
             return None
         tests = self.credited(tests)
         return check(self._planner.data, tests, self._planner.plan_certificate([tests])).findings
+
+
+def _may_gain_by_search(onward: Problem, rounded_up: Result) -> bool:
+    """One test of a dear module, or a few near the end of a campaign, can be most of what is left."""
+    if not onward.rounds_plans or onward.whole_numbers or len(onward.parts) > SEARCH_UP_TO or not rounded_up.verified:
+        return False
+    cost, spent = onward.column("cost").array, rounded_up.objective or 0
+    gap = spent - (rounded_up.bound or 0)
+    return gap >= max(cost.min(), WORTH_A_SEARCH * (spent - float(cost @ onward.min.array)))

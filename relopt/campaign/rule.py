@@ -8,11 +8,13 @@ from typing import ClassVar
 import numpy as np
 
 from relopt.core.arrays import Vector
+from relopt.core.result import Result
 from relopt.engine.solve import solve
 from relopt.problems.base import Problem
 from relopt.verify.sequential import Boundaries, Decided
 
 SECONDS_FOR_A_LIFE_TEST = 10
+SEARCH_UP_TO = 100  # parts, for the cheapest whole numbers of tests
 
 
 @dataclass(frozen=True)
@@ -87,7 +89,14 @@ class SequentialRule(Rule):
         self.lines = Lines(first, second - first, start, self.boundaries.rejected_at(good_rate) - start)
 
 
-def cheapest_plan(problem: Problem) -> Vector | None:
+def solved(problem: Problem) -> Result:
     # With many near-tied blocks, a life test's last digits can take minutes, and they hardly change the times.
-    result = solve(problem, time_limit=SECONDS_FOR_A_LIFE_TEST if problem.kind == "life-test" else None)
-    return np.array([result.plan[part] for part in problem.parts], dtype=float) if result.verified else None
+    return solve(problem, time_limit=SECONDS_FOR_A_LIFE_TEST if problem.kind == "life-test" else None)
+
+
+def plan_of(result: Result) -> Vector | None:
+    return np.array(list(result.plan.values()), dtype=float) if result.verified else None
+
+
+def cheapest_plan(problem: Problem) -> Vector | None:
+    return plan_of(solved(problem))

@@ -9,7 +9,7 @@ from scipy import sparse
 from relopt.algorithms.chain_proofs import rounding_loss, still_to_come_proof, visits_proof
 from relopt.algorithms.linear import Rows, minimise
 from relopt.campaign.restated import without_limits
-from relopt.campaign.rule import SequentialRule
+from relopt.campaign.rule import SEARCH_UP_TO, SequentialRule
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
@@ -78,7 +78,7 @@ class SoftwareRule(SequentialRule):
             return [] if point is None else [feasible.clip(np.ceil(point[:size] - tol.SOLVER_SLACK))]
 
         margins = (tol.RISK_MARGIN, 10 * tol.SOLVER_SLACK)
-        for whole in (True, False) if onward.whole_numbers else (False, True):
+        for whole in (True, False) if onward.whole_numbers or size <= SEARCH_UP_TO else (False, True):
             for margin in margins:
                 yield from cheapest(margin, whole)
 

@@ -12,7 +12,7 @@ import numpy as np
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.core.outcomes import Batch, Case, Total
-from relopt.core.words import counted, did_you_mean, figure, listed
+from relopt.core.words import as_numbered, counted, did_you_mean, figure, listed
 from relopt.problems.base import Problem
 
 
@@ -33,7 +33,8 @@ class Tally:
         self.tests, self.failures = np.zeros(len(problem.parts)), np.zeros(len(problem.parts))
         self.steps: list[Step] = []
         self.failed: list[str] = []
-        self.repeats = 0
+        self.sources = [batch.source for batch in batches]
+        self.repeats, self._takes_tests_for_time = 0, False
         self.unmatched: dict[str, bool] = {}  # each test, and whether it failed
         self.ambiguous: dict[str, bool] = {}
         self._claimants: dict[str, list[str]] = {}
@@ -78,6 +79,11 @@ class Tally:
         if self.unmatched and (idle := [part for part in self._globs if part not in matched]):
             hint = " In a glob, [[] stands for a bracket." * any("[" in self._globs[part] for part in idle)
             said.append(f"The `junit` of {listed(idle, last='or')} matches no test.{hint}")
+        if self._takes_tests_for_time:
+            said.append(
+                "In a life test, `tests` is read as the time on test, in the unit of mission_time. If that is right, "
+                "call the column `time`."
+            )
         return said + self._doubts_about_versions()
 
     def _with_claimants(self, name: str) -> str:
@@ -93,6 +99,12 @@ class Tally:
                 f"The results for {listed(mixed)} are of several versions, and all are counted. Only tests of the "
                 "code that you release prove anything: give each module its `version`."
             )
+        for part, version in self._aside:
+            if as_numbered(version) > as_numbered(self._versions[part]):
+                said.append(
+                    f"Results for {part} version {version} are set aside, and the problem has {self._versions[part]}, "
+                    "which looks older. If the newer one is to be released, correct the problem's `version`."
+                )
         changed, passed = {part for part, _ in self._aside}, problem.column("passed", 0)
         if stale := [part for part in problem.parts if part in changed and passed[part]]:
             said.append(
@@ -134,11 +146,12 @@ class Tally:
         if self._is_timed and row.failures and not row.amount:
             raise InputError(f"{row.place}: {row.name} has failures but no time on test. Correct it.")
         if not self._is_timed:
-            if row.is_time or row.amount % 1:
-                found = "a time" if row.is_time else figure(row.amount)
+            if row.heading == "time" or row.amount % 1:
+                found = "a time" if row.heading == "time" else figure(row.amount)
                 raise InputError(f"{row.place}: {row.name} needs a whole number of `tests`, not {found}. Correct it.")
             if row.failures > row.amount:
                 raise InputError(f"{row.place}: {row.name} has more failures than tests. Count them among its tests.")
+        self._takes_tests_for_time |= self._is_timed and row.heading == "tests"
         self._count(row.name, row.version, row.amount, row.failures)
 
     def _add_case(self, case: Case) -> None:

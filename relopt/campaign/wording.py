@@ -30,12 +30,24 @@ class Wording:
     standing: Standing
     remaining: Remaining
     demonstrated: float
+    is_withheld: bool  # the counted tests accept, but a failure belongs to one of several modules
+    rejected_after: str  # a file at which the rule rejected, if it no longer does
 
     def message(self) -> str:
+        uncounted = sum(self.tally.unmatched.values()) + sum(self.tally.ambiguous.values())
+        return self._verdict() + f" Not counted, for want of one module: {counted(uncounted, 'failure')}." * bool(
+            uncounted
+        )
+
+    def _verdict(self) -> str:
         tally, verdict, further = self.tally, self.standing.verdict, self.remaining
         seen = f"{counted(int(tally.failures.sum()), 'failure')} in {self._amount(tally.tests)}"
         if not tally.tests.any():
             seen = "no results yet"
+        if passed := float(self.problem.column("passed", 0).array.sum()):
+            seen += f", and {figure(passed)} passed before"
+        if self.is_withheld:
+            return f"Continue: {seen}. A failed test matches several modules, so correct their `junit`."
         if verdict == "accept":
             return f"Accept the system: {seen}. {self._target()} is demonstrated."
         if verdict == "reject":
@@ -82,6 +94,8 @@ class Wording:
             broken := broken_limits(restated(problem, {}, NO_FAILURE), rule.credited(tests))
         ):
             said.append(f"The tests so far do not keep {listed(broken)}. The verdict does not depend on that.")
+        if self.rejected_after:
+            said.append(f"The rule rejected after {self.rejected_after}, and testing went on. Both risks still hold.")
         if rule.lines.failures_per_run >= rule.bad_rate and self.standing.verdict == "continue":
             said.append(
                 "A good system could fail so many of these tests that a bad one may never be rejected, although it is "
@@ -151,6 +165,8 @@ class Wording:
 
     def _counting(self) -> list[str]:
         tally, said = self.tally, []
+        if tally.sources:
+            said.append(f"Read {listed(tally.sources, 4)}.")
         if tally.failed:
             said.append(f"Failed: {listed((name[:120] for name in tally.failed), 5)}.")
         if aside := [
@@ -160,7 +176,10 @@ class Wording:
         ]:
             said.append(f"Set aside, since the problem names another version: {listed(aside)}.")
         if passed := float(self.problem.column("passed", 0).array.sum()):
-            said.append(f"The problem's `passed` adds {counted(passed, 'test')}, which must not be in the results too.")
+            said.append(
+                f"The problem's `passed` adds {counted(passed, 'test')}. They must be of the current versions, and not "
+                "in the results too."
+            )
         notes = [f"{counted(tally.skipped, 'skipped test')}"] * bool(tally.skipped)
         notes += [f"{counted(tally.repeats, 'further run')} of the same tests"] * bool(tally.repeats)
         return said + [f"Left out of the count: {listed(notes)}."] * bool(notes)

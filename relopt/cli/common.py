@@ -1,6 +1,5 @@
 """The options and the output rules that commands share."""
 
-import ctypes
 import os
 import sys
 from collections.abc import Iterable, Iterator
@@ -10,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from relopt.core.streams import flush_all_output
 from relopt.core.words import printable
 
 if TYPE_CHECKING:
@@ -99,7 +99,6 @@ def output_to_stderr() -> Iterator[None]:
         with redirect_stdout(sys.stderr):
             yield
     finally:
-        sys.stdout.flush()
-        (ctypes.cdll.ucrtbase if os.name == "nt" else ctypes.CDLL(None)).fflush(None)
+        flush_all_output()
         os.dup2(kept, 1)
         os.close(kept)

@@ -30,7 +30,7 @@ class Total:
     amount: float  # of tests, or of time on test
     failures: int
     version: str | None = None
-    is_time: bool = False  # by its column's heading
+    heading: str = "tests"  # of the amount's column
 
 
 @dataclass(frozen=True)

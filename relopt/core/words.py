@@ -20,6 +20,11 @@ def column_key(cell: object) -> str:
     return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(cell).strip("#: \u00a0"))).casefold()
 
 
+def as_numbered(name: object) -> list[tuple[str, int]]:
+    """A key by which day-2 sorts before day-10."""
+    return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d{0,18})", str(name))]
+
+
 def folded(text: str) -> str:
     """Without case or accents."""
     return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))

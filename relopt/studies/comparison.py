@@ -93,7 +93,7 @@ def compare(
     solvers_file: SolversSource = None,
     progress: Progress | None = None,
 ) -> Comparison:
-    """Run every problem with every formulation and solver, each in a process of its own.
+    """Run every problem with every formulation and solver, in worker processes that are held to the limits.
 
     `problems` may map labels to problems. `solvers=["all"]` is every installed one. With `out`, a folder, rows are
     saved as they finish and the same call resumes. `memory_limit` is in MB.

@@ -158,3 +158,17 @@ def test_names_stay_text_in_every_output():
     assert r"| \<b\>\|\[x\](y)\*\$a\$ @&#8203;me | 30 | 1 | 86 | 25 |" in Path("d.md").read_text()
     assert "<b>" not in Path("d.html").read_text() and Path("d.html").read_text().count("<figure>") == 2
     assert all(word in Path("d.svg").read_text() for word in ("accept", "reject", "equivalent runs"))
+
+
+def test_a_failed_test_of_two_modules_withholds_acceptance_and_one_of_none_is_in_the_verdict():
+    enough = write("t.csv", "name,tests,failures\nreader,14,0\nwriter,14,0\n")
+    for name, verdict in (("read_and_write", "continue"), ("other", "accept")):
+        decision = relopt.decide(PIPELINE, enough, write("r.xml", suite(case(name, "<failure/>"))))
+        assert decision.verdict == verdict and decision.message.endswith("module: 1 failure.")
+
+
+def test_hidden_results_and_those_of_a_newer_version_get_a_warning():
+    write("out/.old/t.csv", "name,tests,failures\nreader,1,1\n")
+    write("out/t.csv", "name,tests,failures,version\nwriter,1,1,1.11\nwriter,1,1,1.9\n")
+    newer, hidden = counts("out")[1].warnings
+    assert "version 1.11" in newer and "looks older" in newer and ".old" in hidden

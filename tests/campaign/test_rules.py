@@ -156,3 +156,14 @@ def test_what_has_no_proof_is_refused_by_name(data, named):
 def test_check_says_that_topping_up_voids_a_plan(data):
     result = relopt.check(data, dict.fromkeys(VISITS, 5000), failures={"M1": 1})
     assert result.verdict == "reject" and "Topping up a plan after a failure voids" in " ".join(result.evidence)
+
+
+@pytest.mark.parametrize("goal", [{}, BOTH])
+def test_one_dear_test_is_not_rounded_up_to(goal):
+    data = plan_problem(edges(A={"B": 0.001, "exit": 0.999}, B={"exit": 1}), **goal)
+    assert finished(relopt.load(data, {"modules.B.cost": 500}), {"A": 10}).remaining["B"] == 0
+
+
+def test_a_rejection_that_testing_went_on_from_is_named():
+    decision = relopt.decide(radar(**BOTH), rows(runs(10), {"M1": 2}), rows(runs(200)))
+    assert decision.verdict == "accept" and "rule rejected after" in decision.warnings[0]

@@ -88,6 +88,7 @@ def test_a_solve_is_cancelled(page):
 def test_results_from_files_and_a_pasted_table_are_decided(page):
     Path("monday.csv").write_text("name,tests,failures\nM1,2565,0\nM2,400,0\n")
     page.set_input_files("#results", "monday.csv")
+    expect(page.locator("#chosen")).to_contain_text("monday.csv")
     page.click("#decide")
     expect(page.locator("#status")).to_contain_text("Continue: 0 failures in 2965 tests")
     expect(page.frame_locator("#report").get_by_alt_text("Demonstration chart")).to_be_visible()

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -10,7 +9,7 @@ from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.outcomes import Batch
-from relopt.core.words import counted, listed
+from relopt.core.words import as_numbered, counted, listed
 from relopt.files.outcomes.junit import NotJUnit, read_junit
 from relopt.files.outcomes.totals import read_totals, totals_of
 from relopt.files.tables.frames import frame_grid, is_frame
@@ -42,7 +41,7 @@ class Outcomes:
 
     def add(self, source: OutcomeSource) -> None:
         if isinstance(source, str | os.PathLike):
-            for path in sorted(map(Path, matching(os.fspath(source))), key=_as_numbered):
+            for path in sorted(map(Path, matching(os.fspath(source))), key=as_numbered):
                 self._add_folder(path) if path.is_dir() else self._add_file(path)
         elif is_frame(source):
             self._batches.append(read_totals([frame_grid(source, "results", "name")], []))
@@ -86,12 +85,18 @@ class Outcomes:
         self.add_content(str(path), content)
 
     def _add_folder(self, folder: Path) -> None:
-        before, others = len(self._files), []
-        for path in sorted(_files_in(folder), key=_as_numbered):
+        before, others, hidden = len(self._files), [], []
+        for path in sorted(_files_in(folder), key=as_numbered):
+            # Editors keep copies and locks under such names, and a copy would count twice.
+            if any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts):
+                hidden += [str(path)] * (path.suffix.lower() in ENDINGS)
+                continue
             try:
                 self._add_file(path) if path.suffix.lower() in ENDINGS else others.append(path)
             except NotJUnit:
                 others.append(path)
+        if hidden:
+            self._warnings.append(f"Hidden files are not read: {listed(hidden, 3)}. If they hold results, name them.")
         if others:
             names = listed((path.name for path in others), 3)
             self._warnings.append(f"{folder}: {counted(len(others), 'file')} with no table or JUnit XML: {names}.")
@@ -100,8 +105,6 @@ class Outcomes:
 
 
 def _files_in(folder: Path) -> Iterable[Path]:
-    """But for hidden ones, and the locks of open workbooks."""
-
     def refuse(error: OSError) -> None:
         raise InputError(f"{error.filename}: it cannot be read ({error.strerror}). Check the folder.")
 
@@ -109,10 +112,5 @@ def _files_in(folder: Path) -> Iterable[Path]:
     for parent, folders, names in os.walk(folder, onerror=refuse, followlinks=True):
         is_new = Path(parent).resolve() not in seen  # a link may lead back
         seen.add(Path(parent).resolve())
-        folders[:] = [name for name in folders if is_new and not name.startswith(".")]
-        yield from (Path(parent, name) for name in names if is_new and not name.startswith((".", "~$")))
-
-
-def _as_numbered(path: Path) -> list[tuple[str, int]]:
-    """So that day-2 comes before day-10."""
-    return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d{0,18})", path.as_posix())]
+        folders[:] = [name for name in folders if is_new]
+        yield from (Path(parent, name) for name in names if is_new)

@@ -57,7 +57,5 @@ def _batch(source: str, rows: list[dict[str, Any]], place: Callable[[int], str],
             # Beside `tests`, a column of times is how long those took.
             if (heading := next((key for key in _AMOUNTS if getattr(row, key) is not None), None)) is None:
                 raise InputError("it needs its `tests`, or in a life test its `time`. Add that.", at)
-            totals.append(
-                Total(place(number), row.name, getattr(row, heading), row.failures, row.version, heading == "time")
-            )
+            totals.append(Total(place(number), row.name, getattr(row, heading), row.failures, row.version, heading))
     return Batch(source, totals=totals, warnings=warnings + [f"{source} holds no results."] * (not totals))

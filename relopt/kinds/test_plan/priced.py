@@ -68,7 +68,9 @@ def _mixture(problem: TestPlanProblem, feasible: FeasibleSet, known: list[list[_
     blocks = [sparse.hstack([feasible.rows.matrix, sparse.csr_array((len(feasible.rows), ends[-1] - size))])]
     sides = [feasible.rows.rhs]
     for number, (app, plans) in enumerate(zip(apps, known, strict=True)):
-        before, after = (sparse.csr_array((app.chain.size, n)) for n in (ends[number] - size, ends[-1] - ends[number + 1]))
+        before, after = (
+            sparse.csr_array((app.chain.size, n)) for n in (ends[number] - size, ends[-1] - ends[number + 1])
+        )
         mixed = sparse.csr_array(-np.column_stack([each.tests for each in plans]))
         whole = np.zeros(ends[-1])
         whole[size + number] = whole[ends[number] : ends[number + 1]] = 1

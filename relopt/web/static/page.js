@@ -40,6 +40,7 @@ function draw() {
   byId("formulation").replaceChildren(...options(layout.formulations, "automatic"));
   for (const id of ["kind", "formulation", "solver"]) byId(id).value = state[id];
   byId("campaign").hidden = !["test-plan", "life-test"].includes(state.kind);
+  byId("pasted").placeholder = `name,${state.kind === "life-test" ? "time" : "tests"},failures`;
   byId("undo").hidden = !state.replaced;
   drawEditor(layout, form(), keep);
   keep();
@@ -98,7 +99,7 @@ async function run(path, request, words, keepAnswer) {
   try {
     setRunning("starting");
     say(`${words.doing}…`);
-    setRunning((await (await call(path, await request())).json()).id);
+    setRunning((await (await call(path, request())).json()).id);
     let answer;
     while ((answer = await (await call(`solves/${running}`)).json()).state === "running") {
       Object.assign(byId("progress"), { max: setup.time_limit, value: answer.seconds });
@@ -134,10 +135,27 @@ const encoded = (file) =>
     reader.readAsDataURL(file);
   });
 
+// Each choice of files adds to the last, since a decision is on all the results. A file of the same name is replaced.
+const results = new Map();
+
+function listResults() {
+  const names = [...results.keys()].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
+  byId("chosen").textContent = names.length ? `Files: ${names.join(", ")}` : "";
+  return names.map((name) => results.get(name));
+}
+
+async function addResults() {
+  for (const file of await Promise.all([...byId("results").files].map(encoded))) results.set(file.name, file);
+  byId("results").value = "";
+  listResults();
+}
+
 function decide() {
-  const files = [...byId("results").files].sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
-  const request = async () => posted({ files: await Promise.all(files.map(encoded)), table: byId("pasted").value });
-  return run("decisions", request, { doing: "Deciding", failed: "No decision" }, () => byId("change").replaceChildren());
+  // An earlier verdict must not stand beside results that it is not about.
+  byId("report").hidden = true;
+  for (const id of ["change", "downloads"]) byId(id).replaceChildren();
+  const request = () => posted({ files: listResults(), table: byId("pasted").value });
+  return run("decisions", request, { doing: "Deciding", failed: "No decision" }, () => {});
 }
 
 const fitReport = () => (byId("report").style.height = `${(byId("report").contentDocument?.body?.offsetHeight ?? 0) + 20}px`);
@@ -169,7 +187,12 @@ byId("save").onclick = guarded(async () => {
 });
 byId("problem").onsubmit = guarded(solve);
 byId("decide").onclick = guarded(decide);
-byId("forget").onclick = () => (byId("results").value = byId("pasted").value = "");
+byId("results").onchange = guarded(addResults);
+byId("forget").onclick = () => {
+  results.clear();
+  byId("pasted").value = "";
+  listResults();
+};
 byId("cancel").onclick = guarded(() => running !== "starting" && call(`solves/${running}`, { method: "DELETE" }));
 
 if (Object.keys(state.forms).length) draw();
