@@ -9,7 +9,7 @@ from relopt.campaign.restated import NO_FAILURE, restated
 from relopt.campaign.rule import Rule, SequentialRule, Standing
 from relopt.campaign.tally import Tally
 from relopt.core.arrays import Vector
-from relopt.core.words import counted, figure, listed, rounded_down
+from relopt.core.words import counted, figure, listed, reliability_at_least
 from relopt.engine.results import DOUBLE_PRECISION
 from relopt.kinds.life_test import wording as life_wording
 from relopt.kinds.life_test.problem import LifeTestProblem
@@ -125,9 +125,9 @@ class Wording:
     def _demonstrated(self) -> list[str]:
         if not self.demonstrated:
             return ["No reliability is demonstrated so far."] * bool(self.tally.tests.any())
-        (_, risk), *others = self._targets
+        (reliability, risk), *others = self._targets
         how = "under the application that is furthest from its target" if others else f"at risk {figure(risk)}"
-        return [f"Demonstrated so far: reliability {rounded_down(self.demonstrated)}, {how}."]
+        return [f"Demonstrated so far: reliability {reliability_at_least(self.demonstrated, reliability)}, {how}."]
 
     def _guarantee(self) -> str:
         (reliability, risk), *others = self._targets

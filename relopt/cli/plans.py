@@ -1,5 +1,6 @@
 """`relopt solve`, `check`, `verify` and `export`."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,6 +15,9 @@ if TYPE_CHECKING:
 Out = Annotated[
     list[Path] | None,
     typer.Option(metavar="FILE", help="A report (.html), the result (.json, .xlsx) or the plan (.csv). Repeatable."),
+]
+Explain = Annotated[
+    bool, typer.Option("--explain", help="Also show the worst case, the bound, shadow prices and the usual practice.")
 ]
 TimeLimit = Annotated[float | None, typer.Option(metavar="S", help="Stop after S seconds with the best plan so far.")]
 
@@ -31,32 +35,27 @@ def solve(
     solvers: common.SolversFile = None,
     out: Out = None,
     as_json: common.AsJson = False,
+    explain: Explain = False,
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solvers' logs.")] = False,
 ) -> None:
     """Find the best plan and verify it."""
     from relopt.core.result import Interrupted
-    from relopt.engine.solve import solve
+    from relopt.engine.solve import make_job, run_job
+    from relopt.report.progress import showing_progress
+    from relopt.solvers.profiles import Choice
 
     problem = common.load_problem(problem_file, settings)
     common.check_outputs(out or [], [*problem.inputs, *filter(None, [solvers])])
     try:
         with common.output_to_stderr():
-            result = solve(
-                problem,
-                formulation=formulation,
-                extend=extend or [],
-                solver=solver,
-                lp_solver=lp_solver,
-                time_limit=time_limit,
-                solvers=solvers,
-                verbose=verbose,
-                start=start,
-                seed=seed,
-            )
+            choice = Choice(solver, lp_solver)
+            job = make_job(problem, formulation, extend or [], choice, time_limit, solvers, verbose, start, seed)
+            with nullcontext() if verbose else showing_progress(job):
+                result = run_job(job)
     except Interrupted as interruption:
-        _deliver(problem, interruption.result, out, as_json)
+        _deliver(problem, interruption.result, out, as_json, explain)
         raise typer.Exit(common.EXIT_INTERRUPTED) from None
-    raise typer.Exit(_deliver(problem, result, out, as_json))
+    raise typer.Exit(_deliver(problem, result, out, as_json, explain))
 
 
 def check(
@@ -67,13 +66,14 @@ def check(
     settings: common.Settings = None,
     out: Out = None,
     as_json: common.AsJson = False,
+    explain: Explain = False,
 ) -> None:
     """Judge a plan that you already have."""
     from relopt.engine.check import check
 
     problem = common.load_problem(problem_file, settings)
     common.check_outputs(out or [], [*problem.inputs, plan])
-    raise typer.Exit(_deliver(problem, check(problem, plan), out, as_json))
+    raise typer.Exit(_deliver(problem, check(problem, plan), out, as_json, explain))
 
 
 def verify(
@@ -101,7 +101,7 @@ def verify(
     raise typer.Exit(0 if found.verified else common.EXIT_NO_RESULT)
 
 
-def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_json: bool) -> int:
+def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_json: bool, explain: bool) -> int:
     from relopt.report.save import as_json as json_text
 
     with common.then_saving(result, paths or [], problem=problem):
@@ -113,7 +113,7 @@ def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_
         else:
             from relopt.report.terminal import show_result
 
-            show_result(result)
+            show_result(result, explain)
     return 0 if result.verified and result.verdict != "reject" else common.EXIT_NO_RESULT
 
 

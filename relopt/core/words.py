@@ -1,10 +1,11 @@
 """Small pieces of wording that messages share."""
 
 import difflib
+import math
 import re
 import unicodedata
 from collections.abc import Iterable
-from decimal import ROUND_FLOOR, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 
 def listed(items: Iterable[str], most: int = 8, last: str = "and") -> str:
@@ -55,10 +56,40 @@ def figure(value: float, digits: int = 6, probability: bool = True) -> str:
     return f"{value:.{digits}g}"
 
 
-def rounded_down(reliability: float) -> str:
-    """To the safe side, with three digits of what it lacks of 1."""
-    exact = Decimal(repr(reliability))
-    return f"{exact.quantize(Decimal(1).scaleb((1 - exact).adjusted() - 2), ROUND_FLOOR).normalize():f}"
+def upward(value: float, digits: int = 4) -> float:
+    """Rounded to so many digits, or to a whole number if it has more before the point."""
+    return _rounded(value, digits, ROUND_CEILING)
+
+
+def downward(value: float, digits: int = 4) -> float:
+    return _rounded(value, digits, ROUND_FLOOR)
+
+
+def _rounded(value: float, digits: int, way: str) -> float:
+    if not 0 < abs(value) < 1e15:
+        return value
+    exact = Decimal(repr(float(value)))
+    return float(exact.quantize(Decimal(1).scaleb(min(exact.adjusted() + 1 - digits, 0)), way))
+
+
+def at_most(value: float, digits: int = 4, limit: float = math.inf) -> str:
+    """A risk, a cost or a residual, rounded up. One that keeps its `limit` is never shown past it."""
+    shown = upward(value, digits)
+    return figure(limit if value <= limit < shown else shown, 15)
+
+
+def reliability_at_least(reliability: float, target: float = 0) -> str:
+    """Rounded down, to three digits of what it lacks of 1. One that meets its `target` is never shown below it."""
+    if not 0 < reliability < 1:
+        return figure(reliability)
+    exact = Decimal(repr(float(reliability)))
+    last = min((1 - exact).adjusted(), exact.adjusted()) - 2
+    shown = float(exact.quantize(Decimal(1).scaleb(last), ROUND_FLOOR))
+    return figure(target if shown < target <= reliability else shown, 16)
+
+
+class Aside(str):
+    """A sentence of evidence that explains a result. It is no part of what was proved or assumed."""
 
 
 def apart(value: float, limit: float) -> tuple[str, str]:

@@ -9,7 +9,7 @@ from relopt.core.attempt import Stop
 from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready
 from relopt.core.start import KEEPS_ITS_VALUES, Start
 from relopt.core.version import __version__
-from relopt.core.words import figure, listed
+from relopt.core.words import Aside, downward, figure, listed
 from relopt.engine.candidate import Candidate, Facts, status_of
 from relopt.engine.edited_results import Fields, of_unchanged, standalone_hint, with_own_answer
 from relopt.engine.job import Job
@@ -125,7 +125,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     fields["changed"] = ["objective"] * candidate.own_objective + ["constraints"] * added
     if fields["changed"]:
         fields["evidence"] = [
-            of_unchanged(each) if each == description.baseline else each for each in fields["evidence"]
+            Aside(of_unchanged(each)) if each == description.baseline else each for each in fields["evidence"]
         ]
     if candidate.own_objective:
         fields["certificate"]["own_objective"] = True
@@ -144,7 +144,8 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         fields |= {"bound": bound, "gap": relative_gap(candidate.objective, bound)}
         within = " within the model's linear limits" * bool(candidate.certificate.get("model", {}).get("limits"))
         within += f" {planner.bound_condition}" * bool(planner.bound_condition)
-        fields["evidence"].append(f"No plan{within} does better than {figure(bound)}: {candidate.bound.reason}.")
+        said = f"No plan{within} does better than {figure(downward(bound, 6))}: {candidate.bound.reason}."
+        fields["evidence"].append(Aside(said))
     fields["evidence"] += [*candidate.notes, *own_checks(candidate), *_basis(candidate, verdict, job)]
     if status_of(candidate) == "limit":
         fields["warnings"].append(f"{why_stopped(candidate, job)} This is the best plan so far.")
@@ -163,13 +164,13 @@ def _prices(candidate: Candidate) -> Mapping[str, float] | None:
 def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[str]:
     """What the status rests on, where the bound alone does not say."""
     if candidate.meets_bound:
-        return ["No plan in whole numbers fits between the bound and this one."] * verdict.best_in_whole_numbers
+        return [Aside("No plan in whole numbers fits between the bound and this one.")] * verdict.best_in_whole_numbers
     if status_of(candidate) == "optimal":
         return solvers_word(candidate)
     if candidate.planner.caution:
-        return [candidate.planner.caution]
+        return [Aside(candidate.planner.caution)]
     if candidate.planner.problem.variant_name and not job.problem.variant_name:
-        return [f"A better plan with other than {candidate.planner.problem.variant_name} was not ruled out."]
+        return [Aside(f"A better plan with other than {candidate.planner.problem.variant_name} was not ruled out.")]
     return solvers_word(candidate)
 
 
@@ -181,7 +182,7 @@ def solvers_word(found: Facts) -> list[str]:
         return [f"That the model has no better answer rests on the global search by {searcher}, which is not checked."]
     searched_all = found.attempt.is_global and found.attempt.inner_is_global
     if status == "locally-optimal" and not searched_all and not found.attempt.doubt:
-        return [f"The status is local because {solver} searched only locally; --solver scip searches globally."]
+        return [Aside(f"{solver} searched only locally, near its start. --solver scip searches globally.")]
     return []
 
 

@@ -1,6 +1,6 @@
 """Accepting a system on at most m failures, where their number is Poisson or is bounded by a Poisson count."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Protocol
 
@@ -11,7 +11,7 @@ from scipy import special
 from relopt.algorithms.conflicts import Conflict
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
-from relopt.core.words import counted, figure
+from relopt.core.words import at_most, counted, downward, figure
 from relopt.kinds.findings import PRODUCER, Description
 from relopt.problems.base import Problem
 from relopt.verify.poisson import MAX_FAILURES
@@ -102,12 +102,22 @@ def characteristic_hazards(target: float, good: float | None) -> list[float]:
     return sorted({target * multiple for multiple in _MULTIPLES} | ({good} if good else set()))
 
 
-def band_row(hazard: float, at_least: float | None, at_most: float) -> dict[str, float | None]:
-    return {"reliability": float(np.exp(-hazard)), "accepted_at_least": at_least, "accepted_at_most": at_most}
+def band_row(hazard: float, least: float | None, most: float) -> dict[str, float | None]:
+    return {"reliability": float(np.exp(-hazard)), "accepted_at_least": least, "accepted_at_most": most}
 
 
 def rule(allowed: int) -> str:
     return f"at most {counted(allowed, 'failure')} occur{'s' * (allowed == 1)}" if allowed else "none fails"
+
+
+def producer_sentences(goal: BothRisks, metrics: Mapping[str, float]) -> list[str]:
+    if goal.good_reliability is None:
+        return []
+    risk = at_most(metrics["producer_risk"], 3, goal.producer_risk or 1)
+    return [
+        f"Proved: a system with reliability {figure(goal.good_reliability)} or more is rejected with probability at "
+        f"most {risk}."
+    ]
 
 
 def good_hazard(target: float, stated: float | None) -> float:
@@ -118,8 +128,8 @@ def good_hazard(target: float, stated: float | None) -> float:
 def good_system_sentence(band: Sequence[dict[str, Any]], target: float, good: float | None) -> str:
     row = min(band, key=lambda row: abs(row["reliability"] - np.exp(-good_hazard(target, good))))
     said = f"A good system, with reliability {figure(row['reliability'], 4)}, is rejected with probability"
-    fewest = figure(1 - row["accepted_at_most"], 3)
+    fewest = figure(downward(1 - row["accepted_at_most"], 3))
     if row["accepted_at_least"] is None:
         return f"{said} at least {fewest}."
-    most = figure(1 - row["accepted_at_least"], 3)
+    most = at_most(1 - row["accepted_at_least"], 3)
     return f"{said} {most}." if fewest == most else f"{said} between {fewest} and {most}."

@@ -1,17 +1,24 @@
 """The architecture with the plan on it, in layers by distance from the start."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from itertools import islice
 
-from matplotlib.patches import FancyArrowPatch
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
+from matplotlib.patches import PathPatch
+from matplotlib.path import Path
 
 from relopt.core.result import Result
 from relopt.core.words import figure, listed
 from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
-from relopt.report.charts import Chart, drawing, short
+from relopt.report.charts import MAIN, Chart, drawing, short_names
+from relopt.report.edge_routes import Edge, routes
 
 MAX_NODES, MAX_ACROSS, MAX_LABELLED = 25, 5, 26
+GREY, LABEL_SIZE = "#59636e", (0.04, 0.13)
 _START = ""  # no module has an empty name
 
 
@@ -22,78 +29,58 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
     place = {
         name: ((n + 0.5) / len(layer), -depth) for depth, layer in enumerate(layers) for n, name in enumerate(layer)
     }
-    edges = [(i, j, share) for i in place for j, share in steps.get(i, {}).items() if j in place and i != j]
+    shares = {(i, j): share for i in place for j, share in steps.get(i, {}).items() if j in place and i != j}
     largest = max(result.plan[name] for name in shown) or 1
-    with drawing(0.72 * len(layers)) as (picture, axes):
-        axes.set(xlim=(0, 1), ylim=(0.5 - len(layers), 0.5))
+    labels, shared = short_names(sorted(shown), 18)
+    with drawing(0.85 * len(layers)) as (picture, axes):
+        picture.set_layout_engine("none")
+        axes.set(xlim=(0, 1), ylim=(0.45 - len(layers), 0.55), position=(0, 0, 1, 1))
         axes.axis("off")
-        boxes = {}
+        texts = {}
         for name, (x, y) in place.items():
+            label, colours = name or "start", {"facecolor": "#eceef1", "edgecolor": "#9aa3ad"}
             if name in shown:
                 loop, shade = steps[name].get(name), 0.08 + 0.42 * result.plan[name] / largest
-                again = f"  ↻{loop:.2g}" if loop else ""
-                label = f"{short(name, 18)}{again}\n{figure(result.plan[name], 4, probability=False)}"
-                style = {
-                    "boxstyle": "round,pad=0.35",
-                    "facecolor": (1 - shade, 1 - 0.55 * shade, 1 - 0.3 * shade),
-                    "edgecolor": "#0072b2",
-                }
-            else:
-                label, style = (
-                    name or "start",
-                    {"boxstyle": "round,pad=0.35", "facecolor": "#eceef1", "edgecolor": "#9aa3ad"},
-                )
-            boxes[name] = axes.text(
-                x, y, label, ha="center", va="center", bbox=style, fontsize=8.5, zorder=3
-            ).get_bbox_patch()
+                label = f"{labels[name]}\n{figure(result.plan[name], 4, probability=False)}"
+                label += f"  ↻{loop:.2g}" if loop else ""
+                colours = {"facecolor": _shaded(shade), "edgecolor": MAIN}
+            box = {"boxstyle": "round,pad=0.35", **colours}
+            texts[name] = axes.text(x, y, label, ha="center", va="center", bbox=box, fontsize=8.5, zorder=3)
         picture.draw_without_rendering()
-        for i, j, share in edges:
-            distance = abs(place[i][1] - place[j][1])
-            bend = (
-                0.0
-                if place[i][1] - place[j][1] == 1 and i not in steps.get(j, ())
-                else 0.45
-                if distance == 1
-                else 0.3
-                if distance
-                else 0.18
-            )
-            arrow = {
-                "patchA": boxes[i],
-                "patchB": boxes[j],
-                "arrowstyle": "-|>",
-                "mutation_scale": 9,
-                "color": "#59636e",
-                "linewidth": 0.5 + 1.3 * share,
-            }
-            axes.add_patch(FancyArrowPatch(place[i], place[j], connectionstyle=f"arc3,rad={bend}", zorder=2, **arrow))
-            if len(edges) <= MAX_LABELLED and share < 1:
-                (x0, y0), (x1, y1) = axes.transData.transform([place[i], place[j]])
-                middle = axes.transData.inverted().transform(
-                    [(x0 + x1 + bend * (y1 - y0)) / 2, (y0 + y1 - bend * (x1 - x0)) / 2]
-                )
-                axes.text(
-                    *middle,
-                    f"{share:.2g}",
-                    fontsize=7,
-                    color="#59636e",
-                    ha="center",
-                    va="center",
-                    zorder=2.5,
-                    bbox={"facecolor": "white", "edgecolor": "none", "pad": 0.8},
-                )
-        picture.set_layout_engine("none")
+        to_data = axes.transData.inverted()
+        boxes = {name: text.get_bbox_patch().get_window_extent().transformed(to_data) for name, text in texts.items()}
+        _draw_edges(axes, routes(layers, boxes, list(shares)), shares)
     part = f" Only the {len(shown)} largest of {len(profile.modules):,} modules are drawn." * (
         len(shown) < len(profile.modules)
     )
     drawn = {name for each in profiles for name in each.modules}
     if apart := [name for name, amount in result.plan.items() if amount and name not in drawn]:
         part += f" The plan also has {listed(apart, 4)}, which the drawing has no place for."
-    caption = (
-        f"Each module shows its {next(iter(result.by_module))}; ↻ is the probability that it runs again at once.{part}"
-    )
+    amount = next(iter(result.by_module))
+    caption = f"Each module shows its {amount}; ↻ is the probability that it runs again at once.{part}{shared}"
     title = f"Architecture of {profile.name}" if len(profiles) > 1 else "Architecture"
     return Chart(title, caption, picture, "architecture")
+
+
+def _shaded(shade: float) -> str:
+    return to_hex((1 - shade, 1 - 0.55 * shade, 1 - 0.3 * shade))
+
+
+def _draw_edges(axes: Axes, paths: Mapping[Edge, Path], shares: Mapping[Edge, float]) -> None:
+    taken = [np.array([np.inf, np.inf])]
+    for edge, path in paths.items():
+        axes.add_patch(PathPatch(path, fill=False, color=GREY, linewidth=0.5 + 1.1 * shares[edge], zorder=2))
+        x, y = path.vertices[-1]
+        behind = np.sign(y - round(y)) * 0.08
+        axes.fill([x, x - 0.0045, x + 0.0045], [y, y + behind, y + behind], color=GREY, linewidth=0, zorder=2)
+        if len(paths) <= MAX_LABELLED and shares[edge] < 1:
+            # The first place on its way out of its module that is clear of the other labels.
+            places = next(islice(path.iter_bezier(), 2, None))[0](np.array([0.35, 0.5, 0.2, 0.65, 0.8, 0.1, 0.9]))
+            room = [np.abs((place - np.array(taken)) / LABEL_SIZE).max(axis=1).min() for place in places]
+            taken.append(places[np.argmax(np.minimum(room, 1))])
+            backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
+            style = {"fontsize": 7, "color": GREY, "ha": "center", "va": "center", "zorder": 2.5, "bbox": backing}
+            axes.annotate(f"{shares[edge]:.2g}", taken[-1], **style)
 
 
 def _layers(steps: dict[str, dict[str, float]], shown: set[str]) -> list[list[str]]:

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from relopt.campaign.decision import Decision
 from relopt.report.campaign_tables import amount_name, has_results, most_urgent, run_name
-from relopt.report.charts import ACCENT, COLOURS, MAIN, Chart, drawing, legend, plain_ticks, short
+from relopt.report.charts import ACCENT, COLOURS, MAIN, Chart, drawing, legend, plain_ticks, short_names
 
 MAX_BARS = 25
 ACCEPT = COLOURS[2]
@@ -68,7 +68,7 @@ def _progress(decision: Decision) -> Chart:
     done, left = (
         np.array([each.get(name, 0) for name in names], float) for each in (decision.tests, decision.remaining)
     )
-    rows = np.arange(len(names))
+    rows, (labels, shared) = np.arange(len(names)), short_names(names, 30)
     with drawing(1.1 + 0.27 * len(names)) as (picture, axes):
         bars = [axes.barh(rows, done, color=MAIN), axes.barh(rows, left, left=done, color="#cfd6dd")]
         for row, name in enumerate(names):
@@ -77,7 +77,7 @@ def _progress(decision: Decision) -> Chart:
                 axes.annotate(
                     f"{failed:,} failed", place, (4, 0), textcoords="offset points", va="center", color=ACCENT
                 )
-        axes.set_yticks(rows, [short(name, 30) for name in names])
+        axes.set_yticks(rows, labels.values())
         axes.set(xlabel=amount_name(decision), ylim=(len(names) - 0.4, -0.6), xlim=(0, 1.15 * (done + left).max() or 1))
         axes.grid(axis="y", visible=False)
         plain_ticks(axes.xaxis)
@@ -85,4 +85,4 @@ def _progress(decision: Decision) -> Chart:
             legend(picture, bars, ["done", "remaining"], loc="outside right upper")
     caption = "What has been run" + ", and what would accept if none of it fails" * bool(left.any()) + "."
     caption += f" Only {len(names)} of {len(decision.tests):,} modules are drawn." * (len(names) < len(decision.tests))
-    return Chart("Progress by module", caption, picture, "progress")
+    return Chart("Progress by module", caption + shared, picture, "progress")

@@ -2,10 +2,13 @@
 
 import io
 import math
+import re
 import warnings
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any
 
 import matplotlib
@@ -94,6 +97,33 @@ def spans_decades(values: Vector, ratio: float) -> bool:
 
 def short(name: str, most: int = 22) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}\u2026{name[-(most // 2 - 1) :]}"
+
+
+def short_names(names: Sequence[str], most: int = 22) -> tuple[dict[str, str], str]:
+    """Labels that tell the names apart, and a sentence for the caption. Words that most of them share go first."""
+    words, dropped = {name: re.findall(r"[^\W_]+|[\W_]+", name) for name in names}, ["", ""]
+    for end in (0, -1):
+        while len(names) > 1 and max(len("".join(each)) for each in words.values()) > most:
+            ends = {name: "".join(each[-2:] if end else each[:2]) for name, each in words.items() if len(each) > 2}
+            piece, count = next(iter(Counter(ends.values()).most_common(1)), ("", 0))
+            shorter = words | {
+                name: words[name][:-2] if end else words[name][2:] for name in ends if ends[name] == piece
+            }
+            if count <= max(len(names) / 2, 1) or len(set(map(tuple, shorter.values()))) < len(words):
+                break
+            words, dropped[end] = shorter, piece + dropped[end] if end else dropped[end] + piece
+    labels = {name: short("".join(each), most) for name, each in words.items()}
+    for twins in (
+        group for label in set(labels.values()) if len(group := [n for n in names if labels[n] == label]) > 1
+    ):
+        # They differ only in the middle, so that is what is shown.
+        alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*twins, strict=False))
+        first = max(len(list(alike)) - most // 3, 0)
+        labels |= {name: short("\u2026" + name[first : first + most - 2] + "\u2026", most + 1) for name in twins}
+        if len({labels[name] for name in twins}) < len(twins):
+            labels |= {name: f"{labels[name][:-4]}\u2026 {number}" for number, name in enumerate(twins, 1)}
+    left_out = [f"'{dropped[0]}\u2026'"] * bool(dropped[0]) + [f"'\u2026{dropped[1]}'"] * bool(dropped[1])
+    return labels, f" Names are shown without {' and '.join(left_out)}." * bool(left_out)
 
 
 def plain_ticks(axis: Axis, log: bool = False) -> None:

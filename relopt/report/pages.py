@@ -80,10 +80,8 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
     names, note = list(result.plan), ""
     if len(names) > ROWS_AT_FIRST:
         names, note = sorted(names, key=lambda name: -result.plan[name]), "Largest first."
-    plan = [
-        {"module": name} | {heading: column.get(name) for heading, column in wording.plan_columns(result).items()}
-        for name in names
-    ]
+    columns = wording.plan_columns(result) if names else {}
+    plan = [{"module": name} | {heading: column.get(name) for heading, column in columns.items()} for name in names]
     price = "A shadow price is the change in the best objective for each unit by which that limit is raised."
     limits, method = wording.limit_rows(result), wording.method(result) if result.solver else ""
     problem = problem if result.checked_against == "problem" else None
@@ -101,7 +99,7 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
         good=result.verified and result.verdict != "reject",
         status=wording.verdict(result),
         warnings=[*result.violations, *result.warnings],
-        tables=[*values, Table("The plan", plan, note)],
+        tables=[*values, Table("The plan", plan, f"{note} {wording.rounding_note(result)}".strip())],
         lists={
             "What was proved" if result.checked_against == "problem" else "What was checked": result.evidence,
             "What that rests on": getattr(problem, "assumptions", ()),

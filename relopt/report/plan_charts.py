@@ -11,7 +11,7 @@ from relopt.core.words import figure
 from relopt.problems.base import Problem
 from relopt.report import wording
 from relopt.report.architecture_chart import architecture_chart
-from relopt.report.charts import ACCENT, COLOURS, MAIN, MUTED, Chart, drawing, legend, plain_ticks, short
+from relopt.report.charts import ACCENT, COLOURS, MAIN, MUTED, Chart, drawing, legend, plain_ticks, short, short_names
 
 if TYPE_CHECKING:
     from relopt.kinds.allocation.problem import AllocationProblem
@@ -51,6 +51,7 @@ def _bars(result: Result) -> Chart:
     # A policy that is far dearer would leave the plan's own bars too short to compare.
     if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
         policy = None
+    labels, shared = short_names(names)
     with drawing(0.9 + len(names) * (0.34 if policy else 0.26)) as (picture, axes):
         places, height = np.arange(len(names)), 0.38 if policy else 0.66
         bars = [
@@ -67,7 +68,7 @@ def _bars(result: Result) -> Chart:
             axes.bar_label(
                 group, [figure(bar.get_width(), 4, probability=False) for bar in group], padding=3, fontsize=8
             )
-        axes.set_yticks(places, map(short, names))
+        axes.set_yticks(places, labels.values())
         axes.set(xlabel=amount, ylim=(len(names) - 0.4, -0.6), xmargin=0.1)
         axes.grid(False, axis="y")
         plain_ticks(axes.xaxis)
@@ -76,7 +77,10 @@ def _bars(result: Result) -> Chart:
         len(names) < len(result.plan)
     )
     return Chart(
-        f"{amount.capitalize()} by module", (f"The plan beside the {policy}." if policy else "") + part, picture, "plan"
+        f"{amount.capitalize()} by module",
+        (f"The plan beside the {policy}." if policy else "") + part + shared,
+        picture,
+        "plan",
     )
 
 
@@ -91,14 +95,15 @@ def _value_bars(result: Result) -> Iterator[Chart]:
     for family, values in (telling if telling or result.plan else families).items():
         names = sorted(values, key=lambda name: -abs(values[name]))[:MAX_BARS] if len(values) > MAX_BARS else [*values]
         some = f" (the {len(names)} largest of {len(values):,})" * (len(names) < len(values))
+        labels, shared = short_names(names)
         with drawing(0.9 + len(names) * 0.26) as (picture, axes):
             bars = axes.barh(np.arange(len(names)), [values[name] for name in names], 0.66, color=MAIN)
             axes.bar_label(bars, [figure(values[name], 4) for name in names], padding=3, fontsize=8)
-            axes.set_yticks(np.arange(len(names)), map(short, names))
+            axes.set_yticks(np.arange(len(names)), labels.values())
             axes.set(xlabel=short(family, 60) + some, ylim=(len(names) - 0.4, -0.6), xmargin=0.1)
             axes.grid(False, axis="y")
             plain_ticks(axes.xaxis)
-        yield Chart(f"Values of {family}", "", picture, family)
+        yield Chart(f"Values of {family}", shared.strip(), picture, family)
 
 
 def _growth(result: Result, problem: "AllocationProblem") -> Chart:
@@ -106,7 +111,7 @@ def _growth(result: Result, problem: "AllocationProblem") -> Chart:
     parts = [problem.position[name] for name in names]
     efforts = np.linspace(0, 1.5 * (plan[parts].max() or problem.typical.array[parts].max()), 120)
     curves = np.array([problem.curves.residual(np.full(len(plan), effort))[parts] for effort in efforts])
-    chosen = problem.curves.residual(plan)[parts]
+    chosen, (labels, shared) = problem.curves.residual(plan)[parts], short_names(names)
     with drawing() as (picture, axes):
         lines = axes.plot(efforts, curves)
         axes.scatter(plan[parts], chosen, c=COLOURS[: len(parts)], zorder=3, clip_on=False)
@@ -115,11 +120,14 @@ def _growth(result: Result, problem: "AllocationProblem") -> Chart:
         plain_ticks(axes.xaxis)
         plain_ticks(axes.yaxis, log=steep)
         axes.set_ylim(chosen.min() / 30 if steep else 0, curves.max() * (2 if steep else 1.05) or 1)
-        legend(picture, lines, [short(name) for name in names], loc="outside right upper")
+        legend(picture, lines, list(labels.values()), loc="outside right upper")
     part = f" The {len(names)} modules with the most effort are drawn." * (len(names) < len(plan))
     whose = " They are the unchanged problem's." * bool(result.changed)
     return Chart(
-        "Growth curves", f"Each dot is where the plan stops testing that module.{part}{whose}", picture, "growth"
+        "Growth curves",
+        f"Each dot is where the plan stops testing that module.{part}{whose}{shared}",
+        picture,
+        "growth",
     )
 
 

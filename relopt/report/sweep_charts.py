@@ -7,7 +7,17 @@ import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.result import UNCHANGED
-from relopt.report.charts import ACCENT, Chart, drawing, legend, plain_ticks, short, spans_decades, ticks_for
+from relopt.report.charts import (
+    ACCENT,
+    Chart,
+    drawing,
+    legend,
+    plain_ticks,
+    short,
+    short_names,
+    spans_decades,
+    ticks_for,
+)
 from relopt.report.grid_charts import grid_lines, heat_map, is_drawn, scenario_bars, why_not_drawn
 from relopt.studies.sweeps import SCENARIO, Sweep
 
@@ -50,7 +60,7 @@ def _range(sweep: Sweep, metric: str) -> Chart:
         style = {"marker": "o", "markersize": 3, "linestyle": "-" if numeric else ""}
         top.plot(x, column(metric), color="#59636e", **style)
         lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MAX_LINES]]
-        labels = [short(name.partition(".")[2]) for name in parts[:MAX_LINES]]
+        labels = list(short_names([name.partition(".")[2] for name in parts[:MAX_LINES]])[0].values())
         for reason, marker in (("infeasible", "x"), ("stopped", "^"), ("no answer", "+")):
             if len(missing := x[[not is_drawn(row) and why_not_drawn(row) == reason for row in rows]]):
                 lines += top.plot(

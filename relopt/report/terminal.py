@@ -11,9 +11,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from relopt.core.result import Result
+from relopt.core.result import Result, what_ran
 from relopt.core.tabular import cell_text
-from relopt.core.words import figure, printable
+from relopt.core.words import Aside, figure, printable
 from relopt.report import wording
 
 if TYPE_CHECKING:
@@ -63,7 +63,8 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     return drawn
 
 
-def show_result(result: Result) -> None:
+def show_result(result: Result, explain: bool = False) -> None:
+    """The decision, the plan, what was proved and assumed, and the analyst's own values. `explain` adds the rest."""
     out = console()
     if result.title:
         out.print(Text(result.title, style="bold"))
@@ -72,18 +73,24 @@ def show_result(result: Result) -> None:
         for rows in wording.value_tables(result):
             out.print()
             _show_some(out, rows)
-        _show_by_module(out, wording.plan_columns(result)) if result.plan else out.print()
+        if result.plan:
+            _show_by_module(out, wording.plan_columns(result, explain), wording.rounding_note(result))
+        out.print()
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
-    _show_points(out, [*result.violations, *result.evidence])
-    if limits := wording.limit_rows(result):
+    _show_points(
+        out, [*result.violations, *(each for each in result.evidence if explain or not isinstance(each, Aside))]
+    )
+    if explain and (limits := wording.limit_rows(result)):
         out.print()
         show_rows(limits, list(limits[0]))
-    if duals := wording.dual_rows(result):
+    if duals := wording.dual_rows(result, beside_limits=explain):
         out.print()
         _show_some(out, duals)
-    if result.solver or result.formulation:
+    is_own = bool(result.extensions or result.changed) or result.checked_against == "model"
+    footer = wording.method(result) if explain and result.solver else what_ran(result) * is_own
+    if footer := footer if explain else f"{footer} {'--explain says more.' * result.has_answer}".strip():
         out.print()
-        out.print(Text(textwrap.fill(wording.method(result), out.width), style="dim"))
+        out.print(Text(textwrap.fill(printable(footer), out.width), style="dim"))
 
 
 def show_decision(decision: "Decision") -> None:
@@ -189,7 +196,7 @@ def _show_some(out: Console, rows: Sequence[Mapping[str, Any]]) -> None:
         out.print(f"The first {len(shown)} of {len(rows):,} are shown; --json has them all.")
 
 
-def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]]) -> None:
+def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]], note: str = "") -> None:
     first = next(iter(columns.values()))
     names = list(first) if len(first) <= MAX_ROWS else sorted(first, key=lambda name: -first[name])[: MAX_ROWS // 2]
     out.print()
@@ -198,4 +205,5 @@ def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]]) ->
     )
     if len(names) < len(first):
         out.print(f"The {len(names)} largest of {len(first):,} are shown; --json has them all.")
-    out.print()
+    if note:
+        out.print(Text(note, style="dim"))

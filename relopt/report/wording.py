@@ -6,14 +6,15 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from relopt.core import tolerances as tol
-from relopt.core.result import Result, label_of, verified_word, what_ran
-from relopt.core.words import counted, figure, listed
+from relopt.core.result import BASELINES, Result, label_of, verified_word, what_ran
+from relopt.core.words import at_most, counted, downward, figure, listed, upward
 
 if TYPE_CHECKING:
     from relopt.studies.comparison import Comparison
     from relopt.studies.sweeps import Sweep
 
 MAX_FAMILIES = 6  # side by side in one table
+EXPLAINING = (*BASELINES, "worst-case", "visits seen", "weight")  # how the headings of such columns begin
 
 
 def verdict(result: Result) -> str:
@@ -21,12 +22,25 @@ def verdict(result: Result) -> str:
         return f"No plan. Status: {result.status}."
     if result.verdict == "reject":
         return "Rejected." + " The plan is sound, and the system failed it." * result.verified
-    gap = f" Gap to the bound: {result.gap:.2%}." if result.gap and round(result.gap, 4) else ""
-    by_bound = result.status == "optimal" and "global_search" not in result.certificate
-    if gap and by_bound and all(isinstance(amount, int) for amount in result.plan.values()):
-        gap = f" Whole numbers leave a gap of {result.gap:.2%} to the bound."
-    status = f" Status: {result.status}." if result.solver else ""
-    return f"{verified_word(result) if result.verified else 'NOT verified'}.{status}{gap}"
+    if not result.verified:
+        return "NOT verified."
+    if result.status == "optimal":
+        by_bound = "global_search" not in result.certificate
+        is_rounded = by_bound and (result.gap or 0) > tol.OPTIMALITY_GAP
+        but = f" but for rounding, which costs at most {_percent(result.gap or 0)}" * is_rounded
+        return f"{verified_word(result)}, and optimal{but}."
+    is_close = result.gap is not None and result.gap < tol.FAR_OFF and result.status != "limit"
+    return f"{verified_word(result)}." + " A better plan may exist." * bool(result.solver and not is_close)
+
+
+def status_line(result: Result) -> str:
+    return f"Status: {result.status}." + f" Gap to the bound: {_percent(result.gap or 0)}." * bool(
+        round(result.gap or 0, 5)
+    )
+
+
+def _percent(share: float) -> str:
+    return f"{at_most(100 * share, 2)}%"
 
 
 def method(result: Result) -> str:
@@ -36,12 +50,41 @@ def method(result: Result) -> str:
     start = f", from a {result.start} start" * (result.start != "informed") + f" (seed {result.seed})" * (
         result.seed is not None
     )
-    return f"{what_ran(result)} Solver {result.solver}{rounds}{start}, {result.seconds:.2f} s.".lstrip()
+    solved = f"Solver {result.solver}{rounds}{start}, {result.seconds:.2f} s."
+    return f"{what_ran(result)} {solved} {status_line(result)}".lstrip()
 
 
-def plan_columns(result: Result) -> dict[str, Mapping[str, float]]:
-    columns = enumerate(result.by_module.items())
-    return {label_of(result, heading) if number else heading: column for number, (heading, column) in columns}
+def plan_columns(result: Result, explain: bool = True) -> dict[str, Mapping[str, float]]:
+    """Rounded. The plan comes first, and is rounded up unless it spends a budget."""
+    (first, amounts), *others = result.by_module.items()
+    rounded = downward if spends_a_budget(result) else upward
+    columns: dict[str, Mapping[str, float]] = {
+        first: {name: amount and rounded(amount, 5) for name, amount in amounts.items()}
+    }
+    for heading, column in others:
+        if heading.startswith("worst-case"):
+            # An interior-point search leaves a trace in every module.
+            faint = tol.BINDING * max(filter(None, column.values()), default=0)
+            column = {name: value if value and value > faint else 0 for name, value in column.items()}
+        if explain or not heading.startswith(EXPLAINING):
+            # 3.0000000001 is a solver's way of writing 3.
+            columns[label_of(result, heading)] = {
+                name: value and upward(float(f"{value:.9g}")) for name, value in column.items()
+            }
+    return columns
+
+
+def spends_a_budget(result: Result) -> bool:
+    is_residual = result.kind == "allocation" and result.metrics.get("residual") == result.objective
+    return is_residual or (result.kind == "release" and bool(result.provenance.get("maximise")))
+
+
+def rounding_note(result: Result) -> str:
+    if all(upward(amount, 5) == amount for amount in result.plan.values() if amount):
+        return ""
+    return (
+        f"The amounts are rounded {'down' if spends_a_budget(result) else 'up'}. A .csv or .json file has them in full."
+    )
 
 
 def value_tables(result: Result) -> list[list[dict[str, Any]]]:
@@ -68,9 +111,11 @@ def value_tables(result: Result) -> list[list[dict[str, Any]]]:
     return [table for table in (single, *tables) if table]
 
 
-def dual_rows(result: Result) -> list[dict[str, Any]]:
+def dual_rows(result: Result, beside_limits: bool = True) -> list[dict[str, Any]]:
     """Of the constraints that bind, and are not among the limits already."""
-    shown = {row["key"].rpartition(".")[0] for row in result.limits if row["shadow_price"] is not None}
+    shown = {
+        row["key"].rpartition(".")[0] for row in result.limits if beside_limits and row["shadow_price"] is not None
+    }
     noise = tol.BINDING * max(map(abs, [*result.duals.values(), tol.FAR_OFF * (result.objective or 0)]))
     return [
         {"constraint": name, "dual": dual}
@@ -88,7 +133,7 @@ def limit_rows(result: Result) -> list[dict[str, Any]]:
             "limit": limit["key"],
             "is": limit["limit"],
             "plan has": limit["limit" if tight else "value"],
-            "slack": 0 if tight else limit["slack"],
+            "slack": 0 if tight else limit["slack"] and downward(limit["slack"], 3),
         }
         rows.append(row | {"shadow price": limit["shadow_price"]} if priced else row)
     return rows

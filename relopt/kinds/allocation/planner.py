@@ -132,7 +132,9 @@ class AllocationPlanner(Planner[AllocationProblem]):
         linear, own = np.split(multipliers, [len(program.linear)])
         prices = self.feasible.prices(linear, reduced_costs(program, multipliers, plan))
         prices |= {key: -price for key, price in by_key(program.residual_keys, own).items()}
-        return Bound(value, proofs, prices, "that is the Lagrangian dual bound")
+        return Bound(
+            value, proofs, prices, "the certificate puts a price on each limit, and those give this (Lagrangian) bound"
+        )
 
     def local_prices(self, plan: Vector) -> Mapping[str, float] | None:
         return local.prices if (local := self._stationary(plan)) else None

@@ -9,7 +9,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import apart, figure, listed
+from relopt.core.words import Aside, apart, at_most, figure, listed
 from relopt.kinds.allocation.problem import AllocationProblem
 from relopt.kinds.findings import Description, LimitRow, limit_row, linear_limit_rows, violations
 from relopt.problems.column import by_name
@@ -65,15 +65,20 @@ def describe(
     average["saving"] = (
         1 - metrics[objective] / average[objective] if average["feasible"] and average[objective] else None
     )
-    evidence = [] if broken else ["Every limit was evaluated again from the growth curves, and holds."]
-    evidence += [f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort."] * bool(untested)
+    evidence = [] if broken else ["Proved: the plan keeps every limit, as worked out again from the growth curves."]
+    evidence.append("Assumes that the growth curves are right, and that fixing a fault adds none.")
+    asides = [f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort."] * bool(untested)
     baseline = _beside_average(objective, average, bool(broken))
-    evidence += [baseline, *_what_a_unit_buys(objective, limits)]
+    evidence += map(Aside, [*asides, baseline, *_what_a_unit_buys(objective, limits)])
     before = float(problem.weight.array @ problem.curves.residual(0 * plan))
     metrics["reduction"] = 1 - metrics["residual"] / before if before else 0.0
-    spent = figure(metrics["effort"], probability=False)
-    after = figure(metrics["residual"], probability=False) if np.isfinite(residual).all() else "an unknown amount"
-    outcome = f"the residual from {figure(before)} to {after}"
+    spent = at_most(metrics["effort"], limit=problem.goal.max_effort or math.inf)
+    after = (
+        at_most(metrics["residual"], limit=problem.goal.max_residual or math.inf)
+        if np.isfinite(residual).all()
+        else "an unknown amount"
+    )
+    outcome = f"the residual from {figure(before, 4)} to {after}"
     return Description(
         violations=broken,
         metrics=metrics,

@@ -40,7 +40,7 @@ def cost_bound(
             by_key(rows.keys, found.multipliers),
         )
         prices = _prices(problem, feasible, rows, found.multipliers, plan)
-        reason = "it costs that much to meet the risks on just a few systems, which the certificate lists"
+        reason = "the certificate lists some systems, and anything cheaper would misjudge one too often"
         bound = Bound(value, [_proof(feasible, systems, found.multipliers)], prices, reason, weights)
         if value >= float(cost @ plan) * (1 - tol.BOUND_MET) or clock.expired:
             break

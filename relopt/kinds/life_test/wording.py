@@ -8,7 +8,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import apart, figure, listed
+from relopt.core.words import Aside, apart, at_most, figure, listed
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER, Description, figures_of, limit_row, linear_limit_rows, violations
 from relopt.kinds.life_test.problem import LifeTestProblem
@@ -62,13 +62,13 @@ def describe(
         by_module["worst-case failure rate"] = rates["worst_case"]
     evidence = [
         f"Proved: a system with reliability {figure(goal.reliability)} or less is accepted with probability at most "
-        f"{figure(risks['risk'])}."
+        f"{at_most(risks['risk'], 3, goal.risk)}."
         if "worst_case" in rates
         else "The prior bounds alone rule out a system as unreliable as the target."
     ]
-    evidence.append(in_a_line(problem))
+    evidence += [*acceptance.producer_sentences(goal, risks), in_a_line(problem)]
     if band:
-        evidence.append(acceptance.good_system_sentence(band, problem.hazard, problem.good_hazard))
+        evidence.append(Aside(acceptance.good_system_sentence(band, problem.hazard, problem.good_hazard)))
     limits = [
         limit_row(f"goal.{key}", getattr(goal, key), risk, prices, at_most=True)
         for key, risk in risks.items()
@@ -79,11 +79,11 @@ def describe(
     return Description(
         violations=broken,
         metrics={**risks, "allowed_failures": allowed, "cost": cost, "time": math.fsum(plan)},
-        message=f"This plan, at a cost of {figure(cost)}, does not meet the requirements for {target}."
+        message=f"This plan, at a cost of {at_most(cost)}, does not meet the requirements for {target}."
         if broken
         else f"No testing is needed to demonstrate {target}."
         if not cost
-        else f"Test the parts for the times below, at a cost of {figure(cost)}, replacing any that fails. Accept "
+        else f"Test the parts for the times below, at a cost of {at_most(cost)}, replacing any that fails. Accept "
         "the system if "
         f"{acceptance.rule(allowed)}. That demonstrates {target}.",
         evidence=evidence,

@@ -7,7 +7,7 @@ import numpy as np
 
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
-from relopt.core.words import apart, figure, listed
+from relopt.core.words import apart, at_most, figure, listed, reliability_at_least
 from relopt.kinds.findings import Description, limit_row, linear_limit_rows, violations
 from relopt.kinds.release.process import Outcome
 from relopt.problems.column import by_name
@@ -57,10 +57,10 @@ def describe(
     }
     untested = [problem.modules[module] for module in np.flatnonzero((outcome.plan == 0) & (outcome.residual > 0))]
     span = f"over a mission of {figure(goal.mission_time)}" if goal.mission_time else "for one run"
-    field = f", and {figure(metrics['field_cost'])} more in the field" if "field_cost" in metrics else ""
-    summary = (
-        f"costs {figure(metrics['cost'])}{field}, and gives reliability {figure(metrics['reliability'], 5)} {span}"
-    )
+    field = f", and {at_most(metrics['field_cost'], 5)} more in the field" if "field_cost" in metrics else ""
+    reliability = reliability_at_least(metrics["reliability"], goal.min_reliability or 0)
+    cost = at_most(metrics["cost"], 5, goal.max_cost or math.inf)
+    summary = f"costs {cost}{field}, and gives reliability {reliability} {span}"
     method = "the matrix exponential" if goal.mission_time else "Cheung's chain"
     warnings = []
     if goal.optimize == "reliability" and metrics["reliability"] < tol.PRACTICALLY_ZERO:
@@ -79,7 +79,10 @@ def describe(
         message=f"This plan {summary}, which does not meet the requirements."
         if broken
         else f"Test at the rates below. That {summary}.",
-        evidence=[f"The reliability was computed from the problem's data by {method}, not taken from the model."],
+        evidence=[
+            f"The reliability was worked out again from the problem's data, by {method}.",
+            "Assumes that the growth curves and the profile are right, and that modules fail independently.",
+        ],
         limits=limits,
         by_module={name: by_name(problem.modules, values) for name, values in columns.items()},
         details={"untested": untested},

@@ -33,7 +33,7 @@ MAX_RETUNINGS = 6
 
 class CountedPlanner(IndependentPlanner):
     caution = (
-        "Both tails of the count of failures are bounded from its mean. That is exact for one module and cautious for "
+        "The risks are bounded from the expected number of failures. That is exact for one module and cautious for "
         "several, so a smaller plan may also meet the risks."
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 from relopt.algorithms.worst_case import WorstCase, exposure_of, worst_case
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import figure
+from relopt.core.words import Aside, at_most, figure
 from relopt.kinds import acceptance
 from relopt.kinds.findings import Description
 from relopt.kinds.test_plan import counting, producer
@@ -30,28 +30,28 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
     worst = dict(risks.each(plan))
     findings = {app.name: _findings(risks, app, plan, worst[app], proved[app.name]) for app in worst}
     app = tightest(problem, findings)
-    band, columns, evidence = findings[app.name]["operating_characteristic"], {}, list(described.evidence)
+    band, columns, asides = findings[app.name]["operating_characteristic"], {}, []
     good = acceptance.good_system_sentence(band, app.system_hazard, problem.good_hazard)
     if problem.passed.array.any():
         good = _new_tests_sentence(problem, app, plan)
     # With end-to-end runs, hidden failures or failures allowed, the system that was found need not be the worst.
     if not (problem.end_to_end_runs(plan) or problem.hidden_failure or app.allowed_failures):
         columns["worst-case failure probability"] = findings[app.name]["worst_case"]
-        evidence.append(
-            f"The worst-case system{under(problem, app)} has reliability {figure(worst[app].system.reliability)}, and "
-            f"is accepted with probability {figure(findings[app.name]['worst_case_acceptance'])}."
+        asides.append(
+            f"Of the systems that must be rejected{under(problem, app)}, the one in the worst-case column is likeliest "
+            f"to pass, with probability {at_most(findings[app.name]['worst_case_acceptance'], 3, app.risk)}."
         )
     up_to = "" if all(map(risks.tightens, problem.applications)) else "up to "
     safety = "is safe: its risk is at most " if usual["safe"] else f"is not safe: its risk is {up_to}"
     baseline = (
         f"The usual practice (split the target evenly, then demonstrate each module) takes {spending(usual)}, and "
-        f"{safety}{figure(usual['risk'], 3)}."
+        f"{safety}{at_most(usual['risk'], 3)}."
     )
-    approximate = "The plan is safe, but falls short of the Poisson approximation, which asks a little more."
+    approximate = "The plan is safe, although the Poisson approximation would ask for a few more tests."
     return replace(
         described,
         warnings=described.warnings + [approximate] * bool(not described.violations and risks.poisson_shortfalls(plan)),
-        evidence=[*evidence, *filter(None, [good]), baseline],
+        evidence=[*described.evidence, *map(Aside, filter(None, [*asides, good, baseline]))],
         baseline=baseline,
         by_module=described.by_module | columns | {"even split": usual["plan"]},
         details=described.details | {"applications": findings, "operating_characteristic": band, "even_split": usual},
@@ -89,8 +89,8 @@ def _band(risks: Risks, app: Application, plan: Vector, worst: WorstCase, risk: 
     total, hidden = (plan + problem.passed.array)[app.index], app.system_hazard - app.hazard
     for hazard in acceptance.characteristic_hazards(app.system_hazard, problem.good_hazard):
         box = _box(problem, app, hazard)
-        at_least = _passes_new_tests(problem, app, plan, hazard, box)
-        at_most = risk
+        least = _passes_new_tests(problem, app, plan, hazard, box)
+        most = risk
         if hazard != app.system_hazard:
             mean = risks.least_exposure(app, plan, hazard - hidden, hints) if hazard > hidden else 0.0
             if app.allowed_failures:
@@ -99,9 +99,9 @@ def _band(risks: Risks, app: Application, plan: Vector, worst: WorstCase, risk: 
                     best_worth(total, app.chain.visits, -math.expm1(-hazard))[1],
                     box.bound(total, -1)[0] if box else 0,
                 )
-            at_most = app.acceptance_at(mean + problem.end_to_end_runs(plan) * hazard, total)
+            most = app.acceptance_at(mean + problem.end_to_end_runs(plan) * hazard, total)
         # The lower edge is for the new tests alone, so with tests already passed it can be the higher.
-        band.append(acceptance.band_row(hazard, at_least and min(at_least, at_most), at_most))
+        band.append(acceptance.band_row(hazard, least and min(least, most), most))
     return band
 
 
@@ -128,7 +128,7 @@ def _new_tests_sentence(problem: TestPlanProblem, app: Application, plan: Vector
         return ""
     return (
         f"A good system, with reliability {figure(math.exp(-hazard), 4)}, is rejected by the new tests with "
-        f"probability at most {figure(1 - passes, 3)}."
+        f"probability at most {at_most(1 - passes, 3)}."
     )
 
 

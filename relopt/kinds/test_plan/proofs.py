@@ -85,7 +85,7 @@ def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attem
     on_bound = np.isclose(plan, np.where(reduced > 0, feasible.lower, feasible.upper), rtol=tol.BINDING, atol=0)
     side = np.where(side * feasible.rows.magnitude(plan) > tol.DUAL_SOLVED * spent, side, 0)
     prices = feasible.prices(side, np.where(on_bound & (np.abs(reduced) > tol.BINDING * cost), reduced, 0))
-    reason = "it costs that much to reject just the unreliable systems that the certificate lists"
+    reason = "the certificate lists some unreliable systems, and anything cheaper would pass one too often"
     proof = _proof(feasible, cuts, multipliers)
     return Bound(value, [proof], prices | cuts.prices(own, plan), reason, by_key(rows.keys, multipliers))
 

@@ -8,7 +8,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
-from relopt.core.words import apart, counted, figure
+from relopt.core.words import apart, at_most, counted, figure, reliability_at_least, upward
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER, Description, LimitRow, limit_row, linear_limit_rows, violations
 from relopt.kinds.test_plan import assumptions
@@ -46,8 +46,8 @@ def describe(
         if breach.key == PRODUCER:
             return f"The producer's risk is up to {risk}, above the {limit} allowed by {PRODUCER}."
         owner = next(each for each in problem.applications if findings[each.name]["risk"] == breach.value)
-        at_most = "up to " * bool(problem.dependent or problem.counts_failures)
-        return f"The risk{under(problem, owner)} is {at_most}{risk}, above the {limit} allowed by {breach.key}."
+        up_to = "up to " * bool(problem.dependent or problem.counts_failures)
+        return f"The risk{under(problem, owner)} is {up_to}{risk}, above the {limit} allowed by {breach.key}."
 
     broken = violations(feasible, verdict, sentence)
     if problem.rounds_plans and any(breach.key == "whole" for breach in verdict.breaches):
@@ -71,6 +71,7 @@ def describe(
             problem.components, problem.seen(each)[: len(problem.components)]
         )
     evidence = [_proof(problem, each, findings[each.name], after[0] if after else 0) for each in problem.applications]
+    evidence += acceptance.producer_sentences(problem.goal, metrics)
     alternatives, details = _alternatives(problem)
     return Description(
         warnings=assumptions.counts_taken_as_known(problem),
@@ -101,8 +102,8 @@ def tightest(problem: TestPlanProblem, findings: Mapping[str, Mapping[str, Any]]
 
 
 def spending(figures: Mapping[str, Any]) -> str:
-    cost = "" if figures["cost"] == figures["tests"] else f" at a cost of {figure(figures['cost'])}"
-    return counted(figures["tests"], "test") + cost
+    cost = "" if figures["cost"] == figures["tests"] else f" at a cost of {at_most(figures['cost'], 6)}"
+    return counted(upward(figures["tests"], 6), "test") + cost
 
 
 def under(problem: TestPlanProblem, app: Application) -> str:
@@ -143,13 +144,13 @@ def _goal_limits(
     rows: dict[str, LimitRow] = {}
     for app in problem.applications:
         found = findings[app.name]
-        for key, limit, value, at_most in (
+        for key, limit, value, is_ceiling in (
             (app.reliability_key, app.reliability, found["demonstrated_reliability"], False),
             (app.risk_key, app.risk, found["risk"], True),
         ):
             # The corners move with the target, so their multipliers do not price it.
-            is_priced = at_most or problem.bound != CORNERS
-            row = limit_row(key, limit, value, prices if is_priced else None, at_most=at_most)
+            is_priced = is_ceiling or problem.bound != CORNERS
+            row = limit_row(key, limit, value, prices if is_priced else None, at_most=is_ceiling)
             if key not in rows or row["slack"] < rows[key]["slack"]:
                 rows[key] = row
     if problem.goal.producer_risk is not None and problem.most_expected is not None:
@@ -160,8 +161,10 @@ def _goal_limits(
 
 
 def _proof(problem: TestPlanProblem, app: Application, found: Mapping[str, float], too_many_failures: int) -> str:
-    shown = f"reliability {figure(found['demonstrated_reliability'])}"
+    shown = f"reliability {reliability_at_least(found['demonstrated_reliability'], app.reliability)}"
+    # A plan that is just enough demonstrates its target, which has been said.
     demonstrates = f"At risk {figure(app.risk)} the plan demonstrates {shown}."
+    demonstrates *= shown != f"reliability {figure(app.reliability, 16)}"
     if too_many_failures:
         seen = counted(too_many_failures, "failure")
         demonstrates = f"With {seen}, these tests show {shown} at risk {figure(app.risk)}."
@@ -172,8 +175,8 @@ def _proof(problem: TestPlanProblem, app: Application, found: Mapping[str, float
     over = f", over the {counted(app.sample.runs, 'trace')} and the tests together" if app.sample else ""
     return (
         f"Proved{under(problem, app)}: a system with reliability {figure(app.reliability)} or less is accepted with "
-        f"probability at most {figure(found['risk'])}{over}. {demonstrates}"
-    )
+        f"probability at most {at_most(found['risk'], 3, app.risk)}{over}. {demonstrates}"
+    ).rstrip()
 
 
 def _decision(problem: TestPlanProblem, app: Application, metrics: Mapping[str, float], failed: Verdict | None) -> str:
@@ -182,10 +185,11 @@ def _decision(problem: TestPlanProblem, app: Application, metrics: Mapping[str, 
         risk_keys = {PRODUCER, *(each.risk_key for each in problem.applications)}
         is_cautious = problem.dependent or problem.counts_failures
         in_doubt = is_cautious and all(breach.key in risk_keys for breach in failed.breaches)
+        shown = reliability_at_least(metrics["demonstrated_reliability"], app.reliability)
         meets = "is not proved to meet" if in_doubt else "does not meet"
         return (
             f"This plan of {spending(metrics)} {meets} the requirements. At risk {figure(app.risk)} it "
-            f"demonstrates reliability {figure(metrics['demonstrated_reliability'])}{under(problem, app)}; the target "
+            f"demonstrates reliability {shown}{under(problem, app)}; the target "
             f"is {figure(app.reliability)}."
         )
     several = len(problem.applications) > 1
