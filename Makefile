@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint floors wheel benchmark clean
+.PHONY: demo test lint docs floors wheel benchmark clean
 
 demo: .venv/.installed
 	$(BIN)/relopt solve examples/radar.toml
@@ -14,6 +14,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-dev
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
 floors: .venv/.installed-dev
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv/floors
@@ -30,7 +33,7 @@ benchmark: .venv/.installed
 	$(BIN)/python -m benchmarks
 
 clean:
-	rm -rf .venv dist
+	rm -rf .venv dist site
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "relopt needs Python 3.11 or later: make PYTHON=python3.11")'

@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from support import EXAMPLES, ROOT, run
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"(?ms)^```(console|python|diff|text)\n(.*?)^```")
 SAVED = re.compile(r"(?ms)Save this as `(.*?)`:\n\n```\w+\n(.*?)^```")
 
@@ -55,23 +55,24 @@ def apply(diff):
         Path(name).write_text(text, encoding="utf-8")
 
 
-def test_the_readmes_answer_is_the_demos():
-    shown = re.search(r"(?s)```\n(Run .*?)```", text_of(PAGES[0]))[1]
-    printed = " ".join(run("solve", EXAMPLES / "radar.toml").stdout.split())
-    assert all(" ".join(line.split()[:2]) in printed for line in shown.splitlines())
+def test_the_names_that_stand_for_the_papers_equations_are_in_the_formulations():
+    code = "".join(map(text_of, (ROOT / "formulations").rglob("*.py")))
+    last_cells = re.findall(r"(?m)\| ([^|]*) \|$", text_of(ROOT / "docs/background/equations.md"))
+    names = {name for cell in last_cells for name in re.findall(r"`([\w.]+)`", cell)} - {"cuts", "coverage"}
+    assert len(names) > 25 and all(re.search(rf"(\.|def ){name.split('.')[-1]}\b", code) for name in names)
 
 
 def test_the_tutorials_files_are_the_first_research_example():
-    saved = SAVED.findall(text_of(ROOT / "docs/tutorial.md"))
+    saved = SAVED.findall(text_of(ROOT / "docs/tutorials/own-model.md"))
     example = EXAMPLES / "research/imperfect_debugging"
     assert len(saved) == 2 and all(body in text_of(example.with_suffix(Path(name).suffix)) for name, body in saved)
 
 
-def test_links_lead_somewhere_and_the_readme_lists_every_page():
-    for page in PAGES:
-        for path, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", text_of(page)):
-            assert (page.parent / path).exists(), (page.name, path)
-            assert not anchor or f"# {anchor.replace('-', ' ')}\n" in text_of(page.parent / path).lower().replace(
-                ",", ""
-            )
-    assert all(f"(docs/{page.name})" in text_of(PAGES[0]) for page in PAGES[1:])
+def test_the_readmes_links_lead_somewhere_and_the_index_lists_every_page():
+    """`make docs` checks the manual's own links."""
+    for path, anchor in re.findall(r"\]\(([^)#:]+)#?([^):]*)\)", text_of(PAGES[0])):
+        assert (ROOT / path).exists() and (
+            not anchor or f"# {anchor.replace('-', ' ')}\n" in text_of(ROOT / path).lower()
+        )
+    index = text_of(ROOT / "docs/index.md")
+    assert all(f"({page.relative_to(ROOT / 'docs').as_posix()})" in index for page in PAGES[1:] if page.stem != "index")

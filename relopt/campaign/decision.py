@@ -10,7 +10,7 @@ from relopt.verify.sequential import Decided
 
 @dataclass(frozen=True, kw_only=True)
 class Decision(Document):
-    """Where a campaign stands. docs/campaigns.md describes each field."""
+    """Where a campaign stands. docs/how-to/campaigns.md describes each field."""
 
     format: int = FORMAT
     kind: str

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import special
 
 from relopt.campaign.rule import Lines
+from relopt.core import tolerances as tol
 
 MAX_STEPS, MAX_BETWEEN = 100_000, 2_000
-UNDECIDED = 1e-6  # the share of campaigns that may still be going when the sum stops
 
 
 class Forecast(NamedTuple):
@@ -26,7 +26,7 @@ def forecast(lines: Lines, rate: float) -> Forecast | None:
     # going[i] is the share of campaigns that are undecided with fewest + i failures.
     going, fewest, now, runs, accepted = np.pad([1.0], (0, math.ceil(lines.reject_failures) - 1)), 0, 0.0, 0.0, 0.0
     for _ in range(MAX_STEPS):
-        if going.sum() < UNDECIDED:
+        if going.sum() < tol.UNDECIDED:
             return Forecast(runs, accepted)
         if len(going) > MAX_BETWEEN:
             break

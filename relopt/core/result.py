@@ -18,7 +18,7 @@ BASELINES = ("even split", "average policy")
 
 @dataclass(frozen=True, kw_only=True)
 class Result(Document):
-    """A plan and what is known of it. docs/results.md describes each field."""
+    """A plan and what is known of it. docs/reference/results.md describes each field."""
 
     format: int = FORMAT
     kind: str

@@ -4,7 +4,7 @@ Only the first two groups bear on what relopt claims. The rest guide searches: a
 a proof, but cannot make a claim false. A solver's own tolerances are in solvers.toml.
 """
 
-# What a claim means. docs/results.md states these.
+# What a claim means. docs/reference/results.md states these.
 
 OPTIMALITY_GAP = 1e-5  # an objective this close to a checked bound is optimal
 EQUALITY = 1e-9  # two sums of doubles are seldom equal, so an equality may miss by this
@@ -71,6 +71,7 @@ FAINT_ROW = 1e-5  # other tools drop tiny coefficients too, so an exported row w
 TIGHT_WORST_CASE = 1e-11  # for a certificate, well inside RISK_MARGIN
 ROUGH_WORST_CASE = 1e-6  # for a solver's start
 ROUGH_FIGURE = 1e-5  # for a figure that is only shown
+UNDECIDED = 1e-6  # absolute: the share of campaigns that may still be going when a forecast stops
 KNAPSACK_GAP = 1e-10  # for a life test's certificate, inside RISK_MARGIN
 BARRIER_TRACE = 1e-8  # the barrier leaves about this share of the hazard in modules that have none
 SUFFICIENT_RISE = 1e-4  # of what a step promised (Armijo's rule)

@@ -85,7 +85,7 @@ def reliability_at_least(reliability: float, target: float = 0) -> str:
     exact = Decimal(repr(float(reliability)))
     last = min((1 - exact).adjusted(), exact.adjusted()) - 2
     shown = float(exact.quantize(Decimal(1).scaleb(last), ROUND_FLOOR))
-    return figure(target if shown < target <= reliability else shown, 16)
+    return repr(target if shown < target <= reliability else shown)
 
 
 class Aside(str):

@@ -31,7 +31,7 @@ _MALFORMED = (AttributeError, LookupError, TypeError, ValueError)
 
 @dataclass(frozen=True, kw_only=True)
 class Verification(Tabular):
-    """What the checker finds in a saved result. docs/proof.md describes each field."""
+    """What the checker finds in a saved result. docs/background/proof.md describes each field."""
 
     format: int = FORMAT
     kind: str

@@ -1,4 +1,4 @@
-"""What formulations import. docs/formulations.md is the contract."""
+"""What formulations import. docs/reference/formulations.md is the contract."""
 
 from relopt.kinds.allocation.problem import AllocationProblem
 from relopt.kinds.life_test.problem import LifeTestProblem

@@ -25,7 +25,7 @@ from relopt.problems.side_limits import checked_side_limits, side_limit_rows
 
 
 class Problem:
-    """A checked problem. Make one with `relopt.load`; docs/formulations.md lists what a formulation may read."""
+    """A checked problem. Make one with `relopt.load`. The manual's page on formulations lists what those may read."""
 
     kind: ClassVar[str | None] = None
     schema: ClassVar[type[ProblemFile]] = ProblemFile

@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import takewhile
+from itertools import chain, takewhile
 from typing import Any
 
 import matplotlib
@@ -102,28 +102,29 @@ def short(name: str, most: int = 22) -> str:
 def short_names(names: Sequence[str], most: int = 22) -> tuple[dict[str, str], str]:
     """Labels that tell the names apart, and a sentence for the caption. Words that most of them share go first."""
     words, dropped = {name: re.findall(r"[^\W_]+|[\W_]+", name) for name in names}, ["", ""]
-    for end in (0, -1):
-        while len(names) > 1 and max(len("".join(each)) for each in words.values()) > most:
-            ends = {name: "".join(each[-2:] if end else each[:2]) for name, each in words.items() if len(each) > 2}
-            piece, count = next(iter(Counter(ends.values()).most_common(1)), ("", 0))
-            shorter = words | {
-                name: words[name][:-2] if end else words[name][2:] for name in ends if ends[name] == piece
-            }
-            if count <= max(len(names) / 2, 1) or len(set(map(tuple, shorter.values()))) < len(words):
-                break
-            words, dropped[end] = shorter, piece + dropped[end] if end else dropped[end] + piece
-    labels = {name: short("".join(each), most) for name, each in words.items()}
-    for twins in (
-        group for label in set(labels.values()) if len(group := [n for n in names if labels[n] == label]) > 1
-    ):
-        # They differ only in the middle, so that is what is shown.
+    while len(names) > 1 and max(len("".join(each)) for each in words.values()) > most:
+        # A word goes with the mark that joins it on, from the front (0) or from the back (1).
+        pieces = {name: [(0, "".join(w[:2])), (1, "".join(w[-2:]))] * (len(w) > 2) for name, w in words.items()}
+        shared, count = next(iter(Counter(chain(*pieces.values())).most_common(1)), ((0, ""), 0))
+        shorter = {name: (w[2:], w[:-2])[shared[0]] if shared in pieces[name] else w for name, w in words.items()}
+        if count <= len(names) / 2 or len(set(map(tuple, shorter.values()))) < len(words):
+            break
+        words, dropped[shared[0]] = shorter, shared[1] + dropped[1] if shared[0] else dropped[0] + shared[1]
+    left_out = [f"'{dropped[0]}\u2026'"] * bool(dropped[0]) + [f"'\u2026{dropped[1]}'"] * bool(dropped[1])
+    labels = _told_apart({name: short("".join(each), most) for name, each in words.items()}, most)
+    return labels, f" Names are shown without {' and '.join(left_out)}." * bool(left_out)
+
+
+def _told_apart(labels: dict[str, str], most: int) -> dict[str, str]:
+    """Names that differ only in the middle show that instead. Failing that, they are numbered."""
+    for label, count in Counter(labels.values()).items():
+        twins = [name for name in labels if labels[name] == label] * (count > 1)
         alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*twins, strict=False))
         first = max(len(list(alike)) - most // 3, 0)
-        labels |= {name: short("\u2026" + name[first : first + most - 2] + "\u2026", most + 1) for name in twins}
+        labels |= {name: f"\u2026{name[first : first + most - 2]}\u2026" for name in twins}
         if len({labels[name] for name in twins}) < len(twins):
             labels |= {name: f"{labels[name][:-4]}\u2026 {number}" for number, name in enumerate(twins, 1)}
-    left_out = [f"'{dropped[0]}\u2026'"] * bool(dropped[0]) + [f"'\u2026{dropped[1]}'"] * bool(dropped[1])
-    return labels, f" Names are shown without {' and '.join(left_out)}." * bool(left_out)
+    return labels
 
 
 def plain_ticks(axis: Axis, log: bool = False) -> None:

@@ -57,7 +57,8 @@ def method(result: Result) -> str:
 def plan_columns(result: Result, explain: bool = True) -> dict[str, Mapping[str, float]]:
     """Rounded. The plan comes first, and is rounded up unless it spends a budget."""
     (first, amounts), *others = result.by_module.items()
-    rounded = downward if spends_a_budget(result) else upward
+    # 3.0000000001 and 2.9999999999 are a solver's ways of writing 3. But a plan may need the first one's last digit.
+    rounded = (lambda amount, digits: downward(_plain(amount), digits)) if spends_a_budget(result) else upward
     columns: dict[str, Mapping[str, float]] = {
         first: {name: amount and rounded(amount, 5) for name, amount in amounts.items()}
     }
@@ -67,11 +68,14 @@ def plan_columns(result: Result, explain: bool = True) -> dict[str, Mapping[str,
             faint = tol.BINDING * max(filter(None, column.values()), default=0)
             column = {name: value if value and value > faint else 0 for name, value in column.items()}
         if explain or not heading.startswith(EXPLAINING):
-            # 3.0000000001 is a solver's way of writing 3.
             columns[label_of(result, heading)] = {
-                name: value and upward(float(f"{value:.9g}")) for name, value in column.items()
+                name: value and upward(_plain(value)) for name, value in column.items()
             }
     return columns
+
+
+def _plain(value: float) -> float:
+    return float(f"{value:.9g}")
 
 
 def spends_a_budget(result: Result) -> bool:

@@ -12,7 +12,7 @@ from relopt.core.arrays import Vector
 from relopt.verify.intervals import Interval
 from relopt.verify.limits import Breach, Limits, common_divisor, nonnegative
 
-# Plain JSON values, and not trusted. docs/proof.md lists the keys.
+# Plain JSON values, and not trusted. docs/background/proof.md lists the keys.
 Certificate = Mapping[str, Any]
 Arithmetic = Literal["interval", "double"]
 

@@ -10,7 +10,7 @@ import relopt
 
 
 def test_the_demo_prints_the_papers_plan_verified():
-    done = run("solve", RADAR)
+    done = run("solve", RADAR, "--explain")
     assert (done.returncode, done.stderr) == (0, "")
     assert all(
         word in done.stdout for word in ["2565", "858", "289", "Verified", "polynomial", "usual practice", "worst-case"]

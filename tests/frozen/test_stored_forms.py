@@ -15,6 +15,7 @@ FORMAT_1 = Path(__file__).parent / "format-1"
 CERTIFICATES = Path(__file__).parent / "format-1-certificates"
 REAL_WORLD = Path(__file__).parent / "format-1-real-world"
 STUDIES = Path(__file__).parent / "format-1-studies"
+CAMPAIGN = Path(__file__).parent / "format-1-campaign"
 OWN = Path(__file__).parent / "format-1-own"
 
 
@@ -70,7 +71,7 @@ def test_the_public_names_of_a_release_remain():
     released = {"Analysis", "Derivation", "InputError", "Problem", "Result"}
     released |= {"analyze", "build", "check", "derive", "load", "read_result", "solve"}
     released |= {"Comparison", "Fit", "ObservedProfile", "Sweep", "compare", "fit", "generate", "profile", "sweep"}
-    released |= {"Verification", "verify"}
+    released |= {"Verification", "verify", "Decision", "decide"}
     assert all(getattr(relopt, name) for name in released | set(relopt.__all__))
 
 
@@ -86,3 +87,10 @@ def test_a_stored_study_runs_in_its_stored_batch_folder_and_loses_nothing():
     again = relopt.compare(**read_study(FORMAT_1 / "small.study"), out=folder)
     assert sorted(row["objective"] for row in again.rows) == pytest.approx(sorted(r.result.objective for r in stored))
     assert all(run in read_batch(folder) for run in stored)
+
+
+def test_a_stored_campaign_is_decided_as_it_was_with_every_key():
+    stored = json.loads((CAMPAIGN / "decision.json").read_text())
+    now = relopt.decide(CAMPAIGN / "problem.toml", CAMPAIGN / "results").to_dict()
+    assert stored.keys() <= now.keys() and now["provenance"]["problem_hash"] == stored["provenance"]["problem_hash"]
+    assert all(now[key] == stored[key] for key in ("verdict", "tests", "failures", "remaining", "set_aside"))

@@ -44,14 +44,14 @@ def test_every_surface_leads_with_the_analysts_objective_and_labels_the_rest(cap
     result = relopt.solve(problem, extend=SETUP.with_suffix(".py"))
     assert result.values == {"tested[M1]": 0, "tested[M2]": 1, "tested[M3]": 1, "setup_effort": 1}
     assert result.changed == ["objective", "constraints"]
-    show_result(result)
+    show_result(result, explain=True)
     for name in ("r.html", "r.xlsx"):
         save(result, Path(name), problem=problem)
     book = openpyxl.load_workbook("r.xlsx")
     sheets = " ".join(str(cell) for name in book.sheetnames[::-1] for row in book[name].values for cell in row)
     for text in (capsys.readouterr().out, Path("r.html").read_text(), sheets):
         text = " ".join(text.split())
-        assert text.index("2.3412") < text.index("unchanged problem") < text.index("1.3412")
+        assert text.index("2.3412") < text.index("unchanged problem") < text.index("1.341")
         assert all(words in text for words in ("setup_cost.py", "tested", "average policy (unchanged problem)"))
 
 

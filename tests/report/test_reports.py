@@ -39,7 +39,7 @@ def test_names_stay_text_and_come_back_unchanged():
     ("name", "titles"),
     [
         ("radar", ["Architecture", "Operating characteristic", "Convergence of the cuts"]),
-        ("telephone", ["Effort by module", "Growth curves"]),
+        ("telephone", ["Growth curves"]),
         ("service-cost", ["Architecture", "Growth curves"]),
         ("pumps", ["Operating characteristic"]),
     ],
@@ -47,7 +47,10 @@ def test_names_stay_text_and_come_back_unchanged():
 def test_a_report_opens_with_the_decision(name, titles):
     _, result = run_json("solve", EXAMPLES / f"{name}.toml", "--out", "r.html")
     page = html.unescape(Path("r.html").read_text())
-    places = [page.index(part) for part in (result["message"], "The plan", "What was proved", "rests on", *titles)]
+    places = [
+        page.index(part)
+        for part in (result["message"], "by module</h2>", "The plan</h2>", "What was proved", "rests on", *titles)
+    ]
     assert places == sorted(places)
 
 

@@ -6,12 +6,16 @@ import subprocess
 import time
 from pathlib import Path
 
+import psutil
 import pytest
 from support import COMMAND, EXAMPLES, RADAR, ROOT, run
 
 import relopt
+from relopt.engine.scripts import scripts_of
 from relopt.studies import ranking
 from relopt.studies.batch import Run
+from relopt.studies.places import Launchers
+from relopt.studies.task import Task, checked_settings
 
 LYU = EXAMPLES / "lyu-applications.toml"
 GROWTH = (ROOT / "formulations/allocation/growth.py").read_text()
@@ -167,3 +171,25 @@ def test_a_problems_table_is_never_written_over_and_a_mistyped_file_is_no_folder
 
 def test_a_sweep_of_an_unused_default_says_so():
     assert "changes nothing" in relopt.sweep(LYU, "defaults.decay", [1, 2], solver="analytic").warnings[0]
+
+
+def test_a_worker_takes_run_after_run_until_it_is_killed_or_runs_an_analysts_code():
+    launchers, problem, settings = Launchers(), relopt.load(LYU), checked_settings(30, 4096, (), None)
+    plain, own = (
+        Task.of("p", problem, name, None, 1, settings) for name in (None, scripts_of(formulation("own.py", "pass"))[0])
+    )
+
+    def worker_after(task):
+        assert launchers.run(task).result["status"] == "optimal"
+        (worker,) = psutil.Process(launchers._all[0].pid).children()
+        return worker
+
+    try:
+        first = worker_after(plain)
+        assert worker_after(plain) == worker_after(own) == first != (second := worker_after(plain))
+        second.kill()
+        while second.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(0.01)
+        assert worker_after(plain) != second
+    finally:
+        launchers.close()

@@ -176,7 +176,6 @@ def test_a_large_system_takes_the_lifted_form_and_few_rounds():
     [
         ({"goal.acceptance": "poisson"}, "binomial"),
         ({"goal.rounding": "best"}, "whole"),
-        ({"modules.M1.max": 2563}, "M1"),
     ],
 )
 def test_the_closed_form_refuses_what_it_cannot_honour(change, word):

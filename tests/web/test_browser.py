@@ -1,3 +1,4 @@
+import math
 import re
 import shutil
 import subprocess
@@ -5,7 +6,7 @@ from pathlib import Path
 
 import pytest
 from playwright.sync_api import Error, expect, sync_playwright
-from support import COMMAND
+from support import COMMAND, EXAMPLES
 
 import relopt
 
@@ -101,3 +102,41 @@ def test_results_from_files_and_a_pasted_table_are_decided(page):
     with page.expect_download() as download:
         page.get_by_role("link", name="summary.md").click()
     assert "| M2 | 858 | 0 |" in download.value.path().read_text()
+
+
+def tab_to(page, selector):
+    for _ in range(400):
+        page.keyboard.press("Tab")
+        if page.evaluate("selector => document.activeElement.matches(selector)", selector):
+            return
+    pytest.fail(f"the keyboard never reaches {selector}")
+
+
+def test_a_file_is_opened_changed_solved_and_downloaded_with_the_keyboard_alone(page):
+    page.on("filechooser", lambda chooser: chooser.set_files(EXAMPLES / "series.toml"))
+    tab_to(page, "#open")
+    page.keyboard.press("Enter")
+    expect(page.locator("#kind")).to_have_value("life-test")
+    expect(page.locator("#status")).to_contain_text("Opened series.toml")
+    tab_to(page, """[data-at='["goal.risk"]']""")
+    assert page.evaluate("getComputedStyle(document.activeElement).outlineStyle") != "none"
+    page.keyboard.type("0.01")
+    page.keyboard.press("Enter")
+    expect(page.locator("#status")).to_contain_text("Verified")
+    tab_to(page, "a[download='plan.csv']")
+    with page.expect_download() as download:
+        page.keyboard.press("Enter")
+    time = float(download.value.path().read_text().split()[1].split(",")[1])
+    assert time == pytest.approx(math.log(0.01) / math.log(0.9))
+
+
+def test_a_printed_report_leads_with_its_picture_and_loses_nothing(page):
+    relopt.solve(relopt.generate("test-plan", 60), solver="analytic").save("report.html")
+    page.goto(Path("report.html").resolve().as_uri())
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 700, "height": 1000})  # about what A4 leaves
+    assert page.locator("img").first.bounding_box()["y"] < page.locator("table").first.bounding_box()["y"]
+    assert page.evaluate("document.documentElement.scrollWidth") <= 700
+    assert all(image.bounding_box()["height"] <= 950 for image in page.locator("img").all())
+    assert all(page.get_by_role("cell", name=f"M{n}", exact=True).is_visible() for n in range(1, 61))
+    assert page.pdf(format="A4").startswith(b"%PDF")

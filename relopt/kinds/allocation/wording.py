@@ -72,9 +72,9 @@ def describe(
     evidence += map(Aside, [*asides, baseline, *_what_a_unit_buys(objective, limits)])
     before = float(problem.weight.array @ problem.curves.residual(0 * plan))
     metrics["reduction"] = 1 - metrics["residual"] / before if before else 0.0
-    spent = at_most(metrics["effort"], limit=problem.goal.max_effort or math.inf)
+    spent = at_most(metrics["effort"], 5, problem.goal.max_effort or math.inf)
     after = (
-        at_most(metrics["residual"], limit=problem.goal.max_residual or math.inf)
+        at_most(metrics["residual"], 5, problem.goal.max_residual or math.inf)
         if np.isfinite(residual).all()
         else "an unknown amount"
     )

@@ -8,7 +8,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import Aside, apart, at_most, figure, listed
+from relopt.core.words import Aside, at_most, figure, listed
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER, Description, figures_of, limit_row, linear_limit_rows, violations
 from relopt.kinds.life_test.problem import LifeTestProblem
@@ -26,7 +26,7 @@ def describe(
     problem: LifeTestProblem, feasible: FeasibleSet, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None
 ) -> Description:
     def sentence(breach: Breach) -> str:
-        value, limit = apart(breach.value, breach.limit)
+        value, limit = at_most(breach.value, 3), figure(breach.limit, 15)
         name = "producer's risk" if breach.key == PRODUCER else "risk"
         return f"The {name} is {value}, above the {limit} allowed by {breach.key}."
 

@@ -8,7 +8,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
-from relopt.core.words import apart, at_most, counted, figure, reliability_at_least, upward
+from relopt.core.words import at_most, counted, figure, reliability_at_least, upward
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER, Description, LimitRow, limit_row, linear_limit_rows, violations
 from relopt.kinds.test_plan import assumptions
@@ -42,7 +42,7 @@ def describe(
     app = tightest(problem, findings)
 
     def sentence(breach: Breach) -> str:
-        risk, limit = apart(breach.value, breach.limit)
+        risk, limit = at_most(breach.value, 3), figure(breach.limit, 15)
         if breach.key == PRODUCER:
             return f"The producer's risk is up to {risk}, above the {limit} allowed by {PRODUCER}."
         owner = next(each for each in problem.applications if findings[each.name]["risk"] == breach.value)
@@ -164,7 +164,7 @@ def _proof(problem: TestPlanProblem, app: Application, found: Mapping[str, float
     shown = f"reliability {reliability_at_least(found['demonstrated_reliability'], app.reliability)}"
     # A plan that is just enough demonstrates its target, which has been said.
     demonstrates = f"At risk {figure(app.risk)} the plan demonstrates {shown}."
-    demonstrates *= shown != f"reliability {figure(app.reliability, 16)}"
+    demonstrates *= not 0.95 < (1 - found["demonstrated_reliability"]) / (1 - app.reliability) <= 1
     if too_many_failures:
         seen = counted(too_many_failures, "failure")
         demonstrates = f"With {seen}, these tests show {shown} at risk {figure(app.risk)}."

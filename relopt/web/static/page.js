@@ -177,9 +177,11 @@ byId("load").onclick = guarded(() => (byId("example").value ? loadExample(byId("
 byId("undo").onclick = guarded(() => replaceForm(state.replaced));
 byId("open").onclick = () => byId("file").click();
 byId("file").onchange = guarded(async () => {
-  const body = await byId("file").files[0].arrayBuffer();
+  const [file] = byId("file").files;
+  const body = await file.arrayBuffer();
   byId("file").value = "";
   replaceForm(await (await call("open", { method: "POST", body })).json());
+  say(`Opened ${file.name}.`);
 });
 byId("save").onclick = guarded(async () => {
   const href = URL.createObjectURL(await (await call("problem", posted())).blob());

@@ -1,0 +1,93 @@
+"""What the terminal shows by default, how figures are rounded, and how drawings stay readable."""
+
+import itertools
+import math
+import sys
+import time
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from matplotlib.patches import PathPatch
+from support import EXAMPLES, RADAR, run
+
+import relopt
+from relopt.core.words import at_most, reliability_at_least
+from relopt.engine.solve import make_job
+from relopt.report import progress
+from relopt.report.charts import short_names
+from relopt.solvers.profiles import Choice
+
+
+def test_the_default_is_the_decision_the_plan_and_the_proof_and_explain_has_the_rest():
+    plain, explained = (run("solve", RADAR, *flags).stdout for flags in ([], ["--explain"]))
+    assert len(plain.splitlines()) <= 16 and all(word in plain for word in ("2565", "Verified", "Proved", "Assumes"))
+    for word in ("worst-case", "even split", "locally-optimal", "shadow price", "does better"):
+        assert word in explained and word not in plain
+
+
+@pytest.mark.parametrize("name", ["series-parallel", "lyu-applications", "telephone", "service-cost"])
+def test_a_plan_typed_in_as_it_is_printed_still_passes(name):
+    problem = relopt.load(EXAMPLES / f"{name}.toml")
+    rows = [line.split() for line in run("solve", problem.source).stdout.splitlines()]
+    assert relopt.check(problem, {row[0]: float(row[1]) for row in rows if row and row[0] in problem.parts}).verified
+
+
+@given(st.floats(1e-12, 1 - 1e-12))
+def test_figures_are_rounded_to_their_safe_side_and_not_far(value):
+    assert value <= float(at_most(value, 3)) <= 1.01 * value
+    shown = float(reliability_at_least(value))
+    assert shown <= value and 1 - shown <= 1.011 * (1 - value)
+
+
+def test_a_figure_that_keeps_its_limit_is_never_shown_past_it():
+    assert (at_most(0.012341, 3, 0.012345), at_most(0.012346, 3, 0.012345)) == ("0.012345", "0.0124")
+    assert (reliability_at_least(0.987655, 0.987654), reliability_at_least(0.990018)) == ("0.987654", "0.99001")
+
+
+def test_a_long_solve_says_how_it_is_getting_on(monkeypatch, capsys):
+    monkeypatch.setattr(progress, "IN_A_LOG", (0.01, 0.01))
+    job = make_job(RADAR, None, (), Choice(), 30, None, False)
+    job.work.by_solver["highs"].update(rounds=7)
+    with progress.showing_progress(job):
+        said, deadline = "", time.monotonic() + 30
+        while "\n" not in said and time.monotonic() < deadline:
+            said += capsys.readouterr().err
+    assert "of at most 30, 7 rounds" in said and not sys.stderr.isatty()
+
+
+@pytest.mark.parametrize(
+    ("names", "expected"),
+    [
+        (
+            ["ts-preserve-service", "ts-preserve-other-service", "ts-auth-service"],
+            ["preserve", "preserve-other", "auth"],
+        ),
+        (["com.shop.billing.Tax", "com.shop.billing.Invoice", "door"], ["billing.Tax", "billing.Invoice", "door"]),
+        (["M1", "M2"], ["M1", "M2"]),
+    ],
+)
+def test_names_lose_what_they_share(names, expected):
+    labels, sentence = short_names(names, 16)
+    assert list(labels.values()) == expected and bool(sentence) == (names != expected)
+
+
+def test_names_that_differ_only_in_the_middle_stay_apart():
+    names = [f"{'a' * 30}{middle}{'z' * 30}" for middle in ("one", "two", "x" * 40 + "1", "x" * 40 + "2")]
+    labels = set(short_names(names, 18)[0].values())
+    assert len(labels) == 4 and max(map(len, labels)) <= 20
+
+
+@pytest.mark.parametrize("graph", ["banded", "hubs", "long-range"])
+def test_no_edge_runs_through_a_box(graph):
+    picture = relopt.solve(relopt.generate("test-plan", 20, graph=graph), solver="analytic").plot("architecture")
+    picture.draw_without_rendering()
+    (axes,) = picture.axes
+    boxes = [text.get_bbox_patch().get_window_extent().padded(-1) for text in axes.texts if text.get_zorder() == 3]
+    paths = [patch.get_path() for patch in axes.patches if isinstance(patch, PathPatch)]
+    points = axes.transData.transform(
+        np.concatenate([curve(np.linspace(0, 1, 30)) for path in paths for curve, _ in path.iter_bezier()])
+    )
+    assert len(paths) > 20 and len(boxes) == 22 and not any(box.count_contains(points) for box in boxes)
+    assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2)) and math.isfinite(points.sum())
