@@ -82,8 +82,9 @@ def plain_cutting_planes(size: int, graph: str) -> Work:
 
 def _optimum(program: Any) -> float:
     value = program.solve("CLARABEL")
-    # An answer that Clarabel calls inaccurate is still held against relopt's.
-    if program.status not in ("optimal", "optimal_inaccurate"):
+    if program.status == "optimal_inaccurate":
+        return math.nan  # its time still counts, but it has no answer to compare
+    if program.status != "optimal":
         raise RuntimeError(program.status)
     return value
 

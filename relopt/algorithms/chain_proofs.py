@@ -42,6 +42,11 @@ def visits_proof(chain: Chain) -> Certificate:
     return {"below": _visits(chain.perfect, everywhere, -1), "above": _visits(chain.perfect, everywhere, 1)}
 
 
+def ample_visits(chain: Chain) -> Vector:
+    """A little above what `visits_proof` shows, so that no module falls short of the runs that are claimed."""
+    return chain.visits * (1 + 2 * rounding_loss(chain) + tol.CANCELLED)
+
+
 def returns_proof(chain: Chain) -> Certificate:
     """Bounds the visits to each module, and the returns to it. The probes are made as the checker asks for them.
 

@@ -83,6 +83,11 @@ class FeasibleSet:
             prices[self.key_of(part, "max")] = float(reduced[part])
         return {key: price for key, price in prices.items() if price}
 
+    def binding_only(self, reduced: Vector, cost: Vector, plan: Vector) -> Vector:
+        """The reduced costs of the amounts that the plan has on a bound. The others are a solver's noise."""
+        on_bound = np.isclose(plan, np.where(reduced > 0, self.lower, self.upper), rtol=tol.BINDING, atol=0)
+        return np.where(on_bound & (np.abs(reduced) > tol.BINDING * cost), reduced, 0)
+
     def excess(self, rows: Rows, multipliers: Vector) -> float:
         """By how much every plan within the bounds misses this weighted sum of the rows."""
         return dual_bound(np.zeros(len(self.names)), rows, self.lower, self.upper, multipliers)

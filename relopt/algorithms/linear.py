@@ -73,6 +73,8 @@ def minimise(
     seconds: float = 60,
 ) -> LinearSolution:
     """`scale` is the rough size of each variable: HiGHS drops small coefficients, so all are brought near 1."""
+    if len(rows) == 1 and not np.any(whole) and (plain := _one_row(cost, rows, lower, upper)):
+        return plain
     from scipy.optimize import linprog
 
     integer, whole = np.broadcast_to(whole, len(cost)), bool(np.any(whole))
@@ -98,6 +100,18 @@ def minimise(
     if whole or found.status:
         return LinearSolution(np.where(integer, np.round(found.x), found.x) if whole else None, np.zeros(len(rows)))
     return LinearSolution(found.x * scale, np.maximum(-found.ineqlin.marginals, 0) * cost_size / row_size)
+
+
+def _one_row(cost: Vector, rows: Rows, lower: Vector, upper: Vector) -> LinearSolution | None:
+    """With a single floor to meet, the amount that meets it most cheaply takes it all, if its bound allows."""
+    weights = rows.matrix.toarray().ravel()
+    if not ((cost > 0).all() and (weights >= 0).all() and weights.any() and np.isfinite(lower + weights).all()):
+        return None
+    best, point = int(np.argmax(weights / cost)), lower.astype(float)
+    lacking = max(rows.rhs.item() - float(weights @ lower), 0.0)
+    point[best] += lacking / weights[best]
+    price = np.array([cost[best] / weights[best] * (lacking > 0)])
+    return LinearSolution(point, price) if (point <= upper).all() else None
 
 
 def closest_point(

@@ -69,10 +69,6 @@ class WorstCase:
         hazard = np.where(tested & (spent < tol.BARRIER_TRACE * spent.sum() / chain.size), 0, self.nearest)
         return to_boundary(chain, hazard, self.total_hazard) or chain.at(np.full(chain.size, np.inf))
 
-    @property
-    def attained(self) -> float:
-        return exposure_of(self.system, self.tests)
-
 
 def exposure_of(system: System, tests: Vector) -> float:
     return float(tests[tests > 0] @ system.hazard[tests > 0])

@@ -11,11 +11,11 @@ from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.result import FORMAT, json_ready
 from relopt.core.words import counted, did_you_mean, figure, listed, look_alikes
-from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.growth_fit import CurveFit, constant_rate, fit_curve, laplace_trend
 from relopt.estimate.profile_intervals import Range
 from relopt.files.dates import ORDERS
 from relopt.files.failures import Reading, read_failures
+from relopt.files.text import PathLike, as_paths
 from relopt.reliability.growth import BUILT_IN
 
 PARAMETERS = ("decay", "scale", "shape")

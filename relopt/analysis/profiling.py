@@ -11,10 +11,10 @@ from relopt.core.observations import NAMESPACE_MARK
 from relopt.core.result import FORMAT
 from relopt.core.tabular import Tabular
 from relopt.core.words import closest, counted, did_you_mean, listed, look_alikes
-from relopt.engine.catalogue import PathLike, as_paths
 from relopt.estimate.visits import OUTSIDE, Tally
 from relopt.files.dates import ORDERS
 from relopt.files.module_list import ModuleList, read_module_list
+from relopt.files.text import PathLike, as_paths
 from relopt.files.traces import Reading, read_traces, span_store
 from relopt.files.traces.columns import UNITS
 from relopt.problems import fields
@@ -69,7 +69,7 @@ def profile(
     """
     for value, known in ((unit, list(UNITS)), (dates, list(ORDERS))):
         if value is not None and value not in known:
-            raise InputError(f"'{value}' is not a choice. {did_you_mean('', known)}")
+            raise InputError(f"'{value}' is not a choice. {did_you_mean(value, known)}")
     paths, warnings = as_paths(traces), []  # type: ignore[var-annotated]
     source, stated = listed(map(str, paths)), {} if modules is None else read_module_list(modules, warnings)
     with span_store() as store:

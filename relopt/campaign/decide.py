@@ -92,7 +92,7 @@ def decision_on(stated: Problem, batches: Sequence[Batch]) -> Decision:
         boundaries = outlook.boundary_rows(problem, rule) if is_outlook or rule.good_rate is not None else []
         expected = outlook.expected_rows(problem, rule, bad) if is_outlook else []
     # Whichever module such a failure belongs to, it is one of the system's.
-    is_withheld = now.verdict == "accept" and any(tally.ambiguous.values())
+    is_withheld = now.verdict != "reject" and any(tally.ambiguous.values())
     if is_withheld:
         now, remaining, demonstrated = replace(now, verdict="continue"), Remaining(), 0.0
     rejections = (

@@ -13,7 +13,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
-from relopt.kinds.life_test.planner import LifeTestPlanner
+from relopt.kinds.life_test.planner import TIGHTER_PRIORS, LifeTestPlanner
 from relopt.kinds.life_test.problem import MAX_HAZARD, LifeTestProblem
 from relopt.kinds.life_test.proofs import least_ratio
 from relopt.problems.base import Problem
@@ -37,7 +37,7 @@ class LifeTestRule(SequentialRule):
         if len(problem.blocks) < len(problem.parts):
             ratio, times = _with_redundancy(problem, ratio)
         if times is None:
-            advice = problem.prior_advice or "Lower the redundant parts' max_failure_rate, or raise good_reliability."
+            advice = problem.prior_advice or TIGHTER_PRIORS
             raise InputError(
                 f"{problem.source}: relopt has no sequential rule here, since it found no times at which every bad "
                 f"system fails more often than every good one. {advice}"
@@ -103,5 +103,6 @@ def _with_redundancy(problem: LifeTestProblem, ratio_of_hazards: float) -> tuple
         return best, None
     # Rounded, so that a solver's noise on another machine does not change the rule.
     ratio = 1 + float(f"{SHARE_OF_BEST_RATIO * (best - 1):.3g}")
+    # With no failure allowed, these risks ask that a bad system expects one failure, and a good one 1 / ratio.
     goal = {"risk": math.exp(-1), "producer_risk": -math.expm1(-1 / ratio), "allowed_failures": 0}
     return ratio, cheapest_plan(problem.with_goal(**goal))

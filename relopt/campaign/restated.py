@@ -1,4 +1,4 @@
-"""Problems that accept on no failure, whose cheapest plans are the totals that a campaign has to reach."""
+"""Copies of a problem with other limits or another goal, so that the planners can serve a campaign."""
 
 import math
 from collections.abc import Mapping
@@ -46,7 +46,7 @@ def without_limits(problem: Kind, goal: Mapping[str, object], keep_passed: bool 
 
 
 def onward_from(problem: Kind, done: Vector) -> Kind:
-    """The limits are on all the campaign's tests. One that has been passed already allows no more."""
+    """The limits apply to the whole campaign. One that the tests so far exceed is eased to what has been done."""
     bounds = {"min": np.maximum(problem.min.array, done), "max": np.maximum(problem.stated_max.array, done)}
     return restated(
         problem, bounds, NO_FAILURE, constraints=[_eased(row, problem, done) for row in problem.constraints]

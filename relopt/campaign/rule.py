@@ -38,7 +38,7 @@ class Lines:
 
 
 class Rule(ABC):
-    """Its `tests` are the campaign's, or its times on test. The problem's `passed` are added to them."""
+    """Each method takes the campaign's own tests, or its times on test. The rule adds the problem's `passed` itself."""
 
     name: ClassVar[str]
     lines: Lines
@@ -63,7 +63,7 @@ class Rule(ABC):
         """Cheap plans within the limits of `onward`, the cheapest first. They are proposals, and may fall short."""
 
     def credited(self, tests: Vector) -> Vector:
-        """Those that the proof can use."""
+        """The tests that the proof can use. A sampled profile has no use for further end-to-end runs."""
         return tests
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from relopt.algorithms.chain_proofs import rounding_loss, still_to_come_proof, visits_proof
+from relopt.algorithms.chain_proofs import ample_visits, still_to_come_proof, visits_proof
 from relopt.algorithms.linear import Rows, minimise
 from relopt.campaign.restated import without_limits
 from relopt.campaign.rule import SEARCH_UP_TO, SequentialRule
@@ -32,8 +32,7 @@ class SoftwareRule(SequentialRule):
         self._bounds = bounds = SoftwareBounds(data, visits_proof(app.chain))
         self._failing_visits = bounds.most_failing_visits(still_to_come_proof(app.chain, bounds.largest))
         self._points = producer.good_points(app, problem.good_hazard or 0)
-        # A little more than the checker will find, so that no module falls short of the runs that are claimed.
-        self._visits = np.maximum(app.chain.visits * (1 + 2 * rounding_loss(app.chain) + tol.CANCELLED), tol.TINY)
+        self._visits = np.maximum(ample_visits(app.chain), tol.TINY)
         self._draw_lines(self._most(app.chain.visits))
 
     @property

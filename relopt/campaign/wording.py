@@ -30,7 +30,7 @@ class Wording:
     standing: Standing
     remaining: Remaining
     demonstrated: float
-    is_withheld: bool  # the counted tests accept, but a failure belongs to one of several modules
+    is_withheld: bool  # a failure belongs to one of several modules, so nothing can be accepted
     rejected_after: str  # a file at which the rule rejected, if it no longer does
 
     def message(self) -> str:

@@ -62,7 +62,8 @@ def compare(
     from relopt.files.overrides import parse_settings
     from relopt.files.problem import load
     from relopt.report import save, terminal
-    from relopt.studies.comparison import compare, read_study
+    from relopt.studies.comparison import compare
+    from relopt.studies.study_file import read_study
 
     arguments: dict[str, Any] = read_study(study) if study else {"problems": {}, "overrides": {}}
     sources = arguments.pop("problems") | {path.as_posix(): path for path in common.expanded(problems or [])}

@@ -8,6 +8,7 @@ from relopt.core.arrays import Vector
 
 # One round of cutting planes, or one start of a local solver.
 HistoryEntry = dict[str, float | None]
+ANALYTIC = "analytic"  # stands for a solver, where there is no model
 
 
 class Stop(Enum):
@@ -21,6 +22,9 @@ class Stop(Enum):
     FAILED = "failed"
 
 
+GAVE_UP = (Stop.FAILED, Stop.EXHAUSTED, Stop.INFEASIBLE)  # another solver, or another start, may do better
+
+
 @dataclass(frozen=True)
 class Attempt:
     stop: Stop
@@ -29,7 +33,7 @@ class Attempt:
     is_global: bool = False  # the search covered the whole model, or with cutting planes the whole master
     inner_is_global: bool = True  # and so did the searches of the inner problems
     first_order: bool = True  # its test of convergence used derivatives
-    solver: str = "analytic"  # the one that ended the run
+    solver: str = ANALYTIC  # the one that ended the run
     detail: str = ""
     doubt: str = ""  # a warning that what it claimed was found to be wrong
     # The rise in the objective per unit rise of a constraint's limit, by component name and index.

@@ -1,7 +1,8 @@
 """Every numerical tolerance, with its reason. All are relative unless they say otherwise.
 
-Only the first two groups bear on what relopt claims. The rest guide searches: a poor value there can cost a plan or
-a proof, but cannot make a claim false. A solver's own tolerances are in solvers.toml.
+The checker's proofs depend only on the first two groups. The rest guide searches, but some also decide whether a
+model's own constraints hold, or whether a solver's search counts as finished. So look at its uses before you loosen
+one. A solver's own tolerances are in solvers.toml.
 """
 
 # What a claim means. docs/reference/results.md states these.

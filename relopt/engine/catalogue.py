@@ -1,29 +1,23 @@
 """The formulations and the solver profiles that there are."""
 
 import ast
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from relopt import kinds
 from relopt.core import bundled
+from relopt.core.attempt import ANALYTIC
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT
 from relopt.core.words import did_you_mean
 from relopt.engine.scripts import Code, Script
 from relopt.files.places import locating_errors
-from relopt.files.text import read_document
-from relopt.solvers.profiles import ANALYTIC, Solvers
+from relopt.files.text import PathLike, read_document
+from relopt.solvers.profiles import Solvers
 
-PathLike = str | os.PathLike[str]
 # A solvers file, or a dict of the same structure.
 SolversSource = PathLike | Mapping[str, Any] | None
-
-
-def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """One path or several."""
-    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]
 
 
 def formulations_of(kind: str) -> dict[str, Path]:

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from relopt.core.attempt import Stop
+from relopt.core.attempt import GAVE_UP, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.words import listed
@@ -18,7 +18,7 @@ MAX_RESCUE_VARIABLES = 2_000  # for the dense and the global solvers
 
 
 def rescued(job: Job, failed: Known, solve: Callable[[Runner, Clock], Known]) -> Known:
-    gave_up = failed.attempt.stop in (Stop.FAILED, Stop.EXHAUSTED, Stop.INFEASIBLE)
+    gave_up = failed.attempt.stop in GAVE_UP
     first, name = failed.runner, failed.attempt.solver
     if first is None or is_finished(failed) or not gave_up or job.clock.expired:
         return failed

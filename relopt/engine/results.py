@@ -107,6 +107,11 @@ def own_checks(found: Facts) -> list[str]:
     return [f"The `verify` of {listed(names)} found nothing wrong."] * bool(names)
 
 
+def reported_bound(checked: float, objective: float) -> float:
+    """No objective of a problem's is negative."""
+    return max(min(checked, objective), 0.0)
+
+
 def relative_gap(objective: float, bound: float) -> float:
     return (objective - bound) / max(abs(objective), abs(bound)) if objective > bound else 0.0
 
@@ -140,7 +145,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     if not candidate.verified:
         return fields
     if verdict.bound is not None and candidate.bound is not None and (verdict.bound > 0 or not candidate.objective):
-        bound = max(min(verdict.bound, candidate.objective), 0.0)
+        bound = reported_bound(verdict.bound, candidate.objective)
         fields |= {"bound": bound, "gap": relative_gap(candidate.objective, bound)}
         within = " within the model's linear limits" * bool(candidate.certificate.get("model", {}).get("limits"))
         within += f" {planner.bound_condition}" * bool(planner.bound_condition)

@@ -4,16 +4,12 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import TYPE_CHECKING
 
 from threadpoolctl import ThreadpoolController
 
-if TYPE_CHECKING:
-    from threadpoolctl import ThreadpoolController
-
 
 @cache
-def _controller() -> "ThreadpoolController":
+def _controller() -> ThreadpoolController:
     import scipy.linalg  # noqa: F401  (loads SciPy's own BLAS, so that it is found)
 
     return ThreadpoolController()

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from relopt import kinds
-from relopt.core.attempt import Attempt, Stop
+from relopt.core.attempt import ANALYTIC, Attempt, Stop
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
 from relopt.engine.candidate import Candidate, Method, is_finished, noting, status_of, with_warnings
@@ -17,7 +17,6 @@ from relopt.engine.pipeline import judge, refuted
 from relopt.engine.scripts import Script
 from relopt.kinds.planner import Planner
 from relopt.problems.base import Problem
-from relopt.solvers.profiles import ANALYTIC
 
 if TYPE_CHECKING:
     from relopt.engine.formulation import Recipe
@@ -106,7 +105,9 @@ def _built_and_solved(job: Job, planner: Planner[Any], recipe: "Recipe", last_re
     started, first = job.clock.elapsed, job.first
     try:
         if first is None or first.problem is not planner.problem:
-            first = Built(build_model(job.problem, planner.problem, recipe), job.problem, job.clock.elapsed - started)
+            first = Built(
+                build_model(job.problem, planner.problem, recipe), planner.problem, job.clock.elapsed - started
+            )
     except OutOfTime:
         method = Method(formulation=recipe.name, solver=job.choice.solver)
         return Candidate(planner=planner, attempt=Attempt(Stop.LIMIT), method=method)

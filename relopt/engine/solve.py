@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from relopt import kinds
-from relopt.core.attempt import Attempt, Stop
+from relopt.core.attempt import ANALYTIC, Attempt, Stop
 from relopt.core.clock import Clock, OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
@@ -24,7 +24,7 @@ from relopt.engine.scripts import Code, Script, scripts_of
 from relopt.engine.variants import best_candidate
 from relopt.files.problem import Source, load
 from relopt.problems.base import Problem
-from relopt.solvers.profiles import ANALYTIC, Choice
+from relopt.solvers.profiles import Choice
 
 ONLY_THE_MASTER = (
     "This model is solved by cutting planes. Only relopt.solve runs its inner problems: to any other solver it is "
@@ -181,7 +181,11 @@ def _problem_behind(model: Model) -> Problem | None:
 
 
 def _with_first_model(job: Job, proof: str | None = None) -> tuple[Job, list[str]]:
-    """Only its model can say whether an analyst's formulation is standalone, so that is built before anything else."""
+    """Only its model can say whether an analyst's formulation is standalone, so that is built before anything else.
+
+    The model also says which bound it states, and the problem may have to be restated for that. `proof` is None on the
+    first call, empty while the usual bound is assumed, and the model's own name for it when it is built again.
+    """
     if job.model is not None or (job.problem.sets_a_task and not job.runs_own_code):
         return job, []
     from relopt.modeling.marks import proof_of

@@ -74,7 +74,7 @@ def _solved(runner: Runner, clock: Clock) -> Answer:
     found = _judged(runner, attempt, attempt.point, clock)
     if attempt.stop is Stop.LIMIT:
         for point in (*attempt.spares, start):
-            spare = _judged(runner, attempt, point, clock)
+            spare = _judged(runner, replace(attempt, plan=point[: program.plan_size], point=point), point, clock)
             found = spare if spare.is_better_than(found) else found
     elif attempt.stop is Stop.CONVERGED and not found.verified and (program.discrete.any() or not runner.oracles):
         # A search takes 1e-7 for 0, which may break a constraint. So its choices are held, and the rest solved again.

@@ -16,7 +16,7 @@ from relopt.core.result import FORMAT, Result, Status, json_ready
 from relopt.core.tabular import Tabular
 from relopt.core.words import apart, figure, listed
 from relopt.engine.certificates import added_limits, data_of, recorded_data, with_recorded_limits
-from relopt.engine.results import relative_gap
+from relopt.engine.results import relative_gap, reported_bound
 from relopt.engine.runtime import tuned_runtime
 from relopt.engine.variants import refutation
 from relopt.files.plan import read_plan, read_result
@@ -200,7 +200,7 @@ def _of_plan(planner: Planner[Any], saved: Result, plan: Vector, verdict: Verdic
             "metrics": json_ready(figures_of(verdict)),
         }
     objective = None if saved.certificate.get("own_objective") else planner.objective(plan)
-    bound = None if verdict.bound is None or objective is None else max(min(verdict.bound, objective), 0.0)
+    bound = None if verdict.bound is None or objective is None else reported_bound(verdict.bound, objective)
     # A problem that asks for the best whole numbers is not answered by a plan that is the best before rounding.
     meets_bound = verdict.meets_bound and not (planner.problem.whole_numbers and "unrounded" in saved.certificate)
     optimal = bound is not None and planner.bound_is_conclusive and (meets_bound or verdict.best_in_whole_numbers)

@@ -44,7 +44,7 @@ def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
     likelihood = Likelihood(record, growth)
     box, size = likelihood.box, len(likelihood.box)
     if record.total < size + 2 or (not record.times and len(record.intervals) <= size + 1):
-        return CurveFit(growth, "there are too few failures or intervals, so the data show no growth")
+        return CurveFit(growth, "there are too few failures or intervals to fit it")
     axes = [np.linspace(low, high, 60 if size == 1 else 20) for low, high in box]
     grid = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
     heights = np.apply_along_axis(likelihood.at, -1, grid)

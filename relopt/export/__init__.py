@@ -6,8 +6,8 @@ from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.words import listed
-from relopt.engine.catalogue import PathLike
 from relopt.export import graphs
+from relopt.files.text import PathLike
 from relopt.files.write import check_destination, write_atomically
 from relopt.problems.base import Problem
 

@@ -16,9 +16,9 @@ from relopt.core import tolerances as tol
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Constraint, Model, Variable
 from relopt.core.words import did_you_mean
-from relopt.engine.catalogue import PathLike
 from relopt.engine.solve import make_job, model_for, solve
 from relopt.export.latex import latex_document
+from relopt.files.text import PathLike
 from relopt.modeling.separation import separations
 from relopt.problems.base import Problem
 from relopt.solvers.components import vetted

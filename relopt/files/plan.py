@@ -16,8 +16,7 @@ from relopt.files.tables.headers import read_table
 from relopt.files.text import read_document
 from relopt.problems.base import Problem
 from relopt.problems.fields import LARGEST, Count, NonNegative, Text
-from relopt.problems.names import check_unique
-from relopt.problems.profile import position_of
+from relopt.problems.names import check_unique, position_of
 from relopt.problems.schema import Strict, keys_of, validated
 
 PlanSource = str | os.PathLike[str] | Mapping[str, float] | Result

@@ -1,4 +1,4 @@
-"""Bytes to text, and text to TOML or JSON data: the one place where files are opened for reading."""
+"""Reads a whole file within a size limit, decodes it, and parses TOML or JSON. `traces/` streams its own files."""
 
 import codecs
 import glob
@@ -6,13 +6,14 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 from relopt.core.bundled import advice_for_missing
 from relopt.core.errors import InputError
 
+PathLike = str | os.PathLike[str]
 MAX_BYTES = 256 * 2**20
 MAX_NESTING = 100
 _BLANK = re.compile(r"\s*")
@@ -149,3 +150,8 @@ def _depth(data: object) -> int:
         level = [member for group in members for member in group if isinstance(member, dict | list)]
         depth += 1
     return depth
+
+
+def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
+    """One path or several."""
+    return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

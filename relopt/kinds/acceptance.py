@@ -36,10 +36,6 @@ def acceptance(expected: float, allowed: int) -> float:
     return float(special.gammaincc(allowed + 1, expected))
 
 
-def rejection(expected: float, allowed: int) -> float:
-    return float(special.gammainc(allowed + 1, expected))
-
-
 def least_expected(risk: float, allowed: ArrayLike) -> Vector:
     """The expected failures at which a system is accepted with probability `risk`."""
     return special.gammainccinv(np.add(allowed, 1), risk)

@@ -36,6 +36,11 @@ class Repair:
     room: float  # a multiple of the kind's usual margin
 
 
+def rounded_up(plan: Vector) -> Vector:
+    """To whole numbers, where 100.0000001 is a solver's way of writing 100."""
+    return np.ceil(plan - np.minimum(tol.SOLVER_SLACK + tol.ON_BOUND * plan, 0.01)) + 0.0
+
+
 class VariantSearch(Protocol):
     """Chooses which variants of a problem to solve, and gathers the proofs that each brings."""
 

@@ -5,7 +5,8 @@ import json
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import chain, repeat
+from itertools import chain, islice, repeat
+from operator import attrgetter
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -19,9 +20,10 @@ from relopt.problems.column import Column, positions
 from relopt.problems.lookups import Lookup, ModuleColumn, parameters_lookup
 from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules, with_plain_exits
 from relopt.problems.own_data import OwnData
-from relopt.problems.profile import Profile, build_chain
+from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT, ProblemFile, TransitionRow, keys_of, schema_at, validated
 from relopt.problems.side_limits import checked_side_limits, side_limit_rows
+from relopt.problems.transitions import build_chain
 
 
 class Problem:
@@ -83,9 +85,10 @@ class Problem:
         """A hash of the content, whatever the file's layout or the order of its keys."""
         content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title", "transitions"})
         digest = hashlib.sha256(json.dumps(self.own_data.added_to(content, declare=False), sort_keys=True).encode())
-        # Row by row, since a copy of the longest table would be a large problem's peak of memory.
-        for row in self.file.transitions or ():
-            digest.update(f"{row.source!a}{row.target!a}{row.probability},{row.count}".encode())
+        # In pieces, since a copy of the longest table would be a large problem's peak of memory.
+        rows = map(attrgetter("source", "target", "probability", "count"), self.file.transitions or ())
+        while piece := [f"{source!a}{target!a}{share},{count}" for source, target, share, count in islice(rows, 4096)]:
+            digest.update("".join(piece).encode())
         return digest.hexdigest()
 
     @cached_property

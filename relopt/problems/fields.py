@@ -13,6 +13,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from relopt.core.cells import parse_number
 from relopt.core.words import figure
+from relopt.verify.poisson import MAX_FAILURES
 
 LARGEST = 1e100
 LONGEST_TEXT = 500
@@ -106,7 +107,10 @@ Fraction = Annotated[
 ]
 Count = Annotated[int, BeforeValidator(whole)]
 Failures = Annotated[
-    Count, _require(lambda count: count <= 10_000, "is more failures than relopt plans for. Write 10000 or fewer.")
+    Count,
+    _require(
+        lambda count: count <= MAX_FAILURES, f"is more failures than relopt plans for. Write {MAX_FAILURES} or fewer."
+    ),
 ]
 Visits = Annotated[Count, _require(lambda count: count >= 1, "is too few for a module that is used. Write 1 or more.")]
 Ceiling = Annotated[NonNegative | None, BeforeValidator(_no_limit)]

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from relopt.core.errors import InputError, Location
-from relopt.core.words import closest, listed
+from relopt.core.words import closest, did_you_mean, listed
 from relopt.problems.schema import EXIT, TransitionRow
 
 Tables = Sequence[tuple[Location, Sequence[TransitionRow]]]
@@ -92,3 +92,10 @@ def check_orphans(tables: Tables, unreached: Sequence[str]) -> None:
 
 def _plain(name: str) -> str:
     return re.sub(r"[\s_-]", "", name.casefold())
+
+
+def position_of(name: str, position: Mapping[str, int], at: Location) -> int:
+    if name not in position:
+        listing = " A `modules` table must list every module." if "transitions" in at else ""
+        raise InputError(f"there is no module '{name}'. {did_you_mean(name, position)}{listing}", at)
+    return position[name]

@@ -9,8 +9,7 @@ from relopt.algorithms.linear import Rows
 from relopt.core import tolerances as tol
 from relopt.core.errors import InputError
 from relopt.core.words import figure
-from relopt.problems.names import check_unique
-from relopt.problems.profile import position_of
+from relopt.problems.names import check_unique, position_of
 from relopt.problems.schema import ConstraintRow
 
 

@@ -6,7 +6,6 @@ and the starts. Both are expanded row by row in SymPy's sparse polynomial ring, 
 
 import math
 from collections.abc import Iterator
-from fractions import Fraction
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -15,6 +14,7 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.reliability.chain import Chain
+from relopt.verify.intervals import decimal
 
 if TYPE_CHECKING:
     from sympy.polys.rings import PolyElement
@@ -85,7 +85,7 @@ def reliability_polynomials(
 
 def _whole_numbers(weights: Vector) -> list[int]:
     """Integers in the proportion of the decimals that were typed."""
-    exact = [Fraction(repr(weight)) for weight in weights.tolist()]
+    exact = [decimal(weight) for weight in weights.tolist()]
     multiple = math.lcm(*(weight.denominator for weight in exact))
     return [int(weight * multiple) for weight in exact]
 

@@ -1,7 +1,7 @@
 """Pictures of a sweep over several keys, or over scenarios."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,21 +12,16 @@ from relopt.core.arrays import Vector
 from relopt.core.tabular import cell_text
 from relopt.core.words import figure, listed
 from relopt.report.charts import MAIN, Chart, drawing, legend, line_style, plain_ticks, short, spans_decades, ticks_for
-from relopt.studies.sweeps import Sweep
+from relopt.report.sweep_rows import figures_of, why_not_drawn
+from relopt.studies.sweeps import SCENARIO, Sweep
 
 MAX_LINES, MAX_BARS = 18, 40
 MAX_TICKS = 12
 MAX_LABELLED = (10, 16)  # the columns and rows of a heat map whose cells have room for their figures
 
 
-def figures_of(sweep: Sweep, column: str) -> Vector:
-    return np.array(
-        [row[column] if is_drawn(row) and row[column] is not None else math.nan for row in sweep.rows], float
-    )
-
-
 def grid_lines(sweep: Sweep, column: str, name: str) -> Chart:
-    (key, *others), figures = sweep.keys, figures_of(sweep, column)
+    (key, *others), figures = sweep.keys, figures_of(sweep.rows, column)
     x, ticks = _places(sweep, key)
     groups = [", ".join(short(cell_text(row[other]), 28) for other in others) for row in sweep.rows]
     members: dict[str, list[int]] = {}
@@ -54,7 +49,7 @@ def grid_lines(sweep: Sweep, column: str, name: str) -> Chart:
 def heat_map(sweep: Sweep, column: str, name: str) -> Chart:
     (across, columns), (up, rows) = (_cells(sweep, key) for key in sweep.keys)
     cells = np.full((len(rows), len(columns)), math.nan)
-    cells[up, across] = figures_of(sweep, column)
+    cells[up, across] = figures_of(sweep.rows, column)
     reasons = dict(zip(zip(up, across, strict=True), map(why_not_drawn, sweep.rows), strict=True))
     known = cells[~np.isnan(cells)]
     norm = (LogNorm if spans_decades(known, 50) else Normalize)(*((known.min(), known.max()) if len(known) else (0, 1)))
@@ -78,7 +73,7 @@ def heat_map(sweep: Sweep, column: str, name: str) -> Chart:
 
 
 def scenario_bars(sweep: Sweep, column: str, name: str) -> Chart:
-    figures, rows = figures_of(sweep, column)[:MAX_BARS], sweep.rows[:MAX_BARS]
+    figures, rows = figures_of(sweep.rows, column)[:MAX_BARS], sweep.rows[:MAX_BARS]
     with drawing(1.2 + 0.3 * len(rows)) as (picture, axes):
         bars = axes.barh(range(len(rows)), np.nan_to_num(figures), color=MAIN, height=0.6)
         labels = [why_not_drawn(r) if math.isnan(v) else figure(v, 5) for r, v in zip(rows, figures, strict=True)]
@@ -92,17 +87,8 @@ def scenario_bars(sweep: Sweep, column: str, name: str) -> Chart:
     return Chart("By scenario", f"The {name} in each scenario.", picture, "bars")
 
 
-def is_drawn(row: Mapping[str, Any]) -> bool:
-    """A stopped run's plan is safe, but may be far from the best."""
-    return row["verified"] and row["status"] != "limit"
-
-
-def why_not_drawn(row: Mapping[str, Any]) -> str:
-    return "stopped" if row["status"] == "limit" else "infeasible" if row["status"] == "infeasible" else "no answer"
-
-
 def _heading(key: str) -> str:
-    return "scenario" if key == "name" else key
+    return "scenario" if key == SCENARIO else key
 
 
 def _are_numbers(values: Sequence[Any]) -> bool:

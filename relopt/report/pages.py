@@ -19,6 +19,7 @@ from relopt.problems.base import Problem
 from relopt.report import campaign_tables, wording
 from relopt.report.charts import Chart
 from relopt.report.pictures import Pictured, charts_of
+from relopt.report.sweep_rows import is_drawn, objective_name
 from relopt.studies.comparison import Comparison
 from relopt.studies.sweeps import SCENARIO, Sweep
 
@@ -164,15 +165,15 @@ def _comparison_page(comparison: Comparison) -> Page:
 
 
 def _sweep_page(sweep: Sweep, metric: str | None) -> Page:
-    from relopt.report.sweep_charts import objective_name
-
     solved, is_range = [row for row in sweep.rows if row["verified"]], sweep.keys == [sweep.key] != [SCENARIO]
     decision = f"No value of {sweep.key} has a verified plan." if is_range else "No point has a verified plan."
-    if solved and is_range:
-        ends = [f"{cell_text(row['objective'])} at {cell_text(row[sweep.key])}" for row in (solved[0], solved[-1])]
+    if not (finished := list(filter(is_drawn, solved))) and solved:
+        decision = "Every run with a verified plan was stopped at a limit, so none need be the best."
+    if finished and is_range:
+        ends = [f"{cell_text(row['objective'])} at {cell_text(row[sweep.key])}" for row in (finished[0], finished[-1])]
         decision = f"As {sweep.key} changes, the best {objective_name(sweep)} goes from {ends[0]} to {ends[1]}."
-    elif solved:
-        ordered = sorted(solved, key=lambda row: row["objective"])
+    elif finished:
+        ordered = sorted(finished, key=lambda row: row["objective"])
         ends = [f"{figure(row['objective'])} ({sweep.label(row)})" for row in (ordered[0], ordered[-1])]
         decision = f"The best {objective_name(sweep)} ranges from {ends[0]} to {ends[1]}."
     columns = wording.sweep_headings(sweep, metric, lambda more: len(more) <= MAX_COLUMNS + 3)

@@ -1,12 +1,10 @@
 """Pictures of a sweep."""
 
-import math
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from relopt.core.arrays import Vector
-from relopt.core.result import UNCHANGED
 from relopt.report.charts import (
     ACCENT,
     Chart,
@@ -18,7 +16,8 @@ from relopt.report.charts import (
     spans_decades,
     ticks_for,
 )
-from relopt.report.grid_charts import grid_lines, heat_map, is_drawn, scenario_bars, why_not_drawn
+from relopt.report.grid_charts import grid_lines, heat_map, scenario_bars
+from relopt.report.sweep_rows import figures_of, is_drawn, objective_name, why_not_drawn
 from relopt.studies.sweeps import SCENARIO, Sweep
 
 MAX_LINES = 8
@@ -48,11 +47,7 @@ def _range(sweep: Sweep, metric: str) -> Chart:
     rows = sorted(rows, key=lambda row: row[key]) if numeric else rows
     x = np.array([row[key] for row in rows], dtype=float) if numeric else np.arange(len(rows), dtype=float)
 
-    def column(name: str) -> Vector:
-        return np.array(
-            [row[name] if is_drawn(row) and row[name] is not None else math.nan for row in rows], dtype=float
-        )
-
+    column = partial(figures_of, rows)
     parts = sorted(decision_columns(sweep), key=lambda name: -np.nansum(column(name)))
     below = "plan" if any(name.startswith("plan.") for name in parts) else "values"
     with drawing(5.4 if parts else 3.2, rows=2 if parts else 1, sharex=True) as (picture, panels):
@@ -93,17 +88,3 @@ def decision_columns(sweep: Sweep) -> list[str]:
         return plan
     indexed = [name for name in sweep.rows[0] if name.startswith("values.") and "[" in name]
     return [name for name in indexed if name.partition("[")[0] == indexed[0].partition("[")[0]]
-
-
-def objective_name(sweep: Sweep, metric: str = "objective") -> str:
-    """The objective goes by the name of the metric that it equals."""
-    solved = [result for result in sweep.results if result and result.verified]
-    same = [
-        name
-        for name in (solved[0].metrics if solved else ())
-        if all(math.isclose(r.metrics.get(name, math.nan), r.objective or 0) for r in solved)
-    ]
-    if metric.startswith(("values.", "duals.", "plan.")):
-        return metric.removeprefix("values.")
-    whose = f" ({UNCHANGED})" * (metric != "objective" and any(result.changed for result in solved))
-    return (same[0] if metric == "objective" and same else metric).replace("_", " ") + whose

@@ -164,11 +164,11 @@ def show_fit(fit: "Fit") -> None:
             print(f"{growth}: {reason}.")
 
 
-def show_sweep(sweep: "Sweep", metric: str | None = None) -> None:
+def show_sweep(sweep: "Sweep") -> None:
     def fit(headings: Sequence[str]) -> bool:
         return sum(max(len(heading), 11) + 3 for heading in headings) + 4 <= console().width
 
-    show_rows(sweep.rows, list(wording.sweep_headings(sweep, metric, fit)))
+    show_rows(sweep.rows, list(wording.sweep_headings(sweep, None, fit)))
     _show_list("Not solved:", wording.failed_points(sweep, MAX_REASONS))
     _show_notes(sweep.headline())
 

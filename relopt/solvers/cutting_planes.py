@@ -88,7 +88,12 @@ class CuttingPlanes:
             answer = plan if stalled > 7 else self._separate(plan)
             entry |= {"violation": self._deepest, "cuts": len(self.cuts) - known, "seconds": self.clock.elapsed}
             if answer is not None:
-                attempt = self._attempt(Outcome(Stop.CONVERGED, is_global=outcome.is_global and self._sound), answer)
+                # A gap that was eased to end the loop is too wide for the answer to be called the best.
+                is_tight = abs(self._objective(answer) - self._objective(plan)) <= tol.OPTIMALITY_GAP * abs(
+                    self._objective(plan)
+                )
+                is_global = outcome.is_global and self._sound and is_tight
+                attempt = self._attempt(Outcome(Stop.CONVERGED, is_global=is_global), answer)
                 attempt = replace(attempt, first_order=not outcome.is_short, doubt=outcome.doubt)
                 return replace(attempt, inner_is_global=all(oracle.is_global for oracle in self.oracles))
             self.master.rows_added()

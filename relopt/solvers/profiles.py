@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import Field, StrictBool, StrictFloat, StrictInt
 
+from relopt.core.attempt import ANALYTIC
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean, listed
 from relopt.problems.fields import Positive
@@ -15,7 +16,6 @@ from relopt.problems.schema import Strict, validated
 from relopt.solvers import factory
 from relopt.solvers.abilities import BACKENDS, Abilities, cyipopt_has_a_wheel, find_executable, library_version
 
-ANALYTIC = "analytic"
 OPTIONS_FILES = {"ipopt.opt": ("ipopt", "pounce"), "bonmin.opt": ("bonmin",)}  # and the solvers that would read each
 
 

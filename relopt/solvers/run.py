@@ -9,7 +9,7 @@ import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.attempt import Attempt, Stop
+from relopt.core.attempt import GAVE_UP, Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
@@ -26,8 +26,6 @@ from relopt.solvers.starts import best_of_starts
 
 if TYPE_CHECKING:
     from relopt.solvers.oracle import Oracle
-
-_GAVE_UP = (Stop.FAILED, Stop.EXHAUSTED, Stop.INFEASIBLE)
 
 
 class Runner:
@@ -131,12 +129,14 @@ class Runner:
         if attempt.point is not None and attempt.plan is not None:
             program.store(attempt.point)
         attempt = self._judged(attempt, program, searched_all=program.is_linear or profile.abilities.is_global)
-        return replace(attempt, stop=Stop.LIMIT) if attempt.stop in _GAVE_UP and clock.expired else attempt
+        return replace(attempt, stop=Stop.LIMIT) if attempt.stop in GAVE_UP and clock.expired else attempt
 
     def _judged(self, attempt: Attempt, program: Program, searched_all: bool) -> Attempt:
         """With "unbounded" only where it can be believed, and also where a solver has missed it."""
         claimed = attempt.stop is Stop.UNBOUNDED
-        if not all(oracle.wants_more and oracle.monotone for oracle in self.oracles):
+        # Floors on the plan cannot stop it from running off upward, but may stop it from running off downward.
+        may_fall = bool(self.oracles) and not np.isfinite(program.lower[: program.plan_size]).all()
+        if may_fall or not all(oracle.wants_more and oracle.monotone for oracle in self.oracles):
             detail = "the master is unbounded, though cuts might bound it"
             return replace(attempt, stop=Stop.FAILED, plan=None, point=None, detail=detail) if claimed else attempt
         gains = _gains_further_out(program, attempt.point)

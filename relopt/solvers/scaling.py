@@ -1,4 +1,4 @@
-"""Sizes for the variables and the rows of a model that gives none, or that starts far from its answer."""
+"""Sizes for the variables of a model that states none, worked out from their bounds and coefficients."""
 
 import numpy as np
 from scipy import sparse

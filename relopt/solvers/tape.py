@@ -160,7 +160,9 @@ class Tape:
             name = "power"
         elif isinstance(node, nodes.UnaryFunctionExpression):
             name = node.getname()
-        elif node.is_fixed():
+        elif node.is_fixed() and not any(
+            id(each) in self._entry_of for each in nodes.identify_mutable_parameters(node)
+        ):
             return {CONSTANT: self._value(node)}
         else:
             name = ""

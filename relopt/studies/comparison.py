@@ -9,20 +9,20 @@ from pathlib import Path
 from typing import Any
 
 from relopt import kinds
+from relopt.core.attempt import ANALYTIC
 from relopt.core.document import Document
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result, json_ready
 from relopt.core.start import COLD, INFORMED, RANDOM, Start
 from relopt.core.words import did_you_mean, listed
-from relopt.engine.catalogue import PathLike, SolversSource, chosen_formulation, formulations_of, load_solvers
+from relopt.engine.catalogue import SolversSource, chosen_formulation, formulations_of, load_solvers
 from relopt.engine.scripts import Code, Script
 from relopt.files.problem import Source, load
+from relopt.files.text import PathLike
 from relopt.files.write import as_csv, write_atomically
-from relopt.solvers.profiles import ANALYTIC
 from relopt.studies import ranking
 from relopt.studies.batch import Run, lost_runs, rows_with_values, run_batch
 from relopt.studies.progress import Progress
-from relopt.studies.study_file import read_study as read_study
 from relopt.studies.task import MEMORY_LIMIT, TIME_LIMIT, Task, checked_settings
 
 Method = tuple[str | Script | None, str | None, str | None]  # a formulation, a solver and the master's solver

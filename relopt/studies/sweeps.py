@@ -8,17 +8,18 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from relopt.core.attempt import ANALYTIC
 from relopt.core.document import Document
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready, what_ran
 from relopt.core.start import INFORMED, Start
 from relopt.core.words import listed
-from relopt.engine.catalogue import PathLike, SolversSource, chosen_formulation, load_solvers
+from relopt.engine.catalogue import SolversSource, chosen_formulation, load_solvers
 from relopt.engine.scripts import Code, Script
 from relopt.files.problem import Source, load
 from relopt.files.scenarios import Scenario, Scenarios, read_scenarios
+from relopt.files.text import PathLike
 from relopt.problems.base import Problem
-from relopt.solvers.profiles import ANALYTIC
 from relopt.studies.batch import Run, lost_runs, own_columns, run_batch
 from relopt.studies.metrics import column_among, require_metric, unknown_metric
 from relopt.studies.progress import Progress

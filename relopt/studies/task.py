@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from relopt.core import bundled
+from relopt.core.attempt import ANALYTIC
 from relopt.core.errors import InputError
 from relopt.core.outcomes import Batch
 from relopt.core.result import json_ready
@@ -80,7 +81,7 @@ class Task:
         start: Start | None = None,
     ) -> "Task":
         built_in = formulations_of(str(problem.kind))
-        paths = [path for name, path in built_in.items() if formulation in (None, name) and solver != "analytic"]
+        paths = [path for name, path in built_in.items() if formulation in (None, name) and solver != ANALYTIC]
         return cls(
             label,
             problem.to_dict(),
@@ -116,6 +117,7 @@ class Task:
             self.repeat,
             vars(self.settings),
         ]
+        # These join the key only when they are not the defaults, so that a batch saved without them still resumes.
         if self.lp_solver or not self.start.is_informed:
             content += [self.lp_solver, vars(self.start)]
         return hashlib.sha256(json.dumps(content, default=_content_of).encode()).hexdigest()[:20]

@@ -11,15 +11,15 @@ from relopt.core.arrays import Vector
 
 def accepted(tests: Vector, least_mean: float, allowed: int) -> float:
     """An upper bound on the probability of at most `allowed` failures."""
-    return _tails(tests, least_mean, allowed)[0] if least_mean >= allowed + 1 or _alike(tests) else 1.0
+    return _tails(tests, least_mean, allowed)[0] if least_mean >= allowed + 1 or are_alike(tests) else 1.0
 
 
 def rejected(tests: Vector, most_mean: float, allowed: int) -> float:
     """An upper bound on the probability of more."""
-    return _tails(tests, most_mean, allowed)[1] if most_mean <= allowed or _alike(tests) else 1.0
+    return _tails(tests, most_mean, allowed)[1] if most_mean <= allowed or are_alike(tests) else 1.0
 
 
-def _alike(tests: Vector) -> bool:
+def are_alike(tests: Vector) -> bool:
     return bool((tests > 0).sum() <= 1)
 
 

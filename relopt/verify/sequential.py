@@ -42,7 +42,7 @@ class Boundaries:
 
 
 class SoftwareBounds:
-    """On the failures that a bad or a good system expects of any tests. Those already passed are among them."""
+    """Bounds the failures that a bad or a good system expects of given tests, which must include those passed."""
 
     def __init__(self, data: TestPlanData, visits: Certificate) -> None:
         (self._app,), self._data = data.requirements, data
@@ -57,7 +57,7 @@ class SoftwareBounds:
         return max(float(failures_by_visits(exact(tests), self._visits, runs, failure).low), 0.0)
 
     def ruled_out(self, tests: Vector, runs: float, needed: float) -> float:
-        """An unreliability at which every system expects the failures that are `needed`."""
+        """Every system at least this unreliable expects `needed` failures of these tests, so the rule excludes it."""
         return float(((needed - failures_by_visits(exact(tests), self._visits, runs, exact(0))) / runs).high)
 
     def most_failing_visits(self, still_to_come: Vector) -> float:

@@ -70,6 +70,10 @@ class TestPlanData:
                 is_bad or (failure if hidden is None else (hidden + failure).low) >= unreliability(app.reliability).high
             ):
                 raise ValueError("one of its bad systems is not bad enough")
+            # A plan that allows failures may rest on the prior bounds, so a system beyond them shows nothing of it.
+            priors = self.max_failure_rate[app.modules]
+            if self.allowed_failures != 0 and (hazards > (-(-typed(priors)).log1p()).low)[priors < 1].any():
+                return np.array([-np.inf])
             x = -(-exact(hazards)).expm1() if self.poisson else exact(hazards)
             per_test = (x * weight).sum_by(app.modules, size)
             if self.end_to_end is not None:

@@ -22,10 +22,10 @@ from relopt.core import bundled
 from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.core.words import printable
-from relopt.engine.catalogue import PathLike, formulations_of, inventory
+from relopt.engine.catalogue import formulations_of, inventory
 from relopt.files.outcomes import Outcomes
 from relopt.files.problem import load, load_data
-from relopt.files.text import decode, parse_document
+from relopt.files.text import PathLike, decode, parse_document
 from relopt.files.write import as_csv, as_toml
 from relopt.problems.base import Problem
 from relopt.report import save, wording

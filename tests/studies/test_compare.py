@@ -186,7 +186,9 @@ def test_a_worker_takes_run_after_run_until_it_is_killed_or_runs_an_analysts_cod
 
     try:
         first = worker_after(plain)
-        assert worker_after(plain) == worker_after(own) == first != (second := worker_after(plain))
+        assert worker_after(plain) == worker_after(own) == first
+        second = worker_after(plain)
+        assert second != first
         second.kill()
         while second.status() != psutil.STATUS_ZOMBIE:
             time.sleep(0.01)

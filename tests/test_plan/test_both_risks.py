@@ -173,3 +173,17 @@ def test_the_search_goes_on_where_rounding_spoils_a_number_of_failures():
 def test_limits_that_hold_no_whole_number_are_proved_to_under_both_risks():
     result = relopt.solve(relopt.load(radar(**BOTH), {"modules.M3.min": 400.2, "modules.M3.max": 400.8}))
     assert result.status == "infeasible" and set(result.conflict) == {"modules.M3.min", "modules.M3.max"}
+
+
+def test_no_claim_about_all_plans_comes_from_a_system_beyond_the_prior_bounds():
+    goal = {"reliability": 0.9, "good_reliability": 0.9999, "producer_risk": 0.1, "rounding": "up"}
+    data = plan_problem(edges(A={"B": 0.09, "exit": 0.91}, B={"exit": 1}), **goal)
+    data["modules"] = [{"name": "A"}, {"name": "B", "max_failure_rate": 0.001, "cost": 1000}]
+    one_allowed = relopt.solve(relopt.load(data, {"goal.allowed_failures": 1}))
+    assert one_allowed.verified and relopt.solve(data).objective <= one_allowed.objective < 100
+
+    rest = {f"M{n}": 0.1 for n in range(8)}
+    data = plan_problem(edges(A={"B": 0.06, "C": 0.06, **rest, "exit": 0.08}), reliability=0.9, allowed_failures=1)
+    data["modules"] = [{"name": name} for name in ("A", *rest)]
+    data["modules"] += [{"name": name, "max": 0, "max_failure_rate": 0.001} for name in "BC"]
+    assert relopt.solve(data).status != "infeasible"

@@ -8,13 +8,13 @@ from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.words import listed
 from relopt.files.dates import looks_like_a_date
-from relopt.files.failures.headings import check_roles
+from relopt.files.failures.headings import ROLES
 from relopt.files.failures.layouts import layout_records
 from relopt.files.failures.sheet import Reading, Sheet
 from relopt.files.failures.tracker_json import json_grid
 from relopt.files.failures.trackers import tracker_records
 from relopt.files.tables.grid import Grid, read_grids
-from relopt.files.tables.headers import HEADER_WITHIN
+from relopt.files.tables.headers import HEADER_WITHIN, check_roles
 from relopt.files.tables.workbook import WORKBOOK_MARKS
 from relopt.files.text import decode, read_bytes
 
@@ -23,10 +23,10 @@ __all__ = ["Reading", "read_failures"]
 
 def read_failures(paths: Sequence[Path], reading: Reading, warnings: list[str]) -> list[FailureRecord]:
     """A record for each file, or for each value of its component column."""
-    check_roles(reading.columns)
+    check_roles(reading.columns, ROLES)
     records, trackers, totals = [], [], []  # type: ignore[var-annotated]
     for path in paths:
-        sheet, name = _sheet_of(path, reading, totals, warnings), reading.sheet or path.stem
+        sheet, name = _sheet_of(path, reading, totals, warnings), (len(paths) == 1 and reading.sheet) or path.stem
         if sheet.is_tracker:
             trackers.append((name, sheet))
         elif not sheet.body:

@@ -3,8 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 
-from relopt.core.errors import InputError
-from relopt.core.words import column_key, did_you_mean, folded, listed
+from relopt.core.words import column_key, folded
 
 # By its part in a layout. The first name that is present is taken.
 _NAMES = {
@@ -68,10 +67,3 @@ def place_of(heading: str, header: Sequence[object]) -> int | None:
             if cell is not None and spelling(cell) == spelling(heading):
                 return place
     return None
-
-
-def check_roles(named: Mapping[str, str]) -> None:
-    for role in named.keys() - ROLES.keys():
-        raise InputError(
-            f"--column {role}=: a column can be the {listed(ROLES, 12, 'or')}. {did_you_mean(role, ROLES)}"
-        )

@@ -28,6 +28,11 @@ def layout_records(sheet: Sheet, name: str) -> list[FailureRecord]:
     for row, component in zip(sheet.body, named or itertools.repeat(name), strict=False):
         groups[component].append(row)
     layout = _Layout(sheet)
+    if len(groups) > 1 and not sheet.is_by_date and "running" in sheet.columns and sheet.reading.end is None:
+        sheet.warnings.append(
+            f"{sheet.grid.source}: each component is taken to have been tested until its own last row. If they share "
+            "one clock, give --end."
+        )
     return layout.by_date(groups) if sheet.is_by_date else [layout.by_time(*group) for group in groups.items()]
 
 
@@ -143,7 +148,7 @@ class _Layout:
         return end
 
     def by_date(self, groups: dict[str, list[Row]]) -> list[FailureRecord]:
-        """Over one period for every component."""
+        """All components end on the same day. They share a start only if --start is given."""
         reader = date_reader([self.sheet])
         days = {name: self._cells("date", rows, lambda cell: reader(cell).date()) for name, rows in groups.items()}
         first, last = period_of([*itertools.chain(*days.values())], self.reading, reader, self.grid.source)

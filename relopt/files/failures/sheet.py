@@ -71,7 +71,8 @@ class Sheet:
                     "with a comma."
                 )
         for condition in self.reading.where:
-            self._keep(condition)
+            if self.body:
+                self._keep(condition)
         columns = self.columns
         if "date" in columns and "key" in columns and plain(self.header[columns["key"]]) not in WEAK_KEYS:
             for role in _MEASURES - {"date"} - self.reading.columns.keys():
@@ -153,9 +154,10 @@ class Sheet:
 
 
 def date_reader(sheets: Sequence[Sheet]) -> DateReader:
+    reading = sheets[0].reading
     try:
         cells = (cell for sheet in sheets for cell in sheet.cells("date", sheet.body, lambda cell: cell, optional=True))
-        return DateReader(cells, sheets[0].reading.dates)
+        return DateReader([*cells, reading.start, reading.end], reading.dates)
     except InputError:
         raise
     except ValueError as error:

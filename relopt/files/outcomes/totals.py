@@ -38,7 +38,8 @@ def read_totals(grids: Sequence[Grid], warnings: list[str]) -> Batch:
     return _batch(grid.source, table, table.place, warnings)
 
 
-def totals_of(rows: Sequence[Mapping[str, Any]], source: str = "the results") -> Batch:
+def totals_of(rows: Sequence[Mapping[str, Any]]) -> Batch:
+    source = "the results"
     return _batch(source, [dict(row) for row in rows], lambda number: f"{source}, row {number + 1}", [])
 
 

@@ -1,6 +1,7 @@
 """The table in a grid: its header, and its rows by column name."""
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -83,6 +84,9 @@ def table_in(
     body = without_totals(grid, [(line, row) for line, row in body if row != header], warnings)
     grid.require_readable(header_line, header)
     columns = _columns(grid, header_line, header, body)
+    for key, count in Counter(columns.values()).items():
+        if count > 1 and key in known:
+            raise InputError(f"{grid.place(header_line)}: there are two columns for '{key}'. Keep one.")
     unknown = {place: header[place] for place, key in columns.items() if key not in known}
     unread = [place for place in unknown if columns[place] in NOTES or (lenient and not others)]
     for place, title in unknown.items():
@@ -146,3 +150,11 @@ def _columns(
                 "if a comma has split a value in two, put the value in quotes."
             )
     return columns
+
+
+def check_roles(named: Mapping[str, str], roles: Collection[str]) -> None:
+    """Of the parts that --column gives to headings."""
+    for role in named.keys() - set(roles):
+        raise InputError(
+            f"--column {role}=: a column can be the {listed(roles, 20, 'or')}. {did_you_mean(role, roles)}"
+        )

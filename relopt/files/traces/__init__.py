@@ -6,8 +6,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from relopt.core.errors import InputError
+from relopt.files.tables.headers import check_roles
 from relopt.files.tables.workbook import WORKBOOK_MARKS
-from relopt.files.traces.columns import check_roles
+from relopt.files.traces.columns import ROLES
 from relopt.files.traces.json_spans import spans_in_json
 from relopt.files.traces.sequences import sequence_spans
 from relopt.files.traces.sources import PARQUET_MARK, files_in, head_of, plain_file
@@ -23,7 +24,7 @@ def read_traces(
     paths: Sequence[Path], store: SpanStore, reading: Reading, warnings: list[str], progress: Callable[[str], None]
 ) -> list[str]:
     """Adds all their spans to the store. Returns the names of the formats."""
-    check_roles(reading.columns)
+    check_roles(reading.columns, ROLES)
     formats: dict[str, None] = {}
     files = list(files_in(paths, warnings))
     for number, path in enumerate(files, 1):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 from relopt.core.errors import InputError
-from relopt.core.words import did_you_mean, folded, listed
+from relopt.core.words import folded, listed
 from relopt.files.dates import EPOCH_UNITS
 from relopt.files.tables.grid import Row
 from relopt.files.tables.headers import HEADER_WITHIN
@@ -64,13 +64,6 @@ class Layout:
         return f"`{self.header[self.places[role]]}`"
 
 
-def check_roles(named: Mapping[str, str]) -> None:
-    for role in named.keys() - set(ROLES):
-        raise InputError(
-            f"--column {role}=: a column can be the {listed(ROLES, 20, 'or')}. {did_you_mean(role, ROLES)}"
-        )
-
-
 def layout_of(
     rows: Sequence[Row], named: Mapping[str, str], unit: str | None, source: str, warnings: list[str]
 ) -> Layout | None:
@@ -92,7 +85,11 @@ def layout_of(
             places = events | ({} if time is None else {"end" if "start" in events else "start": time})
         else:
             continue
+        known = _OF_SPANS if places is spans else _OF_EVENTS
         for role, heading in named.items():
+            if heading != "none" and role not in known:
+                layout = "a table of spans" if places is spans else "an event log"
+                raise InputError(f"{source}: {layout} has no {role}. --column can name its {listed(known, 12, 'or')}.")
             if heading != "none" and not any(_key(cell) == _key(heading) for cell in header):
                 raise InputError(f"{source}: there is no column '{heading}' for the {role}. Correct --column.")
         return Layout(number, header, places, _units(header, places, below, unit, source, warnings))

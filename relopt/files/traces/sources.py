@@ -24,10 +24,11 @@ def files_in(paths: Sequence[Path], warnings: list[str]) -> Iterator[Path]:
     for path in paths:
         found = [path]
         if path.is_dir():
-            inside = [
-                each for each in sorted(path.rglob("*")) if each.is_file() and not _is_hidden(each.relative_to(path))
-            ]
-            found = [each for each in inside if each.name.lower().removesuffix(".gz").endswith(ENDINGS)]
+            files = [each for each in sorted(path.rglob("*")) if each.is_file()]
+            inside = [each for each in files if not _is_hidden(each.relative_to(path))]
+            found = list(filter(_has_known_ending, inside))
+            if hidden := [str(each) for each in sorted(set(files) - set(inside)) if _has_known_ending(each)]:
+                warnings.append(f"Hidden files are not read: {listed(hidden, 3)}. If they hold traces, name them.")
             if not found:
                 raise InputError(
                     f"{path}: no file in this folder ends in {listed(ENDINGS, last='or')}. Name the files."
@@ -80,6 +81,10 @@ def _unpack(path: Path, name: str, target: Path) -> None:
             shutil.copyfileobj(source, stream, 2**20)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{name}: this gzip file is damaged or cut short ({error}). Copy it again.") from None
+
+
+def _has_known_ending(path: Path) -> bool:
+    return path.name.lower().removesuffix(".gz").endswith(ENDINGS)
 
 
 def _is_hidden(path: Path) -> bool:

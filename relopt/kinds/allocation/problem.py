@@ -12,7 +12,7 @@ from scipy import sparse
 
 from relopt.algorithms.curve_proofs import proves_convex
 from relopt.algorithms.linear import Rows
-from relopt.algorithms.separable import DualSolution, Separable, solve_dual, varied_starts
+from relopt.algorithms.separable import DualSolution, Separable, solve_dual
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
@@ -20,10 +20,10 @@ from relopt.core.pyomo_types import Expression
 from relopt.core.words import listed
 from relopt.kinds.allocation.curves import gather_curves, parameters_of
 from relopt.kinds.allocation.schema import File, Goal, Interaction
+from relopt.kinds.allocation.starts import varied_starts
 from relopt.problems.base import Problem
 from relopt.problems.column import Column, by_name
-from relopt.problems.names import check_unique
-from relopt.problems.profile import position_of
+from relopt.problems.names import check_unique, position_of
 from relopt.reliability.growth import Form, curve_named, form_of
 from relopt.verify.intervals import Interval, decimal
 

@@ -24,6 +24,8 @@ from relopt.verify.checker import Certificate, Verdict
 from relopt.verify.life_test import LifeTestData, expected_failures
 from relopt.verify.limits import Limits
 
+TIGHTER_PRIORS = "Lower the redundant parts' max_failure_rate, or raise good_reliability."
+
 
 class LifeTestPlanner(Planner[LifeTestProblem]):
     @property
@@ -75,7 +77,7 @@ class LifeTestPlanner(Planner[LifeTestProblem]):
     def search(self) -> FailureSearch:
         problem, advice = self.problem, self.problem.prior_advice
         if not advice and any(len(block) > 1 for block in problem.blocks):
-            advice = "Lower the redundant parts' max_failure_rate, or raise good_reliability."
+            advice = TIGHTER_PRIORS
         ratio, shown_by = proofs.least_ratio(problem, self.clock)
         return FailureSearch(problem, RISK, problem.least_expected_with, ratio, advice, shown_by)
 

@@ -18,7 +18,7 @@ from relopt.kinds.life_test.schema import File, Goal
 from relopt.problems.base import Problem
 from relopt.problems.column import Column, by_name
 from relopt.problems.fields import hazard_from_reliability
-from relopt.problems.profile import position_of
+from relopt.problems.names import position_of
 
 # A part with this many failures to a mission survives one in 10^13, which stands in for never.
 MAX_HAZARD = 30.0

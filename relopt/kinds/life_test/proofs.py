@@ -115,9 +115,7 @@ def _prices(
 ) -> dict[str, float]:
     cost, weights = problem.cost.array, by_key(rows.keys, multipliers)
     reduced = reduced_costs(cost, rows, multipliers)
-    on_bound = np.isclose(plan, np.where(reduced > 0, feasible.lower, feasible.upper), rtol=tol.BINDING, atol=0)
-    held = on_bound & (np.abs(reduced) > tol.BINDING * cost)
-    prices = feasible.prices(multipliers[: len(feasible.rows)], np.where(held, reduced, 0))
+    prices = feasible.prices(multipliers[: len(feasible.rows)], feasible.binding_only(reduced, cost, plan))
     for key, expected in ((RISK, problem.least_expected), (PRODUCER, problem.most_expected)):
         if expected is not None:
             prices[key] = -weights.get(key, 0) / acceptance.density(expected, problem.allowed_failures)

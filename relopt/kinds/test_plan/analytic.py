@@ -38,7 +38,7 @@ def closed_form(risks: Risks, feasible: FeasibleSet) -> Attempt:
             continue
         if len(problem.applications) == 1 or risks.cover(plan) >= 1 - tol.RISK_MARGIN:
             # The proofs try the balanced system unprompted.
-            cuts = [] if direction is app.price else [(app.name, app.spread(direction, len(floor)))]
+            cuts = [] if direction is app.price else [(app.name, app.spread(direction * app.worth.array, len(floor)))]
             return Attempt(Stop.CONVERGED, plan, cuts=cuts)
     if (found := cheapest_within(problem, feasible, risks.clock)) is None:
         raise refusal("found no prices that settle these limits")

@@ -94,7 +94,8 @@ def more_traces(problem: TestPlanProblem) -> list[dict[str, float]]:
 
 
 def _sample(problem: TestPlanProblem, app: Application) -> Sample | None:
-    if app.sample is not None or not problem.counts[app.name].runs or np.isnan(problem.max_visits.array).any():
+    has_no_limit = any(row.max_visits is None for row in problem.rows[: len(problem.modules)])
+    if app.sample is not None or has_no_limit or not problem.counts[app.name].runs:
         return app.sample
     try:
         profile = next(each for each in problem.profiles if each.name == app.name)

@@ -16,7 +16,7 @@ from relopt.algorithms.linear import Rows, closest_point, minimise, reduced_cost
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.kinds.findings import PRODUCER, Bound
-from relopt.kinds.planner import Repair
+from relopt.kinds.planner import Repair, rounded_up
 from relopt.kinds.test_plan.application import Application
 from relopt.verify.corners import corners
 from relopt.verify.intervals import unreliability
@@ -103,7 +103,7 @@ class CornerRows:
         """With no more than `most_tests` if it is that small already, since the bounds were set for so many."""
         feasible, margin = terms.feasible, (terms.room - 1) * tol.RISK_MARGIN + tol.CANCELLED
         size = Rows(("size",), sparse.csr_array(-np.ones((1, len(plan)))), np.array([-min(most_tests, tol.HUGE)]))
-        whole = np.ceil(plan - np.minimum(tol.SOLVER_SLACK + tol.ON_BOUND * plan, 0.01)) + 0.0
+        whole = rounded_up(plan)
         fits = bool(plan.sum() <= most_tests * (1 + tol.SOLVER_SLACK) < math.inf)
         for within in [feasible.within(size)] * fits + [feasible]:
             if self._holds(whole, within, margin):

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from relopt.algorithms.chain_proofs import rounding_loss, visits_proof
+from relopt.algorithms.chain_proofs import ample_visits, rounding_loss, visits_proof
 from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict, with_room
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows, closest_point, minimise, reduced_costs
@@ -14,7 +14,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.words import listed
 from relopt.kinds.findings import Bound
-from relopt.kinds.planner import Repair
+from relopt.kinds.planner import Repair, rounded_up
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.verify.checker import Certificate
@@ -34,8 +34,8 @@ def best_worth(tests: Vector, visits: Vector, unreliability: float) -> tuple[flo
 
 
 def visits_certificate(app: Application, totals: Sequence[Vector], unreliability: float) -> Certificate:
-    """`totals` are the tests of each plan, with those passed. Its runs are a little few, so no module falls short."""
-    visits = app.chain.visits * (1 + 2 * rounding_loss(app.chain) + tol.CANCELLED)
+    """`totals` are the tests of each plan, with those passed."""
+    visits = ample_visits(app.chain)
     runs = [best_worth(tests[app.index], visits, unreliability)[0] for tests in totals]
     return {"visits": visits_proof(app.chain), "runs": runs}
 
@@ -103,8 +103,7 @@ class VisitRows:
 
     def rounded(self, plan: Vector, terms: Repair) -> Vector:
         feasible, margin = terms.feasible, (terms.room - 1) * tol.RISK_MARGIN + self._margin
-        # 100.0000001 is a solver's way of writing 100.
-        for whole in (np.ceil(plan - np.minimum(tol.SOLVER_SLACK + tol.ON_BOUND * plan, 0.01)) + 0.0, np.ceil(plan)):
+        for whole in (rounded_up(plan), np.ceil(plan)):
             if feasible.allows(whole) and self.cover(whole) >= 1 + margin:
                 return whole
         sound = feasible.allows(plan) and self.cover(plan) >= 1

@@ -139,7 +139,9 @@ class CountedPlanner(IndependentPlanner):
         bound = self.visit_rows.bound(self.feasible, plan) if self._is_by_visits(plan) else super().bound(plan, attempt)
         # The model's cautious bounds say nothing of all plans, unless this one has no need of them.
         first = self.problem.applications[0]
-        if bound and (self.allowed or first.poisson or self.problem.barred or PRODUCER in bound.weights):
+        # Nor does a bound with no failure allowed speak for the other numbers, if those can use prior bounds.
+        is_hampered = self.problem.barred or (self.problem.variant_name and self.problem.relies_on_priors)
+        if bound and (self.allowed or first.poisson or is_hampered or PRODUCER in bound.weights):
             return replace(bound, proofs=[])
         return bound
 

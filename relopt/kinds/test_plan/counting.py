@@ -6,10 +6,7 @@ from scipy import special
 
 from relopt.core.arrays import Vector
 from relopt.kinds import acceptance
-
-
-def are_alike(tests: Vector) -> bool:
-    return bool((tests > 0).sum() <= 1)
+from relopt.verify.binomial import are_alike
 
 
 def accepted(tests: Vector, mean: float, allowed: int) -> float:

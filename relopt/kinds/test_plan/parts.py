@@ -7,7 +7,8 @@ from scipy import sparse
 
 from relopt.core.errors import InputError
 from relopt.kinds.test_plan.schema import END_TO_END, EndToEnd, File, Interface
-from relopt.problems.profile import Profile, position_of
+from relopt.problems.names import position_of
+from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
 from relopt.reliability.chain import Chain
 

@@ -1,8 +1,8 @@
 """The closed form under limits, through their prices.
 
 At any prices for the tests, the closed form gives the cheapest safe plan. A mixture of safe plans is safe too. So a
-linear program covers the cheapest mixture that the limits allow, and its multipliers are the next prices (column
-generation). The closed form moves little with its prices, so a few rounds usually do.
+linear program finds the cheapest plan within the limits that gives each module at least the tests of some mixture. Its
+multipliers are the next prices (column generation). The closed form moves little with its prices, so a few rounds do.
 """
 
 from dataclasses import dataclass

@@ -22,6 +22,7 @@ from relopt.kinds.test_plan.by_corners import Box, CornerRows
 from relopt.kinds.test_plan.data import StatedTestPlan
 from relopt.kinds.test_plan.outline import CHORD, CORNERS, VISITS, CornerOutliner, ShapeOutliner
 from relopt.problems.column import Column, by_name
+from relopt.verify.binomial import are_alike
 from relopt.verify.corners import MAX_MODULES
 
 
@@ -37,7 +38,7 @@ class TestPlanProblem(StatedTestPlan):
         self.tuned_size, self.retunings, self.bound = 0.0, 0, CHORD
         self._touch: Vector | None = None
         if self.good_hazard is not None:
-            self._protect_producer(self.good_hazard)
+            self._protect_producer()
         elif goal.producer_risk is not None:
             acceptance.check_both_risks(goal, 0)
         elif not (goal.allowed_failures or np.isnan(self.column("max_failure_rate").array).all()):
@@ -190,7 +191,7 @@ class TestPlanProblem(StatedTestPlan):
         self.tuned_size, first = float(plan.sum()), self.applications[0]
         for app in self.applications:
             tests = (plan + self.passed.array)[app.index]
-            app.exposure = counting.least_mean(app.risk, allowed, float(tests.sum()), counting.are_alike(tests))
+            app.exposure = counting.least_mean(app.risk, allowed, float(tests.sum()), are_alike(tests))
             vars(app).pop("flows", None)
         if self.goal.producer_risk is not None and self.good_hazard is not None:
             tests = plan[first.index]
@@ -204,7 +205,7 @@ class TestPlanProblem(StatedTestPlan):
         rare = np.isinf(producer.good_points(app, self.good_hazard or 0)) & np.isinf(app.prior)
         return app.spread(rare.astype(float), len(self.parts)) > 0
 
-    def _protect_producer(self, good_hazard: float) -> None:
+    def _protect_producer(self) -> None:
         app, goal = self.applications[0], self.goal
         if len(self.applications) > 1:
             raise InputError(

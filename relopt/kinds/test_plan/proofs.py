@@ -82,9 +82,8 @@ def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attem
     rows = Rows.stacked([feasible.rows, cuts.rows()])
     multipliers = np.pad(multipliers, (0, len(rows) - len(multipliers)))
     (side, own), reduced = np.split(multipliers, [len(feasible.rows)]), reduced_costs(cost, rows, multipliers)
-    on_bound = np.isclose(plan, np.where(reduced > 0, feasible.lower, feasible.upper), rtol=tol.BINDING, atol=0)
     side = np.where(side * feasible.rows.magnitude(plan) > tol.DUAL_SOLVED * spent, side, 0)
-    prices = feasible.prices(side, np.where(on_bound & (np.abs(reduced) > tol.BINDING * cost), reduced, 0))
+    prices = feasible.prices(side, feasible.binding_only(reduced, cost, plan))
     reason = "the certificate lists some unreliable systems, and anything cheaper would pass one too often"
     proof = _proof(feasible, cuts, multipliers)
     return Bound(value, [proof], prices | cuts.prices(own, plan), reason, by_key(rows.keys, multipliers))

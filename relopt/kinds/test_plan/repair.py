@@ -6,7 +6,7 @@ from relopt.algorithms.linear import Rows, closest_point
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
-from relopt.kinds.planner import Repair
+from relopt.kinds.planner import Repair, rounded_up
 from relopt.kinds.test_plan.cuts import Cuts
 from relopt.kinds.test_plan.risk import Risks
 
@@ -60,9 +60,7 @@ class Repairer:
         return start if best is None else best
 
     def rounded_up(self, plan: Vector) -> Vector:
-        # 100.0000001 is a solver's way of writing 100.
-        noise = np.minimum(tol.SOLVER_SLACK + tol.ON_BOUND * plan, 0.01)
-        for candidate in (np.ceil(plan - noise) + 0.0, np.ceil(plan)):
+        for candidate in (rounded_up(plan), np.ceil(plan)):
             if self._acceptable(candidate):
                 return candidate
         fractions_fail = not (self.feasible.allows(plan) and self.risks.safe(plan))

@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
+from operator import attrgetter
 
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
@@ -27,12 +29,12 @@ class Counts:
     rows: Sequence[TransitionRow]
     at: Location
 
-    @property
+    @cached_property
     def runs(self) -> float:
         """How many ended; 0 unless every row is a count."""
-        if any(row.count is None for row in self.rows):
+        if None in map(attrgetter("count"), self.rows):
             return 0
-        sources = {row.source for row in self.rows}
+        sources = set(map(attrgetter("source"), self.rows))
         return sum(row.count or 0 for row in self.rows if row.target not in sources)
 
 

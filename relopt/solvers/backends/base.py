@@ -76,9 +76,8 @@ class Backend(ABC):
 
     @property
     def is_exact(self) -> bool:
-        """Whether converging means the global optimum: branch and bound is exact on a convex model."""
-        program = self.program
-        return self.convex and self.profile.abilities.derivatives and bool(program.is_linear or program.integer.any())
+        """Whether converging means the global optimum. A search over whole numbers has to show a bound for that."""
+        return self.profile.abilities.derivatives and self.program.is_linear and not self.program.integer.any()
 
     def held_to_its_bound(self, found: Outcome, value: float, bound: float | None) -> Outcome:
         """A search calls its answer optimal at whatever gap its options allow. The figures are the scaled ones."""

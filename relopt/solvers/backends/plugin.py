@@ -136,6 +136,11 @@ class BonminPlugin(Plugin):
         "CONTINUOUS_UNBOUNDED": Stop.UNBOUNDED,
     }
 
+    @property
+    def is_exact(self) -> bool:
+        """Branch and bound is exact on a convex model."""
+        return self.convex and bool(self.program.is_linear or self.program.integer.any())
+
     def options(self, seconds: float) -> dict[str, Any]:
         settings = {"sb": "yes", **self.profile.options, self.time_option: seconds}
         return {"bonmin": settings, "discrete": self.program.integer.tolist(), "calc_multipliers": False}

@@ -40,11 +40,6 @@ class PyomoSolver(Backend):
     def rows_added(self) -> None:
         self._interface.added(add_rows(self._flat, self.program))
 
-    @property
-    def is_exact(self) -> bool:
-        """Nothing is known of how it searches whole numbers, so there only its own bound counts."""
-        return self.program.is_linear and not self.program.integer.any()
-
     def solve_scaled(self, start: Vector, parameters: Vector, clock: Clock) -> Outcome:
         flat, program = self._flat, self.program
         flat.x.set_values(dict(enumerate(start.tolist())), skip_validation=True)
