@@ -153,8 +153,11 @@ class CountedPlanner(IndependentPlanner):
         # Branching on the risks is slow and would seldom prove anything here, so it is kept to the limits themselves.
         yield whole_number_conflict(generous.feasible, self.clock)
         if cautious := self._cautious_conflict(attempt):
+            unproved = replace(acceptance.with_advice(cautious, self.problem), proofs=[], metrics={})
+            # The generous proof knows nothing of prior bounds. If the checker refuses it, the other is what is known.
+            yield from [unproved] * self.problem.relies_on_priors
             yield generous.find_conflict(attempt)
-            yield replace(acceptance.with_advice(cautious, self.problem), proofs=[], metrics={})
+            yield unproved
 
     def _cautious_conflict(self, attempt: Attempt | None) -> Conflict | None:
         """Each bound's model has to fail."""
