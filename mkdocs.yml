@@ -3,6 +3,7 @@ use_directory_urls: false # so that the site opens from a folder, with no server
 exclude_docs: |
   *.py
   __pycache__/
+extra_css: [site.css]
 hooks: [docs/site_hooks.py]
 
 theme:
@@ -28,6 +29,7 @@ plugins:
       handlers:
         python:
           options:
+            heading_level: 3
             show_root_heading: true
             show_if_no_docstring: true
             show_source: false

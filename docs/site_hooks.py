@@ -23,6 +23,8 @@ def on_page_content(content: str, **_: object) -> str:
         )
         if "\\" in mathml:
             raise ValueError(f"a command in {found[2]} is not known")
+        # Browsers put no space after the name of a function.
+        mathml = re.sub(r"<m[io]>(ln|exp)</m[io]>", r'\g<0><mspace width="0.17em"/>', mathml)
         return f'<{found[1]} class="arithmatex">{mathml}</{found[1]}>'
 
     return _MATHEMATICS.sub(typeset, content)

@@ -54,6 +54,7 @@ def _fields(schema: type[BaseModel]) -> list[dict[str, Any]]:
         key=lambda field: (
             field["key"] not in ("name", "between"),
             not field["required"],
+            field["key"] in ("junit", "version"),
             field["key"] in ModuleRow.model_fields and issubclass(schema, ModuleRow),
         ),
     )

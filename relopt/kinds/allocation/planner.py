@@ -165,6 +165,10 @@ class AllocationPlanner(Planner[AllocationProblem]):
             "limits": by_key(self.program.linear.keys, linear),
             "residuals": by_key(self.program.residual_keys, own),
         }
+        # An exponential curve is plainly convex, and `near` is its exact best, so one tangent bounds it with no knots.
+        is_exponential = [group.curve.name for group in self.program.curves.groups] == ["exponential"]
+        if is_exponential and budget is not None and self.data.minimise_effort and not linear.any():
+            return {**weights, **self._visits, "near": near}
         return with_knots(self.data, {**weights, **self._visits}, budget, near, self.program.pace)
 
     def _limit_of_zero(self) -> Conflict | None:
