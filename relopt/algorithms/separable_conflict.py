@@ -11,7 +11,7 @@ from relopt.algorithms.separable import DualSolution, Separable, solve_dual
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
-from relopt.core.words import apart, listed
+from relopt.core.words import at_least_past, listed
 from relopt.verify.checker import Certificate
 
 MAX_TARGETS_TRIED = 6
@@ -33,6 +33,8 @@ def find_conflict(
         capped = (program.residual_rows[[row]].toarray().ravel() * curves.size > 0) & np.isfinite(curves.upper)
         proof, excess = prove(1.0 * (np.arange(len(program.keys)) == first + row))
         if excess > 0:
+            # The checker's figure also draws on the other limits, which this conflict does not name.
+            excess = min(excess, (program.residual_rows[[row]] @ curves.least).item() - program.limits[row])
             return _worded(
                 program, row, [feasible.key_of(n, "max") for n in np.flatnonzero(capped).tolist()], proof, excess
             )
@@ -85,11 +87,11 @@ def _out_of_reach(
     if not least > limit or not (proved := prove(multipliers))[1] > 0:
         return None
     # The conflict is clearer with no limit in it that it can do without.
-    excess = proved[1]
+    excess = min(proved[1], least - limit)
     for other in used(multipliers) if 1 < len(used(multipliers)) <= THINNED_UP_TO else ():
         fewer = least_within([n for n in used(multipliers) if n != other])
         if fewer[0] > limit and (again := prove(fewer[1]))[1] > 0:
-            (_, multipliers, bounds), proved, excess = fewer, again, again[1]
+            (_, multipliers, bounds), proved, excess = fewer, again, min(again[1], fewer[0] - limit)
     return _worded(program, row, [*(program.keys[n] for n in used(multipliers)), *bounds], proved[0], excess)
 
 
@@ -107,7 +109,7 @@ def _all_at_once(program: Separable, dual: DualSolution, feasible: FeasibleSet, 
 
 def _worded(program: Separable, row: int, others: list[str], proof: Certificate, excess: float) -> Conflict:
     key, least = program.residual_keys[row], float(program.limits[row] + excess)
-    reachable, limit = apart(least, program.limits[row])
+    reachable, limit = at_least_past(least, program.limits[row])
     within = f"within {listed(others)}" if others else "with any effort"
     message = f"{key} is {limit}, and {within} the residual is at least {reachable}."
     relax = f"Relax {'one of them' if others else 'it'}."

@@ -78,6 +78,12 @@ def at_most(value: float, digits: int = 4, limit: float = math.inf) -> str:
     return figure(limit if value <= limit < shown else shown, 15)
 
 
+def at_least_past(bound: float, limit: float) -> tuple[str, str]:
+    """A lower bound and the limit that it breaks. The bound is rounded down, but not as far as the limit."""
+    shown = next((each for digits in range(6, 16) if (each := downward(bound, digits)) > limit), bound)
+    return figure(shown, 15), figure(limit, 15)
+
+
 def reliability_at_least(reliability: float, target: float = 0) -> str:
     """Rounded down, to three digits of what it lacks of 1. One that meets its `target` is never shown below it."""
     if not 0 < reliability < 1:

@@ -16,6 +16,7 @@ from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
 from relopt.report.charts import MAIN, Chart, drawing, short_names
 from relopt.report.edge_routes import Edge, routes
+from relopt.report.wording import plan_columns
 
 MAX_NODES, MAX_ACROSS, MAX_LABELLED = 25, 5, 26
 GREY, LABEL_SIZE = "#59636e", (0.04, 0.13)
@@ -31,6 +32,7 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
     }
     shares = {(i, j): share for i in place for j, share in steps.get(i, {}).items() if j in place and i != j}
     largest = max(result.plan[name] for name in shown) or 1
+    amount, amounts = next(iter(plan_columns(result).items()))
     labels, shared = short_names(sorted(shown), 18)
     with drawing(0.85 * len(layers)) as (picture, axes):
         picture.set_layout_engine("none")
@@ -41,7 +43,7 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
             label, colours = name or "start", {"facecolor": "#eceef1", "edgecolor": "#9aa3ad"}
             if name in shown:
                 loop, shade = steps[name].get(name), 0.08 + 0.42 * result.plan[name] / largest
-                label = f"{labels[name]}\n{figure(result.plan[name], 4, probability=False)}"
+                label = f"{labels[name]}\n{figure(amounts[name], probability=False)}"
                 label += f"  ↻{loop:.2g}" if loop else ""
                 colours = {"facecolor": _shaded(shade), "edgecolor": MAIN}
             box = {"boxstyle": "round,pad=0.35", **colours}
@@ -56,7 +58,6 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
     drawn = {name for each in profiles for name in each.modules}
     if apart := [name for name, amount in result.plan.items() if amount and name not in drawn]:
         part += f" The plan also has {listed(apart, 4)}, which the drawing has no place for."
-    amount = next(iter(result.by_module))
     caption = f"Each module shows its {amount}; ↻ is the probability that it runs again at once.{part}{shared}"
     title = f"Architecture of {profile.name}" if len(profiles) > 1 else "Architecture"
     return Chart(title, caption, picture, "architecture")

@@ -51,7 +51,7 @@ def _bars(result: Result) -> Chart:
     # A policy that is far dearer would leave the plan's own bars too short to compare.
     if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
         policy = None
-    labels, shared = short_names(names)
+    (labels, shared), columns = short_names(names), wording.plan_columns(result)
     with drawing(0.9 + len(names) * (0.34 if policy else 0.26)) as (picture, axes):
         places, height = np.arange(len(names)), 0.38 if policy else 0.66
         bars = [
@@ -64,10 +64,10 @@ def _bars(result: Result) -> Chart:
                 )
             )
             legend(picture, bars, ["this plan", policy], loc="outside upper right", ncols=2)
-        for group in bars:
-            axes.bar_label(
-                group, [figure(bar.get_width(), 4, probability=False) for bar in group], padding=3, fontsize=8
-            )
+        for group, heading in zip(bars, [amount, policy], strict=False):
+            # As the table has them.
+            texts = [figure(columns[str(heading)][name] or 0, probability=False) for name in names]
+            axes.bar_label(group, texts, padding=3, fontsize=8)
         axes.set_yticks(places, labels.values())
         axes.set(xlabel=amount, ylim=(len(names) - 0.4, -0.6), xmargin=0.1)
         axes.grid(False, axis="y")

@@ -118,7 +118,8 @@ def show_verification(found: "Verification") -> None:
     _show_points(out, [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)])
     if rows := found.tables()["figures"]:
         out.print()
-        show_rows([row | {"figure": row["figure"].replace("_", " ")} for row in rows], ["figure", "proved"])
+        shown = [{"figure": row["figure"].replace("_", " "), "proved": wording.safely_rounded(**row)} for row in rows]
+        show_rows(shown, ["figure", "proved"])
 
 
 def show_analysis(analysis: "Analysis") -> None:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 from relopt.core import tolerances as tol
 from relopt.core.result import BASELINES, Result, label_of, verified_word, what_ran
-from relopt.core.words import at_most, counted, downward, figure, listed, upward
+from relopt.core.words import at_most, counted, downward, figure, listed, reliability_at_least, upward
 
 if TYPE_CHECKING:
     from relopt.studies.comparison import Comparison
     from relopt.studies.sweeps import Sweep
 
 MAX_FAMILIES = 6  # side by side in one table
+WORTH_A_SEARCH = 0.05  # of the cost, added by rounding up
 EXPLAINING = (*BASELINES, "worst-case", "visits seen", "weight")  # how the headings of such columns begin
 
 
@@ -27,10 +28,27 @@ def verdict(result: Result) -> str:
     if result.status == "optimal":
         by_bound = "global_search" not in result.certificate
         is_rounded = by_bound and (result.gap or 0) > tol.OPTIMALITY_GAP
-        but = f" but for rounding, which costs at most {_percent(result.gap or 0)}" * is_rounded
-        return f"{verified_word(result)}, and optimal{but}."
+        whose = " for this model" * bool(result.changed or result.checked_against == "model")
+        return f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result) * is_rounded}."
     is_close = result.gap is not None and result.gap < tol.FAR_OFF and result.status != "limit"
     return f"{verified_word(result)}." + " A better plan may exist." * bool(result.solver and not is_close)
+
+
+def _but_for_rounding(result: Result) -> str:
+    if not result.bound or result.objective is None:
+        return " but for rounding"
+    added = result.objective / result.bound - 1
+    remedy = ". Try --set goal.rounding=best" * (added > WORTH_A_SEARCH)
+    return f" but for rounding, which adds at most {_percent(added)}{remedy}"
+
+
+def safely_rounded(figure: str, proved: float | None) -> float | None:
+    """One of the checker's figures, by its name."""
+    if proved is None:
+        return None
+    if figure in ("reliability", "demonstrated_reliability"):
+        return float(reliability_at_least(proved))
+    return downward(proved, 6) if figure == "bound" else upward(proved, 6)
 
 
 def status_line(result: Result) -> str:
@@ -59,9 +77,14 @@ def plan_columns(result: Result, explain: bool = True) -> dict[str, Mapping[str,
     (first, amounts), *others = result.by_module.items()
     # 3.0000000001 and 2.9999999999 are a solver's ways of writing 3. But a plan may need the first one's last digit.
     rounded = (lambda amount, digits: downward(_plain(amount), digits)) if spends_a_budget(result) else upward
-    columns: dict[str, Mapping[str, float]] = {
-        first: {name: amount and rounded(amount, 5) for name, amount in amounts.items()}
-    }
+    shown = {name: amount and rounded(amount, 5) for name, amount in amounts.items()}
+    columns: dict[str, Mapping[str, float]] = {first: shown}
+    for limit in result.limits:
+        # Rounding must not take an amount past its own bound.
+        table, _, rest = limit["key"].partition(".")
+        name, _, side = rest.rpartition(".")
+        if table in ("modules", "interactions", "interfaces") and side in ("min", "max") and limit["slack"] >= 0:
+            shown[name] = (min if side == "max" else max)(shown[name], limit["limit"])
     for heading, column in others:
         if heading.startswith("worst-case"):
             # An interior-point search leaves a trace in every module.
@@ -136,11 +159,19 @@ def limit_rows(result: Result) -> list[dict[str, Any]]:
         row = {
             "limit": limit["key"],
             "is": limit["limit"],
-            "plan has": limit["limit" if tight else "value"],
+            "plan has": limit["limit"] if tight else _toward(limit["value"], limit["limit"], limit["slack"]),
             "slack": 0 if tight else limit["slack"] and downward(limit["slack"], 3),
         }
         rows.append(row | {"shadow price": limit["shadow_price"]} if priced else row)
     return rows
+
+
+def _toward(value: float | None, limit: float, slack: float | None) -> float | None:
+    """Rounded so as to show no more slack than there is."""
+    if value is None or not slack or value == limit:
+        return value
+    digits = 6 if not 0.999 < value < 1 else 15
+    return upward(value, digits) if (value < limit) == (slack > 0) else downward(value, digits)
 
 
 def assumption_rows(result: Result) -> list[dict[str, Any]]:

@@ -10,12 +10,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.patches import PathPatch
-from support import EXAMPLES, RADAR, run
+from support import EXAMPLES, RADAR, edges, plan_problem, run
 
 import relopt
 from relopt.core.words import at_most, reliability_at_least
 from relopt.engine.solve import make_job
-from relopt.report import progress
+from relopt.report import progress, wording
 from relopt.report.charts import short_names
 from relopt.solvers.profiles import Choice
 
@@ -91,3 +91,30 @@ def test_no_edge_runs_through_a_box(graph):
     )
     assert len(paths) > 20 and len(boxes) == 22 and not any(box.count_contains(points) for box in boxes)
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2)) and math.isfinite(points.sum())
+
+
+CAPPED = {
+    "kind": "allocation",
+    "modules": [
+        {"name": "a", "initial": 90, "decay": 0.012, "max": 77.7777},
+        {"name": "b", "initial": 60, "decay": 0.02},
+    ],
+    "constraints": [{"name": "rig", "terms": {"b": 1}, "max": 300}],
+    "goal": {"optimize": "effort", "max_residual": 40},
+}
+
+
+def test_rounding_takes_no_amount_past_its_own_bound():
+    assert wording.plan_columns(relopt.solve(CAPPED))["effort"]["a"] == 77.7777
+
+
+def test_the_least_residual_in_a_conflict_is_that_within_the_limits_that_it_names():
+    result, least = relopt.solve(relopt.load(CAPPED, {"goal.max_residual": 30})), 90 * math.exp(-0.012 * 77.7777)
+    assert result.conflict == ["goal.max_residual", "modules.a.max"]
+    assert least - 1e-3 < float(result.message.split("at least ")[1].split(". ")[0]) <= least
+
+
+def test_what_rounding_adds_is_a_share_of_the_unrounded_cost():
+    result = relopt.solve(plan_problem(edges(A={"exit": 1}), reliability=0.1, rounding="up"))
+    added = 2 / (math.log(0.05) / math.log(0.1)) - 1
+    assert f"adds at most {math.ceil(100 * added)}%" in wording.verdict(result)

@@ -50,6 +50,8 @@ def describe(
     limits += linear_limit_rows(feasible, plan, prices)
     untested = [problem.parts[part] for part in np.flatnonzero(plan == 0)]
     by_module = {"effort": by_name(problem.parts, plan), "residual": by_name(problem.parts, residual)}
+    if has_costs := bool((problem.cost.array != 1).any()):
+        by_module["effort times cost"] = by_name(problem.parts, problem.cost.array * plan)
     if (problem.weight.array != 1).any():
         by_module["weight"] = by_name(problem.parts, problem.weight.array)
     by_module["average policy"] = average["plan"]
@@ -84,7 +86,7 @@ def describe(
         metrics=metrics,
         message=f"This plan spends {spent} and takes {outcome}, which does not meet the requirements."
         if broken
-        else f"Spend an effort of {spent} as below. That takes {outcome}.",
+        else f"Spend an effort of {spent}{', weighted by cost,' * has_costs} as below. That takes {outcome}.",
         evidence=evidence,
         baseline=baseline,
         limits=limits,

@@ -12,7 +12,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt
 from relopt.core.clock import Clock
-from relopt.core.words import apart, listed
+from relopt.core.words import at_least_past, listed
 from relopt.kinds.findings import Bound
 from relopt.kinds.test_plan.cuts import Cuts
 from relopt.kinds.test_plan.risk import Risks
@@ -154,7 +154,7 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     limits = list(dict.fromkeys(limits))
     reason = f"{listed(goals)} cannot be met{f' within {listed(limits)}' * bool(limits)}."
     if len(applications) == 1:
-        lowest, wanted = apart(best, applications[0].risk)
+        lowest, wanted = at_least_past(best, applications[0].risk)
         measure = "Poisson risk" if applications[0].poisson else "risk"
         lowest = lowest if best >= 1 else f"at least {lowest}"
         reason += f" The {measure} there is {lowest}, against the {wanted} asked for." * (not cuts.cautious)
