@@ -9,7 +9,7 @@ import pytest
 
 import relopt
 from relopt.studies.batch import read_batch
-from relopt.studies.study_file import read_study
+from relopt.studies.comparison import read_study
 
 FORMAT_1 = Path(__file__).parent / "format-1"
 CERTIFICATES = Path(__file__).parent / "format-1-certificates"
