@@ -213,7 +213,7 @@ def _newton(program: Separable, start: DualSolution, size: Vector) -> DualSoluti
     found, curves, linear = start, program.curves, program.linear.matrix
     rows = sparse.vstack([-linear, program.residual_rows], format="csr")
     is_residual = np.repeat(np.arange(rows.shape[0]) >= linear.shape[0], np.diff(rows.indptr))
-    value = program.objective(found.plan) + float(found.multipliers @ found.excess)
+    value = _dual_value(program, found)
     for _ in range(MAX_NEWTON_STEPS):
         if not tol.DUAL_TIGHT < found.error < tol.RUN_OFF:
             break
@@ -229,13 +229,17 @@ def _newton(program: Separable, start: DualSolution, size: Vector) -> DualSoluti
             step = _newton_step(factor, damping, multipliers, found.excess, min(found.error, 0.01))
             for stride in (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64):
                 trial = _judged(program, np.maximum(multipliers + stride * step, 0), plan)
-                reached = program.objective(trial.plan) + float(trial.multipliers @ trial.excess)
+                reached = _dual_value(program, trial)
                 if reached >= value - tol.CLOSE_CALL * abs(value):
                     break
             else:
                 break
         found, value = trial, reached
     return found
+
+
+def _dual_value(program: Separable, found: DualSolution) -> float:
+    return program.objective(found.plan) + float(found.multipliers @ found.excess)
 
 
 def _newton_step(

@@ -30,7 +30,7 @@ def forecast(lines: Lines, rate: float) -> Forecast | None:
             return Forecast(runs, accepted)
         if len(going) > MAX_BETWEEN:
             break
-        accepts = lines.accept_runs + (fewest and fewest * lines.runs_per_failure)
+        accepts = lines.runs_to_accept(fewest)
         room = fewest + len(going) - lines.reject_failures
         widens = room / lines.failures_per_run if lines.failures_per_run else math.inf
         mean, counts = rate * (min(accepts, widens) - now), np.arange(len(going))

@@ -7,7 +7,7 @@ import numpy as np
 
 from relopt.campaign.forecast import forecast
 from relopt.campaign.restated import without_limits
-from relopt.campaign.rule import Rule
+from relopt.campaign.rule import Rule, plan_of
 from relopt.core.arrays import Vector
 from relopt.core.words import figure
 from relopt.engine.solve import solve
@@ -26,7 +26,7 @@ def boundary_rows(problem: Problem, rule: Rule) -> list[dict[str, Any]]:
     last = max(MAX_BOUNDARIES - 2, math.ceil(3 * lines.reject_failures)) if math.isfinite(lines.runs_per_failure) else 0
     rows = []
     for failures in range(0, last + 1, math.ceil((last + 1) / MAX_BOUNDARIES)):
-        accepts = lines.accept_runs + (failures and failures * lines.runs_per_failure)
+        accepts = lines.runs_to_accept(failures)
         excess = failures - lines.reject_failures
         rejects = excess / lines.failures_per_run if excess > 0 and lines.failures_per_run else None
         rows.append(
@@ -50,7 +50,7 @@ def expected_rows(problem: Problem, rule: Rule, bad: float) -> list[dict[str, An
     if rule.good_rate is not None:
         systems.append((f"just good ({figure(problem.file.goal.good_reliability)})", rule.good_rate))
         result = solve(without_limits(problem, {}, keep_passed=False), time_limit=SECONDS_FOR_THE_FIXED_PLAN)
-        fixed = _tests_in(problem, np.array(list(result.plan.values()))) if result.verified else None
+        fixed = None if (plan := plan_of(result)) is None else _tests_in(problem, plan)
     return [
         {
             "system": name,

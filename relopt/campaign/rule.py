@@ -36,6 +36,10 @@ class Lines:
     reject_failures: float
     failures_per_run: float
 
+    def runs_to_accept(self, failures: int) -> float:
+        # The no-failure rule's runs_per_failure is infinite, and 0 times that is NaN.
+        return self.accept_runs + (failures and failures * self.runs_per_failure)
+
 
 class Rule(ABC):
     """Each method takes the campaign's own tests, or its times on test. The rule adds the problem's `passed` itself."""

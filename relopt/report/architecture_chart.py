@@ -14,12 +14,12 @@ from relopt.core.result import Result
 from relopt.core.words import figure, listed
 from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
-from relopt.report.charts import MAIN, Chart, drawing, short_names
+from relopt.report.charts import GREY, MAIN, MUTED, Chart, drawing, short_names
 from relopt.report.edge_routes import Edge, routes
 from relopt.report.wording import plan_columns
 
 MAX_NODES, MAX_ACROSS, MAX_LABELLED = 25, 5, 26
-GREY, LABEL_SIZE = "#59636e", (0.04, 0.13)
+LABEL_SIZE = (0.04, 0.13)
 _START = ""  # no module has an empty name
 
 
@@ -40,7 +40,7 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
         axes.axis("off")
         texts = {}
         for name, (x, y) in place.items():
-            label, colours = name or "start", {"facecolor": "#eceef1", "edgecolor": "#9aa3ad"}
+            label, colours = name or "start", {"facecolor": "#eceef1", "edgecolor": MUTED}
             if name in shown:
                 loop, shade = steps[name].get(name), 0.08 + 0.42 * result.plan[name] / largest
                 label = f"{labels[name]}\n{figure(amounts[name], probability=False)}"

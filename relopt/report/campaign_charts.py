@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from relopt.campaign.decision import Decision
 from relopt.report.campaign_tables import amount_name, has_results, most_urgent, run_name
-from relopt.report.charts import ACCENT, COLOURS, MAIN, Chart, drawing, legend, plain_ticks, short_names
+from relopt.report.charts import ACCENT, COLOURS, GREY, MAIN, Chart, drawing, legend, plain_ticks, short_names
 
 MAX_BARS = 25
 ACCEPT = COLOURS[2]
@@ -48,7 +48,7 @@ def _demonstration(decision: Decision) -> Chart:
         axes.text(0.985 * right, 0.85 * bottom, "accept", color=ACCEPT, ha="right", va="bottom", fontweight="bold")
         far = 0.93 * right
         between = (max(far - first, 0) / (per_failure or np.inf) + min(intercept + slope * far, top)) / 2
-        axes.text(far, between, "continue", color="#59636e", ha="center", va="center", fontweight="bold")
+        axes.text(far, between, "continue", color=GREY, ha="center", va="center", fontweight="bold")
         axes.plot(runs, failures, color="#1c2430", marker="o", markersize=3, linewidth=1.2, clip_on=False, zorder=4)
         axes.plot(runs[-1], failures[-1], color="#1c2430", marker="o", markersize=8, clip_on=False, zorder=4)
         axes.annotate("now", (runs[-1], failures[-1]), (7, 7), textcoords="offset points")

@@ -24,7 +24,7 @@ from relopt.core.words import figure
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f6bb3", "#8c6d31"]
-MAIN, ACCENT, MUTED = COLOURS[0], COLOURS[1], "#9aa3ad"
+MAIN, ACCENT, MUTED, GREY = COLOURS[0], COLOURS[1], "#9aa3ad", "#59636e"
 _STYLE: Any = {
     "text.parse_math": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts

@@ -7,6 +7,7 @@ import numpy as np
 
 from relopt.report.charts import (
     ACCENT,
+    GREY,
     Chart,
     drawing,
     legend,
@@ -53,7 +54,7 @@ def _range(sweep: Sweep, metric: str) -> Chart:
     with drawing(5.4 if parts else 3.2, rows=2 if parts else 1, sharex=True) as (picture, panels):
         top, bottom = panels if parts else (panels, panels)
         style = {"marker": "o", "markersize": 3, "linestyle": "-" if numeric else ""}
-        top.plot(x, column(metric), color="#59636e", **style)
+        top.plot(x, column(metric), color=GREY, **style)
         lines = [bottom.plot(x, column(name), **style)[0] for name in parts[:MAX_LINES]]
         labels = list(short_names([name.partition(".")[2] for name in parts[:MAX_LINES]])[0].values())
         for reason, marker in (("infeasible", "x"), ("stopped", "^"), ("no answer", "+")):
