@@ -73,10 +73,13 @@ def test_an_allocation_continues_from_the_effort_spent():
     assert result.verified and result.objective == pytest.approx(left, rel=1e-6)
 
 
-@pytest.mark.parametrize("name", ["musa/sys1g.csv", "tomcat5/tomcat5_tester.csv"])
-def test_public_data_with_no_growth(name):
+@pytest.mark.parametrize(
+    ("name", "reason"), [("musa/sys1g.csv", "no growth"), ("tomcat5/tomcat5_tester.csv", "too few failures")]
+)
+def test_public_data_that_no_curve_fits(name, reason):
+    """The second file has one failure, which says nothing about growth either way."""
     done = run("fit", shared_data(name), "--growth", "exponential")
-    assert done.returncode == 1 and "no growth" in done.stderr
+    assert done.returncode == 1 and reason in done.stderr
 
 
 def test_two_spellings_of_a_component_are_pointed_out():
