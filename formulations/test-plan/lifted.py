@@ -59,4 +59,9 @@ def lifted_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.
 
     inner.unreliable = pyo.Constraint(expr=sum(s * inner.z[i] for i, s in app.start.items()) >= app.unreliability)
 
-    modeling.cutting_planes(inner, app.exposure, starts=lambda plan: ({"x": s.x, "z": s.z} for s in app.suspects(plan)))
+    modeling.cutting_planes(
+        inner,
+        app.exposure,
+        starts=lambda plan: ({"x": s.x, "z": s.z} for s in app.suspects(plan)),
+        first_cuts=[{"x": s.x, "z": s.z} for s in problem.likely_worst(app)],
+    )

@@ -20,6 +20,7 @@ class Separation:
     limit: float
     starts: Starts
     plain_rounds: int
+    first_cuts: tuple[Start, ...]
 
 
 class CutList(pyo.ConstraintList):
@@ -41,19 +42,26 @@ class CutList(pyo.ConstraintList):
         self.generated = []
 
 
-def cutting_planes(inner: pyo.Block, limit: float, starts: Starts | None = None, plain_rounds: int = 0) -> None:
+def cutting_planes(
+    inner: pyo.Block,
+    limit: float,
+    starts: Starts | None = None,
+    plain_rounds: int = 0,
+    first_cuts: Iterable[Start] = (),
+) -> None:
     """Require the optimum of a block's objective to be at least `limit` if it minimises, or at most if it maximises.
 
     The block has a mutable Param `plan`, in which its objective is linear. It is deactivated here, so that what is
     left of the model is the master. `starts(plan)` gives points from which a local solver searches. After
     `plain_rounds` rounds, the loop also moves its cuts to where they do most, which needs far fewer rounds.
+    The master begins with a cut from each point in `first_cuts` that keeps the block's constraints.
     """
     plan = inner.component("plan")
     if not isinstance(plan, pyo.Param) or not plan.mutable:
         raise InputError(f"the block {inner.name} needs `plan = Param(modules, mutable=True)` for cutting planes.")
     if inner.component("separation") is not None:
         raise InputError(f"{inner.name}.separation has a name that cutting planes reserve. Rename it.")
-    inner.separation = Separation(limit, starts or (lambda _: ()), plain_rounds)
+    inner.separation = Separation(limit, starts or (lambda _: ()), plain_rounds, tuple(first_cuts))
     inner.deactivate()
 
 

@@ -108,6 +108,11 @@ class Oracle:
         self.program.store(self._last)
         return found
 
+    def first_cuts(self) -> list[Cut]:
+        """Any point of the inner problem gives a valid cut. An edit may have shut some of the formulation's out."""
+        points = map(self.program.in_domains, points_of(self.program, self.separation.first_cuts))
+        return [self.cut_at(point) for point in points if self.program.excess(point) <= tol.ON_BOUND]
+
     def _starts(self, plan: Vector) -> Iterator[Vector]:
         yield self._last
         program = self.program

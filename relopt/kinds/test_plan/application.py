@@ -184,8 +184,11 @@ class Application(Profile):
         yield self._suspect(worst_case(self.chain, tests, self.hazard, tolerance=tol.ROUGH_WORST_CASE).system)
         yield self.balanced
         for shares in self._varied_shares(tests):
-            if system := self.on_boundary(shares * self.largest_x.array):
-                yield self._suspect(system)
+            if found := self.suspect_along(shares * self.largest_x.array):
+                yield found
+
+    def suspect_along(self, direction: Vector) -> Suspect | None:
+        return self._suspect(system) if (system := self.on_boundary(direction)) else None
 
     def _tests_in(self, plan: Mapping[str, float]) -> Vector:
         return (np.array([plan[name] for name in self.modules]) + self._passed) * self.worth.array

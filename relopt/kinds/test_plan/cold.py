@@ -40,6 +40,9 @@ class ColdTestPlan(TestPlanProblem):
         """The same for every module, and ample."""
         return Column(self.position, np.clip(2 * self.typical.array.max(), self.min.array, self.max.array))
 
+    def likely_worst(self, app: Application) -> list[Suspect]:
+        return []
+
 
 def cold(problem: TestPlanProblem) -> TestPlanProblem:
     twin = recast(problem, ColdTestPlan)

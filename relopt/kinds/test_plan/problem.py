@@ -17,10 +17,11 @@ from relopt.core.errors import InputError
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER
 from relopt.kinds.test_plan import counting, producer
-from relopt.kinds.test_plan.application import Application, exposure_needed
+from relopt.kinds.test_plan.application import Application, Suspect, exposure_needed
 from relopt.kinds.test_plan.by_corners import Box, CornerRows
 from relopt.kinds.test_plan.data import StatedTestPlan
 from relopt.kinds.test_plan.outline import CHORD, CORNERS, VISITS, CornerOutliner, ShapeOutliner
+from relopt.kinds.test_plan.poisson_start import PoissonStart, poisson_start
 from relopt.problems.column import Column, by_name
 from relopt.verify.binomial import are_alike
 from relopt.verify.corners import MAX_MODULES
@@ -147,11 +148,26 @@ class TestPlanProblem(StatedTestPlan):
 
     @cached_property
     def first_guess(self) -> Column:
-        size, tests = len(self.parts), self.typical.array
-        if not self.counts_visits:
-            each = [app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications]
-            tests = np.max(each, axis=0)
+        if start := self._poisson_start:
+            return Column(self.position, start.plan)
+        tests = self.typical.array if self.counts_visits else self._tangent_tests()
         return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
+
+    def likely_worst(self, app: Application) -> list[Suspect]:
+        """Bad systems that are likely to hold up the best plan. Only a large Poisson problem has any."""
+        systems = self._poisson_start.systems if self._poisson_start else []
+        return [found for name, x in systems if name == app.name and (found := app.suspect_along(x))]
+
+    @cached_property
+    def _poisson_start(self) -> PoissonStart | None:
+        if self.counts_visits or self.good_hazard is not None or not self.applications[0].poisson:
+            return None
+        guess = self._tangent_tests()
+        return poisson_start(self.applications, self.feasible_set, self.cost.array, self.passed.array, guess)
+
+    def _tangent_tests(self) -> Vector:
+        each = [app.spread(app.tangent_plan(app.balanced_system), len(self.parts)) for app in self.applications]
+        return np.max(each, axis=0)
 
     def least_expected_with(self, allowed: ArrayLike) -> Vector:
         return exposure_needed(self.applications[0].risk, allowed)
