@@ -15,7 +15,7 @@ from relopt.problems.column import by_name
 from relopt.problems.profile import Profile
 from relopt.reliability import closed_form
 from relopt.reliability.mission import time_fractions
-from relopt.reliability.notation import latex_of, text_of
+from relopt.reliability.notation import written
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -116,13 +116,12 @@ def derive(problem: Source, application: str | None = None) -> Derivation:
             "use `relopt solve --formulation lifted`, or `relopt analyze` for figures."
         )
     numerator, denominator = closed_form.reliability_polynomials(profile.chain, [f"r{n + 1}" for n in profile.index])
+    top, bottom = written(numerator), written(denominator)
     return Derivation(
         application=profile.name,
-        numerator=text_of(numerator),
-        denominator=text_of(denominator),
-        latex=f"R = {latex_of(numerator)}"
-        if denominator == 1
-        else rf"R = \frac{{{latex_of(numerator)}}}{{{latex_of(denominator)}}}",
+        numerator=top.text,
+        denominator=bottom.text,
+        latex=f"R = {top.latex}" if denominator == 1 else rf"R = \frac{{{top.latex}}}{{{bottom.latex}}}",
         legend={f"r{number}": name for number, name in enumerate(problem.modules, 1)},
         terms=len(numerator) + len(denominator),
         warnings=warnings,

@@ -85,6 +85,7 @@ BRACKET = 1e-14  # a range this narrow is a point
 NEWTON = 1e-12  # equations are solved
 NEWTON_STALLED = 1e-9  # and this will do once the steps no longer gain
 LINEAR_RESIDUAL = 4e-15  # an iterative solution is as good as a factorisation's
+REFINED = 1e-9  # a correction this small leaves an error below rounding
 PIVOT_THRESHOLD = 1e-3  # a mission's equations keep their diagonal pivots down to this, for less fill
 KRYLOV_STEP = 1e-9  # one Krylov solve, which is then refined
 KRYLOV_DIRECTION = 1e-7  # one that only gives a search direction

@@ -16,6 +16,7 @@ from relopt.core.arrays import Indices, Mask, Vector
 from relopt.kinds.findings import RELAXED
 from relopt.kinds.planner import Planner
 from relopt.modeling.marks import is_internal
+from relopt.solvers.components import names_of
 from relopt.solvers.convexity import Convexity
 from relopt.solvers.program import Program
 from relopt.solvers.structure import SIGNIFICANT_DIGITS, needed_entries
@@ -169,10 +170,8 @@ def linear_rows(program: Program) -> tuple[Rows, Indices]:
     (matrix, constants), (lower, upper) = program.coefficients(), program.limits(0)
     floors, ceilings = (np.flatnonzero(program.linear_rows & np.isfinite(side)) for side in (lower, upper))
     owners, signs = np.append(floors, ceilings), np.append(np.ones(len(floors)), -np.ones(len(ceilings)))
-    keys = [
-        f"model.{program.constraints[row].name}.{'min' if sign > 0 else 'max'}"
-        for row, sign in zip(owners, signs, strict=True)
-    ]
+    names = names_of(program.constraints[row] for row in owners.tolist())
+    keys = [f"model.{name}.{'min' if place < len(floors) else 'max'}" for place, name in enumerate(names)]
     rhs = signs * (np.append(lower[floors], upper[ceilings]) - constants[owners])
     tolerance = np.where(lower == upper, tol.EQUALITY, tol.CANCELLED)[owners]
     return Rows(tuple(keys), sparse.csr_array(sparse.diags_array(signs) @ matrix[owners]), rhs, tolerance), owners
@@ -180,7 +179,7 @@ def linear_rows(program: Program) -> tuple[Rows, Indices]:
 
 def within_rows(program: Program, rows: Rows, whole: Mask | bool = False) -> FeasibleSet:
     """The points that keep these rows, and the bounds and the integrality of the program's variables."""
-    names = [variable.name for variable in program.variables]
+    names = names_of(program.variables)
 
     def key_of(number: int, side: str) -> str:
         return f"model.{names[number]}.{side}"

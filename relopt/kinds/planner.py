@@ -199,5 +199,7 @@ class Planner(ABC, Generic[OwnProblem]):
         raise InputError("only a test plan or a life test has a verdict. Remove the `failures` from this plan.")
 
     def amounts(self, plan: Vector) -> dict[str, float]:
-        triples = zip(self.problem.parts, plan.tolist(), self.feasible.whole.tolist(), strict=True)
-        return {name: int(amount) if whole and amount.is_integer() else amount for name, amount, whole in triples}
+        amounts = plan.tolist()
+        for part in np.flatnonzero(self.feasible.whole & np.isfinite(plan) & (plan == np.floor(plan))).tolist():
+            amounts[part] = int(amounts[part])
+        return dict(zip(self.problem.parts, amounts, strict=True))

@@ -87,8 +87,8 @@ class Problem:
         digest = hashlib.sha256(json.dumps(self.own_data.added_to(content, declare=False), sort_keys=True).encode())
         # In pieces, since a copy of the longest table would be a large problem's peak of memory.
         rows = map(attrgetter("source", "target", "probability", "count"), self.file.transitions or ())
-        while piece := [f"{source!a}{target!a}{share},{count}" for source, target, share, count in islice(rows, 4096)]:
-            digest.update("".join(piece).encode())
+        while cells := tuple(chain.from_iterable(islice(rows, 4096))):
+            digest.update(("%a%a%s,%s" * (len(cells) // 4) % cells).encode())
         return digest.hexdigest()
 
     @cached_property
@@ -159,7 +159,7 @@ class Problem:
     @property
     def unused_data(self) -> list[str]:
         """Warnings for a solve with a built-in formulation alone."""
-        given = any(getattr(row, "reliability", None) is not None for row in self.rows)
+        given = not np.isnan(self.column("reliability").array).all()
         warnings = ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] * given
         if own := [*self.own_data.columns, *self.own_data.parameters]:
             warnings.append(f"This plan does not depend on {listed(own, last='or')}. Add --extend or --formulation.")
@@ -179,9 +179,8 @@ class Problem:
             )
 
     def column(self, key: str, absent: float = math.nan) -> Column:
-        return Column(
-            self.position, (absent if (value := getattr(row, key, None)) is None else value for row in self.rows)
-        )
+        cells = map(getattr, self.rows, repeat(key), repeat(None))
+        return Column(self.position, [absent if cell is None else cell for cell in cells])
 
     def formulas(self) -> dict[str, str]:
         """LaTeX for what the model holds only as numbers, by name."""

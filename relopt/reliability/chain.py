@@ -5,13 +5,14 @@ failure probabilities f = 1 - r, which keep their digits where r is close to 1.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import breadth_first_order
 
+from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
 from relopt.reliability.elimination import Solve, banded_order, dense_solver, iterative_solver, sparse_solver
 from relopt.verify.chain import Graph
@@ -21,6 +22,7 @@ DENSE_UP_TO = 120
 MAX_FILL = 20_000
 # Elimination loses about as many digits as the visits per run have; past this many, solutions are refined.
 REFINE_PAST_VISITS = 1e3
+MAX_REFINEMENTS = 3
 
 
 class Chain:
@@ -107,10 +109,9 @@ class System:
         sides = self.fails, self.works * chain.exit
         failure, success = self.solve(np.column_stack(sides)).T
         if arrivals.sum() > REFINE_PAST_VISITS:
-            for _ in range(3):
-                arrivals = arrivals + self.solve(self._arrival_residual(arrivals), True)
-                failure = failure + self.solve(self._outcome_residual(failure, sides[0]))
-                success = success + self.solve(self._outcome_residual(success, sides[1]))
+            arrivals = _refined(arrivals, lambda each: self.solve(self._arrival_residual(each), True))
+            failure = _refined(failure, lambda each: self.solve(self._outcome_residual(each, sides[0])))
+            success = _refined(success, lambda each: self.solve(self._outcome_residual(each, sides[1])))
         self.arrivals: Vector = np.maximum(arrivals, 0)
         self.failure_from: Vector = np.maximum(failure, 0)
         self.success_from: Vector = np.maximum(success, 0)
@@ -170,6 +171,15 @@ class System:
             for part in (leading, flow - leading)
         ]
         return (net[0] + net[1]) + (chain.start - self._ends * arrivals)
+
+
+def _refined(solution: Vector, correction: Callable[[Vector], Vector]) -> Vector:
+    """Each correction is about the square of the one before, relatively, so a small one is the last that matters."""
+    for _ in range(MAX_REFINEMENTS):
+        solution = solution + (change := correction(solution))
+        if (np.abs(change) <= tol.REFINED * np.abs(solution)).all():
+            break
+    return solution
 
 
 def reachable(graph: sparse.csr_array, sources: Indices) -> Indices:

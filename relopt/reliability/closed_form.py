@@ -6,6 +6,8 @@ and the starts. Both are expanded row by row in SymPy's sparse polynomial ring, 
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
+from itertools import accumulate
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
 
 MAX_MODULES = 200
 MAX_TERMS = 500_000  # held at any step of the expansion
+LARGEST_COUNT = 2**53  # past this a double is not the whole number that was typed
 
 # Each entry of a row: its column, its coefficient, and whether the row's r multiplies it.
 Row = list[tuple[int, int, bool]]
@@ -85,12 +88,16 @@ def reliability_polynomials(
 
 def _whole_numbers(weights: Vector) -> list[int]:
     """Integers in the proportion of the decimals that were typed."""
-    exact = [decimal(weight) for weight in weights.tolist()]
+    exact = [
+        int(weight) if weight < LARGEST_COUNT and weight.is_integer() else decimal(weight)
+        for weight in weights.tolist()
+    ]
     multiple = math.lcm(*(weight.denominator for weight in exact))
     return [int(weight * multiple) for weight in exact]
 
 
-def _rows(chain: Chain) -> Iterator[tuple[int, Row, int]]:
+@lru_cache(maxsize=1)  # an expansion follows the estimate of its size
+def _rows(chain: Chain) -> list[tuple[int, Row, int]]:
     """The rows of [A, -r e] in whole numbers, each with the columns that no later row can supply."""
     pattern = (chain.transfer + chain.transfer.T).tocsr()
     order = reverse_cuthill_mckee(pattern, symmetric_mode=True).tolist()
@@ -104,10 +111,8 @@ def _rows(chain: Chain) -> Iterator[tuple[int, Row, int]]:
     # The border row comes last, and can supply the exit's column or a start's.
     for column in [chain.size, *np.flatnonzero(chain.start).tolist()]:
         del last_use[column]
-    finished = 0
-    for module in order:
-        finished |= sum(1 << column for column, user in last_use.items() if user == module)
-        yield module, rows[module], finished
+    finished = accumulate(sum(1 << column for column, user in last_use.items() if user == module) for module in order)
+    return [(module, rows[module], columns) for module, columns in zip(order, finished, strict=True)]
 
 
 def _extensions(columns: int, row: Row, finished: int) -> Iterator[tuple[int, int, bool]]:

@@ -1,35 +1,34 @@
 """Exact polynomials as text and LaTeX. SymPy's printers take minutes on large ones, and write 0.08 as 2/25."""
 
-from collections.abc import Callable
-from functools import lru_cache
 from itertools import compress
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 if TYPE_CHECKING:
-    from sympy import Symbol
     from sympy.polys.rings import PolyElement
 
 
-def text_of(polynomial: "PolyElement") -> str:
-    return _written(polynomial, str, "*", "{}/{}")
+class Written(NamedTuple):
+    text: str
+    latex: str
 
 
-def latex_of(polynomial: "PolyElement") -> str:
-    return _written(polynomial, lambda symbol: f"r_{{{str(symbol)[1:]}}}", " ", r"\frac{{{}}}{{{}}}")
-
-
-def _written(polynomial: "PolyElement", name: Callable[["Symbol"], str], times: str, fraction: str) -> str:
-    names, parts = [name(symbol) for symbol in polynomial.ring.symbols], []
-    for powers, value in sorted(sorted(polynomial.items(), reverse=True), key=lambda term: sum(term[0])):
-        factors = list(compress(names, powers))
-        top, bottom = abs(int(value.numerator)), int(value.denominator)
+def written(polynomial: "PolyElement") -> Written:
+    """For a polynomial of degree at most one in each of r1, r2, ... The terms of lowest degree come first."""
+    names = [symbol.name for symbol in polynomial.ring.symbols]
+    subscripted, text, latex = [f"r_{{{name[1:]}}}" for name in names], [], []
+    for powers in sorted(sorted(polynomial, reverse=True), key=sum):
+        top, bottom = int(polynomial[powers].numerator), int(polynomial[powers].denominator)
+        sign, top = "- " if top < 0 else "+ ", abs(top)
+        factors, typeset = list(compress(names, powers)), list(compress(subscripted, powers))
         if top != bottom or not factors:
-            factors.insert(0, _decimal(top, bottom) or fraction.format(top, bottom))
-        parts.append(("- " if value.numerator < 0 else "+ ") + times.join(factors))
-    return " ".join(parts).removeprefix("+ ")
+            decimal = _decimal(top, bottom)
+            factors.insert(0, decimal or f"{top}/{bottom}")
+            typeset.insert(0, decimal or rf"\frac{{{top}}}{{{bottom}}}")
+        text.append(sign + "*".join(factors))
+        latex.append(sign + " ".join(typeset))
+    return Written(" ".join(text).removeprefix("+ "), " ".join(latex).removeprefix("+ "))
 
 
-@lru_cache(maxsize=4096)  # each coefficient is written as text and as LaTeX
 def _decimal(top: int, bottom: int) -> str | None:
     """The fraction as a decimal, if that ends."""
     places = bottom.bit_length()

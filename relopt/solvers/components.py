@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 import pyomo.environ as pyo
+from pyomo.core.base.component_namer import index_repr
 from pyomo.core.expr.relational_expr import RelationalExpression
 
 from relopt.core.errors import InputError
@@ -36,6 +37,19 @@ def active_parts(block: Block) -> tuple[list[Constraint], list[Constraint]]:
                 raise InputError(f"{component.name} is a {kind}, which the solvers cannot take. {remedy}")
         objectives = list(block.component_data_objects(pyo.Objective, active=True))
         return objectives, list(block.component_data_objects(pyo.Constraint, active=True))
+
+
+def names_of(members: Iterable[Constraint]) -> list[str]:
+    """Pyomo's names. Asked one at a time, it works out the whole path to the member's component for each."""
+    paths: dict[int, str] = {}
+    names = []
+    for member in members:
+        if (component := member.parent_component()) is None:  # it was deleted from the model, and is still used
+            component = member
+        if id(component) not in paths:
+            paths[id(component)] = component.name
+        names.append(paths[id(component)] + ("" if component is member else index_repr(member.index())))
+    return names
 
 
 def vetted(model: Model) -> list[str]:

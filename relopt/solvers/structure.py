@@ -13,6 +13,7 @@ class Signatures:
     def __init__(self, tape: Tape, shared: dict[Hashable, int] | None = None) -> None:
         """Signatures from several tapes can be compared if they use one `shared` table."""
         self.tape, self._table, self._numbers = tape, {} if shared is None else shared, {CONSTANT: CONSTANT}
+        self._by_name = shared is not None  # within one tape, a variable's number tells it apart more quickly
 
     def of(self, row: Sum) -> Hashable:
         for entry in needed_entries(self.tape, row):
@@ -23,7 +24,8 @@ class Signatures:
     def _shape(self, entry: int) -> Hashable:
         operation, arguments = self.tape.operations[entry], self.tape.arguments[entry]
         if operation in ("variable", "parameter"):
-            return (self.tape.variables if operation == "variable" else self.tape.parameters)[arguments].name
+            leaves = self.tape.variables if operation == "variable" else self.tape.parameters
+            return leaves[arguments].name if self._by_name else (operation, arguments)
         if operation == "sum":
             return self._terms(arguments)
         operands = [self._numbers[each] for each in arguments]

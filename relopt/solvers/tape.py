@@ -19,6 +19,17 @@ Sum = dict[int, float]
 ARITHMETIC: dict[str, Callable[..., Any]] = {"times": operator.mul, "divide": operator.truediv, "power": operator.pow}
 SMOOTH_FUNCTIONS = ["exp", "log", "log10", "sqrt", "sin", "cos", "tan", "asin", "acos", "atan"]
 SMOOTH_FUNCTIONS += ["sinh", "cosh", "tanh", "asinh", "acosh", "atanh"]
+_OPERATIONS = {*ARITHMETIC, *SMOOTH_FUNCTIONS, "abs"}
+_NODES = {
+    nodes.SumExpression: "sum",
+    nodes.NegationExpression: "negation",
+    nodes.ProductExpression: "times",
+    nodes.DivisionExpression: "divide",
+    nodes.PowExpression: "power",
+    nodes.UnaryFunctionExpression: "function",
+}
+# What each class of node that has been met is. Asking every node of a large model takes a third of its reading.
+_FORMS: dict[type, str] = {}
 
 
 class Tape:
@@ -86,7 +97,7 @@ class Tape:
     def _read(self, expression: Expression, factor: float = 1.0) -> Sum:
         total: Sum = {}
         self._add(expression, factor, total)
-        return {entry: weight for entry, weight in total.items() if weight}
+        return total if all(total.values()) else {entry: weight for entry, weight in total.items() if weight}
 
     def _append(self, operation: str, arguments: Any, depth: int) -> int:
         self.operations.append(operation)
@@ -99,45 +110,50 @@ class Tape:
             ((entry, weight),) = terms.items()
             if weight == 1 and entry != CONSTANT:
                 return entry
-        return self._append(
-            "sum", terms, 1 + max((self.depths[entry] for entry in terms if entry != CONSTANT), default=0)
-        )
+        return self._append("sum", terms, 1 + self._depth_of(terms))
+
+    def _depth_of(self, entries: Iterable[int]) -> int:
+        deepest, depths = 0, self.depths
+        for entry in entries:
+            if entry != CONSTANT and depths[entry] > deepest:
+                deepest = depths[entry]
+        return deepest
 
     def _apply(self, operation: str, *operands: Sum) -> int:
         entries = tuple(map(self._entry, operands))
-        return self._append(operation, entries, 1 + max(self.depths[entry] for entry in entries))
+        return self._append(operation, entries, 1 + self._depth_of(entries))
 
     def _add(self, node: Expression, weight: float, total: Sum) -> None:
         """total += weight * node"""
         terms: Sum
-        if node.__class__ in native_numeric_types:
+        form = _FORMS.get(node.__class__) or _form_of(node)
+        if form == "variable" and id(node) not in self._held and (self._fixed_too or not node.fixed):
+            entry = self._entry_of.get(id(node)) or self.variable(node)
+            total[entry] = total.get(entry, 0.0) + weight
+            return
+        if form == "number":
             terms = {CONSTANT: float(node)}
-        elif not node.is_expression_type():
-            if node.is_variable_type() and id(node) not in self._held and (self._fixed_too or not node.fixed):
-                entry = self.variable(node)
-                total[entry] = total.get(entry, 0.0) + weight
-                return
+        elif form in ("variable", "leaf"):
             is_parameter = node.is_parameter_type() and id(node) in self._entry_of
             terms = {self._entry_of[id(node)]: 1.0} if is_parameter else {CONSTANT: self._value(node)}
         elif id(node) in self._known:
             terms = self._known[id(node)][1]
-        elif isinstance(node, nodes.SumExpression):
+        elif form == "sum":
             for argument in node.args:
                 self._add(argument, weight, total)
             return
-        elif isinstance(node, nodes.NegationExpression):
+        elif form == "negation":
             return self._add(node.args[0], -weight, total)
-        elif isinstance(node, nodes.ProductExpression) and node.args[0].__class__ in native_numeric_types:
-            return self._add(node.args[1], weight * float(node.args[0]), total)
-        elif node.is_named_expression_type():
+        elif form == "times" and (factors := node.args)[0].__class__ in native_numeric_types:
+            return self._add(factors[1], weight * float(factors[0]), total)
+        elif form == "named":
             if node.expr is None:
                 raise InputError(f"{node.name} has no expression. Give it one.")
             inner = self._read(node.expr)
-            nonlinear = any(entry != CONSTANT and self.depths[entry] for entry in inner)
-            terms = {self._entry(inner): 1.0} if nonlinear else inner
+            terms = {self._entry(inner): 1.0} if self._depth_of(inner) else inner
             self._known[id(node)] = node, terms
         else:
-            terms = self._operation(node)
+            terms = self._operation(node, form)
             self._known[id(node)] = node, terms
         for entry, coefficient in terms.items():
             total[entry] = total.get(entry, 0.0) + weight * coefficient
@@ -151,14 +167,10 @@ class Tape:
             raise InputError(f"{leaf.name} has no value that is a number. Give it one.")
         return float(number)
 
-    def _operation(self, node: Expression) -> Sum:
-        if isinstance(node, nodes.ProductExpression):
-            name = "times"
-        elif isinstance(node, nodes.DivisionExpression):
-            name = "divide"
-        elif isinstance(node, nodes.PowExpression):
-            name = "power"
-        elif isinstance(node, nodes.UnaryFunctionExpression):
+    def _operation(self, node: Expression, form: str) -> Sum:
+        if form in ARITHMETIC:
+            name = form
+        elif form == "function":
             name = node.getname()
         elif node.is_fixed() and not any(
             id(each) in self._entry_of for each in nodes.identify_mutable_parameters(node)
@@ -167,10 +179,10 @@ class Tape:
         else:
             name = ""
         operands = [self._read(argument) for argument in node.args] if name else []
-        constants = [terms.get(CONSTANT, 0.0) if terms.keys() <= {CONSTANT} else None for terms in operands]
+        constants = [terms.get(CONSTANT, 0.0) if len(terms) == (CONSTANT in terms) else None for terms in operands]
         if name and None not in constants:
             return {CONSTANT: float(node._apply_operation(constants))}
-        if name not in {*ARITHMETIC, *SMOOTH_FUNCTIONS, "abs"}:
+        if name not in _OPERATIONS:
             raise InputError(
                 f"it uses `{node.getname()}`, which the solvers cannot take. Write it in algebra, with integer "
                 "variables if need be."
@@ -183,6 +195,18 @@ class Tape:
         if name == "power" and constants[1] == 1:
             return operands[0]
         return {self._apply(name, *operands): 1.0}
+
+
+def _form_of(node: Expression) -> str:
+    if node.__class__ in native_numeric_types:
+        form = "number"
+    elif not node.is_expression_type():
+        form = "variable" if node.is_variable_type() else "leaf"
+    else:
+        other = "named" if node.is_named_expression_type() else "other"
+        form = next((name for base, name in _NODES.items() if isinstance(node, base)), other)
+    _FORMS[node.__class__] = form
+    return form
 
 
 def sparse_rows(rows: Sequence[Sum], column: Mapping[int, int], width: int) -> sparse.csr_array:

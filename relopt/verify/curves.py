@@ -68,16 +68,16 @@ class Curves:
         """The best of three lower bounds on each range."""
         a, b, centre = effort_price[parts], residual_price[parts], exact(np.clip(near[parts], ranges.low, ranges.high))
 
-        def priced(effort: Interval) -> Interval:
-            return a * effort + b * self.residual(parts, effort)
+        def priced(effort: Interval, own: Mask | slice = slice(None)) -> Interval:
+            return a[own] * effort[own] + b[own] * self.residual(parts[own], effort[own])
 
         curvature, step = b * self.residual(parts, ranges, 2), ranges - centre
         slope = a + b * self.residual(parts, centre, 1)
         taylor = priced(centre) + slope * step + step**2 * np.minimum(curvature.low, 0) / 2
         # A concave function is least at an end.
-        ends = np.minimum(priced(exact(ranges.low)).low, priced(exact(ranges.high)).low)
-        concave = np.where((curvature.high <= 0) & np.isfinite(ranges.high), ends, -np.inf)
-        return np.fmax.reduce([priced(ranges).low, taylor.low, concave])
+        at_an_end, concave = np.full(len(parts), -np.inf), (curvature.high <= 0) & np.isfinite(ranges.high)
+        at_an_end[concave] = np.minimum(*(priced(exact(end), concave).low for end in (ranges.low, ranges.high)))
+        return np.fmax.reduce([priced(ranges).low, taylor.low, at_an_end])
 
 
 def pieces(box: Interval, parts: Indices, knots: Vector) -> tuple[Indices, Interval]:
