@@ -34,7 +34,7 @@ class LifeTestRule(SequentialRule):
                 f"{problem.source}: the modules' max_failure_rate alone rule out a system as unreliable as the target, "
                 "so there is nothing to decide. Raise goal.reliability, or correct those."
             )
-        if len(problem.blocks) < len(problem.parts):
+        if problem.has_redundancy:
             ratio, times = _with_redundancy(problem, ratio)
         if times is None:
             advice = problem.prior_advice or TIGHTER_PRIORS

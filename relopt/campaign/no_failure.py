@@ -33,6 +33,8 @@ class NoFailureRule(Rule):
     def __init__(self, problem: TestPlanProblem | LifeTestProblem) -> None:
         self._problem, self._fixed = without_limits(problem, NO_FAILURE), fixed_runs(problem)
         self._planner = kinds.planner_for(self._problem, Clock())
+        # The verdict and the demonstrated reliability are asked of the same totals, which are proved once.
+        self._last: tuple[Vector, Findings | None] | None = None
         if isinstance(problem, LifeTestProblem):
             self._risks, self.bad_rate = {"": problem.goal.risk}, problem.hazard
         else:
@@ -76,7 +78,9 @@ class NoFailureRule(Rule):
         if (tests < self._fixed).any():
             return None
         tests = self.credited(tests)
-        return check(self._planner.data, tests, self._planner.plan_certificate([tests])).findings
+        if self._last is None or not np.array_equal(self._last[0], tests):
+            self._last = tests, check(self._planner.data, tests, self._planner.plan_certificate([tests])).findings
+        return self._last[1]
 
 
 def _may_gain_by_search(onward: Problem, rounded_up: Result) -> bool:

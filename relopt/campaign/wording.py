@@ -152,7 +152,7 @@ class Wording:
                 "After a fix, give the changed module a new `version`, and test only that one again, on newly drawn "
                 "tests. Each new attempt takes the risk again, and so does changing the goal after a failure."
             ]
-        has_redundancy = isinstance(problem, LifeTestProblem) and len(problem.blocks) < len(problem.parts)
+        has_redundancy = isinstance(problem, LifeTestProblem) and problem.has_redundancy
         if self.standing.verdict == "continue" and has_redundancy and mix is not None:
             shares = (
                 f"{name} {figure(100 * time / mix.sum(), 3)}%" for name, time in zip(problem.parts, mix, strict=True)

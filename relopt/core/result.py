@@ -118,8 +118,8 @@ def verified_word(result: Result) -> str:
     return f"Verified{against}" if result.verified else "Not verified"
 
 
-def what_ran(result: Result) -> str:
-    reason = result.provenance.get("formulation_reason")
+def what_ran(result: Result, why: bool = True) -> str:
+    reason = why and result.provenance.get("formulation_reason")
     extended = f", extended by {listed(result.extensions, 20)}" * bool(result.extensions)
     return f"Formulation {result.formulation}{f' ({reason})' if reason else ''}{extended}." * bool(result.formulation)
 
@@ -142,7 +142,7 @@ def json_ready(value: Any) -> Any:
     """Plain Python values, with null for the infinities and NaNs that JSON cannot hold."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
-    if value is None or type(value) in (str, int):
+    if value is None or type(value) in (str, int, bool):
         return value
     if getattr(value, "ndim", 0) == 1 and math.isfinite(value.sum()):
         return value.tolist()  # a long array of plain numbers

@@ -114,6 +114,14 @@ class Candidate(Facts):
         return self.verdict is not None and self.verdict.verified and not self.broken
 
     @property
+    def was_rounded(self) -> bool:
+        """Whether its whole numbers come from rounding, and not from a search."""
+        searched = self.model is not None and self.model.runner.integer_plan
+        if searched or self.plan is None or self.unrounded is None:
+            return False
+        return bool((self.plan != self.unrounded).any())
+
+    @property
     def sign(self) -> float:
         return self.model.program.sign if self.model else -1.0 if self.planner.maximise else 1.0
 

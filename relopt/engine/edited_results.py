@@ -11,7 +11,10 @@ from relopt.engine.scripts import Script
 Fields = dict[str, Any]
 
 OWN_LIMITS_HOLD = "The problem's own limits hold whatever the model leaves out. To loosen one, change the problem."
-STANDALONE = "If the model has other curves or decisions than the problem, set model.standalone = True."
+STANDALONE = (
+    "If you mean the model to replace the problem's requirements, set model.standalone = True: those are then no "
+    "longer checked."
+)
 
 
 def of_unchanged(sentence: str) -> str:

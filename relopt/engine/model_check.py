@@ -107,7 +107,7 @@ class ModelCheck:
                     unsearched.append(oracle.name)
                 else:
                     broken += inner_fault(oracle.name, excess, tol.CUTTING_PLANE_GAPS[0] if restates else tol.MODEL_ROW)
-        note = "The model's inner problems were not solved at this plan. relopt's own proof stands in for them."
+        note = "The model's search for a worst case did not finish at this plan. The risk was proved without it."
         return broken, [note] * bool(unsearched)
 
     def _as_safe_as_found(self, oracle: "Oracle", plan: Vector, attempt: Attempt) -> bool:

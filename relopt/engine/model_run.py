@@ -1,12 +1,10 @@
 """What the solve of any model begins and ends with, whether or not a problem stands behind it."""
 
-import math
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 
 import pyomo.environ as pyo
 
-from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.pyomo_types import Model
@@ -106,12 +104,8 @@ def _with_duals(found: Known, runner: Runner, job: Job) -> Attempt:
     # This solver gives none. Ipopt, started from its answer, supplies them if it stays there.
     program.store(attempt.point)
     helper = runner.run(job.clock, solver=runner.solver_with_duals())
-    stayed = helper.point is not None and math.isclose(
-        program.objective(helper.point),
-        program.objective(attempt.point),
-        rel_tol=tol.OPTIMALITY_GAP,
-        abs_tol=tol.OPTIMALITY_GAP * tol.FAR_OFF * program.row_size[0],
-    )
+    moved, point = helper.point, attempt.point
+    stayed = moved is not None and program.is_as_good(moved, point) and program.is_as_good(point, moved)
     return helper if stayed and helper.stop is Stop.CONVERGED else attempt
 
 

@@ -95,9 +95,8 @@ def checked(candidate: Candidate) -> Candidate:
     plans = [plan]
     if candidate.bound is not None and candidate.bound.proofs:
         certificate["bounds"] = candidate.bound.proofs
-        # Where whole numbers come from rounding and not from a search, the claim of optimality is made before it.
-        searched = candidate.model is not None and candidate.model.runner.integer_plan
-        if unrounded is not None and not searched and not np.array_equal(plan, unrounded):
+        # The claim of optimality is then made of the plan before rounding.
+        if unrounded is not None and candidate.was_rounded:
             plans.append(unrounded)
             certificate["unrounded"] = unrounded
     certificate |= planner.plan_certificate([np.maximum(each, 0) for each in plans])
@@ -122,9 +121,7 @@ def placed(candidate: Candidate) -> Candidate:
     )
     own = not model.has_the_problems_objective and not (same_value and (program.sign < 0) == planner.maximise)
     # Rounding is the problem's own doing, so the solver's answer is compared with the plan before it.
-    rounded = not model.runner.integer_plan and not np.array_equal(plan, unrounded)
-    after = program.objective(np.concatenate([unrounded, found[len(plan) :]])) if rounded else value
-    as_found = program.sign * (after - program.objective(found)) <= tol.OPTIMALITY_GAP * max(abs(after), unit)
+    after = np.concatenate([unrounded, found[len(plan) :]]) if candidate.was_rounded else placement.point
     # A master's best plan that the checker passes is the best of all, however its inner problems were searched.
     inner_settled = attempt.inner_is_global or (planner.bound_is_conclusive and model.only_restates)
     return replace(
@@ -134,7 +131,7 @@ def placed(candidate: Candidate) -> Candidate:
         notes=placement.notes,
         objective=value if own else candidate.objective,
         own_objective=own,
-        as_found=bool(as_found),
+        as_found=program.is_as_good(after, found),
         covers_all_plans=attempt.is_global and inner_settled and not planner.caution,
     )
 

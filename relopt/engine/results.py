@@ -3,6 +3,7 @@
 import math
 import platform
 from collections.abc import Iterable, Mapping
+from functools import cache
 from importlib import metadata
 
 from relopt.core.attempt import Stop
@@ -10,7 +11,7 @@ from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready
 from relopt.core.start import KEEPS_ITS_VALUES, Start
 from relopt.core.version import __version__
 from relopt.core.words import Aside, downward, figure, listed
-from relopt.engine.candidate import Candidate, Facts, status_of
+from relopt.engine.candidate import Candidate, Facts, noting, status_of
 from relopt.engine.edited_results import Fields, of_unchanged, standalone_hint, with_own_answer
 from relopt.engine.job import Job
 from relopt.engine.pipeline import is_met
@@ -18,7 +19,10 @@ from relopt.kinds.findings import RELAXED, Description
 from relopt.problems.base import Problem
 from relopt.verify.checker import Certificate, Verdict
 
-DOUBLE_PRECISION = "The check was in double precision, not in interval arithmetic."
+DOUBLE_PRECISION = (
+    "The check was in double precision, not in interval arithmetic, so rounding could affect its last digits."
+)
+_version_of = cache(metadata.version)  # each look reads the package's metadata from the disk
 
 
 def result_of(candidate: Candidate, job: Job) -> Result:
@@ -30,7 +34,7 @@ def result_of(candidate: Candidate, job: Job) -> Result:
     fields = with_own_answer(_with_plan(candidate, job), candidate) if has_plan else without_answer(candidate, job)
     unused = [] if job.runs_own_code or job.model is not None else job.problem.unused_data
     fields["warnings"] = [*unused, *fields.get("warnings", []), *standalone_hint(candidate, job, fields)]
-    return assembled(candidate, job, fields)
+    return assembled(noting(candidate, rounded=True) if candidate.was_rounded else candidate, job, fields)
 
 
 def assembled(found: Facts, job: Job, fields: Fields) -> Result:
@@ -75,7 +79,7 @@ def provenance(problem: Problem | None, libraries: Iterable[str] = ()) -> Fields
     versions = {"relopt": __version__, "python": platform.python_version()}
     return {
         **({"problem_hash": problem.fingerprint} if problem else {}),
-        "versions": versions | {name: metadata.version(name) for name in ("numpy", "scipy", *libraries)},
+        "versions": versions | {name: _version_of(name) for name in ("numpy", "scipy", *libraries)},
     }
 
 

@@ -93,7 +93,7 @@ def _judged(runner: Runner, attempt: Attempt, point: Vector | None, clock: Clock
     near, inside = tol.ON_BOUND * program.scale, np.clip(point, program.lower, program.upper)
     tidy = np.where(inside >= program.upper - near, program.upper, inside)
     tidy = np.where(inside <= program.lower + near, program.lower, tidy)
-    point = tidy if _as_good(program, tidy, inside, tol.FINEST_GAP) and not _broken(program, tidy) else inside
+    point = tidy if program.is_as_good(tidy, inside, tol.FINEST_GAP) and not _broken(program, tidy) else inside
     broken, grace = _broken(program, point), clock_for_checking(clock)
     for oracle in [] if broken else runner.oracles:
         excess = inner_excess(oracle, runner.solver, point[: program.plan_size], grace)
@@ -105,15 +105,9 @@ def _judged(runner: Runner, attempt: Attempt, point: Vector | None, clock: Clock
         point=point,
         objective=program.objective(point),
         broken=broken,
-        as_found=attempt.point is not None and _as_good(program, point, attempt.point, tol.OPTIMALITY_GAP),
+        as_found=attempt.point is not None and program.is_as_good(point, attempt.point),
         covers_all_plans=attempt.is_global and attempt.inner_is_global,
     )
-
-
-def _as_good(program: Program, point: Vector, other: Vector, within: float) -> bool:
-    with np.errstate(all="ignore"):
-        value, loss = program.objective(point), program.sign * (program.objective(point) - program.objective(other))
-    return loss <= within * max(abs(value - program.sign * program.offset), tol.FAR_OFF * program.row_size[0])
 
 
 def _broken(program: Program, point: Vector) -> list[str]:

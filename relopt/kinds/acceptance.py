@@ -106,13 +106,13 @@ def rule(allowed: int) -> str:
     return f"at most {counted(allowed, 'failure')} occur{'s' * (allowed == 1)}" if allowed else "none fails"
 
 
-def producer_sentences(goal: BothRisks, metrics: Mapping[str, float]) -> list[str]:
+def producer_sentences(goal: BothRisks, metrics: Mapping[str, float], has_credit: bool = False) -> list[str]:
     if goal.good_reliability is None:
         return []
     risk = at_most(metrics["producer_risk"], 3, goal.producer_risk or 1)
     return [
-        f"Proved: a system with reliability {figure(goal.good_reliability)} or more is rejected with probability at "
-        f"most {risk}."
+        f"Proved: a system with reliability {figure(goal.good_reliability)} or more is rejected"
+        f"{' by the new tests' * has_credit} with probability at most {risk}."
     ]
 
 

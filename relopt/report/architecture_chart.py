@@ -1,8 +1,8 @@
-"""The architecture with the plan on it, in layers by distance from the start."""
+"""The architecture with the plan on it, in layers that follow the way of a run."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from itertools import islice
+from itertools import groupby
+from statistics import fmean
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -16,24 +16,25 @@ from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT
 from relopt.report.charts import GREY, MAIN, MUTED, Chart, drawing, short_names
 from relopt.report.edge_routes import Edge, routes
-from relopt.report.wording import plan_columns
+from relopt.report.wording import largest, plan_columns
 
-MAX_NODES, MAX_ACROSS, MAX_LABELLED = 25, 5, 26
+MAX_NODES, MAX_ACROSS, MAX_LAYERS, MAX_LABELLED = 25, 5, 10, 26
+Steps = Mapping[str, Mapping[str, float]]
 LABEL_SIZE = (0.04, 0.13)
 _START = ""  # no module has an empty name
 
 
 def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Profile]) -> Chart:
-    shown = set(sorted(profile.modules, key=lambda name: -result.plan[name])[:MAX_NODES])
+    shown = set(largest({name: result.plan[name] for name in profile.modules}, MAX_NODES))
     steps = {_START: profile.start, **profile.transitions}
     layers = _layers(steps, shown)
     place = {
         name: ((n + 0.5) / len(layer), -depth) for depth, layer in enumerate(layers) for n, name in enumerate(layer)
     }
     shares = {(i, j): share for i in place for j, share in steps.get(i, {}).items() if j in place and i != j}
-    largest = max(result.plan[name] for name in shown) or 1
-    amount, amounts = next(iter(plan_columns(result).items()))
-    labels, shared = short_names(sorted(shown), 18)
+    most = max(result.plan[name] for name in shown) or 1
+    amount, amounts = next(iter(plan_columns(result, sorted(shown)).items()))
+    labels, shared = short_names(sorted(shown), 18 if max(map(len, layers)) == MAX_ACROSS else 22)
     with drawing(0.85 * len(layers)) as (picture, axes):
         picture.set_layout_engine("none")
         axes.set(xlim=(0, 1), ylim=(0.45 - len(layers), 0.55), position=(0, 0, 1, 1))
@@ -42,7 +43,7 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
         for name, (x, y) in place.items():
             label, colours = name or "start", {"facecolor": "#eceef1", "edgecolor": MUTED}
             if name in shown:
-                loop, shade = steps[name].get(name), 0.08 + 0.42 * result.plan[name] / largest
+                loop, shade = steps[name].get(name), 0.08 + 0.42 * result.plan[name] / most
                 label = f"{labels[name]}\n{figure(amounts[name], probability=False)}"
                 label += f"  ↻{loop:.2g}" if loop else ""
                 colours = {"facecolor": _shaded(shade), "edgecolor": MAIN}
@@ -58,7 +59,8 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
     drawn = {name for each in profiles for name in each.modules}
     if apart := [name for name, amount in result.plan.items() if amount and name not in drawn]:
         part += f" The plan also has {listed(apart, 4)}, which the drawing has no place for."
-    caption = f"Each module shows its {amount}; ↻ is the probability that it runs again at once.{part}{shared}"
+    loops = "; ↻ is the probability that it runs again at once" * any(name in steps[name] for name in shown)
+    caption = f"Each module shows its {amount}{loops}.{part}{shared}"
     title = f"Architecture of {profile.name}" if len(profiles) > 1 else "Architecture"
     return Chart(title, caption, picture, "architecture")
 
@@ -75,8 +77,9 @@ def _draw_edges(axes: Axes, paths: Mapping[Edge, Path], shares: Mapping[Edge, fl
         behind = np.sign(y - round(y)) * 0.08
         axes.fill([x, x - 0.0045, x + 0.0045], [y, y + behind, y + behind], color=GREY, linewidth=0, zorder=2)
         if len(paths) <= MAX_LABELLED and shares[edge] < 1:
-            # The first place on its way out of its module that is clear of the other labels.
-            places = next(islice(path.iter_bezier(), 2, None))[0](np.array([0.35, 0.5, 0.2, 0.65, 0.8, 0.1, 0.9]))
+            # The first place that is clear of the other labels. An edge that passes a layer has most room there.
+            _, _, leaving, onward, *further = (segment for segment, _ in path.iter_bezier())
+            places = (onward if further else leaving)(np.array([0.35, 0.5, 0.2, 0.65, 0.8, 0.1, 0.9]))
             room = [np.abs((place - np.array(taken)) / LABEL_SIZE).max(axis=1).min() for place in places]
             taken.append(places[np.argmax(np.minimum(room, 1))])
             backing = {"facecolor": "white", "edgecolor": "none", "pad": 0.6}
@@ -84,19 +87,59 @@ def _draw_edges(axes: Axes, paths: Mapping[Edge, Path], shares: Mapping[Edge, fl
             axes.annotate(f"{shares[edge]:.2g}", taken[-1], **style)
 
 
-def _layers(steps: dict[str, dict[str, float]], shown: set[str]) -> list[list[str]]:
+def _layers(steps: Steps, shown: set[str]) -> list[list[str]]:
+    groups = _grouped(_longest_ways(steps), shown) if len(steps) == len(shown) + 1 else []
+    if not 0 < len(groups) <= MAX_LAYERS:
+        groups = _grouped(_shortest_ways(steps), shown)
+    if len(groups) > MAX_LAYERS:
+        groups = [[name for group in groups for name in group]]
+    layers = [group[first : first + MAX_ACROSS] for group in groups for first in range(0, len(group), MAX_ACROSS)]
+    ends = any(EXIT in steps[name] for name in shown)
+    return _untangled([[_START]] * bool(shown & steps[_START].keys()) + layers + [[EXIT]] * ends, steps)
+
+
+def _shortest_ways(steps: Steps) -> dict[str, int]:
     depth, queue = {_START: 0}, [_START]
     for name in queue:
         for target in steps[name]:
             if target not in depth and target != EXIT:
                 depth[target] = depth[name] + 1
                 queue.append(target)
-    by_depth: dict[int, list[str]] = defaultdict(list)
-    for name in queue[1:]:
-        by_depth[depth[name]] += [name] * (name in shown)
-    groups = [group for group in by_depth.values() if group]
-    if len(groups) > 10:
-        groups = [[name for group in groups for name in group]]
-    layers = [group[first : first + MAX_ACROSS] for group in groups for first in range(0, len(group), MAX_ACROSS)]
-    ends = any(EXIT in steps[name] for name in shown)
-    return [[_START]] * bool(shown & steps[_START].keys()) + layers + [[EXIT]] * ends
+    return depth
+
+
+def _longest_ways(steps: Steps) -> dict[str, int]:
+    """Every edge then goes down, but for those that close a loop. It takes more layers, and far fewer edges cross."""
+    seen, order = {_START, EXIT}, list[str]()
+
+    def visit(name: str) -> None:
+        for target in sorted(steps[name], key=lambda target: -steps[name][target]):
+            if target not in seen:
+                seen.add(target)
+                visit(target)
+        order.insert(0, name)
+
+    visit(_START)
+    depth: dict[str, int] = {}
+    for name in order:
+        depth[name] = max((depth[source] + 1 for source in depth if name in steps[source]), default=0)
+    return depth
+
+
+def _grouped(depth: Mapping[str, int], shown: set[str]) -> list[list[str]]:
+    names = sorted((name for name in depth if name in shown), key=depth.__getitem__)
+    return [list(group) for _, group in groupby(names, key=depth.__getitem__)]
+
+
+def _untangled(layers: list[list[str]], steps: Steps) -> list[list[str]]:
+    """Each module goes near the mean place of those above that lead to it."""
+    across: dict[str, float] = {}
+
+    def wanted(name: str) -> float:
+        return fmean([x for source, x in across.items() if name in steps.get(source, ())] or [0.5])
+
+    ordered = []
+    for layer in layers:
+        ordered.append(sorted(layer, key=wanted))
+        across |= {name: (n + 0.5) / len(layer) for n, name in enumerate(ordered[-1])}
+    return ordered

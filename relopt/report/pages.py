@@ -81,7 +81,7 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
     names, note = list(result.plan), ""
     if len(names) > ROWS_AT_FIRST:
         names, note = sorted(names, key=lambda name: -result.plan[name]), "Largest first."
-    columns = wording.plan_columns(result) if names else {}
+    columns = wording.plan_columns(result, names) if names else {}
     plan = [{"module": name} | {heading: column.get(name) for heading, column in columns.items()} for name in names]
     price = "A shadow price is the change in the best objective for each unit by which that limit is raised."
     limits, method = wording.limit_rows(result), wording.method(result) if result.solver else ""
@@ -102,7 +102,7 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
         warnings=[*result.violations, *result.warnings],
         tables=[*values, Table("The plan", plan, f"{note} {wording.rounding_note(result)}".strip())],
         lists={
-            "What was proved" if result.checked_against == "problem" else "What was checked": result.evidence,
+            "What is known of the plan" if result.checked_against == "problem" else "What was checked": result.evidence,
             "What that rests on": getattr(problem, "assumptions", ()),
             "Limits in conflict": result.conflict,
         },

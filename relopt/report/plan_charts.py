@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 
 from relopt.core.result import BASELINES, Result
-from relopt.core.words import figure
+from relopt.core.words import at_most, figure
 from relopt.problems.base import Problem
 from relopt.report import wording
 from relopt.report.architecture_chart import architecture_chart
@@ -37,21 +37,13 @@ def plan_charts(result: Result, problem: Problem | None) -> Iterator[Chart]:
         yield _convergence(rounds)
 
 
-def _largest(result: Result, most: int) -> list[str]:
-    return (
-        list(result.plan)
-        if len(result.plan) <= most
-        else sorted(result.plan, key=lambda name: -result.plan[name])[:most]
-    )
-
-
 def _bars(result: Result) -> Chart:
-    names, amount = _largest(result, MAX_BARS), next(iter(result.by_module))
+    names, amount = wording.largest(result.plan, MAX_BARS), next(iter(result.by_module))
     policy = next((name for name in BASELINES if name in result.by_module and not result.changed), None)
     # A policy that is far dearer would leave the plan's own bars too short to compare.
     if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
         policy = None
-    (labels, shared), columns = short_names(names), wording.plan_columns(result)
+    (labels, shared), columns = short_names(names), wording.plan_columns(result, names)
     with drawing(0.9 + len(names) * (0.34 if policy else 0.26)) as (picture, axes):
         places, height = np.arange(len(names)), 0.38 if policy else 0.66
         bars = [
@@ -78,10 +70,17 @@ def _bars(result: Result) -> Chart:
     )
     return Chart(
         f"{amount.capitalize()} by module",
-        (f"The plan beside the {policy}." if policy else "") + part + shared,
+        (f"The plan beside the {policy}{_flaw_of_baseline(result)}." if policy else "") + part + shared,
         picture,
         "plan",
     )
+
+
+def _flaw_of_baseline(result: Result) -> str:
+    """A policy with shorter bars would otherwise look like the better buy."""
+    if (split := result.details.get("even_split")) and not split["safe"]:
+        return f", a common practice that is not proved safe here: its risk is up to {at_most(split['risk'], 3)}"
+    return ", which does not meet the limits" * (result.details.get("average_policy", {}).get("feasible") is False)
 
 
 def _value_bars(result: Result) -> Iterator[Chart]:
@@ -107,7 +106,10 @@ def _value_bars(result: Result) -> Iterator[Chart]:
 
 
 def _growth(result: Result, problem: "AllocationProblem") -> Chart:
-    plan, names = np.array([result.plan[name] for name in problem.parts], dtype=float), _largest(result, MAX_CURVES)
+    plan, names = (
+        np.array([result.plan[name] for name in problem.parts], dtype=float),
+        wording.largest(result.plan, MAX_CURVES),
+    )
     parts = [problem.position[name] for name in names]
     efforts = np.linspace(0, 1.5 * (plan[parts].max() or problem.typical.array[parts].max()), 120)
     curves = np.array([problem.curves.residual(np.full(len(plan), effort))[parts] for effort in efforts])

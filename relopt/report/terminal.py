@@ -74,7 +74,8 @@ def show_result(result: Result, explain: bool = False) -> None:
             out.print()
             _show_some(out, rows)
         if result.plan:
-            _show_by_module(out, wording.plan_columns(result, explain), wording.rounding_note(result))
+            columns = wording.plan_columns(result, _modules_shown(result.plan), explain)
+            _show_by_module(out, columns, result.plan, wording.rounding_note(result))
         out.print()
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
     _show_points(
@@ -87,7 +88,7 @@ def show_result(result: Result, explain: bool = False) -> None:
         out.print()
         _show_some(out, duals)
     is_own = bool(result.extensions or result.changed) or result.checked_against == "model"
-    footer = wording.method(result) if explain and result.solver else what_ran(result) * is_own
+    footer = wording.method(result) if explain and result.solver else what_ran(result, why=False) * is_own
     if footer := footer if explain else f"{footer} {'--explain says more.' * result.has_answer}".strip():
         out.print()
         out.print(Text(textwrap.fill(printable(footer), out.width), style="dim"))
@@ -132,7 +133,8 @@ def show_analysis(analysis: "Analysis") -> None:
         "sensitivity dR/dr": analysis.sensitivity,
         "share of time": analysis.time_fraction,
     }
-    _show_by_module(out, {heading: column for heading, column in columns.items() if column})
+    given = {heading: column for heading, column in columns.items() if column}
+    _show_by_module(out, given, next(iter(given.values())))
 
 
 def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
@@ -197,14 +199,20 @@ def _show_some(out: Console, rows: Sequence[Mapping[str, Any]]) -> None:
         out.print(f"The first {len(shown)} of {len(rows):,} are shown; --json has them all.")
 
 
-def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]], note: str = "") -> None:
-    first = next(iter(columns.values()))
-    names = list(first) if len(first) <= MAX_ROWS else sorted(first, key=lambda name: -first[name])[: MAX_ROWS // 2]
+def _modules_shown(amounts: Mapping[str, float]) -> list[str]:
+    return wording.largest(amounts, MAX_ROWS if len(amounts) <= MAX_ROWS else MAX_ROWS // 2)
+
+
+def _show_by_module(
+    out: Console, columns: Mapping[str, Mapping[str, float]], amounts: Mapping[str, float], note: str = ""
+) -> None:
+    """Of many modules, those with the largest `amounts`."""
+    names = _modules_shown(amounts)
     out.print()
     out.print(
         table(["module", *columns], ([name, *(column.get(name) for column in columns.values())] for name in names))
     )
-    if len(names) < len(first):
-        out.print(f"The {len(names)} largest of {len(first):,} are shown; --json has them all.")
+    if len(names) < len(amounts):
+        out.print(f"The {len(names)} largest of {len(amounts):,} are shown; --json has them all.")
     if note:
         out.print(Text(note, style="dim"))

@@ -1,5 +1,6 @@
 """The sentences and tables that the terminal and the pages share."""
 
+import heapq
 import re
 from collections.abc import Callable, Mapping, Sequence
 from itertools import groupby
@@ -27,15 +28,15 @@ def verdict(result: Result) -> str:
         return "NOT verified."
     if result.status == "optimal":
         by_bound = "global_search" not in result.certificate
-        is_rounded = by_bound and (result.gap or 0) > tol.OPTIMALITY_GAP
+        is_rounded = (result.gap or 0) > tol.OPTIMALITY_GAP if by_bound else result.provenance.get("rounded", False)
         whose = " for this model" * bool(result.changed or result.checked_against == "model")
-        return f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result) * is_rounded}."
+        return f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result, by_bound) * is_rounded}."
     is_close = result.gap is not None and result.gap < tol.FAR_OFF and result.status != "limit"
-    return f"{verified_word(result)}." + " A better plan may exist." * bool(result.solver and not is_close)
+    return f"{verified_word(result)}." + f" A {'slightly ' * is_close}better plan may exist." * bool(result.solver)
 
 
-def _but_for_rounding(result: Result) -> str:
-    if not result.bound or result.objective is None:
+def _but_for_rounding(result: Result, by_bound: bool) -> str:
+    if not by_bound or not result.bound or result.objective is None:
         return " but for rounding"
     added = result.objective / result.bound - 1
     remedy = ". Try --set goal.rounding=best" * (added > WORTH_A_SEARCH)
@@ -48,6 +49,8 @@ def safely_rounded(figure: str, proved: float | None) -> float | None:
         return None
     if figure in ("reliability", "demonstrated_reliability"):
         return float(reliability_at_least(proved))
+    if figure == "cost":
+        proved = _plain(proved)  # the upper end of the interval around 1074 is not to show as 1074.01
     return downward(proved, 6) if figure == "bound" else upward(proved, 6)
 
 
@@ -72,23 +75,30 @@ def method(result: Result) -> str:
     return f"{what_ran(result)} {solved} {status_line(result)}".lstrip()
 
 
-def plan_columns(result: Result, explain: bool = True) -> dict[str, Mapping[str, float]]:
-    """Rounded. The plan comes first, and is rounded up unless it spends a budget."""
+def largest(amounts: Mapping[str, float], most: int) -> list[str]:
+    """All the names in their own order if they are few enough, and otherwise the largest first."""
+    return list(amounts) if len(amounts) <= most else heapq.nlargest(most, amounts, key=amounts.__getitem__)
+
+
+def plan_columns(result: Result, names: Sequence[str], explain: bool = True) -> dict[str, Mapping[str, float]]:
+    """Rounded, for these modules. The plan comes first, and is rounded up unless it spends a budget."""
     (first, amounts), *others = result.by_module.items()
     # 3.0000000001 and 2.9999999999 are a solver's ways of writing 3. But a plan may need the first one's last digit.
     rounded = (lambda amount, digits: downward(_plain(amount), digits)) if spends_a_budget(result) else upward
-    shown = {name: amount and rounded(amount, 5) for name, amount in amounts.items()}
+    shown = {name: amounts[name] and rounded(amounts[name], 5) for name in names}
     columns: dict[str, Mapping[str, float]] = {first: shown}
     for limit in result.limits:
         # Rounding must not take an amount past its own bound.
         table, _, rest = limit["key"].partition(".")
         name, _, side = rest.rpartition(".")
-        if table in ("modules", "interactions", "interfaces") and side in ("min", "max") and limit["slack"] >= 0:
+        is_bound = table in ("modules", "interactions", "interfaces") and side in ("min", "max")
+        if is_bound and name in shown and limit["slack"] >= 0:
             shown[name] = (min if side == "max" else max)(shown[name], limit["limit"])
-    for heading, column in others:
+    for heading, whole_column in others:
+        column = {name: whole_column[name] for name in names if name in whole_column}
         if heading.startswith("worst-case"):
             # An interior-point search leaves a trace in every module.
-            faint = tol.BINDING * max(filter(None, column.values()), default=0)
+            faint = tol.BINDING * max(filter(None, whole_column.values()), default=0)
             column = {name: value if value and value > faint else 0 for name, value in column.items()}
         if explain or not heading.startswith(EXPLAINING):
             columns[label_of(result, heading)] = {

@@ -15,7 +15,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Mask, Vector
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Constraint, Expression, Variable
-from relopt.solvers.components import active_parts
+from relopt.solvers.components import active_parts, names_of
 from relopt.solvers.domains import Domain, bounds_of, domain_of
 from relopt.solvers.ordered_sets import OrderedSet, implied_upper, in_piecewise, members_of, write_with_binaries
 from relopt.solvers.presolve import redundant_rows
@@ -112,9 +112,11 @@ class Program:
     def named_duals(self, duals: Vector) -> dict[str, dict[Hashable, float]]:
         """A solver's multipliers for the model's constraints, by their components' names and their indices."""
         named: dict[str, dict[Hashable, float]] = {}
-        for constraint, dual in zip(self.constraints[1 : self.stated_count], duals.tolist(), strict=False):
-            family = named.setdefault(constraint.parent_component().name, {})
-            family[constraint.index()] = family.get(constraint.index(), 0) + dual
+        stated = self.constraints[1 : self.stated_count]
+        components = names_of(constraint.parent_component() for constraint in stated)
+        for constraint, component, dual in zip(stated, components, duals.tolist(), strict=False):
+            family, index = named.setdefault(component, {}), constraint.index()
+            family[index] = family.get(index, 0) + dual
         return named
 
     def pin_discrete(self, point: Vector) -> None:
@@ -195,6 +197,16 @@ class Program:
     def objective(self, point: Vector) -> float:
         """As the model states it."""
         return self.sign * (self.values(point).item(0) + self.offset)
+
+    def is_as_good(self, point: Vector, other: Vector, within: float = tol.OPTIMALITY_GAP) -> bool:
+        """Whether its objective is no worse, relatively. A constant in it, however large, excuses no difference."""
+        with np.errstate(all="ignore"):
+            value, rival = (self.values(each).item(0) for each in (point, other))
+        return value < math.inf and value - rival <= within * max(abs(value), tol.FAR_OFF * self.row_size.item(0))
+
+    def is_better(self, point: Vector, other: Vector, by: float = tol.OPTIMALITY_GAP) -> bool:
+        """Beyond doubt, so not where either objective is undefined."""
+        return self.is_as_good(point, other, 0) and not self.is_as_good(other, point, by)
 
     def excess(self, point: Vector) -> float:
         """How far an unscaled point is outside the bounds and the rows that the program began with, in scaled units."""

@@ -25,13 +25,11 @@ def challenged(
     """Finding nothing better proves nothing, but one better point ends the claim. `program` is used up."""
     assert attempt.point is not None
     rescale(program, attempt.point)
-    value = program.sign * program.objective(attempt.point)
-    size = max(abs(value - program.offset), tol.FAR_OFF * program.row_size[0])
     for rival in _rivals(program, attempt.point, start, local, clock.within(MAX_SECONDS)):
         with np.errstate(all="ignore"):
             if rival.point is None or not program.excess(rival.point) <= tol.ON_BOUND:
                 continue
-            if not program.sign * program.objective(rival.point) < value - tol.OPTIMALITY_GAP * size:
+            if not program.is_better(rival.point, attempt.point):
                 continue
         doubt = f"{attempt.solver} called its answer optimal, but the model has a better one."
         # A master's better point need not keep the inner problems.

@@ -87,5 +87,4 @@ def _never_moved(program: Program, start: Vector, point: Vector | None) -> bool:
 def _gains(program: Program, outcome: Outcome, other: Outcome) -> bool:
     if outcome.point is None or other.point is None or not program.excess(outcome.point) <= tol.SOLVER_SLACK:
         return False
-    new, old = (program.values(each).item(0) for each in (outcome.point, other.point))
-    return new < old - tol.BOUND_MET * max(abs(old), tol.FAR_OFF * program.row_size[0])
+    return program.is_better(outcome.point, other.point, tol.BOUND_MET)

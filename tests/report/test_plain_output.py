@@ -2,17 +2,21 @@
 
 import itertools
 import math
+import re
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.patches import PathPatch
-from support import EXAMPLES, RADAR, edges, plan_problem, run
+from support import EXAMPLES, RADAR, edges, plan_problem, radar, run
 
 import relopt
+from relopt import modeling
 from relopt.core.words import at_most, reliability_at_least
 from relopt.engine.solve import make_job
 from relopt.report import progress, wording
@@ -105,7 +109,7 @@ CAPPED = {
 
 
 def test_rounding_takes_no_amount_past_its_own_bound():
-    assert wording.plan_columns(relopt.solve(CAPPED))["effort"]["a"] == 77.7777
+    assert wording.plan_columns(relopt.solve(CAPPED), ["a"])["effort"]["a"] == 77.7777
 
 
 def test_the_least_residual_in_a_conflict_is_that_within_the_limits_that_it_names():
@@ -118,3 +122,24 @@ def test_what_rounding_adds_is_a_share_of_the_unrounded_cost():
     result = relopt.solve(plan_problem(edges(A={"exit": 1}), reliability=0.1, rounding="up"))
     added = 2 / (math.log(0.05) / math.log(0.1)) - 1
     assert f"adds at most {math.ceil(100 * added)}%" in wording.verdict(result)
+
+
+def test_the_picture_says_that_the_even_split_is_no_bargain():
+    relopt.solve(RADAR).save("radar.html")
+    assert re.search(r"beside the even split, [^<]*not proved safe[^<]*0\.815", Path("radar.html").read_text("utf-8"))
+
+
+def test_a_solvers_optimum_is_said_to_be_before_rounding():
+    def by_visits(problem):
+        model, app = modeling.plan_model(problem), problem.applications[0]
+        model.objective = pyo.Objective(expr=sum(model.plan.values()))
+        model.enough = pyo.Constraint(problem.modules, rule=lambda m, i: m.plan[i] >= 60 * app.visits[i])
+        return model
+
+    result = relopt.solve(RADAR, formulation=by_visits)
+    assert "global_search" in result.certificate and wording.verdict(result).endswith("but for rounding.")
+
+
+def test_with_credit_the_producers_risk_is_said_to_be_of_the_new_tests():
+    problem = relopt.load(radar(good_reliability=0.999, producer_risk=0.2), {"modules.M1.passed": 1000})
+    assert any("0.999 or more is rejected by the new tests" in line for line in relopt.solve(problem).evidence)

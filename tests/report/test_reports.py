@@ -49,7 +49,7 @@ def test_a_report_opens_with_the_decision(name, titles):
     page = html.unescape(Path("r.html").read_text())
     places = [
         page.index(part)
-        for part in (result["message"], "by module</h2>", "The plan</h2>", "What was proved", "rests on", *titles)
+        for part in (result["message"], "by module</h2>", "The plan</h2>", "What is known", "rests on", *titles)
     ]
     assert places == sorted(places)
 

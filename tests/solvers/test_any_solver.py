@@ -11,8 +11,10 @@ import pytest
 from support import EXAMPLES, RADAR, Dense, radar, run
 
 import relopt
+from relopt import modeling
 from relopt.solvers.abilities import find_executable
 from relopt.solvers.factory import version_of
+from relopt.solvers.program import Program
 
 LYU = EXAMPLES / "lyu-applications.toml"
 # One of each generation of Pyomo's interfaces, for each solver that has it.
@@ -247,3 +249,31 @@ def test_an_executable_of_pyomos_does_not_read_the_options_file_either():
     Path("ipopt.opt").write_text("max_iter 1\n")
     result = relopt.solve(LYU, solver=through_pyomo("pounce"), start="cold")
     assert result.status == "optimal" and "is not read" in result.warnings[0]
+
+
+def test_an_executables_search_in_whole_numbers_is_not_called_optimal_without_a_bound():
+    result = relopt.solve(mix(integer=True), **profile(backend="ampl", executable="pounce", integer=True))
+    assert result.verified and result.objective == 36 and result.status != "optimal"
+
+
+@pytest.mark.parametrize(("excess", "is_optimal"), [(5e-5, False), (0, True)])
+def test_cutting_planes_that_end_at_an_eased_gap_are_not_called_optimal(excess, is_optimal):
+    """The least total is 160. A large model's own start is accepted within 1e-4 of that."""
+    model, names = pyo.ConcreteModel(), range(80)
+    model.plan = pyo.Var(names, bounds=(0, 10), initialize=2 * (1 + excess))
+    model.objective = pyo.Objective(expr=sum(model.plan.values()))
+    inner = model.inner = pyo.Block()
+    inner.plan, inner.u = pyo.Param(names, mutable=True, initialize=1), pyo.Var(bounds=(0.5, 1), initialize=1)
+    inner.objective = pyo.Objective(expr=inner.u * sum(inner.plan.values()))
+    modeling.cutting_planes(inner, 80, first_cuts=[{"u": 0.5}])
+    result = relopt.solve(model, solver="scip")
+    assert result.verified and result.objective == pytest.approx(160 * (1 + excess), rel=1e-7)
+    assert (result.status == "optimal") == is_optimal
+
+
+def test_a_constant_in_the_objective_does_not_make_a_worse_point_as_good():
+    model = mix()
+    model.objective.set_value(model.objective.expr + 1e12)
+    program, best, worse = Program(model), np.array([2.0, 6.0]), np.array([2.0, 5.0])
+    assert program.is_better(best, worse) and not program.is_as_good(worse, best)
+    assert program.is_as_good(best * (1 - 1e-9), best) and not program.is_better(best, best * (1 - 1e-9))

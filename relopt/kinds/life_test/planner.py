@@ -62,7 +62,7 @@ class LifeTestPlanner(Planner[LifeTestProblem]):
         """Gal's and Mazumdar's series plan: every part for the same time."""
         problem = self.problem
         plan = np.maximum(problem.least_expected * problem.goal.mission_time / problem.hazard, self.feasible.lower)
-        plain = len(problem.blocks) == len(plan) and (problem.structure.ceiling >= problem.hazard).all()
+        plain = not problem.has_redundancy and (problem.structure.ceiling >= problem.hazard).all()
         if not plain or not self.feasible.allows(plan):
             raise InputError(
                 f"{problem.source}: the closed form is for parts in series, with no limit in the way. Leave out "
@@ -76,7 +76,7 @@ class LifeTestPlanner(Planner[LifeTestProblem]):
 
     def search(self) -> FailureSearch:
         problem, advice = self.problem, self.problem.prior_advice
-        if not advice and any(len(block) > 1 for block in problem.blocks):
+        if not advice and problem.has_redundancy:
             advice = TIGHTER_PRIORS
         ratio, shown_by = proofs.least_ratio(problem, self.clock)
         return FailureSearch(problem, RISK, problem.least_expected_with, ratio, advice, shown_by)

@@ -30,10 +30,9 @@ class LifeTestProblem(Problem):
     kind = "life-test"
     schema = File
     model_names = ("step_0", "good_system")
-    assumptions = (
+    assumptions: tuple[str, ...] = (
         "Parts fail independently, and their lives are exponential.",
         "A part on test is stressed as it is in use, and is replaced when it fails.",
-        "No part's failure rate is above its prior bound.",
     )
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
@@ -44,6 +43,7 @@ class LifeTestProblem(Problem):
         self.blocks: tuple[tuple[str, ...], ...] = self._blocks()
         acceptance.check_both_risks(goal, goal.reliability)
         ceiling = self.column("max_failure_rate", math.inf).array * goal.mission_time
+        self.assumptions += ("No part's failure rate is above its prior bound.",) * bool(np.isfinite(ceiling).any())
         self.structure = Structure(
             [np.array([self.position[name] for name in block]) for block in self.blocks], ceiling
         )
@@ -98,6 +98,10 @@ class LifeTestProblem(Problem):
         """The blocks that can break the target alone, each with such a u at the first guess."""
         systems = self.block_systems(self.first_guess.array)
         return {number: by_name(self.blocks[number], np.minimum(u, MAX_HAZARD)) for number, u in systems}
+
+    @property
+    def has_redundancy(self) -> bool:
+        return any(len(block) > 1 for block in self.blocks)
 
     @property
     def needs_whole_system(self) -> bool:

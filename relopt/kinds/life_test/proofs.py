@@ -40,7 +40,7 @@ def cost_bound(
             by_key(rows.keys, found.multipliers),
         )
         prices = _prices(problem, feasible, rows, found.multipliers, plan)
-        reason = "the certificate lists some systems, and anything cheaper would misjudge one too often"
+        reason = "anything cheaper would break a limit, or too often misjudge a system that the certificate lists"
         bound = Bound(value, [_proof(feasible, systems, found.multipliers)], prices, reason, weights)
         if value >= float(cost @ plan) * (1 - tol.BOUND_MET) or clock.expired:
             break

@@ -83,8 +83,8 @@ def describe(
         if broken
         else f"No testing is needed to demonstrate {target}."
         if not cost
-        else f"Test the parts for the times below, at a cost of {at_most(cost)}, replacing any that fails. Accept "
-        "the system if "
+        else f"Test the parts for the times below, at a cost of {at_most(cost)}"
+        f"{', replacing any that fails' * bool(allowed)}. Accept the system if "
         f"{acceptance.rule(allowed)}. That demonstrates {target}.",
         evidence=evidence,
         limits=limits + linear_limit_rows(feasible, plan, prices),

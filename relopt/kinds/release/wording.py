@@ -61,7 +61,7 @@ def describe(
     reliability = reliability_at_least(metrics["reliability"], goal.min_reliability or 0)
     cost = at_most(metrics["cost"], 5, goal.max_cost or math.inf)
     summary = f"costs {cost}{field}, and gives reliability {reliability} {span}"
-    method = "the matrix exponential" if goal.mission_time else "Cheung's chain"
+    method = f"the Markov model of {'the mission' if goal.mission_time else 'a run'}"
     warnings = []
     if goal.optimize == "reliability" and metrics["reliability"] < tol.PRACTICALLY_ZERO:
         warnings.append(
@@ -70,8 +70,8 @@ def describe(
     if untested and goal.optimize == "lifecycle-cost":
         warnings.append(
             f"This plan leaves {listed(untested)} untested. In Ukimoto's model an untested module shows no faults "
-            "in the "
-            f"field either, which is not so: the reliability in operation is {figure(metrics['reliability'], 3)}."
+            f"in the field either, which is not so: the reliability in operation is "
+            f"{figure(metrics['reliability'], 3)}."
         )
     return Description(
         violations=broken,

@@ -19,7 +19,7 @@ def in_a_line(problem: TestPlanProblem) -> str:
     goal, untested = problem.goal, " other than those tested" * bool(problem.file.interfaces)
     profile = ["a known profile"]
     if goal.profile == "sampled":
-        profile = ["independent traces", "a complete list of modules", "max_visits"]
+        profile = ["independent traces", "a complete list of modules", "no run with more visits than max_visits"]
     hidden = f"interfaces{untested} that fail in at most {figure(problem.hidden_failure)} of runs"
     hidden += " on any path" * (not problem.dependent)
     said = [*profile, *["independent failures"] * (not problem.dependent)]

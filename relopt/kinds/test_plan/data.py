@@ -70,7 +70,7 @@ class StatedTestPlan(Problem):
             "Each module's tests are drawn independently from the inputs that it gets in real use.",
             *["No module fails more often than its max_failure_rate."] * self.relies_on_priors,
             *["End-to-end tests are independent runs, drawn from real use."] * (self.end_to_end is not None),
-            "Tests counted as passed ran on the same code, and none failed.",
+            *["Tests counted as passed ran on the same code, and none failed."] * bool(self.passed.array.any()),
         )
 
     @property

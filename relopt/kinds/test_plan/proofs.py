@@ -84,7 +84,7 @@ def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attem
     (side, own), reduced = np.split(multipliers, [len(feasible.rows)]), reduced_costs(cost, rows, multipliers)
     side = np.where(side * feasible.rows.magnitude(plan) > tol.DUAL_SOLVED * spent, side, 0)
     prices = feasible.prices(side, feasible.binding_only(reduced, cost, plan))
-    reason = "the certificate lists some unreliable systems, and anything cheaper would pass one too often"
+    reason = "anything cheaper would break a limit, or too often pass a bad system that the certificate lists"
     proof = _proof(feasible, cuts, multipliers)
     return Bound(value, [proof], prices | cuts.prices(own, plan), reason, by_key(rows.keys, multipliers))
 
@@ -157,6 +157,6 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
         lowest, wanted = at_least_past(best, applications[0].risk)
         measure = "Poisson risk" if applications[0].poisson else "risk"
         lowest = lowest if best >= 1 else f"at least {lowest}"
-        reason += f" The {measure} there is {lowest}, against the {wanted} asked for." * (not cuts.cautious)
+        reason += f" The {measure} of any such plan is {lowest}, against the {wanted} asked for." * (not cuts.cautious)
     binomial = ', or try acceptance = "binomial", which asks a little less' * (applications[0].poisson and share > 0.5)
     return Conflict([*limits, *goals], f"{reason} Relax one of them{binomial}.", metrics={"least_risk": best})

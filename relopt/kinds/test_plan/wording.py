@@ -71,7 +71,7 @@ def describe(
             problem.components, problem.seen(each)[: len(problem.components)]
         )
     evidence = [_proof(problem, each, findings[each.name], after[0] if after else 0) for each in problem.applications]
-    evidence += acceptance.producer_sentences(problem.goal, metrics)
+    evidence += acceptance.producer_sentences(problem.goal, metrics, has_credit=bool(problem.passed.array.any()))
     alternatives, details = _alternatives(problem)
     return Description(
         warnings=assumptions.counts_taken_as_known(problem),
@@ -120,6 +120,8 @@ def _alternatives(problem: TestPlanProblem) -> tuple[list[str], dict[str, Any]]:
         return [], {}
     alone = assumptions.end_to_end_alone(problem)
     over = " over the applications" * (len(problem.applications) > 1)
+    passed = 0 if problem.end_to_end is None else problem.passed.array.item(problem.end_to_end)
+    over += f", counting the {figure(passed, 15)} that have passed" * (0 < passed < alone)
     said = [
         f"End-to-end tests alone would take {counted(alone, 'run')}{over}, and assume only that they are like real use."
     ]
