@@ -6,7 +6,7 @@ import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import chain, islice, repeat
-from operator import attrgetter
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -86,7 +86,7 @@ class Problem:
         content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title", "transitions"})
         digest = hashlib.sha256(json.dumps(self.own_data.added_to(content, declare=False), sort_keys=True).encode())
         # In pieces, since a copy of the longest table would be a large problem's peak of memory.
-        rows = map(attrgetter("source", "target", "probability", "count"), self.file.transitions or ())
+        rows = map(itemgetter("source", "target", "probability", "count"), map(vars, self.file.transitions or ()))
         while cells := tuple(chain.from_iterable(islice(rows, 4096))):
             digest.update(("%a%a%s,%s" * (len(cells) // 4) % cells).encode())
         return digest.hexdigest()

@@ -139,4 +139,4 @@ def _product(a: Vector, b: Vector) -> Vector:
 
 
 def _sum(values: Vector) -> float:
-    return math.fsum(np.ravel(values).tolist()) if np.isfinite(np.abs(values).sum()) else float(np.sum(values))
+    return math.fsum(np.ravel(values).data) if np.isfinite(np.abs(values).sum()) else float(np.sum(values))

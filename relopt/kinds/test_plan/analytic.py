@@ -27,7 +27,7 @@ def closed_form(risks: Risks, feasible: FeasibleSet) -> Attempt:
     if problem.goal.rounding == "best":
         raise refusal("does not search whole numbers", ", or add --set goal.rounding=up")
     floor = feasible.lower + problem.passed.array
-    if risks.cover(feasible.lower) >= 1 and feasible.allows(feasible.lower):
+    if floor.any() and risks.cover(feasible.lower) >= 1 and feasible.allows(feasible.lower):
         return Attempt(Stop.CONVERGED, feasible.lower)
 
     for app in problem.applications if problem.end_to_end is None else ():

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from operator import attrgetter
 
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
@@ -32,10 +31,10 @@ class Counts:
     @cached_property
     def runs(self) -> float:
         """How many ended; 0 unless every row is a count."""
-        if None in map(attrgetter("count"), self.rows):
+        if len(sources := [row.source for row in self.rows if row.count is not None]) < len(self.rows):
             return 0
-        sources = set(map(attrgetter("source"), self.rows))
-        return sum(row.count or 0 for row in self.rows if row.target not in sources)
+        left = set(sources)
+        return sum([row.count or 0 for row in self.rows if row.target not in left])
 
 
 def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float]) -> Sample:
