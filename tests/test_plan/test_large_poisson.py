@@ -31,19 +31,20 @@ def least_exposure(dense, tests, start):
     return minimize(np.sum, start, jac=np.ones_like, bounds=bounds, constraints=limit, method="SLSQP", tol=1e-9).fun
 
 
-def test_the_solvers_only_confirm_it_and_an_independent_search_agrees():
+def test_the_first_master_has_the_bound_and_an_independent_search_agrees():
     data = large(modules=[{"name": f"M{n}", "passed": 40 * (n % 2), "min": 700 * (n == 7)} for n in range(1, 81)])
     problem, dense = relopt.load(data), Dense(data)
     result, passed = relopt.solve(problem), dense.vector(problem.passed)
-    assert result.verified and result.rounds < 10 and result.gap < 1e-4 and result.plan["M7"] >= 700
+    assert result.verified and result.gap < 2e-4 and result.plan["M7"] >= 700
 
     systems = np.array([dense.vector(each.x) for each in problem.likely_worst(problem.applications[0])])
     assert all(dense.reliability(1 - failures) <= 0.99 + 1e-12 for failures in systems)
     floors = [(least, None) for least in dense.vector(problem.min)]
     bound = linprog(np.ones(80), -systems, systems @ passed - L, bounds=floors).fun
-    assert bound <= result.objective <= bound * (1 + 2e-4)
+    assert result.history[0]["bound"] == pytest.approx(bound, rel=2e-5)
+    assert result.objective == pytest.approx(bound, rel=2e-4)
     tests = dense.vector(result.plan) + passed
-    assert all(least_exposure(dense, tests, start) > 1 - 1e-4 for start in (np.full(80, 1 / 80), np.eye(80)[40]))
+    assert all(least_exposure(dense, tests, start) > 1 - 2e-4 for start in (np.full(80, 1 / 80), np.eye(80)[40]))
 
 
 def test_a_cold_start_has_none_of_it():

@@ -35,8 +35,10 @@ def poisson_start(
         return None
     # The variables are the total tests, as multiples of this.
     unit = np.maximum(np.clip(guess, feasible.lower + passed, feasible.upper + passed), 1)
+    # The plan's own cost is what the gap is relative to, and the tests passed are no part of it.
+    gap = GAP * (1 - float(cost @ passed) / float(cost @ unit))
     searches = [PoissonCases(app.chain, app.unreliability) for app in applications]
-    if not any(map(_breaks_tangent_plan, applications, searches)):
+    if gap < tol.FINEST_GAP or not any(map(_breaks_tangent_plan, applications, searches)):
         return None
     systems: list[tuple[str, Vector]] = []
     random = np.random.default_rng(0)
@@ -60,8 +62,6 @@ def poisson_start(
             broken += [(app, found) for found in failures[distinct[covers[distinct] < 1][:FIRST_STARTS]]]
         return *cuts_of(broken), 1 / max(least, tol.FAR_OFF)
 
-    # The plan's own cost is what the gap is relative to, and the tests passed are no part of it.
-    gap = GAP * (1 - float(cost @ passed) / float(cost @ unit))
     with suppress(RuntimeError):  # the least squares did not converge
         limits, cuts = _limits(feasible, passed, unit), cuts_of(_known_systems(applications))
         clock = running_clock().within(running_clock().remaining / 2)  # the rest is for the solvers
