@@ -28,7 +28,11 @@ def stated(name, *columns):
 
 
 def slsqp(objective, start, bounds, room):
-    found = minimize(objective, start, bounds=bounds, constraints={"type": "ineq", "fun": room}, tol=1e-12)
+    # The oldest SciPy that relopt supports sometimes gives up at the tighter tolerance.
+    for tolerance in (1e-12, 1e-8):
+        found = minimize(objective, start, bounds=bounds, constraints={"type": "ineq", "fun": room}, tol=tolerance)
+        if found.status in (0, 8):
+            break
     assert found.status in (0, 8) and np.min(room(found.x)) > -1e-7
     return found
 
