@@ -31,8 +31,8 @@ def verdict(result: Result) -> str:
         is_rounded = (result.gap or 0) > tol.OPTIMALITY_GAP if by_bound else result.provenance.get("rounded", False)
         whose = " for this model" * bool(result.changed or result.checked_against == "model")
         return f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result, by_bound) * is_rounded}."
-    is_close = result.gap is not None and result.gap < tol.FAR_OFF and result.status != "limit"
-    return f"{verified_word(result)}." + f" A {'slightly ' * is_close}better plan may exist." * bool(result.solver)
+    # A small gap does not say how much better: the bound may be only about plans that meet an approximation.
+    return f"{verified_word(result)}." + " A better plan may exist." * bool(result.solver)
 
 
 def _but_for_rounding(result: Result, by_bound: bool) -> str:

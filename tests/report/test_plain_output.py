@@ -143,3 +143,10 @@ def test_a_solvers_optimum_is_said_to_be_before_rounding():
 def test_with_credit_the_producers_risk_is_said_to_be_of_the_new_tests():
     problem = relopt.load(radar(good_reliability=0.999, producer_risk=0.2), {"modules.M1.passed": 1000})
     assert any("0.999 or more is rejected by the new tests" in line for line in relopt.solve(problem).evidence)
+
+
+def test_a_poisson_plan_that_meets_its_bound_is_not_called_nearly_the_best():
+    """At a target of 0.5, one module needs -ln(0.05) / 0.5 tests by the approximation, and log2(20) in truth."""
+    result = relopt.solve(plan_problem(edges(A={"exit": 1}), reliability=0.5, acceptance="poisson"))
+    assert result.gap < 1e-5 and result.objective > 1.3 * math.log2(20)
+    assert wording.verdict(result) == "Verified. A better plan may exist."
