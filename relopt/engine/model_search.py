@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from relopt.algorithms.conflicts import linear_conflict, whole_number_conflict
 from relopt.core import tolerances as tol
 from relopt.core.attempt import Stop
@@ -120,11 +118,9 @@ def _in_whole_numbers(model: ModelCheck, planner: Planner[Any], clock: Clock) ->
 
 
 def _spoiled_by_rounding(candidate: Candidate) -> bool:
-    model, plan, unrounded = candidate.model, candidate.plan, candidate.unrounded
-    if model is None or plan is None or unrounded is None or candidate.verified or model.runner.integer_plan:
+    if candidate.model is None or candidate.unrounded is None or candidate.verified or not candidate.was_rounded:
         return False
-    rounded = candidate.attempt.stop is Stop.CONVERGED and not np.array_equal(plan, unrounded)
-    return rounded and candidate.planner.seems_feasible(unrounded)
+    return candidate.attempt.stop is Stop.CONVERGED and candidate.planner.seems_feasible(candidate.unrounded)
 
 
 def _searched_instead(job: Job, planner: Planner[Any], rounded: Candidate) -> Candidate:

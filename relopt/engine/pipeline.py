@@ -95,7 +95,7 @@ def checked(candidate: Candidate) -> Candidate:
     plans = [plan]
     if candidate.bound is not None and candidate.bound.proofs:
         certificate["bounds"] = candidate.bound.proofs
-        # The claim of optimality is then made of the plan before rounding.
+        # For a rounded plan, the claim of optimality is made of the plan before rounding.
         if unrounded is not None and candidate.was_rounded:
             plans.append(unrounded)
             certificate["unrounded"] = unrounded

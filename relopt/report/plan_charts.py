@@ -106,10 +106,8 @@ def _value_bars(result: Result) -> Iterator[Chart]:
 
 
 def _growth(result: Result, problem: "AllocationProblem") -> Chart:
-    plan, names = (
-        np.array([result.plan[name] for name in problem.parts], dtype=float),
-        wording.largest(result.plan, MAX_CURVES),
-    )
+    plan = np.array([result.plan[name] for name in problem.parts], dtype=float)
+    names = wording.largest(result.plan, MAX_CURVES)
     parts = [problem.position[name] for name in names]
     efforts = np.linspace(0, 1.5 * (plan[parts].max() or problem.typical.array[parts].max()), 120)
     curves = np.array([problem.curves.residual(np.full(len(plan), effort))[parts] for effort in efforts])

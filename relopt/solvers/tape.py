@@ -28,7 +28,7 @@ _NODES = {
     nodes.PowExpression: "power",
     nodes.UnaryFunctionExpression: "function",
 }
-# What each class of node that has been met is. Asking every node of a large model takes a third of its reading.
+# The form of each class of node met so far, since asking every node of a large model is slow.
 _FORMS: dict[type, str] = {}
 
 
@@ -128,7 +128,7 @@ class Tape:
         terms: Sum
         form = _FORMS.get(node.__class__) or _form_of(node)
         if form == "variable" and id(node) not in self._held and (self._fixed_too or not node.fixed):
-            entry = self._entry_of.get(id(node)) or self.variable(node)
+            entry = self.variable(node)
             total[entry] = total.get(entry, 0.0) + weight
             return
         if form == "number":
@@ -179,7 +179,7 @@ class Tape:
         else:
             name = ""
         operands = [self._read(argument) for argument in node.args] if name else []
-        constants = [terms.get(CONSTANT, 0.0) if len(terms) == (CONSTANT in terms) else None for terms in operands]
+        constants = [terms.get(CONSTANT, 0.0) if terms.keys() <= {CONSTANT} else None for terms in operands]
         if name and None not in constants:
             return {CONSTANT: float(node._apply_operation(constants))}
         if name not in _OPERATIONS:

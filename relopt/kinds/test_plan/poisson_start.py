@@ -30,7 +30,7 @@ def poisson_start(
     applications: Sequence[Application], feasible: FeasibleSet, cost: Vector, passed: Vector, guess: Vector
 ) -> PoissonStart | None:
     """`guess` is a rough number of tests for each part, those passed included. None where this method finds no plan."""
-    suits = all(app.poisson and not (app.untestable.any() or app.has_end_to_end) for app in applications)
+    suits = not any(app.untestable.any() or app.has_end_to_end for app in applications)
     if not suits or len(cost) not in SIZES:
         return None
     # The variables are the total tests, as multiples of this.
