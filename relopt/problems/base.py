@@ -1,12 +1,9 @@
 """What every problem has: modules, bounds, side limits and operational profiles."""
 
-import hashlib
-import json
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from itertools import chain, islice, repeat
-from operator import itemgetter
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -17,13 +14,14 @@ from relopt.algorithms.linear import Rows
 from relopt.core.errors import InputError, Location
 from relopt.core.words import counted, figure, listed
 from relopt.problems.column import Column, positions
+from relopt.problems.fingerprint import hash_of
 from relopt.problems.lookups import Lookup, ModuleColumn, parameters_lookup
 from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules, with_plain_exits
 from relopt.problems.own_data import OwnData
 from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT, ProblemFile, TransitionRow, keys_of, schema_at, validated
 from relopt.problems.side_limits import checked_side_limits, side_limit_rows
-from relopt.problems.transitions import build_chain
+from relopt.problems.transitions import build_profile
 
 
 class Problem:
@@ -84,12 +82,7 @@ class Problem:
     def fingerprint(self) -> str:
         """A hash of the content, whatever the file's layout or the order of its keys."""
         content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title", "transitions"})
-        digest = hashlib.sha256(json.dumps(self.own_data.added_to(content, declare=False), sort_keys=True).encode())
-        # In pieces, since a copy of the longest table would be a large problem's peak of memory.
-        rows = map(itemgetter("source", "target", "probability", "count"), map(vars, self.file.transitions or ()))
-        while cells := tuple(chain.from_iterable(islice(rows, 4096))):
-            digest.update(("%a%a%s,%s" * (len(cells) // 4) % cells).encode())
-        return digest.hexdigest()
+        return hash_of(self.own_data.added_to(content, declare=False), self.file.transitions or ())
 
     @cached_property
     def parameters(self) -> Mapping[str, Any]:
@@ -272,9 +265,7 @@ class Problem:
         start: Mapping[str, float] | None,
         places: tuple[Location, Location],
     ) -> Profile:
-        return Profile(
-            name, *build_chain(rows, start, positions(self.modules), places, self.warnings, self.runs_must_end)
-        )
+        return build_profile(name, rows, start, positions(self.modules), places, self.warnings, self.runs_must_end)
 
     def _warn_of_unreached(self, profiles: Sequence[Profile], consequence: str = "") -> None:
         reached = {name for profile in profiles for name in profile.modules}

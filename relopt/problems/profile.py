@@ -13,8 +13,9 @@ from relopt.reliability.chain import Chain
 class Profile:
     """How runs of one kind move through the modules."""
 
-    def __init__(self, name: str, chain: Chain, index: Indices) -> None:
+    def __init__(self, name: str, chain: Chain, index: Indices, runs_counted: float) -> None:
         self.name = name
+        self.runs_counted = runs_counted  # 0 unless every transition is given as a count
         self.modules = chain.names
         self.chain, self.index = chain, index  # `index` places the chain's modules among the problem's
         self.position = positions(self.modules)

@@ -1,4 +1,4 @@
-"""Checks a table of transitions, and makes a Markov chain of it."""
+"""Checks a table of transitions, and makes an operational profile of it."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
@@ -7,24 +7,25 @@ import numpy as np
 from scipy import sparse
 
 from relopt.core import tolerances as tol
-from relopt.core.arrays import Indices
 from relopt.core.errors import InputError, Location
 from relopt.core.words import figure, listed
 from relopt.problems.names import position_of
+from relopt.problems.profile import Profile
 from relopt.problems.schema import EXIT, TransitionRow
 from relopt.reliability.chain import Chain, reachable
 
 MAX_VISITS = 1e13
 
 
-def build_chain(
+def build_profile(
+    profile_name: str,
     rows: Sequence[TransitionRow],
     start: Mapping[str, float] | None,
     position: Mapping[str, int],
     places: tuple[Location, Location],
     warnings: list[str],
     must_end: bool,
-) -> tuple[Chain, Indices]:
+) -> Profile:
     """`places` says where the rows and the start are in the file."""
     at, start_at = places
     names, size = list(position), len(position)
@@ -34,7 +35,7 @@ def build_chain(
         raise InputError(
             f"'start' is missing. Say where a run begins, such as start = \"{rows[0].source}\".", start_at[:-1]
         )
-    weights = _weights(rows, position, at, warnings)
+    weights, runs = _weights(rows, position, at, warnings)
     start_weights = np.zeros(size)
     for name, share in start.items():
         start_weights[position_of(name, position, start_at)] = share
@@ -54,13 +55,14 @@ def build_chain(
     chain.ends = not len(trapped)
     if chain.ends:
         _check_runs_end(chain, at)
-    return chain, used
+    return Profile(profile_name, chain, used, runs)
 
 
 def _weights(
     rows: Sequence[TransitionRow], position: Mapping[str, int], at: Location, warnings: list[str]
-) -> sparse.csr_array:
-    size = len(position)
+) -> tuple[sparse.csr_array, float]:
+    """The rows as a matrix; and the number of runs that ended, which is 0 unless every row is a count."""
+    size, all_counted = len(position), True
     entries: dict[tuple[int, int], float] = {}
     rows_from: dict[str, list[int]] = {}
     for number, row in enumerate(rows):
@@ -87,6 +89,7 @@ def _weights(
                 f"the transitions out of {name} mix probabilities and counts. Use one or the other.", place
             )
         if given:
+            all_counted = False
             _check_sum(given, f"the transitions out of {name}", at, warnings, countable=True)
         elif not any(rows[number].count for number in numbers):
             raise InputError(f"the counts out of {name} are all 0. Count one at least, or remove the rows.", place)
@@ -94,11 +97,13 @@ def _weights(
         warnings.append(
             f"Some counts out of {listed(fractional)} are not whole. If they are probabilities, call them so."
         )
-    entries.update({(module, size): 1.0 for name, module in position.items() if name not in rows_from})
+    # A module with no row of its own ends the run.
+    ends = [module for name, module in position.items() if name not in rows_from]
+    entries.update({(module, size): 1.0 for module in ends})
     edges = np.array(list(entries), dtype=np.intp)
     weights = sparse.csr_array((list(entries.values()), (edges[:, 0], edges[:, 1])), shape=(size, size + 1))
     weights.eliminate_zeros()
-    return weights
+    return weights, float(weights[:, [*ends, size]].sum() - len(ends)) if all_counted else 0.0
 
 
 def _check_sum(shares: list[float], what: str, at: Location, warnings: list[str], countable: bool = False) -> None:

@@ -14,7 +14,7 @@ from scipy.sparse.csgraph import breadth_first_order
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
-from relopt.reliability.elimination import Solve, banded_order, dense_solver, iterative_solver, sparse_solver
+from relopt.reliability.elimination import OrderedPattern, Solve, banded_order, dense_solver, iterative_solver
 from relopt.verify.chain import Graph
 
 DENSE_UP_TO = 120
@@ -59,6 +59,16 @@ class Chain:
     @cached_property
     def elimination(self) -> tuple[Indices, float]:
         return banded_order(self.source, self.target, self.size)
+
+    @property
+    def places(self) -> tuple[Indices, Indices]:
+        """The rows and columns of the entries of a system's matrix: its diagonal, and then the moves."""
+        each = np.arange(self.size)
+        return np.concatenate([each, self.source]), np.concatenate([each, self.target])
+
+    @cached_property
+    def pattern(self) -> OrderedPattern:
+        return OrderedPattern(*self.places, self.elimination[0])
 
     @property
     def fills_in(self) -> bool:
@@ -139,18 +149,15 @@ class System:
 
     def matrix(self) -> sparse.csc_array:
         """A = I - diag(r) P."""
-        chain, each = self.chain, np.arange(self.chain.size)
-        places = np.concatenate([each, chain.source]), np.concatenate([each, chain.target])
-        return sparse.csc_array((np.concatenate([self._diagonal, -self._moves]), places), shape=(chain.size,) * 2)
+        return sparse.csc_array((self._entries(), self.chain.places), shape=(self.chain.size,) * 2)
+
+    def _entries(self) -> Vector:
+        return np.concatenate([self._diagonal, -self._moves])
 
     def _solver(self) -> Solve:
         chain = self.chain
         if chain.size > DENSE_UP_TO:
-            return (
-                iterative_solver(self.matrix())
-                if chain.fills_in
-                else sparse_solver(self.matrix(), chain.elimination[0])
-            )
+            return iterative_solver(self.matrix()) if chain.fills_in else chain.pattern.solver(self._entries())
         dense = np.diag(self._diagonal)
         dense[chain.source, chain.target] = -self._moves
         return dense_solver(dense)

@@ -19,6 +19,7 @@ from relopt.core.arrays import Indices, Vector
 # solve(side, transposed=False)
 Solve = Callable[..., Vector]
 MAX_ITERATIONS = 2_000
+_NO_PIVOTING = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
 def banded_order(source: Indices, target: Indices, size: int) -> tuple[Indices, float]:
@@ -41,13 +42,25 @@ def dense_solver(matrix: Vector) -> Solve:
     return lambda side, transposed=False: lapack.dgetrs(triangles, pivots, side, trans=int(not transposed))[0]
 
 
-def sparse_solver(matrix: sparse.csc_array, order: Indices | None = None) -> Solve:
-    options = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    if order is None:
-        factors = splu(matrix, "MMD_AT_PLUS_A", **options)
-        return lambda side, transposed=False: factors.solve(side, "T" if transposed else "N")
-    factors, back = splu(matrix[order][:, order], "NATURAL", relax=1, panel_size=1, **options), np.argsort(order)
-    return lambda side, transposed=False: factors.solve(side[order], "T" if transposed else "N")[back]
+def sparse_solver(matrix: sparse.csc_array) -> Solve:
+    factors = splu(matrix, "MMD_AT_PLUS_A", **_NO_PIVOTING)
+    return lambda side, transposed=False: factors.solve(side, "T" if transposed else "N")
+
+
+class OrderedPattern:
+    """The places of a matrix's entries, sorted once into an order of elimination, for many matrices of that shape."""
+
+    def __init__(self, rows: Indices, columns: Indices, order: Indices) -> None:
+        self._order, self._back = order, np.argsort(order)
+        places = self._back[rows], self._back[columns]
+        # Each entry holds its own number, which shows where the sorting has put it.
+        self._numbered = sparse.csc_array((np.arange(len(rows)), places), shape=(len(order),) * 2)
+
+    def solver(self, entries: Vector) -> Solve:
+        numbered = self._numbered
+        matrix = sparse.csc_array((entries[numbered.data], numbered.indices, numbered.indptr), shape=numbered.shape)
+        factors = splu(matrix, "NATURAL", relax=1, panel_size=1, **_NO_PIVOTING)
+        return lambda side, transposed=False: factors.solve(side[self._order], "T" if transposed else "N")[self._back]
 
 
 def iterative_solver(matrix: sparse.csc_array) -> Solve:

@@ -71,7 +71,7 @@ def tangent(graph: Graph, proof: Certificate) -> Tangent:
     change = (total / tilted_total)[graph.source] * success[graph.target] - 1
     ends = exact(np.maximum(change.low, -1)), exact(change.high)
     entropy = np.maximum(*(((1 + u) * u.log1p() - u).high for u in ends))
-    return Tangent(((exact(visits) / total)[graph.source] * weight * entropy).total(), visits[:-1])
+    return Tangent((exact(visits) / total * graph.by_source(weight * entropy))[visits > 0].total(), visits[:-1])
 
 
 def expected_visits(graph: Graph, proof: Certificate) -> Interval:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+import sys
 
 import mpmath
 import numpy as np
@@ -79,3 +80,12 @@ def test_poisson_tails_and_quantiles(allowed, risk):
         assert 1 - at_most(rejected.low) <= risk <= 1 - at_most(rejected.high)
         true = at_most(accepted.low)
         assert true <= poisson.tails(float(accepted.low), allowed)[0] <= true * (1 + 1e-14)
+
+
+@pytest.mark.parametrize("repeats", [1, 200])
+def test_short_and_long_arrays_are_rounded_outward_by_exactly_one_step(repeats):
+    sizes = [0.0, 5e-324, sys.float_info.min, 0.1, 1.0, sys.float_info.max, math.inf, math.nan]
+    values = [*sizes, *(-size for size in sizes)] * repeats
+    found = exact(values) + 0.0
+    for end, toward in ((found.low, -math.inf), (found.high, math.inf)):
+        assert list(map(repr, end.tolist())) == [repr(math.nextafter(x, toward) if x else 0.0) for x in values]

@@ -1,6 +1,7 @@
 """Files stored with a release must open in every later one. Add samples here; never edit one."""
 
 import csv
+import hashlib
 import json
 import shutil
 from pathlib import Path
@@ -94,3 +95,13 @@ def test_a_stored_campaign_is_decided_as_it_was_with_every_key():
     now = relopt.decide(CAMPAIGN / "problem.toml", CAMPAIGN / "results").to_dict()
     assert stored.keys() <= now.keys() and now["provenance"]["problem_hash"] == stored["provenance"]["problem_hash"]
     assert all(now[key] == stored[key] for key in ("verdict", "tests", "failures", "remaining", "set_aside"))
+
+
+def test_the_hash_of_a_long_table_is_that_of_its_rows_written_one_by_one():
+    data = relopt.generate("test-plan", 2000)
+    data["transitions"] += [{"from": "M1", "to": name, "count": zero} for name, zero in (("M50", 0), ("M60", -0.0))]
+    rest = {"kind": "test-plan", "start": {"M1": 1.0}, "goal": data["goal"]}
+    text = json.dumps(rest, sort_keys=True)
+    text += "".join(f"'{row['from']}''{row['to']}'None,{float(row['count'])}" for row in data["transitions"])
+    problem = relopt.load(rest | {"transitions": data["transitions"]})
+    assert problem.fingerprint == hashlib.sha256(text.encode()).hexdigest()

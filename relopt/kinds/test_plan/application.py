@@ -56,7 +56,7 @@ class Application(Profile):
         sample: Sample | None = None,
     ) -> None:
         """The first `module_count` of the profile's modules are the problem's. The rest are interfaces."""
-        super().__init__(profile.name, profile.chain, profile.index)
+        super().__init__(profile.name, profile.chain, profile.index, profile.runs_counted)
         (self.reliability_key, self.reliability), (self.risk_key, self.risk) = targets["reliability"], targets["risk"]
         self.module_count, self.sample = module_count, sample
         self.has_end_to_end = END_TO_END in columns["cost"]

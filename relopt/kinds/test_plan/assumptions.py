@@ -37,7 +37,7 @@ def counts_taken_as_known(problem: TestPlanProblem) -> list[str]:
     """A warning for each profile that is given in counts."""
     warnings = []
     for app in problem.applications if problem.goal.profile == "known" else ():
-        if runs := problem.counts[app.name].runs:
+        if runs := app.runs_counted:
             missed, whose = -math.expm1(math.log(app.risk) / runs), f" of {app.name}" * (len(problem.counts) > 1)
             warnings.append(
                 f"The counts{whose} come from {counted(runs, 'run')}, and this plan takes them for the true profile. "
@@ -95,7 +95,7 @@ def more_traces(problem: TestPlanProblem) -> list[dict[str, float]]:
 
 def _sample(problem: TestPlanProblem, app: Application) -> Sample | None:
     has_no_limit = any(row.max_visits is None for row in problem.rows[: len(problem.modules)])
-    if app.sample is not None or has_no_limit or not problem.counts[app.name].runs:
+    if app.sample is not None or has_no_limit or not app.runs_counted:
         return app.sample
     try:
         profile = next(each for each in problem.profiles if each.name == app.name)

@@ -128,7 +128,7 @@ class StatedTestPlan(Problem):
         columns = {"cost": self.cost, "passed": self.passed, "max": self.max, "prior": self.column("max_failure_rate")}
         own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
         is_sampled = self.goal.profile == "sampled"
-        if is_sampled and all(counts.runs for counts in self.counts.values()):
+        if is_sampled and all(profile.runs_counted for profile in self.profiles):
             for number in np.flatnonzero(np.isnan(self.max_visits.array[: len(self.modules)])).tolist():
                 raise InputError(
                     f"a sampled profile needs the max_visits of {self.modules[number]}, the most in one run. Give it "

@@ -41,4 +41,5 @@ def with_interfaces(profile: Profile, interfaces: Sequence[Interface], position:
         shape=(chain.size + added, chain.size + added + 1),
     )
     longer = Chain([*chain.names, *(row.name for row in own)], weights, np.pad(chain.start_weights, (0, added)))
-    return Profile(profile.name, longer, np.append(profile.index, [position[row.name] for row in own]))
+    index = np.append(profile.index, [position[row.name] for row in own])
+    return Profile(profile.name, longer, index, profile.runs_counted)

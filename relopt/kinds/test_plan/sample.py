@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
@@ -28,14 +27,6 @@ class Counts:
     rows: Sequence[TransitionRow]
     at: Location
 
-    @cached_property
-    def runs(self) -> float:
-        """How many ended; 0 unless every row is a count."""
-        if len(sources := [row.source for row in self.rows if row.count is not None]) < len(self.rows):
-            return 0
-        left = set(sources)
-        return sum([row.count or 0 for row in self.rows if row.target not in left])
-
 
 def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float]) -> Sample:
     """Refuses counts that no set of whole runs could have left."""
@@ -58,7 +49,8 @@ def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float])
         raise refusal(f"no run leads from the start to {listed(apart, last='or')}")
     # A module with no row of its own ends the run.
     ends = {name: into[name] for name in profile.modules if name not in out}
-    runs, visits = int(counts.runs), visits + Counter({f"{name}->{EXIT}": count for name, count in ends.items()})
+    runs = int(profile.runs_counted)
+    visits += Counter({f"{name}->{EXIT}": count for name, count in ends.items()})
     for name in profile.modules:
         visits[name] = out[name] + ends.get(name, 0)
         if name in ends and name in profile.start:
