@@ -106,14 +106,14 @@ def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_
 
     with common.then_saving(result, paths or [], problem=problem):
         common.warn(result.warnings)
-        if not result.has_answer or (as_json and not result.verified):
-            common.say(" ".join([result.message, *result.violations[:5]]))
         if as_json:
             print(json_text(result), end="")
         else:
             from relopt.report.terminal import show_result
 
             show_result(result, explain)
+        if not result.has_answer or (as_json and not result.verified):
+            common.say(" ".join([result.message, *result.violations[:5]]))
     return 0 if result.verified and result.verdict != "reject" else common.EXIT_NO_RESULT
 
 

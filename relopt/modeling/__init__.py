@@ -1,8 +1,9 @@
 """What formulations import. docs/reference/formulations.md is the contract."""
 
-from relopt.kinds.allocation.problem import AllocationProblem
+import importlib
+import typing
+
 from relopt.kinds.life_test.problem import LifeTestProblem
-from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.modeling.chain import lifted_unreliability
@@ -18,6 +19,10 @@ from relopt.modeling.separation import cutting_planes
 from relopt.problems.base import Problem
 from relopt.problems.schema import EXIT
 from relopt.verify import mission
+
+if typing.TYPE_CHECKING:
+    from relopt.kinds.allocation.problem import AllocationProblem
+    from relopt.kinds.release.problem import ReleaseProblem
 
 RADAU_SLOPES: list[list[float]] = mission.RADAU_SLOPES.tolist()
 
@@ -49,3 +54,16 @@ __all__ = [
     "residual",
     "set_scale",
 ]
+
+# Imported on first use, since they load SymPy, which the models of the other kinds need not wait for.
+_KIND_OF = {"AllocationProblem": "allocation", "ReleaseProblem": "release"}
+
+
+def __getattr__(name: str) -> typing.Any:
+    if name not in _KIND_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"relopt.kinds.{_KIND_OF[name]}.problem"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,11 +1,15 @@
 """Growth curves in Pyomo, derived from their SymPy form."""
 
+from typing import TYPE_CHECKING
+
 import pyomo.environ as pyo
 
 from relopt.core.pyomo_types import Expression
-from relopt.kinds.allocation.problem import AllocationProblem
+
+if TYPE_CHECKING:
+    from relopt.kinds.allocation.problem import AllocationProblem
 
 
-def residual(problem: AllocationProblem, part: str, effort: Expression) -> Expression:
+def residual(problem: "AllocationProblem", part: str, effort: Expression) -> Expression:
     """initial (1 - coverage) curve(elapsed + effort), for a module or an interaction."""
     return problem.residual_expression(part, effort, pyo)

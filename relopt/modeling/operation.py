@@ -1,13 +1,17 @@
 """The probabilities of failure in operation, for a release's model."""
 
+from typing import TYPE_CHECKING
+
 import pyomo.environ as pyo
 
 from relopt.core.pyomo_types import Block, Expression
-from relopt.kinds.release.problem import ReleaseProblem
 from relopt.modeling.marks import mark_internal
 from relopt.modeling.plan import set_scale
 from relopt.problems.schema import EXIT
 from relopt.verify.mission import RADAU_SLOPES
+
+if TYPE_CHECKING:
+    from relopt.kinds.release.problem import ReleaseProblem
 
 # A Radau step and one of its three nodes. A single run has only (0, 0).
 Time = tuple[int, int]
@@ -20,7 +24,7 @@ class FailureProbabilities:
     offsets stay as small as one visit's failure probability however long the mission is, so they keep their digits.
     """
 
-    def __init__(self, block: Block, problem: ReleaseProblem) -> None:
+    def __init__(self, block: Block, problem: "ReleaseProblem") -> None:
         guess, start = problem.failures, problem.profile.start
         self._block, self._problem, self.times = block, problem, list(guess.level)
         block.level = pyo.Var(self.times, initialize=guess.level)

@@ -63,19 +63,27 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
     return drawn
 
 
+def _show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    out = console()
+    out.width = out.width if out.is_terminal else 1000  # a pipe gets each row on one line
+    out.print(table(headings, rows))
+
+
 def show_result(result: Result, explain: bool = False) -> None:
     """The decision, the plan, what was proved and assumed, and the analyst's own values. `explain` adds the rest."""
     out = console()
     if result.title:
         out.print(Text(result.title, style="bold"))
     if result.has_answer:
-        out.print(textwrap.fill(printable(result.message), out.width), soft_wrap=True)
+        out.print(_wrapped(result.message), soft_wrap=True)
         for rows in wording.value_tables(result):
             out.print()
             _show_some(out, rows)
         if result.plan:
-            columns = wording.plan_columns(result, _modules_shown(result.plan), explain)
-            _show_by_module(out, columns, result.plan, wording.rounding_note(result))
+            names = _modules_shown(result.plan)
+            _show_by_module(out, wording.plan_columns(result, names, explain), names, len(result.plan))
+            if note := wording.rounding_note(result):
+                out.print(Text(note, style="dim"))
         out.print()
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
     _show_points(
@@ -91,7 +99,7 @@ def show_result(result: Result, explain: bool = False) -> None:
     footer = wording.method(result) if explain and result.solver else what_ran(result, why=False) * is_own
     if footer := footer if explain else f"{footer} {'--explain says more.' * result.has_answer}".strip():
         out.print()
-        out.print(Text(textwrap.fill(printable(footer), out.width), style="dim"))
+        out.print(Text(_wrapped(footer), style="dim"))
 
 
 def show_decision(decision: "Decision") -> None:
@@ -100,7 +108,7 @@ def show_decision(decision: "Decision") -> None:
     out, colour = console(), {"accept": "green", "reject": "red", "continue": "yellow"}[decision.verdict]
     if decision.title:
         out.print(Text(decision.title, style="bold"))
-    out.print(Text(textwrap.fill(printable(decision.message), out.width), style=f"bold {colour}"), soft_wrap=True)
+    out.print(Text(_wrapped(decision.message), style=f"bold {colour}"), soft_wrap=True)
     out.print()
     _show_some(out, campaign_tables.module_rows(decision, MAX_ROWS))
     out.print()
@@ -115,7 +123,7 @@ def show_decision(decision: "Decision") -> None:
 def show_verification(found: "Verification") -> None:
     out = console()
     proved = found.verified or found.status == "infeasible"
-    out.print(Text(textwrap.fill(found.message, out.width), style="bold green" if proved else "bold red"))
+    out.print(Text(_wrapped(found.message), style="bold green" if proved else "bold red"))
     _show_points(out, [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)])
     if rows := found.tables()["figures"]:
         out.print()
@@ -134,14 +142,13 @@ def show_analysis(analysis: "Analysis") -> None:
         "share of time": analysis.time_fraction,
     }
     given = {heading: column for heading, column in columns.items() if column}
-    _show_by_module(out, given, next(iter(given.values())))
+    first = next(iter(given.values()))
+    _show_by_module(out, given, _modules_shown(first), len(first))
 
 
 def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
     headings = [column.removeprefix("values.") if "." in column else column.replace("_", " ") for column in columns]
-    out, drawn = console(), table(headings, ([row.get(column) for column in columns] for row in rows[:MAX_ROWS]))
-    out.width = out.width if out.is_terminal else 1000  # a pipe gets each row on one line
-    out.print(drawn)
+    _show_table(headings, ([row.get(column) for column in columns] for row in rows[:MAX_ROWS]))
     if len(rows) > MAX_ROWS:
         console().print(f"The first {MAX_ROWS} of {len(rows):,} rows are shown; --out saves them all.")
 
@@ -158,7 +165,7 @@ def show_comparison(comparison: "Comparison") -> None:
 
 def show_fit(fit: "Fit") -> None:
     rows = wording.fit_rows(fit)
-    print(textwrap.fill(fit.message, console().width), end="\n\n")
+    print(_wrapped(fit.message), end="\n\n")
     show_rows(rows, list(rows[0]))
     if len(fit.fits) == 1:
         print()
@@ -176,6 +183,12 @@ def show_sweep(sweep: "Sweep") -> None:
     _show_notes(sweep.headline())
 
 
+def _wrapped(text: str, bullet: str = "") -> str:
+    """Only at spaces, so that a name or a flag can be copied and searched for."""
+    indents: dict[str, Any] = {"initial_indent": bullet, "subsequent_indent": " " * len(bullet)}
+    return textwrap.fill(printable(text), console().width, break_long_words=False, break_on_hyphens=False, **indents)
+
+
 def _show_list(heading: str, sentences: Sequence[str]) -> None:
     if sentences:
         print(f"\n{heading}")
@@ -183,18 +196,18 @@ def _show_list(heading: str, sentences: Sequence[str]) -> None:
 
 
 def _show_points(out: Console, sentences: Iterable[str]) -> None:
-    for sentence in map(printable, sentences):
-        out.print(textwrap.fill(sentence, out.width, initial_indent="- ", subsequent_indent="  "), soft_wrap=True)
+    for sentence in sentences:
+        out.print(_wrapped(sentence, bullet="- "), soft_wrap=True)
 
 
 def _show_notes(sentences: Sequence[str]) -> None:
     if sentences:
-        print("\n" + textwrap.fill(printable(" ".join(sentences)), console().width))
+        print("\n" + _wrapped(" ".join(sentences)))
 
 
 def _show_some(out: Console, rows: Sequence[Mapping[str, Any]]) -> None:
     shown = rows if len(rows) <= MAX_ROWS else rows[: MAX_ROWS // 3]
-    out.print(table(list(rows[0]), (list(row.values()) for row in shown)))
+    _show_table(list(rows[0]), (list(row.values()) for row in shown))
     if len(shown) < len(rows):
         out.print(f"The first {len(shown)} of {len(rows):,} are shown; --json has them all.")
 
@@ -203,16 +216,8 @@ def _modules_shown(amounts: Mapping[str, float]) -> list[str]:
     return wording.largest(amounts, MAX_ROWS if len(amounts) <= MAX_ROWS else MAX_ROWS // 2)
 
 
-def _show_by_module(
-    out: Console, columns: Mapping[str, Mapping[str, float]], amounts: Mapping[str, float], note: str = ""
-) -> None:
-    """Of many modules, those with the largest `amounts`."""
-    names = _modules_shown(amounts)
+def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]], names: list[str], total: int) -> None:
     out.print()
-    out.print(
-        table(["module", *columns], ([name, *(column.get(name) for column in columns.values())] for name in names))
-    )
-    if len(names) < len(amounts):
-        out.print(f"The {len(names)} largest of {len(amounts):,} are shown; --json has them all.")
-    if note:
-        out.print(Text(note, style="dim"))
+    _show_table(["module", *columns], ([name, *(column.get(name) for column in columns.values())] for name in names))
+    if len(names) < total:
+        out.print(f"The {len(names)} largest of {total:,} are shown; --json has them all.")

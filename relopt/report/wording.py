@@ -127,6 +127,10 @@ def rounding_note(result: Result) -> str:
 def value_tables(result: Result) -> list[list[dict[str, Any]]]:
     """The objective and the single values; then a table for each set of indices, with a column for each family."""
     rows = result.tables().get("values", [])
+    if result.changed == ["constraints"] and result.objective is not None:
+        # The problem's own objective is rounded to its safe side, as it is in the message.
+        rounded = downward if result.provenance.get("maximise") else upward
+        rows[0] = rows[0] | {"value": rounded(_plain(result.objective), 6)}
     single: list[dict[str, Any]] = []
     families: dict[str, dict[str, float]] = {}
     for row in rows:

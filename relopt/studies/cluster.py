@@ -10,7 +10,7 @@ from typing import Any
 
 from relopt.core.errors import InputError
 from relopt.core.words import listed
-from relopt.studies.places import Launchers
+from relopt.studies.launcher_pool import Launchers
 from relopt.studies.task import Finished, Task
 
 SECONDS_TO_ANSWER = 10

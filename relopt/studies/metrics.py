@@ -7,7 +7,7 @@ from dataclasses import replace
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
 from relopt.problems.base import Problem
-from relopt.studies.places import Launchers
+from relopt.studies.launcher_pool import Launchers
 from relopt.studies.task import Task
 
 

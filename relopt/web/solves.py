@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from relopt.campaign.decision import Decision
 from relopt.core.result import Result
 from relopt.problems.base import Problem
-from relopt.studies.places import Launchers
+from relopt.studies.launcher_pool import Launchers
 from relopt.studies.task import Task
 
 MAX_RUNNING, MAX_KEPT = 4, 30

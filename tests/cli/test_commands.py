@@ -85,6 +85,16 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
+def test_a_model_without_sympy_does_not_load_it_and_the_other_kinds_can_still_be_imported():
+    code = (
+        "import sys, relopt; assert relopt.solve(relopt.generate('test-plan', 3)).verified; "
+        "assert 'sympy' not in sys.modules; "
+        "from relopt.modeling import *; "
+        "assert (AllocationProblem.kind, ReleaseProblem.kind) == ('allocation', 'release')"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
 @pytest.mark.parametrize(
     "starter", sorted((ROOT / "relopt" / "kinds").glob("*/starter.toml")), ids=lambda path: path.parent.name
 )

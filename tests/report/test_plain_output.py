@@ -3,6 +3,7 @@
 import itertools
 import math
 import re
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -13,7 +14,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.patches import PathPatch
-from support import EXAMPLES, RADAR, edges, plan_problem, radar, run
+from support import COMMAND, EXAMPLES, RADAR, edges, plan_problem, radar, run
 
 import relopt
 from relopt import modeling
@@ -48,6 +49,30 @@ def test_figures_are_rounded_to_their_safe_side_and_not_far(value):
 def test_a_figure_that_keeps_its_limit_is_never_shown_past_it():
     assert (at_most(0.012341, 3, 0.012345), at_most(0.012346, 3, 0.012345)) == ("0.012345", "0.0124")
     assert (reliability_at_least(0.987655, 0.987654), reliability_at_least(0.990018)) == ("0.987654", "0.99001")
+
+
+def test_the_objective_is_rounded_as_the_message_rounds_it():
+    def any_limit(model, problem):
+        model.few = pyo.Constraint(expr=model.plan["A"] <= 1e6)
+
+    # With one module the plan is ln 0.05 / ln 0.9 = 28.433158 tests, and at this price they cost 85.302319.
+    problem = {"kind": "test-plan", "start": "A", "transitions": edges(A={"exit": 1}), "modules": [{"name": "A"}]}
+    problem |= {"defaults": {"cost": 3.0001}, "goal": {"reliability": 0.9, "risk": 0.05, "rounding": "none"}}
+    result = relopt.solve(problem, extend=any_limit)
+    assert "85.3024" in result.message and wording.value_tables(result)[0] == [{"name": "objective", "value": 85.3024}]
+
+
+def test_a_long_name_is_printed_whole(tmp_path):
+    name = "-".join(["payments-gateway"] * 8)
+    (path := tmp_path / "long.toml").write_text(RADAR.read_text().replace("M2", name))
+    rows = [line.split() for line in run("solve", path).stdout.splitlines()]
+    assert [name, "858"] in rows
+
+
+def test_the_reason_that_there_is_no_plan_follows_the_title():
+    command = [*COMMAND, "solve", RADAR, "--set", "modules.M1.max=10"]
+    lines = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout.splitlines()
+    assert lines[:2] == [relopt.load(RADAR).title, "No plan. Status: infeasible."] and "M1.max" in lines[2]
 
 
 def test_a_long_solve_says_how_it_is_getting_on(monkeypatch, capsys):

@@ -14,7 +14,8 @@ import relopt
 from relopt.engine.scripts import scripts_of
 from relopt.studies import ranking
 from relopt.studies.batch import Run
-from relopt.studies.places import Launchers, spare
+from relopt.studies.launcher_pool import Launchers
+from relopt.studies.places import spare
 from relopt.studies.task import Task, checked_settings
 
 LYU = EXAMPLES / "lyu-applications.toml"

@@ -346,3 +346,12 @@ def test_a_conflict_with_the_producers_risk_names_the_minimum_that_causes_it():
     data = plan_problem(edges(A={"B": 0.5, "exit": 0.5}, B={"exit": 1}), **goal)
     result = solved(data | {"modules": [{"name": "A", "min": 500}, {"name": "B"}]})
     assert not result.verified and "modules.A.min" in result.message
+
+
+def test_the_runs_behind_counts_are_those_that_reach_the_exit_or_a_module_with_no_row():
+    steps = [("A", "B", 30), ("A", "C", 5), ("A", "exit", 7), ("B", "A", 12), ("B", "exit", 18)]
+    rows = [{"from": source, "to": target, "count": count} for source, target, count in steps]
+    problem = {"kind": "test-plan", "start": "A", "transitions": rows, "goal": {"reliability": 0.9, "risk": 0.1}}
+    assert "The counts come from 30 runs" in " ".join(relopt.solve(problem, solver="analytic").warnings)
+    mixed = problem | {"transitions": [*rows, {"from": "C", "to": "exit", "probability": 1}]}
+    assert not relopt.solve(mixed, solver="analytic").warnings

@@ -117,7 +117,7 @@ class TestPlanProblem(StatedTestPlan):
     def tuned_at(self, plan: Vector) -> Self:
         """With the binomial bounds set for this plan."""
         twin = copy.copy(self)
-        for name in ("feasible_set", "good_systems", "typical", "first_guess"):
+        for name in ("feasible_set", "good_systems", "typical", "first_guess", "_tangent_tests"):
             vars(twin).pop(name, None)
         twin.applications, twin.retunings = tuple(map(copy.copy, self.applications)), self.retunings + 1
         if self.goal.allowed_failures:
@@ -150,7 +150,7 @@ class TestPlanProblem(StatedTestPlan):
     def first_guess(self) -> Column:
         if start := self._poisson_start:
             return Column(self.position, start.plan)
-        tests = self.typical.array if self.counts_visits else self._tangent_tests()
+        tests = self.typical.array if self.counts_visits else self._tangent_tests
         return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
 
     def likely_worst(self, app: Application) -> list[Suspect]:
@@ -162,9 +162,10 @@ class TestPlanProblem(StatedTestPlan):
     def _poisson_start(self) -> PoissonStart | None:
         if self.counts_visits or self.good_hazard is not None or not self.applications[0].poisson:
             return None
-        guess = self._tangent_tests()
-        return poisson_start(self.applications, self.feasible_set, self.cost.array, self.passed.array, guess)
+        cost, passed = self.cost.array, self.passed.array
+        return poisson_start(self.applications, self.feasible_set, cost, passed, self._tangent_tests)
 
+    @cached_property
     def _tangent_tests(self) -> Vector:
         each = [app.spread(app.tangent_plan(app.balanced_system), len(self.parts)) for app in self.applications]
         return np.max(each, axis=0)

@@ -1,0 +1,61 @@
+"""The batch's side of its launcher processes."""
+
+import contextlib
+import os
+import pickle
+import queue
+import subprocess
+import sys
+from typing import Any
+
+from relopt.studies.task import Finished, Task
+
+
+class Launchers:
+    """Launcher processes, started as they are needed and used again."""
+
+    def __init__(self) -> None:
+        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
+        self._all: list[Any] = []
+        self._closed = False
+
+    @property
+    def are_alive(self) -> bool:
+        return all(launcher.poll() is None for launcher in self._all)
+
+    def run(self, task: Task) -> Finished:
+        try:
+            launcher = self._idle.get_nowait()
+        except queue.Empty:
+            launcher = self._start()
+        try:
+            pickle.dump(task, launcher.stdin)
+            launcher.stdin.flush()
+            finished = pickle.load(launcher.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            return Finished(note="the process that supervised this run was lost", lost=True)
+        self._idle.put(launcher)
+        return finished
+
+    def close(self) -> None:
+        import psutil
+
+        self._closed = True
+        for launcher in self._all:
+            with contextlib.suppress(psutil.Error):
+                for process in [psutil.Process(launcher.pid), *psutil.Process(launcher.pid).children(recursive=True)]:
+                    process.kill()
+            launcher.wait()
+
+    def _start(self) -> Any:
+        # Runs are timed, so each keeps to one thread.
+        threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+        command = [sys.executable, "-P", "-m", "relopt.studies.launcher"]
+        self._all.append(
+            subprocess.Popen(
+                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads, start_new_session=True
+            )
+        )
+        if self._closed:
+            self.close()
+        return self._all[-1]
