@@ -77,15 +77,13 @@ def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = 
     if as_json:
         print(json.dumps(found, indent=2))
         return
-    from relopt.report.terminal import console, table
+    from relopt.report.terminal import show_table
 
     formulations = [(item["kind"], item["name"], item["summary"]) for item in found["formulations"]]
     profiles = [
         (item["name"], item["solves"], ", ".join(item["default_for"]), item["version"] or f"no: {item['install']}")
         for item in found["solvers"]
     ]
-    console().print(
-        table(["kind", "formulation", "what it is"], formulations),
-        "",
-        table(["solver", "solves", "default for", "installed"], profiles),
-    )
+    show_table(["kind", "formulation", "what it is"], formulations)
+    print()
+    show_table(["solver", "solves", "default for", "installed"], profiles)

@@ -1,7 +1,9 @@
 """The options and the output rules that commands share."""
 
 import os
+import shutil
 import sys
+import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -54,7 +56,15 @@ def say(message: str) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        say(f"Warning: {warning}")
+        said, width = f"Warning: {warning}", shutil.get_terminal_size().columns
+        say(textwrap.fill(said, width, break_long_words=False, break_on_hyphens=False) if sys.stderr.isatty() else said)
+
+
+def streams_are_merged() -> bool:
+    try:
+        return os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    except (OSError, ValueError):  # one of them is no file
+        return False
 
 
 def load_problem(path: Path, settings: list[str] | None) -> "Problem":

@@ -112,7 +112,8 @@ def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_
             from relopt.report.terminal import show_result
 
             show_result(result, explain)
-        if not result.has_answer or (as_json and not result.verified):
+        # Scripts read the reason on standard error. Where that is the same screen, it has been said already.
+        if not result.verified and (as_json or not (result.has_answer or common.streams_are_merged())):
             common.say(" ".join([result.message, *result.violations[:5]]))
     return 0 if result.verified and result.verdict != "reject" else common.EXIT_NO_RESULT
 

@@ -145,13 +145,14 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         fault = "breaks constraints of the model" if candidate.broken else "fails the model's own `verify`"
         fields |= {"message": f"This plan {fault}, so it is not verified.", "evidence": []}
     elif candidate.own_objective:
-        fields["message"] = f"{objective_sentence(candidate)} In the terms of the {UNCHANGED}: {fields['message']}"
+        restated = f"This plan, in the terms of the {UNCHANGED}: {fields['message']}"
+        fields["message"] = f"{objective_sentence(candidate)} {restated}"
     if not candidate.verified:
         return fields
     if verdict.bound is not None and candidate.bound is not None and (verdict.bound > 0 or not candidate.objective):
         bound = reported_bound(verdict.bound, candidate.objective)
         fields |= {"bound": bound, "gap": relative_gap(candidate.objective, bound)}
-        within = " within the model's linear limits" * bool(candidate.certificate.get("model", {}).get("limits"))
+        within = " within the model's limits" * bool(candidate.certificate.get("model", {}).get("limits"))
         within += f" {planner.bound_condition}" * bool(planner.bound_condition)
         said = f"No plan{within} does better than {figure(downward(bound, 6))}: {candidate.bound.reason}."
         fields["evidence"].append(Aside(said))

@@ -21,7 +21,7 @@ from relopt.engine.runtime import tuned_runtime
 from relopt.engine.variants import refutation
 from relopt.files.plan import read_plan, read_result
 from relopt.files.problem import Source, load
-from relopt.kinds.findings import figures_of, violations
+from relopt.kinds.findings import RELAXED, figures_of, violations
 from relopt.kinds.planner import Planner
 from relopt.verify.checker import Arithmetic, Certificate, Verdict, check
 from relopt.verify.limits import Breach
@@ -282,6 +282,10 @@ def _not_checked(planner: Planner[Any], saved: Result, objective: float | None, 
     if saved.verdict is not None:
         yield "its verdict after testing. Run `relopt check` with the failures for that."
     if keys := added_limits(planner)[0].keys:
-        yield f"the model's constraints, but for the linear limits that the certificate records: {listed(keys, 4)}."
+        weaker = " A relaxed one may ask less than its constraint does." * any(key.endswith(RELAXED) for key in keys)
+        yield (
+            "the model's constraints themselves. The plan was checked against the linear limits that the certificate "
+            f"records for them: {listed(keys, 4)}.{weaker}"
+        )
     elif saved.formulation is not None:
         yield "any constraints that the model added to the problem, since a result does not hold the model."

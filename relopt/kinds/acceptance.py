@@ -121,9 +121,14 @@ def good_hazard(target: float, stated: float | None) -> float:
     return stated or target / 10
 
 
+def a_good_system(reliability: float, stated: float | None) -> str:
+    origin = "" if stated else " (a tenth of the target's failure rate)"
+    return f"A good system, with reliability {figure(reliability, 4)}{origin},"
+
+
 def good_system_sentence(band: Sequence[dict[str, Any]], target: float, good: float | None) -> str:
     row = min(band, key=lambda row: abs(row["reliability"] - np.exp(-good_hazard(target, good))))
-    said = f"A good system, with reliability {figure(row['reliability'], 4)}, is rejected with probability"
+    said = f"{a_good_system(row['reliability'], good)} is rejected with probability"
     fewest = figure(downward(1 - row["accepted_at_most"], 3))
     if row["accepted_at_least"] is None:
         return f"{said} at least {fewest}."

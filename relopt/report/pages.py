@@ -89,8 +89,9 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
     values = [Table("" if n else "The model's answer", rows) for n, rows in enumerate(wording.value_tables(result))]
     dual = "The change in the best objective for each unit by which the constraint's limit is raised."
     saves = (
-        "Tests of the modules, by closed forms: with no limits, credit, rounding or end-to-end runs. Each row also "
-        "drops the assumptions above it. Dropping perfect interfaces means testing every hand-over."
+        "These totals differ from the plan's, since they leave out its limits, tests already passed, rounding and "
+        "end-to-end runs. Each row also drops the assumptions above it. Dropping perfect interfaces means testing "
+        "every hand-over."
     )
     traces = "If their visits came at the same rates; before limits and rounding."
     fingerprint = result.provenance.get("problem_hash", "")[:12]

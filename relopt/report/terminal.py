@@ -6,15 +6,13 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from rich import box
 from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
 from relopt.core.result import Result, what_ran
-from relopt.core.tabular import cell_text
 from relopt.core.words import Aside, figure, printable
 from relopt.report import wording
+from relopt.report.terminal_tables import fitted_tables
 
 if TYPE_CHECKING:
     from relopt.analysis.architecture import Analysis
@@ -52,21 +50,11 @@ def activity() -> Iterator[Callable[[str], None]]:
         yield lambda step: status.update(Text(printable(step)))
 
 
-def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Table:
-    rows = list(rows)
-    drawn = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for number, heading in enumerate(headings):
-        numeric = any(type(row[number]) in (int, float) for row in rows)
-        drawn.add_column(Text(printable(heading)), justify="right" if numeric else "left", overflow="fold")
-    for row in rows:
-        drawn.add_row(*(Text(printable(cell_text(cell))) for cell in row))
-    return drawn
-
-
-def _show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     out = console()
     out.width = out.width if out.is_terminal else 1000  # a pipe gets each row on one line
-    out.print(table(headings, rows))
+    for number, table in enumerate(fitted_tables(headings, rows, out.width)):
+        out.print(*[""] * bool(number), table)
 
 
 def show_result(result: Result, explain: bool = False) -> None:
@@ -83,9 +71,11 @@ def show_result(result: Result, explain: bool = False) -> None:
             names = _modules_shown(result.plan)
             _show_by_module(out, wording.plan_columns(result, names, explain), names, len(result.plan))
             if note := wording.rounding_note(result):
-                out.print(Text(note, style="dim"))
+                out.print(Text(_wrapped(note), style="dim"))
         out.print()
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
+    if not result.has_answer:
+        out.print(_wrapped(result.message), soft_wrap=True)
     _show_points(
         out, [*result.violations, *(each for each in result.evidence if explain or not isinstance(each, Aside))]
     )
@@ -148,7 +138,7 @@ def show_analysis(analysis: "Analysis") -> None:
 
 def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:
     headings = [column.removeprefix("values.") if "." in column else column.replace("_", " ") for column in columns]
-    _show_table(headings, ([row.get(column) for column in columns] for row in rows[:MAX_ROWS]))
+    show_table(headings, ([row.get(column) for column in columns] for row in rows[:MAX_ROWS]))
     if len(rows) > MAX_ROWS:
         console().print(f"The first {MAX_ROWS} of {len(rows):,} rows are shown; --out saves them all.")
 
@@ -207,7 +197,7 @@ def _show_notes(sentences: Sequence[str]) -> None:
 
 def _show_some(out: Console, rows: Sequence[Mapping[str, Any]]) -> None:
     shown = rows if len(rows) <= MAX_ROWS else rows[: MAX_ROWS // 3]
-    _show_table(list(rows[0]), (list(row.values()) for row in shown))
+    show_table(list(rows[0]), (list(row.values()) for row in shown))
     if len(shown) < len(rows):
         out.print(f"The first {len(shown)} of {len(rows):,} are shown; --json has them all.")
 
@@ -218,6 +208,6 @@ def _modules_shown(amounts: Mapping[str, float]) -> list[str]:
 
 def _show_by_module(out: Console, columns: Mapping[str, Mapping[str, float]], names: list[str], total: int) -> None:
     out.print()
-    _show_table(["module", *columns], ([name, *(column.get(name) for column in columns.values())] for name in names))
+    show_table(["module", *columns], ([name, *(column.get(name) for column in columns.values())] for name in names))
     if len(names) < total:
         out.print(f"The {len(names)} largest of {total:,} are shown; --json has them all.")

@@ -55,9 +55,8 @@ def safely_rounded(figure: str, proved: float | None) -> float | None:
 
 
 def status_line(result: Result) -> str:
-    return f"Status: {result.status}." + f" Gap to the bound: {_percent(result.gap or 0)}." * bool(
-        round(result.gap or 0, 5)
-    )
+    gap = f" Gap to the bound: {_percent(result.gap or 0)} of the objective."
+    return f"Status: {result.status}." + gap * bool(round(result.gap or 0, 5))
 
 
 def _percent(share: float) -> str:
@@ -119,9 +118,8 @@ def spends_a_budget(result: Result) -> bool:
 def rounding_note(result: Result) -> str:
     if all(upward(amount, 5) == amount for amount in result.plan.values() if amount):
         return ""
-    return (
-        f"The amounts are rounded {'down' if spends_a_budget(result) else 'up'}. A .csv or .json file has them in full."
-    )
+    way = "down" if spends_a_budget(result) else "up"
+    return f"The amounts are rounded {way} here. The check is of the exact ones, which a .csv or .json file has."
 
 
 def value_tables(result: Result) -> list[list[dict[str, Any]]]:
@@ -192,7 +190,7 @@ def assumption_rows(result: Result) -> list[dict[str, Any]]:
     return [
         {"assumption": row["assumption"], "this plan makes it": row["assumed"]}
         | {"tests with it": round(row["tests_with"]), "without": round(row["tests_without"])}
-        | {"saves": f"{1 - row['tests_with'] / row['tests_without']:.1%}"}
+        | {"saves": f"{1 - row['tests_with'] / row['tests_without']:z.1%}"}
         for row in result.details.get("assumptions", ())
     ]
 

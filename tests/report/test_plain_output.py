@@ -1,5 +1,6 @@
 """What the terminal shows by default, how figures are rounded, and how drawings stay readable."""
 
+import io
 import itertools
 import math
 import re
@@ -14,7 +15,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from matplotlib.patches import PathPatch
-from support import COMMAND, EXAMPLES, RADAR, edges, plan_problem, radar, run
+from rich.console import Console
+from support import COMMAND, EXAMPLES, RADAR, edges, plan_problem, radar, run, seeds
 
 import relopt
 from relopt import modeling
@@ -22,6 +24,7 @@ from relopt.core.words import at_most, reliability_at_least
 from relopt.engine.solve import make_job
 from relopt.report import progress, wording
 from relopt.report.charts import short_names
+from relopt.report.terminal_tables import fitted_tables
 from relopt.solvers.profiles import Choice
 
 
@@ -73,6 +76,44 @@ def test_the_reason_that_there_is_no_plan_follows_the_title():
     command = [*COMMAND, "solve", RADAR, "--set", "modules.M1.max=10"]
     lines = subprocess.run(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True).stdout.splitlines()
     assert lines[:2] == [relopt.load(RADAR).title, "No plan. Status: infeasible."] and "M1.max" in lines[2]
+    assert sum("No plan exists" in line for line in lines) == 1
+    apart = run(*command[len(COMMAND) :])
+    assert "No plan exists" in apart.stdout and "No plan exists" in apart.stderr
+
+
+@given(seed=seeds, width=st.integers(50, 110))
+def test_a_table_fits_its_terminal_with_every_figure_and_name_whole(seed, width):
+    random = np.random.default_rng(seed)
+    headings = ["module", *(f"share of heading{number}" for number in range(random.integers(1, 14)))]
+    names = [f"{'gateway-' * random.integers(1, 5)}{number}" for number in range(3)]
+    rows = [[name, *random.integers(0, 10**9, len(headings) - 1).tolist()] for name in names]
+    out = Console(file=io.StringIO(), width=width)
+    out.print(*fitted_tables(headings, rows, width))
+    lines = [line.split() for line in out.file.getvalue().splitlines()]
+    for name, *figures in rows:
+        assert [int(word) for line in lines if line[:1] == [name] for word in line[1:]] == figures
+    assert {heading.split()[-1] for heading in headings} <= set(itertools.chain(*lines))
+
+
+def test_a_system_is_called_the_likeliest_to_pass_only_if_it_meets_the_proved_risk():
+    assert any("is likeliest to pass" in each for each in relopt.solve(RADAR).evidence)
+    large = relopt.solve(relopt.generate("test-plan", 4000, graph="hubs"), solver="analytic")
+    assert large.details["applications"]["system"]["worst_case_acceptance"] < 0.9 * large.metrics["risk"]
+    (sentence,) = (each for each in large.evidence if "worst-case column" in each)
+    assert "likeliest" not in sentence and "Another may be likelier" in sentence
+
+
+def test_a_bound_that_needs_a_nonlinear_constraint_is_not_said_to_follow_from_linear_ones():
+    def little_left(model, problem):
+        model.little_left = pyo.Constraint(expr=model.residual["B"] <= math.exp(-3))
+
+    modules = [{"name": name, "initial": 1, "decay": 1} for name in "AB"]
+    problem = {"kind": "allocation", "modules": modules, "goal": {"optimize": "residual", "max_effort": 4}}
+    result = relopt.solve(problem, extend=little_left)
+    # B needs 3 of the 4 units. Without that, 2 each would leave less.
+    assert result.bound == pytest.approx(math.exp(-1) + math.exp(-3), rel=1e-4)
+    (sentence,) = (each for each in result.evidence if "does better" in each)
+    assert sentence.startswith("No plan within the model's limits does better")
 
 
 def test_a_long_solve_says_how_it_is_getting_on(monkeypatch, capsys):

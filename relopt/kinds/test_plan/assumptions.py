@@ -39,10 +39,11 @@ def counts_taken_as_known(problem: TestPlanProblem) -> list[str]:
     for app in problem.applications if problem.goal.profile == "known" else ():
         if runs := app.runs_counted:
             missed, whose = -math.expm1(math.log(app.risk) / runs), f" of {app.name}" * (len(problem.counts) > 1)
+            needs = "give each module a max_visits and " * _lacks_max_visits(problem)
             warnings.append(
                 f"The counts{whose} come from {counted(runs, 'run')}, and this plan takes them for the true profile. "
-                f"Such a sample misses a module that {figure(100 * missed, 2)}% of runs use with probability "
-                f"{figure(app.risk)}. To hold the risk over the sample too, add --set goal.profile=sampled."
+                f"With probability {figure(app.risk)}, such a sample misses a module that {figure(100 * missed, 2)}% "
+                f"of runs use. To hold the risk over the sample too, {needs}add --set goal.profile=sampled."
             )
     return warnings
 
@@ -93,9 +94,12 @@ def more_traces(problem: TestPlanProblem) -> list[dict[str, float]]:
     return rows
 
 
+def _lacks_max_visits(problem: TestPlanProblem) -> bool:
+    return any(row.max_visits is None for row in problem.rows[: len(problem.modules)])
+
+
 def _sample(problem: TestPlanProblem, app: Application) -> Sample | None:
-    has_no_limit = any(row.max_visits is None for row in problem.rows[: len(problem.modules)])
-    if app.sample is not None or has_no_limit or not app.runs_counted:
+    if app.sample is not None or _lacks_max_visits(problem) or not app.runs_counted:
         return app.sample
     try:
         profile = next(each for each in problem.profiles if each.name == app.name)

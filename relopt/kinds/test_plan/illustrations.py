@@ -10,7 +10,7 @@ import numpy as np
 from relopt.algorithms.worst_case import WorstCase, exposure_of, worst_case
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import Aside, at_most, figure
+from relopt.core.words import Aside, at_most
 from relopt.kinds import acceptance
 from relopt.kinds.findings import Description
 from relopt.kinds.test_plan import counting, producer
@@ -37,12 +37,11 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
     # With end-to-end runs, hidden failures or failures allowed, the system that was found need not be the worst.
     if not (problem.end_to_end_runs(plan) or problem.hidden_failure or app.allowed_failures):
         columns["worst-case failure probability"] = findings[app.name]["worst_case"]
-        asides.append(
-            f"Of the systems that must be rejected{under(problem, app)}, the one in the worst-case column is likeliest "
-            f"to pass, with probability {at_most(findings[app.name]['worst_case_acceptance'], 3, app.risk)}."
-        )
-    up_to = "" if all(map(risks.tightens, problem.applications)) else "up to "
-    safety = "is safe: its risk is at most " if usual["safe"] else f"is not safe: its risk is {up_to}"
+        asides.append(_worst_case_sentence(problem, app, findings[app.name]))
+    # On a large system the bound on the risk may be loose, and then shows only one way.
+    is_tight = all(map(risks.tightens, problem.applications))
+    doubt = "is not safe: its risk is " if is_tight else "is not shown to be safe: its risk is up to "
+    safety = "is safe: its risk is at most " if usual["safe"] else doubt
     baseline = (
         f"The usual practice (split the target evenly, then demonstrate each module) takes {spending(usual)}, and "
         f"{safety}{at_most(usual['risk'], 3)}."
@@ -56,6 +55,15 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
         by_module=described.by_module | columns | {"even split": usual["plan"]},
         details=described.details | {"applications": findings, "operating_characteristic": band, "even_split": usual},
     )
+
+
+def _worst_case_sentence(problem: TestPlanProblem, app: Application, found: Mapping[str, Any]) -> str:
+    """A system is known to be the worst only if it passes as often as the proof allows any to."""
+    passes, most = (at_most(found[key], 3, app.risk) for key in ("worst_case_acceptance", "risk"))
+    said = f"Of the systems that must be rejected{under(problem, app)}, the one in the worst-case column"
+    if found["worst_case_acceptance"] >= found["risk"] * (1 - tol.OPTIMALITY_GAP):
+        return f"{said} is likeliest to pass, with probability {passes}."
+    return f"{said} passes with probability {passes}. Another may be likelier to, but none more than {most}."
 
 
 def _findings(
@@ -126,10 +134,8 @@ def _new_tests_sentence(problem: TestPlanProblem, app: Application, plan: Vector
     passes = _passes_new_tests(problem, app, plan, hazard, _box(problem, app, hazard))
     if passes is None or not plan.any():
         return ""
-    return (
-        f"A good system, with reliability {figure(math.exp(-hazard), 4)}, is rejected by the new tests with "
-        f"probability at most {at_most(1 - passes, 3)}."
-    )
+    system = acceptance.a_good_system(math.exp(-hazard), problem.good_hazard)
+    return f"{system} is rejected by the new tests with probability at most {at_most(1 - passes, 3)}."
 
 
 def _even_split(risks: Risks) -> dict[str, Any]:

@@ -1,0 +1,69 @@
+"""Tables that fit a terminal with no figure and no word broken: columns that lack room continue in a further table."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+from rich import box
+from rich.cells import cell_len
+from rich.table import Table
+from rich.text import Text
+
+from relopt.core.tabular import cell_text
+from relopt.core.words import printable
+
+GAP = 3  # between two columns
+
+
+@dataclass(frozen=True)
+class _Column:
+    heading: str
+    cells: list[str]
+    is_numeric: bool
+
+    @property
+    def least_width(self) -> int:
+        """That of its longest word."""
+        return max((cell_len(word) for text in (self.heading, *self.cells) for word in text.split()), default=1)
+
+    @property
+    def full_width(self) -> int:
+        return max(1, *map(cell_len, (self.heading, *self.cells)))
+
+
+def fitted_tables(headings: Sequence[str], rows: Iterable[Sequence[object]], width: int) -> Iterator[Table]:
+    """Each begins with the first column, which names the rows."""
+    rows = list(rows)
+    first, *others = (
+        _Column(
+            printable(heading),
+            [printable(cell_text(row[number])) for row in rows],
+            any(type(row[number]) in (int, float) for row in rows),
+        )
+        for number, heading in enumerate(headings)
+    )
+    together = [first]
+    for column in others:
+        if len(together) > 1 and sum(each.least_width + GAP for each in together) + column.least_width > width:
+            yield _drawn(together, width)
+            together = [first]
+        together.append(column)
+    yield _drawn(together, width)
+
+
+def _drawn(columns: Sequence[_Column], width: int) -> Table:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+    for column, room in zip(columns, _widths(columns, width - GAP * (len(columns) - 1)), strict=True):
+        justify = "right" if column.is_numeric else "left"
+        table.add_column(Text(column.heading), justify=justify, overflow="fold", width=room)  # type: ignore[arg-type]
+    for row in zip(*(column.cells for column in columns), strict=True):
+        table.add_row(*map(Text, row))
+    return table
+
+
+def _widths(columns: Sequence[_Column], room: int) -> list[int]:
+    """The widest column gives way first. It breaks a word only when every column is down to its longest one."""
+    widths, least = [min(column.full_width, room) for column in columns], [column.least_width for column in columns]
+    for _ in range(sum(widths) - room):
+        can_wrap = [number for number, each in enumerate(widths) if each > least[number]]
+        widths[max(can_wrap or range(len(widths)), key=widths.__getitem__)] -= 1
+    return widths
