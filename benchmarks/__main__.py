@@ -1,10 +1,12 @@
 """python -m benchmarks [GROUP ...]: each row's two sides, their ratio, and whether their answers agree."""
 
+import compileall
 import math
 import sys
 from functools import cache
 from typing import Any
 
+import relopt
 from benchmarks import coverage, ours, peers, soak, traces
 from benchmarks.measure import measure
 from relopt.core.bundled import EXAMPLES
@@ -114,6 +116,8 @@ def main(groups: list[str]) -> int:
     if unknown := set(groups) - {*GROUPS, "coverage", "soak"}:
         print(f"There is no group {min(unknown)}. Choose from {', '.join(GROUPS)}, coverage and soak.", file=sys.stderr)
         return 2
+    # pip has compiled the other libraries. A checkout may be compiled at each start, where Python keeps no bytecode.
+    compileall.compile_dir(relopt.__path__[0], quiet=1)
     once, sound = cache(measure), True
     for group in (name for name in GROUPS if name in groups or not groups):
         for title, our_job, their_job in GROUPS[group]:
