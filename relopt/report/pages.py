@@ -89,7 +89,7 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
     values = [Table("" if n else "The model's answer", rows) for n, rows in enumerate(wording.value_tables(result))]
     dual = "The change in the best objective for each unit by which the constraint's limit is raised."
     saves = (
-        "These totals differ from the plan's, since they leave out its limits, tests already passed, rounding and "
+        "These totals may differ from the plan's: they leave out its limits, tests already passed, rounding and "
         "end-to-end runs. Each row also drops the assumptions above it. Dropping perfect interfaces means testing "
         "every hand-over."
     )

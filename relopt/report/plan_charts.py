@@ -43,7 +43,7 @@ def _bars(result: Result) -> Chart:
     # A policy that is far dearer would leave the plan's own bars too short to compare.
     if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
         policy = None
-    (labels, shared), columns = short_names(names), wording.plan_columns(result, names)
+    (labels, shared), columns = short_names(names, 40), wording.plan_columns(result, names)
     with drawing(0.9 + len(names) * (0.34 if policy else 0.26)) as (picture, axes):
         places, height = np.arange(len(names)), 0.38 if policy else 0.66
         bars = [
@@ -70,16 +70,18 @@ def _bars(result: Result) -> Chart:
     )
     return Chart(
         f"{amount.capitalize()} by module",
-        (f"The plan beside the {policy}{_flaw_of_baseline(result)}." if policy else "") + part + shared,
+        (f"The plan beside the {policy}{_about_baseline(result)}." if policy else "") + part + shared,
         picture,
         "plan",
     )
 
 
-def _flaw_of_baseline(result: Result) -> str:
-    """A policy with shorter bars would otherwise look like the better buy."""
+def _about_baseline(result: Result) -> str:
+    """What it is, and any flaw: a policy with shorter bars would otherwise look like the better buy."""
     if (split := result.details.get("even_split")) and not split["safe"]:
         return f", a common practice that is not proved safe here: its risk is up to {at_most(split['risk'], 3)}"
+    if split:
+        return ", the common practice of giving every module an equal share of the target"
     return ", which does not meet the limits" * (result.details.get("average_policy", {}).get("feasible") is False)
 
 
