@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from rich import box
 from rich.cells import cell_len
+from rich.padding import Padding
 from rich.table import Table
 from rich.text import Text
 
@@ -51,13 +52,23 @@ def fitted_tables(headings: Sequence[str], rows: Iterable[Sequence[object]], wid
 
 
 def _drawn(columns: Sequence[_Column], width: int) -> Table:
-    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
-    for column, room in zip(columns, _widths(columns, width - GAP * (len(columns) - 1)), strict=True):
-        justify = "right" if column.is_numeric else "left"
-        table.add_column(Text(column.heading), justify=justify, overflow="fold", width=room)  # type: ignore[arg-type]
+    # The cells hold their own margins, since versions of Rich differ in how they count a table's padding.
+    table, margins = Table(box=box.SIMPLE_HEAD, padding=0, show_edge=False), [0, *[GAP - 1] * (len(columns) - 1)]
+    rooms = _widths(columns, width - GAP * (len(columns) - 1))
+    for column, margin, room in zip(columns, margins, rooms, strict=True):
+        table.add_column(
+            _cell(column.heading, margin),
+            justify="right" if column.is_numeric else "left",
+            overflow="fold",
+            width=margin + room,
+        )
     for row in zip(*(column.cells for column in columns), strict=True):
-        table.add_row(*map(Text, row))
+        table.add_row(*map(_cell, row, margins))
     return table
+
+
+def _cell(text: str, margin: int) -> Padding:
+    return Padding(Text(text), (0, 0, 0, margin))
 
 
 def _widths(columns: Sequence[_Column], room: int) -> list[int]:
