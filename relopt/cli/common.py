@@ -3,7 +3,6 @@
 import os
 import shutil
 import sys
-import textwrap
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, redirect_stdout
 from pathlib import Path
@@ -12,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from relopt.core.streams import flush_all_output
-from relopt.core.words import printable
+from relopt.core.words import printable, wrapped
 
 if TYPE_CHECKING:
     from relopt.problems.base import Problem
@@ -56,8 +55,8 @@ def say(message: str) -> None:
 
 def warn(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        said, width = f"Warning: {warning}", shutil.get_terminal_size().columns
-        say(textwrap.fill(said, width, break_long_words=False, break_on_hyphens=False) if sys.stderr.isatty() else said)
+        said = f"Warning: {warning}"
+        say(wrapped(said, shutil.get_terminal_size().columns) if sys.stderr.isatty() else said)
 
 
 def streams_are_merged() -> bool:

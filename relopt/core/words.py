@@ -3,6 +3,7 @@
 import difflib
 import math
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
@@ -110,6 +111,18 @@ def apart(value: float, limit: float) -> tuple[str, str]:
 def printable(text: str) -> str:
     """With any control character from a user's file made harmless to a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def wrapped(text: str, width: int, bullet: str = "") -> str:
+    """Printable, and broken only at spaces, so that a name or a flag can be copied and searched for."""
+    return textwrap.fill(
+        printable(text),
+        width,
+        initial_indent=bullet,
+        subsequent_indent=" " * len(bullet),
+        break_long_words=False,
+        break_on_hyphens=False,
+    )
 
 
 def counted(count: float, noun: str) -> str:

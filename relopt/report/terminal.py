@@ -1,6 +1,5 @@
 """Results on a terminal. Users' text is never read as markup."""
 
-import textwrap
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -10,7 +9,7 @@ from rich.console import Console
 from rich.text import Text
 
 from relopt.core.result import Result, what_ran
-from relopt.core.words import Aside, figure, printable
+from relopt.core.words import Aside, figure, printable, wrapped
 from relopt.report import wording
 from relopt.report.terminal_tables import fitted_tables
 
@@ -63,7 +62,7 @@ def show_result(result: Result, explain: bool = False) -> None:
     if result.title:
         out.print(Text(result.title, style="bold"))
     if result.has_answer:
-        out.print(_wrapped(result.message), soft_wrap=True)
+        out.print(wrapped(result.message, out.width), soft_wrap=True)
         for rows in wording.value_tables(result):
             out.print()
             _show_some(out, rows)
@@ -71,11 +70,11 @@ def show_result(result: Result, explain: bool = False) -> None:
             names = _modules_shown(result.plan)
             _show_by_module(out, wording.plan_columns(result, names, explain), names, len(result.plan))
             if note := wording.rounding_note(result):
-                out.print(Text(_wrapped(note), style="dim"))
+                out.print(Text(wrapped(note, out.width), style="dim"))
         out.print()
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
     if not result.has_answer:
-        out.print(_wrapped(result.message), soft_wrap=True)
+        out.print(wrapped(result.message, out.width), soft_wrap=True)
     _show_points(
         out, [*result.violations, *(each for each in result.evidence if explain or not isinstance(each, Aside))]
     )
@@ -89,7 +88,7 @@ def show_result(result: Result, explain: bool = False) -> None:
     footer = wording.method(result) if explain and result.solver else what_ran(result, why=False) * is_own
     if footer := footer if explain else f"{footer} {'--explain says more.' * result.has_answer}".strip():
         out.print()
-        out.print(Text(_wrapped(footer), style="dim"))
+        out.print(Text(wrapped(footer, out.width), style="dim"))
 
 
 def show_decision(decision: "Decision") -> None:
@@ -98,7 +97,7 @@ def show_decision(decision: "Decision") -> None:
     out, colour = console(), {"accept": "green", "reject": "red", "continue": "yellow"}[decision.verdict]
     if decision.title:
         out.print(Text(decision.title, style="bold"))
-    out.print(Text(_wrapped(decision.message), style=f"bold {colour}"), soft_wrap=True)
+    out.print(Text(wrapped(decision.message, out.width), style=f"bold {colour}"), soft_wrap=True)
     out.print()
     _show_some(out, campaign_tables.module_rows(decision, MAX_ROWS))
     out.print()
@@ -113,7 +112,7 @@ def show_decision(decision: "Decision") -> None:
 def show_verification(found: "Verification") -> None:
     out = console()
     proved = found.verified or found.status == "infeasible"
-    out.print(Text(_wrapped(found.message), style="bold green" if proved else "bold red"))
+    out.print(Text(wrapped(found.message, out.width), style="bold green" if proved else "bold red"))
     _show_points(out, [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)])
     if rows := found.tables()["figures"]:
         out.print()
@@ -155,7 +154,7 @@ def show_comparison(comparison: "Comparison") -> None:
 
 def show_fit(fit: "Fit") -> None:
     rows = wording.fit_rows(fit)
-    print(_wrapped(fit.message), end="\n\n")
+    print(wrapped(fit.message, console().width), end="\n\n")
     show_rows(rows, list(rows[0]))
     if len(fit.fits) == 1:
         print()
@@ -173,12 +172,6 @@ def show_sweep(sweep: "Sweep") -> None:
     _show_notes(sweep.headline())
 
 
-def _wrapped(text: str, bullet: str = "") -> str:
-    """Only at spaces, so that a name or a flag can be copied and searched for."""
-    indents: dict[str, Any] = {"initial_indent": bullet, "subsequent_indent": " " * len(bullet)}
-    return textwrap.fill(printable(text), console().width, break_long_words=False, break_on_hyphens=False, **indents)
-
-
 def _show_list(heading: str, sentences: Sequence[str]) -> None:
     if sentences:
         print(f"\n{heading}")
@@ -187,12 +180,12 @@ def _show_list(heading: str, sentences: Sequence[str]) -> None:
 
 def _show_points(out: Console, sentences: Iterable[str]) -> None:
     for sentence in sentences:
-        out.print(_wrapped(sentence, bullet="- "), soft_wrap=True)
+        out.print(wrapped(sentence, out.width, bullet="- "), soft_wrap=True)
 
 
 def _show_notes(sentences: Sequence[str]) -> None:
     if sentences:
-        print("\n" + _wrapped(" ".join(sentences)))
+        print("\n" + wrapped(" ".join(sentences), console().width))
 
 
 def _show_some(out: Console, rows: Sequence[Mapping[str, Any]]) -> None:
