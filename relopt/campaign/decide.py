@@ -23,6 +23,7 @@ from relopt.engine.runtime import tuned_runtime
 from relopt.files.outcomes import Outcomes, OutcomeSource
 from relopt.files.problem import Source, load
 from relopt.kinds.life_test.problem import LifeTestProblem
+from relopt.kinds.priors import refuted_priors
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.kinds.test_plan.wording import count
 from relopt.problems.base import Problem
@@ -91,14 +92,18 @@ def decision_on(stated: Problem, batches: Sequence[Batch]) -> Decision:
         is_outlook = not filled
         boundaries = outlook.boundary_rows(problem, rule) if is_outlook or rule.good_rate is not None else []
         expected = outlook.expected_rows(problem, rule, bad) if is_outlook else []
-    # Whichever module such a failure belongs to, it is one of the system's.
-    is_withheld = now.verdict != "reject" and any(tally.ambiguous.values())
-    if is_withheld:
-        now, remaining, demonstrated = replace(now, verdict="continue"), Remaining(), 0.0
+    refuted = refuted_priors(problem, tests, tally.failures)
+    objections = [*(each for batch in batches for each in batch.objections), *refuted]
+    if any(tally.ambiguous.values()):  # whichever module such a failure belongs to, it is one of the system's
+        objections.append("A failed test matches several modules, so correct their `junit`.")
+    if objections:
+        demonstrated = 0.0
+    if objections and now.verdict != "reject":
+        now, remaining = replace(now, verdict="continue"), Remaining()
     rejections = (
         step[0] for step, each in zip(steps, standings, strict=True) if each.verdict == "reject" != now.verdict
     )
-    wording = Wording(problem, rule, tally, now, remaining, demonstrated, is_withheld, next(rejections, ""))
+    wording = Wording(problem, rule, tally, now, remaining, demonstrated, objections, next(rejections, ""))
 
     def by_part(values: Vector) -> dict[str, float]:
         return dict(zip(problem.parts, map(count, values.tolist()), strict=True))
@@ -118,7 +123,9 @@ def decision_on(stated: Problem, batches: Sequence[Batch]) -> Decision:
         remaining_cost=None if remaining.tests is None else count(float(problem.cost.array @ remaining.tests)),
         conflict=remaining.in_the_way,
         evidence=wording.evidence(),
-        warnings=list(dict.fromkeys([*tally.warnings(), *read, *problem.warnings, *wording.warnings()])),
+        warnings=list(dict.fromkeys([*objections, *tally.warnings(), *read, *problem.warnings, *wording.warnings()])),
+        objections=objections,
+        merged=tally.merged,
         failed=tally.failed,
         unmatched=list(tally.unmatched),
         ambiguous=list(tally.ambiguous),

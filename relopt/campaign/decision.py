@@ -27,6 +27,8 @@ class Decision(Document):
     conflict: list[str] = field(default_factory=list)
     evidence: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    objections: list[str] = field(default_factory=list)
+    merged: int = 0
     failed: list[str] = field(default_factory=list)
     unmatched: list[str] = field(default_factory=list)
     ambiguous: list[str] = field(default_factory=list)

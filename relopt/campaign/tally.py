@@ -4,7 +4,7 @@ import fnmatch
 import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,35 @@ class Step:
     failures: int
 
 
+@dataclass
+class _Namesakes:
+    """The runs of one module's tests that share a classname and a name.
+
+    In one report each suite's is a test of its own. Another report's may be those same tests again, whatever it calls
+    its suites, so there are only as many as the report with the most has.
+    """
+
+    tests: int = 0
+    failed_in: set[str] = field(default_factory=set)  # suites
+    report: int = -1  # the latest to list one
+    suites: set[str] = field(default_factory=set)  # of that report
+
+    @property
+    def failures(self) -> int:
+        return min(len(self.failed_in), self.tests)
+
+    def add(self, case: Case, report: int) -> bool:
+        """Take in one run, and tell whether its report had listed that very test already."""
+        if report != self.report:
+            self.report, self.suites = report, set()
+        is_repeat = case.suite in self.suites
+        self.suites.add(case.suite)
+        self.tests = max(self.tests, len(self.suites))
+        if case.outcome == "failed":
+            self.failed_in.add(case.suite)
+        return is_repeat
+
+
 class Tally:
     def __init__(self, problem: Problem, batches: Sequence[Batch], most_steps: int) -> None:
         self._problem, self._is_timed = problem, problem.kind == "life-test"
@@ -34,12 +63,17 @@ class Tally:
         self.steps: list[Step] = []
         self.failed: list[str] = []
         self.sources = [batch.source for batch in batches]
-        self.repeats, self._takes_tests_for_time = 0, False
+        self.repeats, self.merged = 0, 0  # runs of a test that the same report lists already; or an earlier one
+        self._takes_tests_for_time = False
         self.unmatched: dict[str, bool] = {}  # each test, and whether it failed
         self.ambiguous: dict[str, bool] = {}
-        self._claimants: dict[str, list[str]] = {}
-        self._has_failed: dict[tuple[str, str | None], bool] = {}  # by test, and the version if that is set aside
+        self.matched_by_suite: Counter[str] = Counter()  # the tests of each module that only their suite's name placed
+        self._claimants: dict[str, list[str]] = {}  # of each test that is left out
+        self._matched: set[str] = set()
+        # By module, name, and the version if that is set aside.
+        self._runs: dict[tuple[str, str, str | None], _Namesakes] = defaultdict(_Namesakes)
         self._skipped: set[str] = set()
+        self._ran: set[str] = set()
         self._aside: dict[tuple[str, str], Vector] = defaultdict(lambda: np.zeros(2))
         self._named: dict[str, Counter[str | None]] = defaultdict(Counter)  # the versions of what was counted
         kept = set(np.linspace(len(batches) - 1, 0, min(most_steps, len(batches))).round().tolist())
@@ -47,15 +81,16 @@ class Tally:
             self._require_globs(batch)
             for total in batch.totals:
                 self._add_total(total)
+            suites = Counter(name for name, _ in {(case.name, case.suite) for case in batch.cases})
             for case in batch.cases:
-                self._add_case(case)
+                self._add_case(case, number, case.full_name if suites[case.name] > 1 else case.name)
             if number in kept:
                 self.steps.append(Step(batch.source, self.tests.copy(), int(self.failures.sum())))
 
     @property
     def skipped(self) -> int:
         """The tests that never ran."""
-        return len(self._skipped - {name for name, _ in self._has_failed})
+        return len(self._skipped - self._ran)
 
     @property
     def set_aside(self) -> list[dict[str, Any]]:
@@ -75,8 +110,7 @@ class Tally:
                     f"Not counted: {counted(len(tests), 'test')}{failed} that the `junit` of {why} matches: "
                     f"{listed(names, 3)}."
                 )
-        matched = {part for parts in self._claimants.values() for part in parts}
-        if self.unmatched and (idle := [part for part in self._globs if part not in matched]):
+        if self.unmatched and (idle := [part for part in self._globs if part not in self._matched]):
             hint = " In a glob, [[] stands for a bracket." * any("[" in self._globs[part] for part in idle)
             said.append(f"The `junit` of {listed(idle, last='or')} matches no test.{hint}")
         if self._takes_tests_for_time:
@@ -154,25 +188,44 @@ class Tally:
         self._takes_tests_for_time |= self._is_timed and row.heading == "tests"
         self._count(row.name, row.version, row.amount, row.failures)
 
-    def _add_case(self, case: Case) -> None:
+    def _add_case(self, case: Case, report: int, label: str) -> None:
+        """Count one run of a test for its module. The label is its name as the user is to see it."""
         if case.outcome == "skipped":
-            self._skipped.add(case.name)
+            self._skipped.add(label)
             return
-        if (parts := self._claimants.get(case.name)) is None:
-            parts = self._claimants[case.name] = [part for part, matches in self._patterns if matches(case.name)]
-        fails = case.outcome == "failed"
+        self._ran.add(label)
+        parts, by_suite = self._modules_of(case)
+        self._matched.update(parts)
         if len(parts) != 1:
-            left_out = self.ambiguous if parts else self.unmatched
-            left_out[case.name] = left_out.get(case.name, False) or fails
+            left_out, self._claimants[label] = self.ambiguous if parts else self.unmatched, parts
+            left_out[label] = left_out.get(label, False) or case.outcome == "failed"
             return
-        version = case.version_of(parts[0])
-        key = case.name, version if self._is_another(parts[0], version) else None
-        before = self._has_failed.get(key)
-        self._has_failed[key] = fails or bool(before)
-        self._count(parts[0], version, before is None, fails and not before)
-        if key[1] is None:
-            self.repeats += before is not None
-            self.failed += [case.name] * (fails and not before)
+        part, version = parts[0], case.version_of(parts[0])
+        is_current = not self._is_another(part, version)
+        runs = self._runs[part, case.name, None if is_current else version]
+        tests, failures = runs.tests, runs.failures
+        is_repeat = runs.add(case, report)
+        self._count(part, version, runs.tests - tests, runs.failures - failures)
+        if is_current:
+            self.repeats += is_repeat
+            self.merged += runs.tests == tests and not is_repeat
+            self.failed += [label] * (runs.failures - failures)
+            if by_suite and runs.tests > tests:
+                self.matched_by_suite[part] += 1
+
+    def _modules_of(self, case: Case) -> tuple[list[str], bool]:
+        """Return the modules whose glob matches a test, and whether it took the suite's name to find any.
+
+        A glob with no slash sees the suite only as a last resort, so that it takes no test from another module.
+        """
+        parts = [
+            part
+            for part, matches in self._patterns
+            if matches(case.name) or ("/" in self._globs[part] and matches(case.full_name))
+        ]
+        if parts or case.suite == "pytest":  # which is every run's, and says nothing of a test
+            return parts, False
+        return [part for part, matches in self._patterns if matches(case.full_name)], True
 
     def _is_another(self, part: str, version: str | None) -> bool:
         return version is not None and self._versions.get(part, version) != version

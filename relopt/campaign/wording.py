@@ -1,5 +1,6 @@
 """A decision in sentences."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -30,7 +31,7 @@ class Wording:
     standing: Standing
     remaining: Remaining
     demonstrated: float
-    is_withheld: bool  # a failure belongs to one of several modules, so nothing can be accepted
+    objections: Sequence[str]  # reasons why nothing can be accepted, whatever the counts
     rejected_after: str  # a file at which the rule rejected, if it no longer does
 
     def message(self) -> str:
@@ -46,8 +47,8 @@ class Wording:
             seen = "no results yet"
         if passed := float(self.problem.column("passed", 0).array.sum()):
             seen += f", and {figure(passed)} passed before"
-        if self.is_withheld:
-            return f"Continue: {seen}. A failed test matches several modules, so correct their `junit`."
+        if self.objections and verdict != "reject":
+            return f"Continue: {seen}. These results cannot be accepted. {self.objections[0]}"
         if verdict == "accept":
             return f"Accept the system: {seen}. {self._target()} is demonstrated."
         if verdict == "reject":
@@ -180,6 +181,13 @@ class Wording:
                 f"The problem's `passed` adds {counted(passed, 'test')}. They must be of the current versions, and not "
                 "in the results too."
             )
+        if tally.merged:
+            said.append(
+                f"Merged with a test of the same name in an earlier report: {counted(tally.merged, 'test')}. If they "
+                "are different tests, give them names of their own."
+            )
+        if by_suite := [f"{counted(number, 'test')} to {part}" for part, number in tally.matched_by_suite.items()]:
+            said.append(f"Given to a module by the suite's name alone: {listed(by_suite)}.")
         notes = [f"{counted(tally.skipped, 'skipped test')}"] * bool(tally.skipped)
         notes += [f"{counted(tally.repeats, 'further run')} of the same tests"] * bool(tally.repeats)
         return said + [f"Left out of the count: {listed(notes)}."] * bool(notes)

@@ -15,6 +15,12 @@ class Case:
     name: str
     outcome: Outcome
     versions: Sequence[Mapping[str, str]] = ()  # by module, from the test outward to its suites
+    suite: str = ""
+
+    @property
+    def full_name(self) -> str:
+        """Return the name with its suite's before it, which tells it apart within one report."""
+        return f"{self.suite}/{self.name}" if self.suite else self.name
 
     def version_of(self, module: str) -> str | None:
         stated = (level.get(module, level.get(ANY_MODULE)) for level in self.versions)
@@ -41,3 +47,4 @@ class Batch:
     cases: Sequence[Case] = ()
     totals: Sequence[Total] = ()
     warnings: Sequence[str] = ()
+    objections: Sequence[str] = ()  # reasons why no system can be accepted while this file is among the results

@@ -12,6 +12,7 @@ EQUALITY = 1e-9  # two sums of doubles are seldom equal, so an equality may miss
 MODEL_ROW = 1e-6  # solvers keep a model's constraints no better than this
 SAME_FIGURE = 1e-6  # a saved figure and the checker's agree, whichever machine made each
 SAME_UNRELIABILITY = 1e-18  # absolute: outward rounding alone can make this much of an unreliability
+REFUTED = 1e-3  # absolute: results this unlikely under the prior bounds refute them
 
 # What the checker allows for.
 

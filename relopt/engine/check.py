@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 
 from relopt import kinds
@@ -14,6 +15,7 @@ from relopt.engine.pipeline import checked
 from relopt.engine.runtime import tuned_runtime
 from relopt.files.plan import PlanSource, read_plan
 from relopt.files.problem import Source, load
+from relopt.kinds.priors import refuted_priors, without_claims
 
 
 def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None = None) -> Result:
@@ -35,6 +37,8 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
             description = planner.describe(amounts, candidate.verdict, None)
         else:
             description = planner.describe_after_testing(amounts, candidate.verdict, observed)
+            if refuted := refuted_priors(problem, amounts, observed):
+                description, candidate = without_claims(description, refuted), replace(candidate, objections=refuted)
     fields = results.plan_fields(candidate, description)
     result = Result(
         kind=str(problem.kind),

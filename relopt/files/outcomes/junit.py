@@ -1,9 +1,9 @@
-"""JUnit XML, as pytest, Maven Surefire, Gradle and jest-junit write it."""
+"""JUnit XML: its suites, its tests, and the failures that belong to no test. `runners` has each runner's oddities."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
 from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
@@ -11,7 +11,9 @@ from defusedxml import DefusedXmlException, ElementTree
 from relopt.core.errors import InputError
 from relopt.core.outcomes import ANY_MODULE, Batch, Case, Outcome
 from relopt.core.words import counted, listed
-from relopt.files.text import decode
+from relopt.files.outcomes import runners
+from relopt.files.outcomes.runners import Remarks, properties, stated_count, tag
+from relopt.files.text import MAX_NESTING, decode
 
 _SUITES = ("testsuites", "testsuite")
 # Surefire and Gradle record the failed runs of a test that they ran again as flaky or rerun failures and errors.
@@ -28,33 +30,33 @@ class NotJUnit(InputError):
     pass
 
 
+@dataclass(frozen=True)
+class _Suite:
+    element: Element
+    name: str  # after those of the suites around it, with slashes between
+    versions: Versions  # its own, and then those of the suites around it
+    place: str
+
+
 def read_junit(content: bytes, source: str) -> Batch:
-    warnings: list[str] = []
-    root = _parsed(content, source, warnings)
-    if _tag(root) not in _SUITES:
+    """Read one report: its tests, and whatever in it stands against an acceptance."""
+    remarks = Remarks()
+    root = _parsed(content, source, remarks.warnings)
+    if tag(root) not in _SUITES:
         raise NotJUnit(
-            f"{source}: this XML is <{_tag(root)[:40]}>, and a JUnit report is <testsuites> or <testsuite>. Have the "
+            f"{source}: this XML is <{tag(root)[:40]}>, and a JUnit report is <testsuites> or <testsuite>. Have the "
             "test runner write one, as with pytest --junitxml."
         )
-    cases: list[Case] = []
-    for suite, versions in _suites(root):
-        elements = [child for child in suite if _tag(child) == "testcase"]
-        own = [_case(element, versions, source) for element in elements]
-        stated, place = _count(suite, "tests"), f"{source}, suite '{suite.get('name', '')[:60]}'"
-        if stated not in (None, len(own)) and "pytest" in (suite.get("name"), root.get("name", "").split(" ")[0]):
-            own = _with_reruns_failed(own, place, warnings)
-        elif stated is not None and stated < len(own) and root.get("name") == "jest tests":
-            own = _without_todos(own, elements, place, warnings)
-        if any(_tag(child) in _FAILED_ELEMENTS for child in suite) or _hides_failures(suite, own):
-            warnings.append(f"{place} reports a failure that none of its tests has, so that is not counted.")
-        cases += own
-    marked = sum(element.get("type") == "pytest.xfail" for element in root.iter("skipped"))
-    if marked:
-        warnings.append(
-            f"{source}: {counted(marked, 'test')} failed as expected (xfail), which is recorded as a skip and is not "
-            "counted. If such a test was drawn from real use, remove its mark: it is a failure."
-        )
-    return Batch(source, cases=cases, warnings=warnings + [f"{source} holds no tests."] * (not cases))
+    suites, cases = list(_suites(root, source)), []
+    for suite in suites:
+        tests = [test for test in _tests_in(suite.element) if _name(test)]
+        own = [Case(_name(test), _outcome(test), _versions(test, suite.versions), suite.name) for test in tests]
+        cases += runners.as_they_ran(own, tests, suite.element, root, suite.place, remarks)
+    remarks.objections += _uncarried_failures(suites)
+    _remark_on_tests([test for suite in suites for test in _tests_in(suite.element)], source, remarks)
+    if not cases and not remarks.objections:
+        remarks.warnings.append(f"{source} holds no tests.")
+    return Batch(source, cases=cases, warnings=remarks.warnings, objections=remarks.objections)
 
 
 def _parsed(content: bytes, source: str, warnings: list[str]) -> Element:
@@ -77,75 +79,93 @@ def _parsed(content: bytes, source: str, warnings: list[str]) -> Element:
         ) from None
 
 
-def _tag(element: Element) -> str:
-    return element.tag.rpartition("}")[2]
-
-
-def _count(suite: Element, attribute: str) -> int | None:
-    return int(text) if re.fullmatch(r"[0-9]{1,15}", text := suite.get(attribute, "")) else None
-
-
-def _suites(root: Element) -> Iterator[tuple[Element, Versions]]:
-    """In the file's order, each with the versions that it and those around it name."""
-    pending: list[tuple[Element, Versions]] = [(root, ())]
+def _suites(root: Element, source: str) -> Iterator[_Suite]:
+    """Yield the root and every suite within it, in the file's order."""
+    pending: list[tuple[Element, tuple[str, ...], Versions]] = [(root, (), ())]
     while pending:
-        suite, outer = pending.pop()
-        versions = _versions(_properties(suite), outer)
-        yield suite, versions
-        pending += [(child, versions) for child in reversed(suite) if _tag(child) in _SUITES]
+        element, names, outer = pending.pop()
+        if tag(element) == "testsuite":
+            names += (element.get("name", "").strip()[:1000],)
+        if len(names) > MAX_NESTING:
+            raise InputError(f"{source}: its suites are nested more than {MAX_NESTING} deep. Check the file.")
+        place = f"{source}, suite '{names[-1][:60]}'" if names else source
+        yield (suite := _Suite(element, "/".join(filter(None, names)), _versions(element, outer), place))
+        pending += [(child, names, suite.versions) for child in reversed(element) if tag(child) in _SUITES]
 
 
-def _properties(element: Element) -> dict[str, str]:
-    entries = (entry for child in element if _tag(child) == "properties" for entry in child)
-    return {entry.get("name", ""): entry.get("value", entry.text or "").strip() for entry in entries}
+def _tests_in(suite: Element) -> list[Element]:
+    return [child for child in suite if tag(child) == "testcase"]
 
 
-def _versions(properties: Mapping[str, str], outer: Versions) -> Versions:
+def _versions(element: Element, outer: Versions) -> Versions:
     """`version` is for whichever module a test belongs to, and `version.NAME` for one."""
-    own = {key.removeprefix("version."): text for key, text in properties.items() if key.startswith("version.")}
-    own |= {ANY_MODULE: properties["version"]} if "version" in properties else {}
+    given = properties(element)
+    own = {key.removeprefix("version."): text for key, text in given.items() if key.startswith("version.")}
+    own |= {ANY_MODULE: given["version"]} if "version" in given else {}
     return (own, *outer) if own else outer
 
 
-def _case(element: Element, outer: Versions, source: str) -> Case:
-    if not (name := ".".join(filter(None, (element.get(key, "").strip() for key in ("classname", "name"))))):
-        raise InputError(f"{source}: a <testcase> has neither a classname nor a name. Give it a name.")
-    tags, properties = {_tag(child) for child in element}, _properties(element)
-    words = {element.get(key, "").casefold() for key in ("status", "result")}
-    # Jest leaves no trace of a retry, unless it is asked to write this property.
-    was_retried = any("invocations" in key and text not in ("", "0", "1") for key, text in properties.items())
-    outcome: Outcome = "passed"
-    if tags & _FAILED_ELEMENTS or words & _FAILED_WORDS or was_retried:
-        outcome = "failed"
-    elif "skipped" in tags or words & _SKIPPED_WORDS:
-        outcome = "skipped"
-    return Case(name, outcome, _versions(properties, outer))
+def _name(test: Element) -> str:
+    return ".".join(filter(None, (test.get(key, "").strip() for key in ("classname", "name"))))
 
 
-def _with_reruns_failed(cases: list[Case], place: str, warnings: list[str]) -> list[Case]:
-    """pytest-rerunfailures lists each failed attempt as if it had passed, but leaves it out of the suite's count."""
-    times, failed = Counter(case.name for case in cases), {case.name for case in cases if case.outcome == "failed"}
-    if rerun := [name for name, count in times.items() if count > 1 and name not in failed]:
-        warnings.append(
-            f"{place}: pytest ran {listed(rerun, 3)} again, as it does after a failure. That counts as a failure."
+def _status_words(element: Element) -> set[str]:
+    return {element.get(key, "").strip().casefold() for key in ("status", "result")}
+
+
+def _failures_shown(element: Element) -> int:
+    """Count the failures and errors that are written anywhere within an element."""
+    inside = list(element.iter())
+    marks = sum(tag(each) in _FAILED_ELEMENTS for each in inside)
+    return marks or sum(tag(each) == "testcase" and bool(_status_words(each) & _FAILED_WORDS) for each in inside)
+
+
+def _outcome(test: Element) -> Outcome:
+    if _failures_shown(test) or runners.was_retried(test):
+        return "failed"
+    is_skipped = any(tag(child) == "skipped" for child in test) or _status_words(test) & _SKIPPED_WORDS
+    return "skipped" if is_skipped or runners.failed_as_expected(test) else "passed"
+
+
+def _uncarried_failures(suites: Sequence[_Suite]) -> list[str]:
+    """Return a sentence for each suite that shows or counts more failures than its named tests have."""
+    known: Counter[Element] = Counter()  # the failures in a suite that a test carries, or that have their sentence
+    sentences = []
+    for suite in reversed(suites):  # so the inner ones come first
+        element, carried, stray = suite.element, 0, 0
+        for child in element:
+            if tag(child) in _SUITES:
+                carried += known[child]
+            elif tag(child) == "testcase" and _name(child):
+                carried += _failures_shown(child)
+            else:
+                stray += _failures_shown(child)
+        stated = sum(stated_count(element, key) or 0 for key in ("failures", "errors"))
+        stated = stated or int(bool(_status_words(element) & _FAILED_WORDS))
+        uncarried = max(stray, stated - carried)
+        known[element] = carried + uncarried
+        if uncarried:
+            sentences.append(
+                f"{suite.place} reports {counted(uncarried, 'failure')} that no named test carries. Find the cause in "
+                "the runner's log, and give the report of a whole run in its place."
+            )
+    return sentences[::-1]
+
+
+def _remark_on_tests(tests: Sequence[Element], source: str, remarks: Remarks) -> None:
+    """Add what is to be said of the tests that count neither as a pass nor as a failure."""
+    if unstarted := [f"{_name(test)[:120]} ({why[:80]})" for test in tests if (why := runners.why_not_started(test))]:
+        remarks.objections.append(
+            f"{source}: the runner could not start {listed(unstarted, 3)}. Mend that, and give the report of a whole "
+            "run in its place."
         )
-    return [replace(case, outcome="failed") if times[case.name] > 1 else case for case in cases]
-
-
-def _without_todos(cases: list[Case], elements: list[Element], place: str, warnings: list[str]) -> list[Case]:
-    """jest-junit lists a test.todo as a pass that took no time, but leaves it out of the suite's count."""
-    doubtful = [
-        case.outcome == "passed" and each.get("time") == "0" for case, each in zip(cases, elements, strict=True)
-    ]
-    if any(doubtful):
-        warnings.append(
-            f"{place} has a test.todo, which looks like a pass that took no time. Such passes ({sum(doubtful)}) are "
-            "taken as skipped."
+    if nameless := sum(not _name(test) for test in tests):
+        remarks.warnings.append(
+            f"{source}: not counted, for want of a name: {counted(nameless, 'test')}. A run that is interrupted "
+            "leaves one. If it was stopped because that test hung, that is a failure."
         )
-    return [replace(case, outcome="skipped") if doubt else case for case, doubt in zip(cases, doubtful, strict=True)]
-
-
-def _hides_failures(suite: Element, cases: list[Case]) -> bool:
-    if any(_tag(child) in _SUITES for child in suite) or any(case.outcome == "failed" for case in cases):
-        return False
-    return any(_count(suite, key) for key in ("failures", "errors"))
+    if expected := sum(runners.failed_as_expected(test) and _outcome(test) == "skipped" for test in tests):
+        remarks.warnings.append(
+            f"{source}: {counted(expected, 'test')} failed as expected (xfail, or test.fail), and such a test is not "
+            "counted. If it was drawn from real use, remove its mark: it is a failure."
+        )
