@@ -6,19 +6,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from relopt.core import tolerances as tol
+from relopt.core.arrays import Indices
 from relopt.core.errors import InputError
 from relopt.core.observations import NAMESPACE_MARK
 from relopt.core.result import FORMAT
 from relopt.core.tabular import Tabular
 from relopt.core.words import closest, counted, did_you_mean, listed, look_alikes
-from relopt.estimate.visits import OUTSIDE, Tally
+from relopt.estimate.visits import FAILURE, OUTSIDE, Tally
 from relopt.files.dates import ORDERS
 from relopt.files.module_list import ModuleList, read_module_list
+from relopt.files.problem import load_data
 from relopt.files.text import PathLike, as_paths
 from relopt.files.traces import Reading, read_traces, span_store
 from relopt.files.traces.columns import UNITS
 from relopt.problems import fields
 from relopt.problems.schema import EXIT
+from relopt.problems.transitions import ended_at_failures
 
 FEW_OBSERVATIONS = 5
 UNKNOWN = "unknown service"
@@ -34,6 +37,8 @@ class ObservedProfile(Tabular):
     visits: dict[str, float]
     architecture: dict[str, Any]
     warnings: list[str] = field(default_factory=list)
+    failed_requests: int = 0
+    masked_errors: dict[str, int] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
         return {"format": FORMAT, **vars(self)}
@@ -84,7 +89,7 @@ def profile(
         for batch in batches:
             tally.add(batch)
             progress(f"Following calls: {(done := done + len(batch.trace)):,} of {total:,} spans")
-    return _observed(tally, _module_names(services, source), listed(formats), stated, warnings)
+    return _observed(tally, _module_names(services, source), source, listed(formats), stated, warnings)
 
 
 def _module_names(services: Sequence[str | None], source: str) -> list[str]:
@@ -101,28 +106,33 @@ def _module_names(services: Sequence[str | None], source: str) -> list[str]:
 
 
 def _observed(
-    tally: Tally, names: Sequence[str], read_as: str, stated: Mapping[str, int | None], warnings: list[str]
+    tally: Tally, names: Sequence[str], source: str, read_as: str, stated: Mapping[str, int | None], warnings: list[str]
 ) -> ObservedProfile:
     entries, starts, pairs = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
+    failed = Counter[str]()
     for (before, after), count in tally.pairs.items():
+        if after == FAILURE:
+            failed[names[before]] += count
+            continue
         target = EXIT if after == OUTSIDE else names[after]
         entries.update({} if after == OUTSIDE else {target: count})
         if before == OUTSIDE:
             starts[target] += count
         else:
             pairs[names[before], target] += count
+    if not pairs:
+        raise InputError(f"{source}: every request failed in its first module. Add traces of some that went further.")
     seconds, timed, requests = defaultdict[str, float](float), defaultdict[str, float](float), starts.total()
-    for name, own, visits in zip(names, tally.seconds.tolist(), tally.timed.tolist(), strict=True):
-        seconds[name], timed[name] = seconds[name] + own, timed[name] + visits
+    for name, own, count in zip(names, tally.seconds.tolist(), tally.timed.tolist(), strict=True):
+        seconds[name], timed[name] = seconds[name] + own, timed[name] + count
     times = {
         name: float(f"{max(seconds[name] / timed[name], tol.SHORTEST_VISIT):.4g}") for name in entries if timed[name]
     }
     order = {name: number for number, name in enumerate(entries)}
-    most = _max_visits(
-        {name: n for name, n in zip(names, tally.most_visits.tolist(), strict=True) if n}, stated, warnings
-    )
-    everywhere = {name: entries[name] for name in (*entries, *stated)}
-    architecture = {
+    most = _max_visits(_by_name(names, tally.most_visits), stated, warnings)
+    after_failures, masked = _by_name(names, tally.after_failures), _by_name(names, tally.masked_errors)
+    everywhere = {name: entries[name] for name in (*entries, *after_failures, *stated)}
+    architecture: dict[str, Any] = {
         "format": FORMAT,
         "title": f"Observed in {counted(requests, 'request')}",
         "start": {name: count / requests for name, count in starts.items()} if len(starts) > 1 else next(iter(starts)),
@@ -134,13 +144,49 @@ def _observed(
             {"from": i, "to": j, "count": pairs[i, j]} for i, j in sorted(pairs, key=lambda pair: order[pair[0]])
         ],
     }
+    visits = {name: count / requests for name, count in everywhere.items()}
+    if failed:
+        architecture["failed_runs"] = dict(failed)
+        # The visits of a run that does not fail, which the entries of those that did would understate.
+        whole_runs = load_data(architecture, source, None)
+        visits = {name: whole_runs.profile.visits.get(name, 0.0) for name in everywhere}
+        warnings += [_failures_sentence(failed, requests), *ended_at_failures(whole_runs.profile)]
+    if late := [name for name in after_failures if not entries[name]]:
+        warnings.append(
+            f"{listed(late)} ran only after a request had failed, so no transition leads there. The file lists them "
+            'among the modules, and a plan with profile = "sampled" tests them.'
+        )
+    if stated or late:
+        architecture["all_modules_listed"] = everywhere.keys() <= stated.keys()
+    if masked:
+        warnings.append(
+            f"A caller masked errors in {_with_counts(masked)}: those requests succeeded, and count in full. A plan "
+            "takes every such error for a failure of the system."
+        )
     return ObservedProfile(
+        failed_requests=failed.total(),
+        masked_errors=masked,
         read_as=read_as,
         requests=requests,
         entries=everywhere,
-        visits={name: count / requests for name, count in everywhere.items()},
+        visits=visits,
         architecture=architecture,
         warnings=list(dict.fromkeys(warnings)) + _cautions(pairs, tally.oddities, entries),
+    )
+
+
+def _by_name(names: Sequence[str], counts: Indices) -> dict[str, int]:
+    return {name: count for name, count in zip(names, counts.tolist(), strict=True) if count}
+
+
+def _with_counts(counts: Mapping[str, int]) -> str:
+    return listed(f"{name} ({count:,})" for name, count in Counter(counts).most_common())
+
+
+def _failures_sentence(failed: Counter[str], requests: int) -> str:
+    return (
+        f"{failed.total():,} of {counted(requests, 'request')} failed, last seen in {_with_counts(failed)}. Each "
+        "counts up to its failure, and its end is not taken for an exit."
     )
 
 

@@ -83,7 +83,7 @@ class Wording:
     def warnings(self) -> list[str]:
         problem, rule, tests, said = self.problem, self.rule, self.tally.tests, []
         if isinstance(problem, TestPlanProblem):
-            said += assumptions.counts_taken_as_known(problem)
+            said += assumptions.doubts_about_counts(problem)
         if isinstance(rule, SequentialRule) and problem.goal.allowed_failures is not None:
             said.append("goal.allowed_failures is for a fixed plan. The sequential rule does not use it.")
         if surplus := int((tests - rule.credited(tests)).sum()):

@@ -37,7 +37,8 @@ def fit(
         list[str] | None,
         typer.Option(
             metavar="PART=HEADING",
-            help="Which column is the date, component, key, type, failure_time, gap, count or cumulative. Repeatable.",
+            help="Which column is the date, component, key, type, failure_time, gap, count, cumulative, quantity, "
+            "censored or failed. Repeatable.",
         ),
     ] = None,
     where: Annotated[
@@ -122,7 +123,7 @@ def profile(
         list[str] | None,
         typer.Option(
             metavar="PART=HEADING",
-            help="Which column is the trace, span, parent, service, start, duration, case, activity or time.",
+            help="Which column is the trace, span, parent, service, start, duration, case, activity, time or status.",
         ),
     ] = None,
     unit: Annotated[str | None, typer.Option(metavar="ns|us|ms|s", help="Of times whose heading names none.")] = None,

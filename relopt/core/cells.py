@@ -56,6 +56,10 @@ def parse_number(text: str) -> float:
             raise ValueError
         return float(Decimal(body) / 100) if percent else float(body)
     except (ValueError, InvalidOperation):
+        if re.fullmatch(r"\d+:\d\d(:\d\d(\.\d+)?)?", body):
+            raise ValueError(
+                f"'{text}' is a length of time. Write it as a number, in the unit of the others."
+            ) from None
         raise ValueError(f"'{text}' is not a number. Write one such as 12, 0.95 or 1e-6.") from None
 
 

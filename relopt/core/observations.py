@@ -47,11 +47,15 @@ class Span(NamedTuple):
     shared: bool = False  # a server's half of a span, which has its client's id
     host: str | None = None
     short_trace: str | None = None  # in Zipkin, the last 64 bits of the trace's id
+    has_error: bool = False
 
 
 @dataclass(frozen=True)
 class SpanBatch:
-    """Whole traces as columns, sorted by trace and then by start. Ids are hashes, with 0 for none."""
+    """Whole traces as columns, sorted by trace and then by start.
+
+    Traces are numbered. Other ids are digests, with 0 for none.
+    """
 
     place: np.ndarray  # in the files
     trace: np.ndarray
@@ -64,6 +68,7 @@ class SpanBatch:
     duration: np.ndarray
     kind: np.ndarray
     shared: np.ndarray
+    has_error: np.ndarray
 
     def only(self, rows: slice | np.ndarray) -> "SpanBatch":
         return SpanBatch(**{name: column[rows] for name, column in vars(self).items()})

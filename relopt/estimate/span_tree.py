@@ -94,6 +94,7 @@ def _merge(spans: SpanBatch, rows: Sequence[int], unnamed: int) -> list[int]:
             (spans.parent, 0),
             (spans.host, 0),
             (spans.kind, 0),
+            (spans.has_error, False),
             (spans.service, unnamed),
             (spans.duration, NO_TIME),
         )

@@ -10,6 +10,7 @@ from dateutil import parser
 
 from relopt.core.cells import parse_number
 from relopt.core.words import folded
+from relopt.files.times_of_day import with_am_or_pm, without_zone
 
 LANGUAGES = (
     *("en", "de", "de_AT", "fr", "es", "it", "pt", "nl", "sv", "da", "nb", "fi", "pl", "cs", "sk", "hu", "ro"),
@@ -24,18 +25,15 @@ _WORD = re.compile(r"[^\W\d_]{3,}")
 _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct", "Nov", "Dec")
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))([0-2]\d(?:[0-5]\d){0,2})?")
 ORDERS = ("dmy", "mdy", "ymd")
-# The habits of Kibana, JavaScript, Go, Apache and Oracle, and some locales' words for the half of the day.
+# The habits of Kibana, Apache and Oracle, and older spellings of the half of the day.
 _PLAINER = (
     (r" @ ", " "),
-    (r" GMT([+-]\d{4})( \(.*\))?$", r" \1"),
-    (r"( [+-]\d{4}) [A-Z]{3,4}$", r"\1"),
+    (r"[\u00a0\u202f]", " "),
     (r"(/\d{4}):", r"\1 "),
     (r" (\d\d)\.(\d\d)\.(\d\d)(?=\.\d|( [AP]M)?$)", r" \1:\2:\3"),
     (r"(?i)\bp\. ?m\.?|\bnachm\.?", "PM"),
     (r"(?i)\ba\. ?m\.?|\bvorm\.?", "AM"),
 )
-_ZONES = {"WET": 0, "WEST": 1, "BST": 1, "CET": 1, "CEST": 2, "MEZ": 1, "MESZ": 2, "EET": 2, "EEST": 3}
-_ZONES |= {"EDT": -4, "EST": -5, "CDT": -5, "CST": -6, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 
 
 def looks_like_a_date(cell: object) -> bool:
@@ -49,7 +47,9 @@ def looks_like_a_date(cell: object) -> bool:
 class DateReader:
     """For the cells of one column. It raises ValueError, with the remedy."""
 
-    def __init__(self, cells: Iterable[object], order: str | None = None) -> None:
+    def __init__(self, cells: Iterable[object], order: str | None = None, needs_zones: bool = False) -> None:
+        """A reader that `needs_zones` refuses a zone that it does not know, unless every date has that one."""
+        self._needs_zones, self._zones = needs_zones, dict[str, bool]()  # whether each is known
         texts = list(dict.fromkeys(cell for cell in cells if isinstance(cell, str)))
         self._order = order or _order_of(texts)
         self._words = {folded(word) for text in texts for word in _WORD.findall(text)}
@@ -77,7 +77,8 @@ class DateReader:
     def _written(self, text: str) -> datetime.datetime | None:
         for pattern, plain in _PLAINER:
             text = re.sub(pattern, plain, text)
-        text = re.sub(r"\b[A-Z]{3,4}$", lambda zone: f"{_ZONES[zone[0]]:+03}00" if zone[0] in _ZONES else zone[0], text)
+        text, zone, zone_name = without_zone(text)
+        text = with_am_or_pm(text, LANGUAGES)
         numeric = _NUMERIC.match(text)
         # Only the month's name is kept. A weekday, or a word such as "de" or "Uhr", says nothing more.
         text = re.sub(r"(?<![^\W\d_])[^\W\d_]+\.?", self._translated, text)
@@ -98,7 +99,21 @@ class DateReader:
         except (ValueError, OverflowError):
             return None
         swapped = numeric and first.day != int(numeric[1 + self._order.index("d")])
-        return first if first == second and not swapped else None
+        if first != second or swapped:
+            return None
+        if first.tzinfo is not None:  # an offset in figures, which Go writes beside the zone's name
+            return self._noted(first, "an offset", is_known=True)
+        return self._noted(first.replace(tzinfo=zone), zone_name, is_known=zone is not None or not zone_name)
+
+    def _noted(self, moment: datetime.datetime, zone_name: str, is_known: bool) -> datetime.datetime:
+        self._zones[zone_name] = is_known
+        if self._needs_zones and len(self._zones) > 1 and not all(self._zones.values()):
+            unknown = next(name for name, known in self._zones.items() if not known)
+            raise ValueError(
+                f"the times are in several zones, and relopt cannot tell which one {unknown} is. Write offsets such "
+                "as +05:30."
+            )
+        return moment
 
     def _translated(self, match: re.Match[str]) -> str:
         word = match[0].rstrip(".")

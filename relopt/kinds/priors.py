@@ -29,7 +29,11 @@ def refuted_priors(problem: Problem, amounts: Vector, failures: Vector) -> list[
             return ""
         # A sum of binomial counts has a lighter tail than one binomial with the same mean (Hoeffding).
         is_timed = problem.kind == "life-test"
-        tail = special.gammainc(seen, expected) if is_timed else special.betainc(seen, amount - seen + 1, expected / amount)
+        tail = (
+            special.gammainc(seen, expected)
+            if is_timed
+            else special.betainc(seen, amount - seen + 1, expected / amount)
+        )
         if not tail < level:
             return ""
         return (

@@ -66,6 +66,8 @@ class Problem:
             raise InputError(
                 f"min ({figure(row.min)}) is above max ({figure(row.max)}). Correct one.", self._place(number)
             )
+        if self.file.failed_runs and not any(row.count is not None for row in self.file.transitions or ()):
+            raise InputError("these go with `transitions` that are counts. Give those, or remove it.", ("failed_runs",))
         self.profiles: tuple[Profile, ...] = self._profiles()
         self.constraints = checked_side_limits(getattr(self.file, "constraints", []), self.position)
 
@@ -265,7 +267,9 @@ class Problem:
         start: Mapping[str, float] | None,
         places: tuple[Location, Location],
     ) -> Profile:
-        return build_profile(name, rows, start, positions(self.modules), places, self.warnings, self.runs_must_end)
+        failed = self.file.failed_runs if rows is self.file.transitions else None
+        position = positions(self.modules)
+        return build_profile(name, rows, start, position, places, self.warnings, self.runs_must_end, failed or {})
 
     def _warn_of_unreached(self, profiles: Sequence[Profile], consequence: str = "") -> None:
         reached = {name for profile in profiles for name in profile.modules}

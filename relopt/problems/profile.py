@@ -1,5 +1,6 @@
 """An operational profile: a Markov chain over the modules that its runs reach."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +14,12 @@ from relopt.reliability.chain import Chain
 class Profile:
     """How runs of one kind move through the modules."""
 
-    def __init__(self, name: str, chain: Chain, index: Indices, runs_counted: float) -> None:
+    def __init__(
+        self, name: str, chain: Chain, index: Indices, runs_counted: float, dead_ends: Sequence[str] = ()
+    ) -> None:
         self.name = name
         self.runs_counted = runs_counted  # 0 unless every transition is given as a count
+        self.dead_ends = dead_ends  # modules that are taken to end a run only since every counted run failed there
         self.modules = chain.names
         self.chain, self.index = chain, index  # `index` places the chain's modules among the problem's
         self.position = positions(self.modules)

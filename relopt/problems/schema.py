@@ -10,7 +10,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationEr
 from relopt.core.errors import InputError, Location
 from relopt.core.result import FORMAT
 from relopt.core.words import closest, did_you_mean, listed
-from relopt.problems.fields import Ceiling, NonNegative, Number, Positive, Probability, Text, Visits
+from relopt.problems.fields import Ceiling, Count, NonNegative, Number, Positive, Probability, Text, Visits
 
 EXIT = "exit"
 HOW_TO_DECLARE = " If it is a column of your own, list it in extra_columns."
@@ -61,6 +61,12 @@ class ProblemFile(Strict):
     title: Text | None = None
     start: Start | None = None
     transitions: list[TransitionRow] | None = None
+    failed_runs: dict[Text, Count] | None = Field(
+        default=None, description="Of the counted runs, those that failed, by the last module that they reached"
+    )
+    all_modules_listed: bool | None = Field(
+        default=None, description="Whether no run can reach a module that is not listed"
+    )
     defaults: dict[str, Any] = Field(default_factory=dict)
     modules: list[ModuleRow] | None = None
 

@@ -5,8 +5,10 @@ from decimal import Decimal
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from relopt.core import tolerances as tol
+from relopt.core.arrays import Indices, Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import figure, listed
 from relopt.problems.names import position_of
@@ -25,8 +27,9 @@ def build_profile(
     places: tuple[Location, Location],
     warnings: list[str],
     must_end: bool,
+    failed_runs: Mapping[str, int],
 ) -> Profile:
-    """`places` says where the rows and the start are in the file."""
+    """Check the rows and make the profile. `places` says where the rows and the start are in the file."""
     at, start_at = places
     names, size = list(position), len(position)
     if not rows:
@@ -35,7 +38,11 @@ def build_profile(
         raise InputError(
             f"'start' is missing. Say where a run begins, such as start = \"{rows[0].source}\".", start_at[:-1]
         )
-    weights, runs = _weights(rows, position, at, warnings)
+    failed = np.zeros(size)
+    for name, count in failed_runs.items():
+        failed[position_of(name, position, ("failed_runs",))] = count
+    weights, runs = _weights(rows, position, at, warnings, failed)
+    weights, dead_ends = _with_last_failures_as_exits(weights, failed)
     start_weights = np.zeros(size)
     for name, share in start.items():
         start_weights[position_of(name, position, start_at)] = share
@@ -55,13 +62,37 @@ def build_profile(
     chain.ends = not len(trapped)
     if chain.ends:
         _check_runs_end(chain, at)
-    return Profile(profile_name, chain, used, runs)
+    profile = Profile(profile_name, chain, used, runs, [names[module] for module in dead_ends])
+    warnings += ended_at_failures(profile)
+    return profile
+
+
+def ended_at_failures(profile: Profile) -> list[str]:
+    """Return a warning if the profile has modules past which no run was seen to go."""
+    if not profile.dead_ends:
+        return []
+    return [
+        f"Every run that reached {listed(profile.dead_ends, last='or')} failed, so what follows is unknown, and a run "
+        "is taken to end there. Add the transitions that a sound run would take."
+    ]
+
+
+def _with_last_failures_as_exits(weights: sparse.csr_array, failed: Vector) -> tuple[sparse.csr_array, Indices]:
+    """Let runs end where they failed, in each module or loop that has no other way out. Return those modules too."""
+    size = len(failed)
+    if not failed.any():
+        return weights, np.zeros(0, np.intp)
+    loop = np.append(connected_components(weights[:, :size], connection="strong")[1], -1)
+    steps = weights.tocoo()
+    has_way_out = np.isin(loop[:size], loop[steps.row[loop[steps.row] != loop[steps.col]]])
+    ends = np.flatnonzero((failed > 0) & ~has_way_out)
+    return weights + sparse.csr_array((failed[ends], (ends, np.full(len(ends), size))), shape=weights.shape), ends
 
 
 def _weights(
-    rows: Sequence[TransitionRow], position: Mapping[str, int], at: Location, warnings: list[str]
+    rows: Sequence[TransitionRow], position: Mapping[str, int], at: Location, warnings: list[str], failed: Vector
 ) -> tuple[sparse.csr_array, float]:
-    """The rows as a matrix; and the number of runs that ended, which is 0 unless every row is a count."""
+    """The rows as a matrix; and the number of runs that ended or failed, which is 0 unless every row is a count."""
     size, all_counted = len(position), True
     entries: dict[tuple[int, int], float] = {}
     rows_from: dict[str, list[int]] = {}
@@ -98,12 +129,12 @@ def _weights(
             f"Some counts out of {listed(fractional)} are not whole. If they are probabilities, call them so."
         )
     # A module with no row of its own ends the run.
-    ends = [module for name, module in position.items() if name not in rows_from]
+    ends = [module for name, module in position.items() if name not in rows_from and not failed[module]]
     entries.update({(module, size): 1.0 for module in ends})
     edges = np.array(list(entries), dtype=np.intp)
     weights = sparse.csr_array((list(entries.values()), (edges[:, 0], edges[:, 1])), shape=(size, size + 1))
     weights.eliminate_zeros()
-    return weights, float(weights[:, [*ends, size]].sum() - len(ends)) if all_counted else 0.0
+    return weights, float(weights[:, [*ends, size]].sum() - len(ends) + failed.sum()) if all_counted else 0.0
 
 
 def _check_sum(shares: list[float], what: str, at: Location, warnings: list[str], countable: bool = False) -> None:

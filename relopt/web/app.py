@@ -32,7 +32,7 @@ from relopt.report import save, wording
 from relopt.report.markdown import as_markdown
 from relopt.report.pages import page_in_words, page_of
 from relopt.studies.task import MEMORY_LIMIT, Task, checked_settings
-from relopt.web import forms
+from relopt.web import forms, pastes
 from relopt.web.guard import Guard
 from relopt.web.solves import Solve, Solves
 
@@ -59,6 +59,14 @@ class ResultsFile(BaseModel):
 class ResultsBody(FormBody):
     files: list[ResultsFile] = Field(default_factory=list)
     table: str = ""
+
+
+class PasteBody(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+    table: str
+    columns: list[pastes.Column] = Field(min_length=1)
+    first: int = Field(ge=0)  # the column that was pasted into
+    text: str
 
 
 class FieldError(Exception):
@@ -130,6 +138,13 @@ def create_app(
     async def open_file(request: Request) -> forms.Form:
         data = parse_document(decode(await request.body(), "that file", []), "that file")
         return _form(await run_in_threadpool(load_data, data, "that file", None))
+
+    @app.post("/api/pastes")
+    def paste(body: PasteBody) -> pastes.Pasted:
+        try:
+            return pastes.read_paste(body.text, body.table, body.columns, body.first)
+        except InputError as error:
+            raise FieldError(f"Nothing was pasted. {str(error)[0].upper()}{str(error)[1:]}", [body.table]) from None
 
     @app.post("/api/problem")
     def problem_file(body: FormBody) -> PlainTextResponse:

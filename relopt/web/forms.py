@@ -12,7 +12,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from relopt import kinds
-from relopt.core.cells import UnmarkedCell
+from relopt.core.cells import UnmarkedCell, shown_decimal_mark
 from relopt.core.errors import InputError, Location
 from relopt.files.write import inline_toml
 from relopt.problems.own_data import PART_TABLES
@@ -22,6 +22,7 @@ from relopt.web import own_forms
 Form = dict[str, Any]
 OWNER = "application"  # the column that sends a transition to an application's own table
 _PARTS = "parts"
+_NAMES = (_PARTS, "uses", "between", "terms", "start")  # 1,2 there is a list of two modules
 _SECTIONS = ("end_to_end",)  # keys and values beside the goal's
 
 
@@ -35,6 +36,7 @@ def _field(key: str, info: Any) -> dict[str, Any]:
     choices = [
         choice for each in types if typing.get_origin(each) is typing.Literal for choice in typing.get_args(each)
     ]
+    choices += ["true", "false"] if bool in types else []
     shape = "map" if dict in origins else "list" if list in origins else "text" if str in types else "number"
     default = info.default if isinstance(info.default, str | int | float) else None
     return {
@@ -92,9 +94,10 @@ def layout(kind: str) -> dict[str, Any]:
 def form_of(data: Mapping[str, Any], columns: Sequence[str] = ()) -> Form:
     """From a checked problem's dict, in which the defaults are already in the module rows. `columns` are its own."""
     data = {**data, "extra_columns": list(columns)}
-    fields = {key: _text(data[key]) for key in ("title", "start", "extra_columns") if data.get(key)}
+    single = ("title", "start", "failed_runs", "all_modules_listed", "extra_columns")
+    fields = {key: cell_text(data[key]) for key in single if data.get(key) or data.get(key) is False}
     fields |= {
-        f"{name}.{key}": _text(cell) for name in ("goal", *_SECTIONS) for key, cell in data.get(name, {}).items()
+        f"{name}.{key}": cell_text(cell) for name in ("goal", *_SECTIONS) for key, cell in data.get(name, {}).items()
     }
     # A section with nothing filled in would be lost.
     fields = {f"{name}.cost": "1" for name in _SECTIONS if data.get(name) == {}} | fields
@@ -105,13 +108,14 @@ def form_of(data: Mapping[str, Any], columns: Sequence[str] = ()) -> Form:
             cells |= {key: own_forms.text_of(cells[key]) for key in columns if key in cells and name in PART_TABLES}
             for step in cells.pop("transitions", ()):
                 tables.setdefault("transitions", []).append(
-                    {key: _text(cell) for key, cell in step.items()} | {OWNER: cells["name"]}
+                    {key: cell_text(cell) for key, cell in step.items()} | {OWNER: cells["name"]}
                 )
-            tables.setdefault(name, []).append({key: _text(cell) for key, cell in cells.items()})
+            tables.setdefault(name, []).append({key: cell_text(cell) for key, cell in cells.items()})
     return {"kind": data.get("kind") or kinds.NAMES[-1], "fields": fields, "tables": tables}
 
 
-def _text(value: object) -> str:
+def cell_text(value: object) -> str:
+    """Return a value as it is typed in a field."""
     if not isinstance(value, dict | list):
         return value if isinstance(value, str) else inline_toml(value)
     if any(re.search(r"[,;=\[{]", name) for name in value):
@@ -126,9 +130,10 @@ class Typed:
 
     def __init__(self, form: Form) -> None:
         spec, self._rows = layout(form["kind"]), {}  # type: ignore[var-annotated]
+        form = _with_doubtful_points_marked(form)
         self.data: dict[str, Any] = {"format": 1, "kind": form["kind"]} | ({"goal": {}} if spec["goal"] else {})
         for field in (*spec["fields"], *spec["goal"]):
-            if text := form["fields"].get(field["key"], "").strip():
+            if text := form["fields"].get(field["key"], ""):
                 section, _, key = field["key"].rpartition(".")
                 (self.data.setdefault(section, {}) if section else self.data)[key] = _value(
                     text, field, (field["key"],)
@@ -140,10 +145,9 @@ class Typed:
             spec["tables"][name] += own_forms.further_columns(self.data, spec["tables"][name], form["tables"], name)
         for name in sorted(spec["tables"], key=lambda name: name == "transitions"):
             for number, row in enumerate(form["tables"].get(name, [])):
-                filled = [field for field in spec["tables"][name] if row.get(field["key"], "").strip()]
+                filled = [field for field in spec["tables"][name] if row.get(field["key"], "")]
                 if cells := {
-                    field["key"]: _value(row[field["key"]].strip(), field, (name, number, field["key"]))
-                    for field in filled
+                    field["key"]: _value(row[field["key"]], field, (name, number, field["key"])) for field in filled
                 }:
                     self._add(name, number, cells)
 
@@ -175,6 +179,18 @@ class Typed:
         rows.append(cells.get(_PARTS, cells))
 
 
+def _with_doubtful_points_marked(form: Form) -> Form:
+    """Return the form with its texts stripped. If it has a decimal comma anywhere, 1.200 may be a thousand there."""
+    rows = [form["fields"], *(row for table in form["tables"].values() for row in table)]
+    has_comma = any(shown_decimal_mark(text) == "," for row in rows for key, text in row.items() if key not in _NAMES)
+
+    def marked(row: Mapping[str, str]) -> dict[str, str]:
+        return {key: UnmarkedCell(text.strip()) if has_comma else text.strip() for key, text in row.items()}
+
+    tables = {name: list(map(marked, table)) for name, table in form["tables"].items()}
+    return {**form, "fields": marked(form["fields"]), "tables": tables}
+
+
 def _value(text: str, field: Mapping[str, Any], at: Location) -> Any:
     def number(text: str) -> str:
         return UnmarkedCell(text) if "," in text else text
@@ -182,7 +198,7 @@ def _value(text: str, field: Mapping[str, Any], at: Location) -> Any:
     if field["shape"] == "own":
         return own_forms.value_of(text, at)
     if field["shape"] not in ("map", "list"):
-        return number(text) if field["shape"] == "number" else text
+        return number(text) if field["shape"] == "number" else str(text)
     if text[0] in "[{":
         try:
             return tomllib.loads(f"value = {text}")["value"]

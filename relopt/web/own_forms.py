@@ -60,7 +60,7 @@ def parameters_in(tables: Mapping[str, Rows], places: dict[Location, Any]) -> di
     """`places` gains the table and the row on the page of each parameter."""
     found: dict[str, Any] = {}
     for number, row in enumerate(tables.get("parameters", [])):
-        name, text, at = row.get("name", "").strip(), row.get("value", "").strip(), ("parameters", number)
+        name, text, at = str(row.get("name", "")), row.get("value", ""), ("parameters", number)
         if not name and not text:
             continue
         if not name or not text or name in found:
@@ -73,7 +73,7 @@ def parameters_in(tables: Mapping[str, Rows], places: dict[Location, Any]) -> di
             raise InputError(f"there is no table {name} below. Give this its old name, or another value.", at)
         else:
             rows = [
-                {key: value_of(cell.strip(), (table, line, key)) for key, cell in cells.items() if cell.strip()}
+                {key: value_of(cell, (table, line, key)) for key, cell in cells.items() if cell}
                 for line, cells in enumerate(tables[table])
             ]
             found[name] = [cells for cells in rows if cells]

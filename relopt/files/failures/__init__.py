@@ -14,25 +14,39 @@ from relopt.files.failures.sheet import Reading, Sheet
 from relopt.files.failures.tracker_json import json_grid
 from relopt.files.failures.trackers import tracker_records
 from relopt.files.tables.grid import Grid, read_grids
-from relopt.files.tables.headers import HEADER_WITHIN, check_roles
+from relopt.files.tables.headers import HEADER_WITHIN, check_roles, unused_columns
 from relopt.files.tables.workbook import WORKBOOK_MARKS
 from relopt.files.text import decode, read_bytes
 
 __all__ = ["Reading", "read_failures"]
 
 
+class _NoRows(InputError):
+    """A file with nothing in it, as the last page of an export may be."""
+
+
 def read_failures(paths: Sequence[Path], reading: Reading, warnings: list[str]) -> list[FailureRecord]:
     """A record for each file, or for each value of its component column."""
     check_roles(reading.columns, ROLES)
     records, trackers, totals = [], [], []  # type: ignore[var-annotated]
+    sheets, empty = [], []
     for path in paths:
-        sheet, name = _sheet_of(path, reading, totals, warnings), (len(paths) == 1 and reading.sheet) or path.stem
+        try:
+            sheet = _sheet_of(path, reading, totals, warnings)
+        except _NoRows as error:
+            empty.append((path, error))
+            continue
+        sheets.append(sheet)
+        name = (len(paths) == 1 and reading.sheet) or path.stem
         if sheet.is_tracker:
             trackers.append((name, sheet))
         elif not sheet.body:
             raise InputError(f"{warnings[-1]} Change --where.")
         else:
             records += layout_records(sheet, name)
+    if empty and not sheets:
+        raise empty[0][1]
+    warnings += [f"{path} has no rows, so only the other files are used." for path, _ in empty]
     given = sum(len(sheet.grid.rows) - 1 for _, sheet in trackers)
     if max(totals, default=0) > given:
         warnings.append(
@@ -40,7 +54,9 @@ def read_failures(paths: Sequence[Path], reading: Reading, warnings: list[str]) 
         )
     if trackers and not any(sheet.body for _, sheet in trackers):
         raise InputError(f"{warnings[-1]} Change --where.")
-    return records + tracker_records(trackers, warnings)
+    records += tracker_records(trackers, warnings)
+    warnings += unused_columns((sheet.grid.source, sheet.unused()) for sheet in sheets)
+    return records
 
 
 def _sheet_of(path: Path, reading: Reading, totals: list[int], warnings: list[str]) -> Sheet:
@@ -50,6 +66,8 @@ def _sheet_of(path: Path, reading: Reading, totals: list[int], warnings: list[st
         raise InputError(f"{path}: this is XML or HTML, which relopt does not read. Export CSV, XLSX or JSON.")
     if re.match(r'\{\s*["}]|\[\s*[][{]', head):
         grids = [json_grid(decode(content, str(path), warnings), str(path), totals)]
+        if not grids[0].rows:
+            raise _NoRows(f"{path}: this JSON holds no list of issues. Export them again, or give a table.")
     else:
         grids = read_grids(path, warnings, reading.sheet)
     usable = [sheet for grid in grids if (sheet := Sheet(grid, reading, warnings)).columns]
@@ -58,6 +76,8 @@ def _sheet_of(path: Path, reading: Reading, totals: list[int], warnings: list[st
         raise InputError(f"{path}: the sheets {names} all hold failure data. Choose one with --sheet.")
     if not usable:
         raise InputError(f"{path}: {_what_is_missing(grids[0], reading)}")
+    if not usable[0].body:
+        raise _NoRows(f"{usable[0].grid.source}: there is a header but no data. Add some rows.")
     usable[0].settle()
     return usable[0]
 

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from relopt.core.errors import InputError
 from relopt.core.words import column_key, counted, folded, listed
 from relopt.files.failures.headings import plain
+from relopt.files.failures.marks import is_failure, is_mark, says_censored
 from relopt.files.failures.sheet import Sheet
 from relopt.files.tables.grid import Row
 
@@ -50,6 +51,32 @@ def refuse_unread_counts(sheet: Sheet, moments: Sequence[float]) -> None:
         )
 
 
+def failure_marks(sheet: Sheet, rows: Sequence[Row]) -> list[bool]:
+    """Tell for each row whether it ends in a failure, or was censored. The list is empty if no column says."""
+    if not sheet.columns.keys() & {"censored", "failed"} and not sheet.reading.columns.keys() & {"censored", "failed"}:
+        _find_marks(sheet)
+    if "censored" in sheet.columns:
+        return sheet.cells("censored", rows, lambda cell: cell is None or is_failure(cell, one_is_failure=False), True)
+    return sheet.cells("failed", rows, lambda cell: is_failure(cell, one_is_failure=True))
+
+
+def _find_marks(sheet: Sheet) -> None:
+    """Take a column of words such as F and S for the marks. Refuse 0 and 1 under a heading that does not tell which."""
+    if sheet.is_by_date or sheet.columns.keys() & {"cumulative", "indicator"}:
+        return
+    for title, cells in sheet.unread().items():
+        if len(set(map(str, cells))) < 2 or not all(cell is None or is_mark(cell) for cell in cells):
+            continue
+        if any(map(says_censored, cells)) and None not in cells:
+            sheet.columns["failed"] = list(map(str, sheet.header)).index(title)
+            return
+        if re.search(r"cens|susp|status|state|delta|fail|event|flag", plain(title)):
+            raise InputError(
+                f"{sheet.grid.source}: `{title}` may mark rows that are no failures. Add --column failed={title} if 1 "
+                f"is a failure, --column censored={title} if 0 is, or else --column censored=none."
+            )
+
+
 def only_bugs(sheet: Sheet) -> list[Row]:
     """Without the rows that say they are something else. A column that the user has filtered by is left to that."""
     rows, source = sheet.body, sheet.grid.source
@@ -57,6 +84,7 @@ def only_bugs(sheet: Sheet) -> list[Row]:
     for place in dict.fromkeys([*(own for role, own in sheet.columns.items() if role == "type"), *verdicts]):
         if sheet.reading.all_rows or place in sheet.filtered:
             continue
+        sheet.filtered.add(place)
         kept, left_out, unknown = [], Counter[str](), Counter[str]()
         for line, row in rows:
             values, pattern = sheet.texts(line, row, place), _NO_FAULT if place in verdicts else _OTHER_WORK

@@ -13,6 +13,9 @@ _NAMES = {
     "count": "fc, fault, faults, failures, count, bugs, defects, failure count",
     "cumulative": "cfc, cumulative, cumulative failures, cumulative faults, cumulative count",
     "indicator": "indicator",
+    "quantity": "quantity, qty, frequency, freq, multiplicity, number in state, anzahl, quantité, cantidad",
+    "censored": "censored, is censored, right censored, suspended, is suspended, suspension, zensiert, censuré",
+    "failed": "failed, is failure, failure, event, observed, event observed",
     "date": "created, created at, created on, created date, date created, creation time, creation date, creation ts, "
     "opened, opened at, open date, opendate, reported, reported on, submitted, date submitted, "
     "erstellt, erstellt am, erstellungsdatum, angelegt, création, créé, créée, créé le, date de création, "

@@ -12,7 +12,7 @@ from relopt.core import tolerances as tol
 from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.words import figure
-from relopt.files.failures.doubts import refuse_unread_counts
+from relopt.files.failures.doubts import failure_marks, refuse_unread_counts
 from relopt.files.failures.period import period_of
 from relopt.files.failures.sheet import Sheet, date_reader
 from relopt.files.failures.trackers import NO_COMPONENT
@@ -20,6 +20,7 @@ from relopt.files.tables.grid import Row
 from relopt.problems import fields
 
 Rows = Sequence[Row]
+MAX_FAILURES_BY_QUANTITY = 1_000_000
 
 
 def layout_records(sheet: Sheet, name: str) -> list[FailureRecord]:
@@ -58,10 +59,39 @@ class _Layout:
                 f"{self.grid.source}: {self._title('cumulative')} is not the running sum of {self._title('count')}, "
                 "which was used."
             )
+        if counts and (failed := failure_marks(self.sheet, rows)):
+            return [count if is_failure else 0 for count, is_failure in zip(counts, failed, strict=True)]
         return counts or [after - before for before, after in itertools.pairwise([0, *totals])]
 
+    def _failures_at_ends(self, rows: Rows, has_counts: bool) -> list[int]:
+        """Return the failures that came at the very end of each row's time."""
+        marks = self._cells("indicator", rows, _indicator)
+        if not marks:
+            marks = [False] * len(rows) if has_counts else failure_marks(self.sheet, rows) or [True] * len(rows)
+        quantities = self._cells("quantity", rows, fields.whole) or [1] * len(rows)
+        failures = [quantity if mark else 0 for quantity, mark in zip(quantities, marks, strict=True)]
+        if sum(failures) > MAX_FAILURES_BY_QUANTITY + len(rows):
+            raise InputError(
+                f"{self.grid.source}: {self._title('quantity')} comes to over {MAX_FAILURES_BY_QUANTITY:,} failures. "
+                "Give them as counts by interval, with --column count=HEADING."
+            )
+        return failures
+
+    def _how_rows_count(self) -> str:
+        """Return the end of the sentence on how the file was read, for the columns that qualify a row."""
+        meanings = {
+            "indicator": "a failure at its end",
+            "quantity": "the number of failures there",
+            "censored": "the mark of a row that is no failure",
+            "failed": "the mark of a failure",
+        }
+        return "".join(
+            f", and {self._title(role)} as {said}" for role, said in meanings.items() if role in self.columns
+        )
+
     def by_time(self, name: str, rows: Rows) -> FailureRecord:
-        counts, marks = self._counts(rows), self._cells("indicator", rows, _indicator)
+        counts, has_indicator = self._counts(rows), "indicator" in self.columns
+        at_ends = self._failures_at_ends(rows, bool(counts))
         role = next((role for role in ("running", "gap", "time") if role in self.columns), None)
         running = role is not None and self._are_running(role, rows)
         if self.reading.start is not None and not running:
@@ -69,8 +99,9 @@ class _Layout:
         if role is None:
             ends, how = [float(number) for number in range(1, len(rows) + 1)], "each row as an interval of length 1"
         elif running:
+            ends = (self._rising if counts or has_indicator else self._cells)(role, rows, _time)
             # Times of single failures mean the same in any order.
-            ends = self._rising(role, rows, _time) if counts or marks else sorted(self._cells(role, rows, _time))
+            ends, at_ends = map(list, zip(*sorted(zip(ends, at_ends, strict=True)), strict=True))
             how = f"{self._title(role)} as the time {'at the end of each interval' if counts else 'of each failure'}"
             if (
                 role == "running"
@@ -83,11 +114,11 @@ class _Layout:
         else:
             ends = list(itertools.accumulate(self._cells(role, rows, _time)))
             how = f"{self._title(role)} as the {'length of each interval' if counts else 'gaps between failures'}"
-        if not counts and not marks:
+        if not counts and not self.columns.keys() & {"indicator", "quantity"}:
             refuse_unread_counts(self.sheet, ends)
         start, end = self._start(ends[0], ends[-1], running and len(ends) > 4), self._end(ends[-1])
         ends, end = [time - start for time in ends], end - start
-        times = [end for end, mark in zip(ends, marks or itertools.repeat(not counts), strict=False) if mark]
+        times = [time for time, failures in zip(ends, at_ends, strict=True) for _ in range(failures)]
         intervals = []
         for (start, stop), count in zip(itertools.pairwise([0.0, *ends]), counts, strict=False):
             # Failures counted in no time at all came at that instant.
@@ -99,7 +130,7 @@ class _Layout:
             if counts
             else ""
         )
-        how += f", and {self._title('indicator')} as a failure at its end" if marks else ""
+        how += self._how_rows_count()
         unit = re.search(r"second|minute|hour|day|week|month", self._title(role).lower()) if role else None
         return FailureRecord(
             name,
@@ -172,7 +203,8 @@ class _Layout:
             (before, after, tally[day]) for (before, after), day in zip(itertools.pairwise(edges), ends, strict=True)
         ]
         end = last.toordinal() - origin
-        how = f"each row as the failures of the period that ends on its {self._title('date')}; time is in days"
+        how = f"each row as the failures of the period that ends on its {self._title('date')}"
+        how += f"{self._how_rows_count()}; time is in days"
         return FailureRecord(name, end, [], intervals + [(edges[-1], end, 0)] * (end > edges[-1]), how, "day")
 
 

@@ -9,11 +9,13 @@ from relopt.core.errors import InputError
 from relopt.core.words import counted, did_you_mean, folded, listed
 from relopt.files.dates import DateReader, looks_like_a_date
 from relopt.files.failures.headings import INCIDENTAL, WEAK_KEYS, place_of, plain, roles_in
+from relopt.files.failures.marks import is_mark
 from relopt.files.tables.grid import Grid, Row
 from relopt.files.tables.headers import HEADER_WITHIN, without_totals
 from relopt.files.tables.workbook import Unreadable
 
 _MEASURES = {"gap", "running", "time", "count", "cumulative", "date"}
+_QUALIFIERS = {"quantity", "censored", "failed"}  # these say how many failures a row stands for
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ class Sheet:
         self.columns: dict[str, int] = {}
         self.header: list[object] = []
         self.body: list[Row] = []
-        self.filtered: set[int] = set()  # the columns that the user has filtered by
+        self.filtered: set[int] = set()  # the columns by which rows were kept or left out
         wanted = [heading for heading in reading.columns.values() if heading != "none"]
         for number, (_, row) in enumerate(grid.rows[:HEADER_WITHIN]):
             found = roles_in(row, reading.columns)
@@ -62,8 +64,6 @@ class Sheet:
 
     def settle(self) -> None:
         """Check the rows, keep those that the filters ask for, and decide which column stands for time."""
-        if not self.body:
-            raise InputError(f"{self.grid.source}: there is a header but no data. Add some rows.")
         for line, row in self.body if self.header else ():
             if any(cell is not None for cell in row[len(self.header) :]):
                 raise InputError(
@@ -75,7 +75,7 @@ class Sheet:
                 self._keep(condition)
         columns = self.columns
         if "date" in columns and "key" in columns and plain(self.header[columns["key"]]) not in WEAK_KEYS:
-            for role in _MEASURES - {"date"} - self.reading.columns.keys():
+            for role in (_MEASURES | _QUALIFIERS) - {"date"} - self.reading.columns.keys():
                 columns.pop(role, None)
         for role in sorted(columns.keys() & {"running", "time"}):
             is_incidental = bool(self.header) and plain(self.header[columns[role]]) in INCIDENTAL
@@ -83,6 +83,24 @@ class Sheet:
                 del columns[role]
             elif self.body and looks_like_a_date(self.cell(self.body[0][1], columns[role])):
                 columns["date"] = columns.pop(role)  # a column headed `week` or `month` often holds dates
+        self._settle_qualifiers()
+
+    def _settle_qualifiers(self) -> None:
+        """Keep a quantity or a mark of failure only where its cells bear its heading out, and the layout can use it."""
+        columns, named = self.columns, self.reading.columns
+        for role in sorted(columns.keys() & _QUALIFIERS - named.keys()):
+            cells = [cell for _, row in self.body if (cell := self.cell(row, columns[role])) is not None]
+            fits = {"quantity": _is_number, "failed": is_mark}.get(role, lambda _: True)
+            has_rival = columns.keys() & {"cumulative", *(["count"] if role == "quantity" else ["indicator"])}
+            if not cells or not all(map(fits, cells)) or has_rival:
+                del columns[role]
+        times = [columns[role] for role in ("running", "time") if role in columns]
+        by_interval = self.is_by_date or (
+            not columns.keys() & _MEASURES - {"running", "time"}
+            and any(plain(self.header[place]) in INCIDENTAL for place in times if self.header)
+        )
+        if "quantity" in columns and "count" not in columns and by_interval:
+            columns["count"] = columns.pop("quantity")
 
     @property
     def is_by_date(self) -> bool:
@@ -127,6 +145,16 @@ class Sheet:
             for place, title in enumerate(self.header)
             if title is not None and place not in self.columns.values()
         }
+
+    def unused(self) -> list[object]:
+        """Return the headings of the columns that neither the layout nor a filter has read."""
+        idle = {"key", "type"} if not self.is_tracker else set()
+        idle |= {"date"} if not self.is_by_date else set()
+        idle |= {"time"} if self.is_by_date or self.columns.keys() & {"running", "gap"} else set()
+        idle |= {"indicator"} if self.is_by_date else set()
+        used = self.filtered | {place for role, place in self.columns.items() if role not in idle}
+        titles = [self.header[place] for place in used if self.header]
+        return [title for title in self.header if title is not None and title not in titles]
 
     def _keep(self, condition: str) -> None:
         parts = re.fullmatch(r"(.+?)(!?)=(.*)", condition, re.DOTALL)

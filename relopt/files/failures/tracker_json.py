@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from relopt.core.cells import Cell
-from relopt.core.errors import InputError
 from relopt.files.tables.grid import Grid
 from relopt.files.text import json_documents
 
@@ -16,11 +15,9 @@ _TOTALS = ("total", "total_count", "totalCount")
 def json_grid(text: str, source: str, totals: list[int]) -> Grid:
     """`totals` gains each count that a page gives of all the issues that its query found."""
     issues = [_cells(issue) for document in json_documents(text, source) for issue in _issues(document, totals, 0)]
-    if not issues:
-        raise InputError(f"{source}: this JSON holds no list of issues. Export them again, or give a table.")
     header: list[object] = list(dict.fromkeys(key for issue in issues for key in issue))
     rows = [(number, [issue.get(str(key)) for key in header]) for number, issue in enumerate(issues, 1)]
-    return Grid(source, "issue", [(0, header), *rows])
+    return Grid(source, "issue", [(0, header), *rows] if issues else [])
 
 
 def _issues(item: Any, totals: list[int], depth: int) -> Iterator[dict[str, Any]]:

@@ -11,7 +11,7 @@ from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.words import counted, listed
 from relopt.files.dates import DateReader
-from relopt.files.failures.doubts import only_bugs, refuse_unread_counts
+from relopt.files.failures.doubts import failure_marks, only_bugs, refuse_unread_counts
 from relopt.files.failures.headings import WEAK_KEYS, plain
 from relopt.files.failures.period import period_of
 from relopt.files.failures.sheet import Sheet, date_reader
@@ -52,9 +52,15 @@ def tracker_records(sheets: Sequence[tuple[str, Sheet]], warnings: list[str]) ->
         alike[sheet.title("date")].append(sheet)
     # One page alone may not show whether the day or the month comes first.
     readers = {title: date_reader(group) for title, group in alike.items()}
+    exports = [
+        Export(name, sheet, _reports(sheet, reader := readers[sheet.title("date")]), reader) for name, sheet in sheets
+    ]
+    if empty := listed(each.sheet.grid.source for each in exports if not each.reports):
+        if not any(each.reports for each in exports):
+            raise InputError(f"{empty}: no row is left to count. Change --where, or add --all-rows.")
+        warnings.append(f"{empty}: no row is left to count, so only the other files are used.")
     groups: list[list[Export]] = []
-    for name, sheet in sheets:
-        export = Export(name, sheet, _reports(sheet, reader := readers[sheet.title("date")]), reader)
+    for export in (each for each in exports if each.reports):
         joined = [group for group in groups if any(_are_pages(export, other) for other in group)]
         others = [group for group in groups if not any(group is each for each in joined)]
         groups = [*others, [*itertools.chain(*joined), export]]
@@ -71,6 +77,12 @@ def tracker_records(sheets: Sequence[tuple[str, Sheet]], warnings: list[str]) ->
 
 def _reports(sheet: Sheet, reader: DateReader) -> list[Report]:
     rows = only_bugs(sheet)
+    if not all(failed := failure_marks(sheet, rows)):
+        sheet.warnings.append(
+            f"{sheet.grid.source}: {counted(failed.count(False), 'row')} marked as no failure did not count. If "
+            "testing went on after the last failure, give its --end."
+        )
+        rows = list(itertools.compress(rows, failed))
     moments, keys = sheet.cells("date", rows, reader), sheet.cells("key", rows, lambda cell: cell, optional=True)
     if "key" not in sheet.columns or plain(sheet.header[sheet.columns["key"]]) in WEAK_KEYS:
         refuse_unread_counts(sheet, [moment.toordinal() for moment in moments])
@@ -140,8 +152,6 @@ def _stem(name: str) -> str:
 def _records(exports: Sequence[Export], warnings: list[str]) -> list[FailureRecord]:
     first, source = exports[0], listed(each.sheet.grid.source for each in exports)
     reports = _once_each([report for export in exports for report in export.reports], source, warnings)
-    if not reports:
-        raise InputError(f"{source}: no row is left to count. Change --where, or add --all-rows.")
     start, end = period_of([report.day for report in reports], first.sheet.reading, first.reader, source, may_cut=True)
     if outside := sum(not start <= report.day <= end for report in reports):
         warnings.append(f"{source}: --start and --end leave out {counted(outside, 'bug')}.")

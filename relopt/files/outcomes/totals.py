@@ -8,7 +8,7 @@ from relopt.core.outcomes import Batch, Total
 from relopt.core.words import did_you_mean
 from relopt.files.places import locating_errors
 from relopt.files.tables.grid import Grid
-from relopt.files.tables.headers import choose_grid, header_of, table_in
+from relopt.files.tables.headers import choose_grid, header_of, not_used, table_in
 from relopt.problems.fields import Count, NonNegative, Text
 from relopt.problems.schema import Strict, keys_of, validated
 
@@ -44,7 +44,7 @@ def totals_of(rows: Sequence[Mapping[str, Any]]) -> Batch:
 
 
 def _batch(source: str, rows: list[dict[str, Any]], place: Callable[[int], str], warnings: list[str]) -> Batch:
-    totals = []
+    totals, idle = [], dict[str, None]()
     with locating_errors(source, {"results": rows}):
         for number, given in enumerate(rows):
             at = ("results", number)
@@ -58,5 +58,8 @@ def _batch(source: str, rows: list[dict[str, Any]], place: Callable[[int], str],
             # Beside `tests`, a column of times is how long those took.
             if (heading := next((key for key in _AMOUNTS if getattr(row, key) is not None), None)) is None:
                 raise InputError("it needs its `tests`, or in a life test its `time`. Add that.", at)
+            idle |= {key: None for key in _AMOUNTS if key != heading and getattr(row, key) is not None}
             totals.append(Total(place(number), row.name, getattr(row, heading), row.failures, row.version, heading))
+    if idle:
+        warnings.append(not_used(source, idle))
     return Batch(source, totals=totals, warnings=warnings + [f"{source} holds no results."] * (not totals))

@@ -79,9 +79,9 @@ def text_grid(text: str, source: str) -> Grid:
     return Grid(source, "line", list(text_rows(io.StringIO(text), dialect_of(text), source)))
 
 
-def dialect_of(text: str) -> Dialect:
-    declared = _declared(text)
-    delimiter = declared or _delimiter(text)
+def dialect_of(text: str, delimiter: str | None = None) -> Dialect:
+    """Work out a text's decimal mark, and its delimiter unless that is known."""
+    delimiter = delimiter or _declared(text) or _delimiter(text)
     cells = (cell.strip() for row in _records(io.StringIO(text), delimiter) for cell in row)
     marks = {shown_decimal_mark(cell) for cell in cells if "," in cell or (delimiter != "," and "." in cell)} - {None}
     marks |= {"."} if delimiter == "," else set()
@@ -91,22 +91,23 @@ def dialect_of(text: str) -> Dialect:
 
 
 def text_rows(lines: Iterable[str], dialect: Dialect, source: str) -> Iterator[Row]:
-    """One at a time, so that a file of any length can be read."""
+    """Yield the rows that are not empty, one at a time, so that a file of any length can be read."""
+    return _filled(every_text_row(lines, dialect, source))
 
-    def numbered() -> Iterator[Row]:
-        # A quote that is never closed takes in the rest of the file, and this last line with it.
-        reader, line = _records(itertools.chain(lines, [_END]), dialect.delimiter), 0
-        try:
-            for row in reader:
-                if row != [_END] and row and row[-1].endswith(_END):
-                    raise InputError(f"{source}, line {line + 1}: a quote opens here and is never closed. Close it.")
-                if row != [_END] and not (line == 0 and _declared(dialect.delimiter.join(row) + "\n")):
-                    yield reader.line_num, [_text_cell(cell.strip(), dialect.cell_type) for cell in row]
-                line = reader.line_num
-        except csv.Error as error:
-            raise InputError(f"{source}, line {reader.line_num}: {error}. Check the quotes there.") from None
 
-    return _filled(numbered())
+def every_text_row(lines: Iterable[str], dialect: Dialect, source: str) -> Iterator[Row]:
+    """Yield each row with the number of its line, empty ones too."""
+    # A quote that is never closed takes in the rest of the file, and this last line with it.
+    reader, line = _records(itertools.chain(lines, [_END]), dialect.delimiter), 0
+    try:
+        for row in reader:
+            if row != [_END] and row and row[-1].endswith(_END):
+                raise InputError(f"{source}, line {line + 1}: a quote opens here and is never closed. Close it.")
+            if row != [_END] and not (line == 0 and _declared(dialect.delimiter.join(row) + "\n")):
+                yield reader.line_num, [_text_cell(cell.strip(), dialect.cell_type) for cell in row]
+            line = reader.line_num
+    except csv.Error as error:
+        raise InputError(f"{source}, line {reader.line_num}: {error}. Check the quotes there.") from None
 
 
 def _records(lines: Iterable[str], delimiter: str) -> "Reader":

@@ -96,8 +96,8 @@ def table_in(
             )
     if unread:
         hint = closest(columns[unread[0]], set(known) - set(columns.values()), 0.8)
-        titles = listed(f"'{unknown[place]}'" for place in unread)
-        warnings.append(f"{grid.source}: relopt does not use {titles}." + (f" Did you mean '{hint}'?" if hint else ""))
+        said = not_used(grid.source, (unknown[place] for place in unread))
+        warnings.append(f"{said} Did you mean '{hint}'?" if hint else said)
 
     def record(line: int, row: Sequence[object]) -> dict[str, Any]:
         cells = {
@@ -115,6 +115,20 @@ def table_in(
         return found | {others: extra} if others and extra else found
 
     return Table((record(line, row) for line, row in body), grid, [line for line, _ in body])
+
+
+def not_used(source: str, titles: Iterable[object]) -> str:
+    """Return the warning that names every column of a file that plays no part."""
+    names = list(dict.fromkeys(f"'{str(title)[:60]}'" for title in titles))
+    return f"{source}: relopt does not use {listed(names, len(names))}."
+
+
+def unused_columns(by_file: Iterable[tuple[str, Sequence[object]]]) -> list[str]:
+    """Return such a warning for each set of headings. Files that have the same set share one."""
+    sources: dict[tuple[object, ...], dict[str, None]] = {}
+    for source, titles in by_file:
+        sources.setdefault(tuple(titles), {})[source] = None
+    return [not_used(listed(files, 2), titles) for titles, files in sources.items() if titles]
 
 
 def without_totals(

@@ -22,14 +22,14 @@ def read_transitions(path: Path, warnings: list[str]) -> Table:
         return header_of(grid, COLUMNS, COLUMNS[:2]) is not None
 
     grid = choose_grid(
-        read_grids(path, warnings), lambda grid: is_edge_list(grid) or _matrix_header(grid) is not None, "transitions"
+        read_grids(path, warnings), lambda grid: is_edge_list(grid) or matrix_header(grid) is not None, "transitions"
     )
-    if not is_edge_list(grid) and _matrix_header(grid) is not None:
+    if not is_edge_list(grid) and matrix_header(grid) is not None:
         return matrix_edges(grid, warnings)
     return table_in(grid, COLUMNS, COLUMNS[:2], warnings)
 
 
-def _matrix_header(grid: Grid) -> int | None:
+def matrix_header(grid: Grid) -> int | None:
     """A matrix has the same names across the top as down the side."""
     for number, (_, row) in enumerate(grid.rows[:HEADER_WITHIN]):
         across = {str(cell) for cell in row if cell is not None}
@@ -44,7 +44,7 @@ def _matrix_header(grid: Grid) -> int | None:
 
 
 def matrix_edges(grid: Grid, warnings: list[str]) -> Table:
-    number = _matrix_header(grid) or 0
+    number = matrix_header(grid) or 0
     header, body = grid.rows[number][1], grid.rows[number + 1 :]
     side = min(next(place for place, cell in enumerate(row) if cell is not None) for _, row in body)
     # R writes no cell above the row names.

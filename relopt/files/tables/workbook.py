@@ -1,21 +1,26 @@
-"""The sheets of a workbook as rows of values, with the cells that hold none marked and merged ranges filled."""
+"""Reads a workbook in a process of its own, which is stopped if it takes far more memory than the file can justify.
 
-import io
-import posixpath
-import re
-import zipfile
-from collections.abc import Iterator
+Every format lets a small file stand for a huge sheet, and the library ends its process when memory runs out.
+"""
+
+import contextlib
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 from relopt.core.errors import InputError
-from relopt.core.words import did_you_mean
-from relopt.files.text import MAX_BYTES
+from relopt.files.unpacking import unpacked_limit
 
-MAX_CELLS = 50_000_000
 WORKBOOK_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_BOOK = "xl/workbook.xml"
+AS_CSV = "Save the one table as CSV."
+BYTES_TO_START, MOST_BYTES = 200 * 2**20, 4 * 2**30
+SECONDS_BETWEEN_LOOKS = 0.02
+_PACKAGE_FOLDER = str(Path(__file__).parents[3])
 
 
 @dataclass(frozen=True)
@@ -29,104 +34,42 @@ class Unreadable:
 
 
 def read_sheets(content: bytes, source: str, wanted: str | None, warnings: list[str]) -> dict[str, list[list[Any]]]:
-    from python_calamine import CalamineError, CalamineWorkbook
+    """Return the rows of each sheet, or of the wanted one, by the sheet's name."""
+    import psutil
 
-    try:
-        parts = _sheet_parts(content, source)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(content))
-        names = book.sheet_names
-        if wanted is not None:
-            matches = [name for name in names if name.strip().casefold() == wanted.strip().casefold()]
-            if not matches:
-                raise InputError(f"{source}: there is no sheet '{wanted}'. {did_you_mean(wanted, names)}")
-            names = matches[:1]
-        sheets = {}
-        for name in names:
-            sheet = book.get_sheet_by_name(name)
-            rows = sheets[name] = sheet.to_python(skip_empty_area=False)
-            for row, column, cell in _unreadable(*parts[name]) if name in parts else ():
-                _put(rows, row, column, cell)
-            _fill_merged(rows, sheet.merged_cell_ranges or ())
-    except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError) as error:
-        raise InputError(f"{source}: this workbook cannot be read ({error}). Save it again as XLSX or CSV.") from None
-    if not parts:
-        warnings.append(f"{source} is not XLSX, so a cell with an error in it would pass for empty. Save it as XLSX.")
+    limit, reply = min(BYTES_TO_START + unpacked_limit(len(content)), MOST_BYTES), None
+    # Through a file, since `communicate` sends no more input once it has timed out.
+    with tempfile.TemporaryFile() as request:
+        pickle.dump((content, source, wanted), request)
+        request.seek(0)
+        with subprocess.Popen(
+            [sys.executable, "-P", "-m", "relopt.files.tables.sheets"],
+            stdin=request,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join([_PACKAGE_FOLDER, *filter(None, sys.path)])},
+        ) as reader:
+            try:
+                while reply is None:
+                    with contextlib.suppress(subprocess.TimeoutExpired):
+                        reply = reader.communicate(timeout=SECONDS_BETWEEN_LOOKS)[0]
+                    with contextlib.suppress(psutil.Error):
+                        if reply is None and _bytes_held(psutil.Process(reader.pid)) > limit:
+                            raise InputError(
+                                f"{source}: unpacked, it takes over {limit >> 20:,} MB of memory. {AS_CSV}"
+                            )
+            finally:
+                reader.kill()
+    if reader.returncode:
+        raise InputError(f"{source}: this workbook cannot be read: it is damaged, or too large. {AS_CSV}")
+    sheets, said = pickle.loads(reply)
+    if sheets is None:
+        raise InputError(said)
+    warnings += said
     return sheets
 
 
-def _sheet_parts(content: bytes, source: str) -> dict[str, tuple[bytes, bool]]:
-    """Of an XLSX file: each sheet's XML, and whether the program that wrote it left its formulas uncalculated."""
-    if not content.startswith(WORKBOOK_MARKS[0]):
-        return {}
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        if sum(member.file_size for member in archive.infolist()) > 4 * MAX_BYTES:
-            raise InputError(f"{source}: unpacked, it is larger than {MAX_BYTES >> 18} MB. Save the one table as CSV.")
-        if _BOOK not in archive.namelist():
-            return {}
-        book = ElementTree.fromstring(archive.read(_BOOK))
-        links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
-        targets = {link.get("Id"): posixpath.join("xl", link.get("Target", "")).lstrip("/") for link in links}
-        uncalculated = any(each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr"))
-        parts = {}
-        for sheet in book.iterfind("{*}sheets/{*}sheet"):
-            link = next((value for key, value in sheet.attrib.items() if key.endswith("}id")), None)
-            parts[sheet.get("name", "")] = (xml := archive.read(posixpath.normpath(targets[link]))), uncalculated
-            _check_extent(xml, source)
-    return parts
-
-
-def _check_extent(xml: bytes, source: str) -> None:
-    """A sheet is unpacked into a full rectangle, so one stray cell far away could take all the memory."""
-    cells = re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
-    letters = max((column for column, _ in cells), key=lambda column: (len(column), column), default=b"A").decode()
-    height = max((int(row) for _, row in cells), default=0)
-    if (_column_number(letters) + 1) * height > MAX_CELLS:
-        raise InputError(
-            f"{source}: a sheet reaches to column {letters} and row {height}, more than {MAX_CELLS:,} cells. Clear "
-            "the stray cells, or save the table as CSV."
-        )
-
-
-def _unreadable(xml: bytes, uncalculated: bool) -> Iterator[tuple[int, int, Unreadable]]:
-    if not re.search(rb"""t=["']e["']|<(\w+:)?f[ >/]""", xml):
-        return
-    number = -1
-    for _, row in ElementTree.iterparse(io.BytesIO(xml)):
-        if not row.tag.endswith("}row"):
-            continue
-        number, column = int(row.get("r", number + 2)) - 1, -1
-        for cell in row.iterfind("{*}c"):
-            letters = re.match(r"[A-Z]{1,3}", cell.get("r", ""))
-            column = _column_number(letters[0]) if letters else column + 1
-            value, name = cell.findtext("{*}v"), cell.get("r") or f"{column + 1} of its row"
-            if cell.get("t") == "e":
-                yield number, column, Unreadable(f"cell {name} holds the error {value}. Correct it, or empty it.")
-            # Some programs store 0 for every formula. A formula that comes to an empty text has a value.
-            elif cell.find("{*}f") is not None and (
-                (uncalculated and value == "0") or (not value and cell.get("t") not in ("str", "inlineStr"))
-            ):
-                reason = "is a formula with no stored value. Recalculate the file in a spreadsheet, and save it."
-                yield number, column, Unreadable(f"cell {name} {reason}")
-        row.clear()
-
-
-def _fill_merged(rows: list[list[Any]], ranges: Any) -> None:
-    for (top, left), (bottom, right) in ranges:
-        if top >= len(rows) or left >= len(rows[top]) or (value := rows[top][left]) == "":
-            continue
-        # A title that is centred over a table is the only cell of its row, and stays that.
-        if sum(cell != "" for cell in rows[top]) > 1 or left == right:
-            for row in range(top, min(bottom, len(rows) - 1) + 1):
-                for column in range(left, min(right, len(rows[top]) - 1) + 1):
-                    _put(rows, row, column, value)
-
-
-def _put(rows: list[list[Any]], row: int, column: int, value: object) -> None:
-    rows += [[] for _ in range(row + 1 - len(rows))]
-    rows[row] += [""] * (column + 1 - len(rows[row]))
-    rows[row][column] = value
-
-
-def _column_number(letters: str) -> int:
-    """A is 0."""
-    return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
+def _bytes_held(process: Any) -> int:
+    """On Windows, a virtual environment's python only starts the real one."""
+    family = [process, *process.children()] if os.name == "nt" else [process]
+    return sum(each.memory_info().rss for each in family)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from relopt.core.errors import InputError
-from relopt.files.tables.headers import check_roles
+from relopt.files.tables.headers import check_roles, unused_columns
 from relopt.files.tables.workbook import WORKBOOK_MARKS
 from relopt.files.traces.columns import ROLES
 from relopt.files.traces.json_spans import spans_in_json
@@ -26,13 +26,16 @@ def read_traces(
     """Adds all their spans to the store. Returns the names of the formats."""
     check_roles(reading.columns, ROLES)
     formats: dict[str, None] = {}
+    unused: list[tuple[str, list[str]]] = []
     files = list(files_in(paths, warnings))
     for number, path in enumerate(files, 1):
         progress(f"Reading {path}" + f", file {number} of {len(files)}" * (len(files) > 1))
         try:
-            _read(plain_file(path, store.folder, warnings), TableReader(str(path), store, reading, warnings), formats)
+            tables = TableReader(str(path), store, reading, warnings, unused)
+            _read(plain_file(path, store.folder, warnings), tables, formats)
         except UnicodeError:
             raise InputError(f"{path}: this is not UTF-8 text all through. Save it again as UTF-8.") from None
+    warnings += unused_columns(unused)
     return list(formats)
 
 

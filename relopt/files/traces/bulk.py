@@ -9,17 +9,19 @@ import duckdb
 from relopt.core.observations import KINDS, NAMESPACE_MARK
 from relopt.files.traces.columns import NO_PARENT, Layout
 from relopt.files.traces.span_table import POD_SUFFIX
+from relopt.files.traces.status import PATTERNS
 from relopt.files.traces.store import SpanStore
 
 _ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d(:?\d\d)?)?"
 _QUERY = """
     SELECT trace, NULL::VARCHAR AS short_trace, id, service, NULL::VARCHAR AS host, start, kind, false AS shared,
+        has_error,
         CASE WHEN length(given) < 5 AND lower(given) IN {no_parent} THEN NULL
             WHEN starts_with(given, '00') AND ltrim(given, '0') = '' THEN NULL ELSE given END AS parent,
         CASE WHEN coalesce(finish - start, lasts) < 0 THEN 0 ELSE coalesce(finish - start, lasts) END AS duration
     FROM (
         SELECT {trace} AS trace, {span} AS id, {parent} AS given, {service} AS service, {kind} AS kind,
-            {start} AS start, {end} AS finish, {duration} AS lasts
+            {start} AS start, {end} AS finish, {duration} AS lasts, {has_error} AS has_error
         FROM {relation}
         WHERE CASE WHEN c{first} = ? THEN error('a second header') ELSE true END
     )
@@ -38,6 +40,7 @@ def added_in_bulk(store: SpanStore, layout: Layout, relation: str, parameters: S
         trace=_text(layout, layout.needed[0]),
         service=_service(layout),
         kind=_kind(layout),
+        has_error=" OR ".join(_is_error(layout, role) for role in PATTERNS if role in layout.places) or "false",
         **{role: _id(_text(layout, role)) for role in ("span", "parent")},
         **{role: _required(layout, role, _time(layout, role)) for role in ("start", "end", "duration")},
     )
@@ -76,6 +79,14 @@ def _kind(layout: Layout) -> str:
     cases = " ".join(f"WHEN '{name}' THEN {number}" for name, number in KINDS.items())
     named = f"CASE replace(lower({_text(layout, 'kind')}), 'span_kind_', '') {cases} ELSE 0 END"
     return named if "kind" in layout.places else "0"
+
+
+def _is_error(layout: Layout, role: str) -> str:
+    (error, sound), cell = PATTERNS[role], f"lower({_text(layout, role)})"
+    return (
+        f"CASE WHEN {cell} IS NULL OR regexp_full_match({cell}, '{sound}') THEN false "
+        f"WHEN regexp_full_match({cell}, '{error}', 's') THEN true ELSE error('an unknown status') END"
+    )
 
 
 def _time(layout: Layout, role: str) -> str:

@@ -11,6 +11,11 @@ from relopt.files.tables.grid import Row
 from relopt.files.tables.headers import HEADER_WITHIN
 
 # Patterns for a heading's letters, the surest first.
+_OF_OUTCOMES = {
+    "status": ("(otel|span)?statuscode", "(span)?status", "(event)?outcome", "http(response)?status(code)?|resultcode"),
+    "error": ("(tags?|is|has)?error|(is)?failed|(is)?failure",),
+    "success": ("(is)?success(ful)?|succeeded",),
+}
 _OF_SPANS = {
     "trace": ("(trace)?traceid", "trace", "operationid"),
     "span": ("(trace)?spanid", "span", "id"),
@@ -22,6 +27,7 @@ _OF_SPANS = {
     "start": ("(start|timestamp).*", "time(generated)?"),
     "end": ("end(time.*|ns|us|ms|s)?",),
     "duration": ("duration.+", "duration", "(span|event)duration.*"),
+    **_OF_OUTCOMES,
 }
 _OF_EVENTS = {
     "case": ("caseconceptname", "case(id)?", "(trace|request|session|run|instance)id"),
@@ -29,6 +35,7 @@ _OF_EVENTS = {
     "start": ("start(time|date|timestamp)?",),
     "time": ("timetimestamp", "(complete|event)?timestamp.*", "(event|date)?time|date", "(end|complete)(time|date).*"),
     "lifecycle": ("lifecycle(transition)?",),
+    **_OF_OUTCOMES,
 }
 ROLES = list(dict.fromkeys([*_OF_SPANS, *_OF_EVENTS]))
 NO_PARENT = ("", "root", "none", "null", "nan", "-1", "-")
@@ -60,6 +67,12 @@ class Layout:
             return ["case", "activity", *["start"] * ("start" in self.places)]
         return ["trace", "span", "service" if "service" in self.places else "pod"]
 
+    @property
+    def unused(self) -> list[str]:
+        """Return the headings of the columns that play no part."""
+        used = {place for role, place in self.places.items() if role != "pod" or "service" not in self.places}
+        return [str(title) for place, title in enumerate(self.header) if title is not None and place not in used]
+
     def title(self, role: str) -> str:
         return f"`{self.header[self.places[role]]}`"
 
@@ -89,7 +102,7 @@ def layout_of(
         for role, heading in named.items():
             if heading != "none" and role not in known:
                 layout = "a table of spans" if places is spans else "an event log"
-                raise InputError(f"{source}: {layout} has no {role}. --column can name its {listed(known, 12, 'or')}.")
+                raise InputError(f"{source}: {layout} has no {role}. --column can name its {listed(known, 15, 'or')}.")
             if heading != "none" and not any(_key(cell) == _key(heading) for cell in header):
                 raise InputError(f"{source}: there is no column '{heading}' for the {role}. Correct --column.")
         return Layout(number, header, places, _units(header, places, below, unit, source, warnings))

@@ -14,11 +14,23 @@ from relopt.files.text import json_documents
 from relopt.files.traces.sequences import spans_of
 from relopt.files.traces.sources import SMALL_BYTES
 from relopt.files.traces.span_table import MAX_NANOSECONDS
+from relopt.files.traces.status import is_error
 
 _RESOURCES = ("resourceSpans", "resource_spans", "batches")
 _SCOPES = ("scopeSpans", "scope_spans", "instrumentationLibrarySpans", "instrumentation_library_spans")
 _WRAPPERS = ("data", "result", "trace", "traces")
 _OTHER_SIGNALS = {"resourceMetrics", "resourceLogs"}
+# Keys that only these tools' spans and segments have.
+_OTHER_TOOLS = {
+    "Datadog": {"trace_id", "span_id", "resource"},
+    "SkyWalking": {"traceSegmentId"},
+    "SkyWalking's query interface": {"queryTrace"},
+    "AWS X-Ray": {"Segments"},
+}
+
+
+class _BadSpan(ValueError):
+    """The argument finishes a sentence that begins "it has a span"."""
 
 
 def spans_in_json(path: Path, source: str, formats: dict[str, None]) -> Iterator[Span]:
@@ -34,8 +46,8 @@ def spans_in_json(path: Path, source: str, formats: dict[str, None]) -> Iterator
             f"{source}: this is not valid JSON: {said}. If it was cut short, remove its last line."
         ) from None
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        fault = f"lacks {error}" if isinstance(error, KeyError) else f"has a value of the wrong type ({error!s:.80})"
-        raise InputError(f"{source}: a span {fault}. Export the traces again.") from None
+        fault = f"that lacks {error}" if isinstance(error, KeyError) else "with a value of the wrong kind"
+        raise _unknown(source, f"has a span {error if isinstance(error, _BadSpan) else fault}") from None
 
 
 def _documents(path: Path, source: str) -> Iterator[Any]:
@@ -77,6 +89,8 @@ def _spans_in(document: Any, place: str, source: str, formats: dict[str, None]) 
             pending.append(inner)
         elif "context" in item and "resource" in item:
             raise _unknown(source, "is from OpenTelemetry's console exporter, and not in its file format, OTLP")
+        elif tool := next((name for name, keys in _OTHER_TOOLS.items() if item.keys() >= keys), None):
+            raise _unknown(source, f"is from {tool}")
         elif item.keys() & {"resource", *_SCOPES} and "traceId" not in item:
             formats["OpenTelemetry"] = None
             yield from _otlp(item)
@@ -97,7 +111,10 @@ def _spans_in(document: Any, place: str, source: str, formats: dict[str, None]) 
 
 
 def _unknown(source: str, what: str) -> InputError:
-    return InputError(f"{source}: this JSON {what}. Export the traces as OpenTelemetry, Jaeger or Zipkin v2.")
+    return InputError(
+        f"{source}: this JSON {what}. relopt reads the JSON of OpenTelemetry, Jaeger and Zipkin v2, and tables of "
+        "spans. Export the traces as one of those."
+    )
 
 
 def _either(item: dict[str, Any], *keys: str) -> Any:
@@ -114,14 +131,14 @@ def _id(text: object) -> str | None:
 
 def _service(name: object, namespace: object = None) -> str | None:
     if not isinstance(name, str | None):
-        raise TypeError("a service's name is not text")
+        raise _BadSpan("whose service's name is not text")
     return f"{name}{NAMESPACE_MARK}{namespace}" if name and namespace else name or None
 
 
 def _times(start: Any, duration: Any, unit: int) -> tuple[int | None, int | None]:
     found = int(start) * unit if start else None, None if duration is None else max(0, int(duration) * unit)
     if any(abs(each or 0) >= MAX_NANOSECONDS for each in found):
-        raise ValueError("a time is too large for its unit")
+        raise _BadSpan("with a time that is too large for its unit")
     return found
 
 
@@ -142,7 +159,9 @@ def _otlp(resource: dict[str, Any]) -> Iterator[Span]:
                 raise KeyError("traceId or spanId")
             parent = _id(_either(span, "parentSpanId", "parent_span_id"))
             times = _times(start, end - start if end >= start > 0 else None, 1)
-            yield Span(trace, own, parent, service, *times, kind_named(span.get("kind")))
+            status = span.get("status") or {}
+            has_error = bool(is_error("status", status.get("code") or "" if isinstance(status, dict) else status))
+            yield Span(trace, own, parent, service, *times, kind_named(span.get("kind")), has_error=has_error)
 
 
 def _jaeger(trace: dict[str, Any]) -> Iterator[Span]:
@@ -165,6 +184,7 @@ def _jaeger(trace: dict[str, Any]) -> Iterator[Span]:
             _service(process.get("serviceName"), tag(process, "service.namespace")),
             *_times(span.get("startTime"), span.get("duration"), 1000),
             kind_named(tag(span, "span.kind")) or (CONSUMER if follows else 0),
+            has_error=_has_error_tag({each.get("key"): each.get("value") for each in span.get("tags") or ()}),
         )
 
 
@@ -181,4 +201,12 @@ def _zipkin(span: dict[str, Any]) -> Span:
         shared=bool(span.get("shared")),
         host=host and str(host),
         short_trace=str(_id(span["traceId"][-16:])),
+        has_error=_has_error_tag(span.get("tags") or {}),
     )
+
+
+def _has_error_tag(tags: dict[str, Any]) -> bool:
+    """Tell whether Jaeger's or Zipkin's tags mark an error. Zipkin's `error` holds the message, which may be empty."""
+    if "error" in tags and (tags["error"] == "" or is_error("error", tags["error"])):
+        return True
+    return bool(is_error("status", tags.get("otel.status_code", "")))

@@ -10,6 +10,7 @@ from relopt.core.errors import InputError
 from relopt.core.words import counted, listed
 from relopt.files.tables.workbook import WORKBOOK_MARKS
 from relopt.files.text import decode, marked_encoding, read_bytes
+from relopt.files.unpacking import unpacked_limit, unpacks_too_far
 
 ENDINGS = (".json", ".jsonl", ".ndjson", ".csv", ".tsv", ".txt", ".xlsx", ".parquet")
 PARQUET_MARK, _GZIP_MARK = b"PAR1", b"\x1f\x8b"
@@ -76,9 +77,13 @@ def plain_file(path: Path, scratch: Path, warnings: list[str]) -> Path:
 
 
 def _unpack(path: Path, name: str, target: Path) -> None:
+    limit = unpacked_limit(path.stat().st_size)
     try:
         with gzip.open(path) as source, target.open("wb") as stream:
-            shutil.copyfileobj(source, stream, 2**20)
+            while piece := source.read(2**20):
+                if stream.tell() + len(piece) > limit:
+                    raise unpacks_too_far(name, "If it is sound, unpack it yourself, and give the plain file.")
+                stream.write(piece)
     except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{name}: this gzip file is damaged or cut short ({error}). Copy it again.") from None
 

@@ -12,6 +12,7 @@ from relopt.core.words import counted, listed
 from relopt.files.dates import DateReader
 from relopt.files.tables.grid import Grid, Row
 from relopt.files.traces.columns import NO_PARENT, UNITS, Layout
+from relopt.files.traces.status import PATTERNS, is_error
 from relopt.problems import fields
 
 # Kubernetes names a pod after its deployment, with a hash and five characters; or after a stateful set, with a number.
@@ -35,10 +36,12 @@ def row_spans(table: Table, order: str | None, warnings: list[str]) -> Iterator[
     try:
         written = (row[place] for _, row in (table.rows() if times else ()) for place in times if place < len(row))
         # ISO dates leave no doubt, and there may be millions of them.
-        dates = DateReader((cell for cell in written if not re.match(r"\d{4}-\d\d", str(cell))), order)
+        dates = DateReader(
+            (cell for cell in written if not re.match(r"\d{4}-\d\d", str(cell))), order, needs_zones=True
+        )
     except ValueError as error:
         raise InputError(f"{grid.source}: {error}") from None
-    other_stages: Counter[str] = Counter()
+    other_stages, unknown_statuses = Counter[str](), Counter[str]()
     for line, row in table.rows():
         if row == layout.header:
             continue
@@ -47,10 +50,18 @@ def row_spans(table: Table, order: str | None, warnings: list[str]) -> Iterator[
         if (stage := str(cells.get("lifecycle", "complete"))).casefold() != "complete":
             other_stages[stage] += 1
             continue
+        said = {role: is_error(role, cells[role]) for role in PATTERNS if role in cells}
+        unknown_statuses.update(f"'{str(cells[role])[:30]}'" for role in said if said[role] is None)
         try:
-            yield _span(cells, layout, dates)
+            span = _span(cells, layout, dates)
+            yield span._replace(has_error=True) if any(said.values()) else span
         except ValueError as error:
             raise InputError(f"{grid.place(line)}: {error}") from None
+    if unknown_statuses:
+        warnings.append(
+            f"{grid.source}: relopt does not know the status {listed(unknown_statuses, 4, 'or')}, so "
+            f"{counted(unknown_statuses.total(), 'row')} counted as having no error. Write `error` where there was one."
+        )
     if other_stages:
         warnings.append(
             f"{grid.source}: only complete events are visits, so {counted(other_stages.total(), 'row')} with "

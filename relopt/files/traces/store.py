@@ -12,18 +12,20 @@ import numpy as np
 
 from relopt.core.errors import InputError
 from relopt.core.observations import NO_TIME, Span, SpanBatch
+from relopt.core.termination import unwinding_on_termination
 
 BATCH_SPANS = 200_000
 ROWS_AT_ONCE = 50_000
 # What is over this goes to a temporary folder. DuckDB must never fetch an extension.
 _SETTINGS = {"memory_limit": "400MB", "autoinstall_known_extensions": False, "autoload_known_extensions": False}
 MAX_THREADS = 4  # each takes memory of its own
-# Ids are kept as hashes. The span's own is kept as text too, since it orders spans that start together.
+# Ids are kept as MD5 digests: DuckDB's own hash() gives one value to ordinary ids that differ in a few characters.
+# A span's own id is kept as text too, since it orders spans that start together.
 _STORED = """
-    SELECT hash(trace) AS trace, CASE WHEN short_trace IS NOT NULL THEN hash(short_trace) END AS short_trace,
-        id::VARCHAR AS id, CASE WHEN parent IS NOT NULL THEN hash(parent) END AS parent, service::VARCHAR AS service,
-        CASE WHEN host IS NOT NULL THEN hash(host) END AS host, start::BIGINT AS start, duration::BIGINT AS duration,
-        kind::TINYINT AS kind, shared::BOOLEAN AS shared
+    SELECT md5_number(trace) AS trace, md5_number(short_trace) AS short_trace, id::VARCHAR AS id,
+        md5_number_lower(parent) AS parent, service::VARCHAR AS service, md5_number_lower(host) AS host,
+        start::BIGINT AS start, duration::BIGINT AS duration, kind::TINYINT AS kind, shared::BOOLEAN AS shared,
+        has_error::BOOLEAN AS has_error
     FROM ({})
 """
 _TEXTS = ("trace", "short_trace", "id", "parent", "service", "host")
@@ -45,7 +47,7 @@ class SpanStore:
             self.connection.register("given", columns)
             texts = ", ".join(f"nullif({name}::VARCHAR, '') AS {name}" for name in _TEXTS)
             times = ", ".join(f"nullif({name}, {NO_TIME}) AS {name}" for name in ("start", "duration"))
-            self.add_query(f"SELECT {texts}, {times}, kind, shared FROM given")
+            self.add_query(f"SELECT {texts}, {times}, kind, shared, has_error FROM given")
             self.connection.unregister("given")
 
     def add_query(self, query: str, parameters: Sequence[Any] = ()) -> None:
@@ -58,47 +60,46 @@ class SpanStore:
     def batches(self) -> tuple[list[str | None], Iterator[SpanBatch]]:
         """The services' names, which the batches give by number. A span that names none has the last."""
         run = self.connection.execute
-        named = run(
-            "SELECT hash(service), service FROM (SELECT DISTINCT service FROM spans WHERE service NOT NULL) ORDER BY 1"
-        ).fetchall()
+        run("""CREATE TABLE services AS SELECT service AS name, row_number() OVER (ORDER BY service) - 1 AS number
+               FROM (SELECT DISTINCT service FROM spans WHERE service NOT NULL)""")
+        names = [name for (name,) in run("SELECT name FROM services ORDER BY number").fetchall()]
         # A tracer that keeps 64 bits of the id still belongs to the trace with all 128.
         run("""UPDATE spans SET trace = short_trace WHERE trace <> short_trace
                AND short_trace IN (SELECT trace FROM spans WHERE trace = short_trace)""")
         run(f"""
             CREATE TABLE sorted AS
-            SELECT rowid AS place, trace, CASE WHEN id IS NULL THEN hash(rowid) ELSE hash(id) END AS own,
-                coalesce(parent, 0) AS parent, coalesce(parent = hash('0'), false) AS parent_is_zero,
-                hash(service) AS service, service IS NULL AS unnamed, coalesce(host, 0) AS host,
-                coalesce(start, {NO_TIME}) AS start, coalesce(duration, {NO_TIME}) AS duration, kind, shared
-            FROM spans ORDER BY trace, spans.start NULLS FIRST, id, rowid
+            SELECT spans.rowid AS place, (trace >> 64)::UBIGINT AS trace_high, (trace & {2**64 - 1})::UBIGINT AS trace,
+                coalesce(md5_number_lower(id), spans.rowid::UBIGINT + 1) AS own, coalesce(parent, 0) AS parent,
+                coalesce(parent = md5_number_lower('0'), false) AS parent_is_zero,
+                coalesce(number, {len(names)}) AS service, coalesce(host, 0) AS host,
+                coalesce(start, {NO_TIME}) AS start, coalesce(duration, {NO_TIME}) AS duration, kind, shared, has_error
+            FROM spans LEFT JOIN services ON spans.service = name
+            ORDER BY trace_high, 3, spans.start NULLS FIRST, id, place
         """)
         total = len(self)
         run("DROP TABLE spans")
-        return [*(name for _, name in named), None], self._sorted(np.array([key for key, _ in named], np.uint64), total)
+        return [*names, None], self._sorted(total)
 
-    def _sorted(self, services: np.ndarray, total: int) -> Iterator[SpanBatch]:
+    def _sorted(self, total: int) -> Iterator[SpanBatch]:
         """DuckDB gives a table's rows in the order in which they were stored."""
         first, size = 0, BATCH_SPANS
         while first < total:
             query = f"SELECT * FROM sorted WHERE rowid >= {first} AND rowid < {first + size}"
             columns: dict[str, Any] = self.connection.execute(query).fetchnumpy()
+            begins = (np.diff(columns.pop("trace_high")) != 0) | (np.diff(columns["trace"]) != 0)
+            trace = np.append(0, np.cumsum(begins)).astype(np.uint64)
             # The last trace may go on in the next batch, so it waits for that.
-            whole = (
-                len(columns["trace"])
-                if first + size >= total
-                else int(np.argmax(columns["trace"] == columns["trace"][-1]))
-            )
+            whole = len(trace) if first + size >= total else int(np.argmax(trace == trace[-1]))
             if not whole:
                 size *= 2
                 continue
-            codes = np.where(columns.pop("unnamed"), len(services), np.searchsorted(services, columns["service"]))
-            yield SpanBatch(**columns | {"service": codes}).only(slice(whole))
+            yield SpanBatch(**columns | {"trace": trace}).only(slice(whole))
             first, size = first + whole, BATCH_SPANS
 
 
 @contextmanager
 def span_store() -> Iterator[SpanStore]:
-    with TemporaryDirectory(prefix="relopt-") as folder:
+    with unwinding_on_termination(), TemporaryDirectory(prefix="relopt-") as folder:
         connection = duckdb.connect(config={**_SETTINGS, "temp_directory": str(Path(folder, "spill"))})  # type: ignore[dict-item]
         try:
             threads = connection.sql("SELECT current_setting('threads')").fetchall()[0][0]

@@ -16,9 +16,11 @@ from relopt.files.traces.bulk import added_in_bulk
 from relopt.files.traces.columns import Layout, layout_of, what_is_missing
 from relopt.files.traces.span_table import Table, row_spans
 from relopt.files.traces.store import ROWS_AT_ONCE, SpanStore
+from relopt.files.unpacking import unpacked_limit, unpacks_too_far
 
 HEAD_ROWS = 200
 BULK_FROM_BYTES = 2**19
+BYTES_OF_A_VALUE = 8
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,7 @@ class TableReader:
     store: SpanStore
     reading: Reading
     warnings: list[str]
+    unused: list[tuple[str, list[str]]]  # each file, with the headings of its columns that play no part
 
     def text(self, path: Path, sample: str) -> str | None:
         """None if the text has no sign of being such a table."""
@@ -87,6 +90,7 @@ class TableReader:
             described = cursor.execute(
                 "DESCRIBE FROM read_parquet(?, hive_partitioning = false)", [_literal(path)]
             ).fetchall()
+            self._check_unpacked_size(cursor, path, [kind for _, kind, *_ in described])
             # Ids are often stored as bytes.
             texts = ", ".join(
                 f"lower(hex(#{n})) AS c{n - 1}" if kind == "BLOB" else f"#{n}::VARCHAR AS c{n - 1}"
@@ -109,6 +113,22 @@ class TableReader:
             said = str(error).splitlines()[0].replace(str(path), self.source)[:150]
             raise InputError(f"{self.source}: this Parquet file cannot be read ({said}). Export it again.") from None
 
+    def _check_unpacked_size(self, cursor: duckdb.DuckDBPyConnection, path: Path, kinds: list[str]) -> None:
+        """Refuse a Parquet file that would be far larger as text. It stores a repeated value only once."""
+        limit, file = unpacked_limit(path.stat().st_size), [_literal(path)]
+        query = "SELECT sum(num_values), sum(total_uncompressed_size) FROM parquet_metadata(?)"
+        values, size = (figure or 0 for figure in cursor.execute(query, file).fetchall()[0])
+        size = max(size, values * BYTES_OF_A_VALUE)
+        if size <= limit:
+            lengths = {"VARCHAR": "strlen(#{})", "BLOB": "octet_length(#{})"}
+            sums = [
+                f"coalesce(sum({lengths[kind].format(n)}), 0)" for n, kind in enumerate(kinds, 1) if kind in lengths
+            ]
+            query = f"SELECT {' + '.join(sums) or 'count(*)'} FROM read_parquet(?, hive_partitioning = false)"
+            size = cursor.execute(query, file).fetchall()[0][0]
+        if size > limit:
+            raise unpacks_too_far(self.source, "If it is sound, export it as CSV.")
+
     def _layout(self, head: list[Row], required: bool) -> Layout | None:
         layout = layout_of(head, self.reading.columns, self.reading.unit, self.source, self.warnings)
         if layout is None and ((missing := what_is_missing(head)) or required or self.reading.columns):
@@ -119,6 +139,8 @@ class TableReader:
                     or "no header has trace, span, parent and service, or case and activity. Name them with --column."
                 )
             )
+        if layout is not None:
+            self.unused.append((self.source, layout.unused))
         return layout
 
     def _by_row(self, table: Table) -> str:

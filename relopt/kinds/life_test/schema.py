@@ -31,7 +31,7 @@ class Goal(Strict):
 
 class File(PlanningFile):
     main_tables = ("blocks", "modules")
-    not_for_this_kind = ("start", "transitions")
+    not_for_this_kind = ("start", "transitions", "failed_runs", "all_modules_listed")
 
     modules: list[Module] | None = None  # type: ignore[assignment]
     blocks: list[Block]

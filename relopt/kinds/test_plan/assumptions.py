@@ -33,17 +33,29 @@ def end_to_end_alone(problem: TestPlanProblem) -> int:
     return sum(math.ceil(math.log(app.risk) / -app.system_hazard) for app in problem.applications)
 
 
-def counts_taken_as_known(problem: TestPlanProblem) -> list[str]:
-    """A warning for each profile that is given in counts."""
-    warnings = []
-    for app in problem.applications if problem.goal.profile == "known" else ():
-        if runs := app.runs_counted:
-            missed, whose = -math.expm1(math.log(app.risk) / runs), f" of {app.name}" * (len(problem.counts) > 1)
-            needs = "give each module a max_visits and " * _lacks_max_visits(problem)
+def doubts_about_counts(problem: TestPlanProblem) -> list[str]:
+    """Return the warnings for each profile that is given in counts, about what its runs may not have shown."""
+    warnings, is_known = [], problem.goal.profile == "known"
+    for app in (app for app in problem.applications if app.runs_counted):
+        whose = f" of {app.name}" if len(problem.counts) > 1 else ""
+        source = f"The counts{whose} come from {counted(app.runs_counted, 'run')}"
+        missed = figure(-100 * math.expm1(math.log(app.risk) / app.runs_counted), 2)
+        chance = f"With probability {figure(app.risk)}, such a sample misses a module that {missed}% of runs use."
+        if is_known:
+            needs = "give each module a max_visits and " if _lacks_max_visits(problem) else ""
             warnings.append(
-                f"The counts{whose} come from {counted(runs, 'run')}, and this plan takes them for the true profile. "
-                f"With probability {figure(app.risk)}, such a sample misses a module that {figure(100 * missed, 2)}% "
-                f"of runs use. To hold the risk over the sample too, {needs}add --set goal.profile=sampled."
+                f"{source}, and this plan takes them for the true profile. {chance} To hold the risk over the sample "
+                f"too, {needs}add --set goal.profile=sampled."
+            )
+        elif not _lists_all_modules(problem):
+            warnings.append(
+                f"{source}, and so may the list of modules, which the proof takes to be complete. {chance} Give the "
+                "whole list to `relopt profile --modules`, or check it and write all_modules_listed = true in the file."
+            )
+        if not is_known and (failed := sum(problem.counts[app.name].failed.values())):
+            warnings.append(
+                f"{source}, of which {failed:,} failed. Each of those might have gone on to any module, and counts as "
+                "max_visits more visits to each. Traces with fewer failures would need fewer tests."
             )
     return warnings
 
@@ -92,6 +104,13 @@ def more_traces(problem: TestPlanProblem) -> list[dict[str, float]]:
         runs = times * sum(app.sample.runs for app in apps if app.sample)
         rows.append({"runs": runs, "tests": tests, "saved": rows[0]["tests"] - tests if rows else 0.0})
     return rows
+
+
+def _lists_all_modules(problem: TestPlanProblem) -> bool:
+    """Tell whether the list is the user's own. One that has a module which no run reached cannot be the traces'."""
+    if problem.file.all_modules_listed is not None:
+        return problem.file.all_modules_listed
+    return bool(set(problem.modules).difference(*(profile.modules for profile in problem.profiles)))
 
 
 def _lacks_max_visits(problem: TestPlanProblem) -> bool:

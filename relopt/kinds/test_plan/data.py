@@ -189,7 +189,7 @@ class StatedTestPlan(Problem):
             for number in (n for n, row in enumerate(file.applications) if row.name == "system"):
                 raise InputError("'system' names the file's own transitions. Rename this.", ("applications", number))
             profiles.append(self._profile("system", file.transitions, file.start, (("transitions",), ("start",))))
-            self.counts["system"] = Counts(file.transitions, ("transitions",))
+            self.counts["system"] = Counts(file.transitions, ("transitions",), file.failed_runs or {})
         for number, row in enumerate(file.applications):
             at = ("applications", number)
             if row.transitions is None and file.transitions is None:
@@ -197,7 +197,8 @@ class StatedTestPlan(Problem):
             rows, rows_at = (file.transitions, ()) if row.transitions is None else (row.transitions, at)
             start, start_at = (file.start, ()) if row.start is None and file.start else (row.start, at)
             profiles.append(self._profile(row.name, rows, start, ((*rows_at, "transitions"), (*start_at, "start"))))
-            self.counts[row.name] = Counts(rows, (*rows_at, "transitions"))
+            failed = file.failed_runs if row.transitions is None else None
+            self.counts[row.name] = Counts(rows, (*rows_at, "transitions"), failed or {})
         if not profiles:
             raise InputError("'transitions' is missing. Add them, or `applications` with their own.")
         if file.goal.profile == "known" or file.modules is None:

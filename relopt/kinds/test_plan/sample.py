@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
@@ -17,7 +17,7 @@ START_ROUNDING = 0.005
 @dataclass(frozen=True)
 class Sample:
     runs: int
-    visits: Counter[str]  # to each module and each hand-over `A->B`, in all the runs
+    visits: Counter[str]  # to each module and each hand-over `A->B`, in all the runs; at most, if some failed
 
 
 @dataclass(frozen=True)
@@ -26,11 +26,12 @@ class Counts:
 
     rows: Sequence[TransitionRow]
     at: Location
+    failed: Mapping[str, int] = field(default_factory=dict)  # runs, by the last module that they reached
 
 
 def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float]) -> Sample:
-    """Refuses counts that no set of whole runs could have left."""
-    into, out, visits = Counter[str](), Counter[str](), Counter[str]()
+    """Return the sample that the counts stand for. Refuse counts that no set of runs could have left."""
+    into, out, visits = Counter[str](), +Counter(counts.failed), Counter[str]()
     for number, row in enumerate(counts.rows):
         if row.count is None or row.count % 1:
             raise InputError(
@@ -43,7 +44,8 @@ def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float])
         visits[f"{row.source}->{row.target}"] = int(row.count)
 
     def refusal(fault: str) -> InputError:
-        return InputError(f"these counts cannot come from whole runs: {fault}. Count whole runs only.", counts.at)
+        remedy = "Count whole runs only, and give those that failed in `failed_runs`."
+        return InputError(f"these counts cannot come from whole runs: {fault}. {remedy}", counts.at)
 
     if apart := [name for name in out if out[name] and name not in profile.position]:
         raise refusal(f"no run leads from the start to {listed(apart, last='or')}")
@@ -69,6 +71,10 @@ def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float])
                 f"max_visits of {figure(most)} does not allow. Raise that.",
                 ("modules",),
             )
+    # A failed run might have gone on to any module. More visits only ask for more tests, so the proof still holds.
+    if cut_short := sum(counts.failed.values()):
+        for name, most in max_visits.items():
+            visits[name] = max(visits[name], int(min(visits[name] + cut_short * most, runs * most)))
     return Sample(runs, visits)
 
 

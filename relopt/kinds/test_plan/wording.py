@@ -67,14 +67,15 @@ def describe(
     if (problem.cost.array != 1).any():
         by_module["cost"] = by_name(problem.parts, problem.cost.array * plan)
     for each in (each for each in problem.applications if each.sample is not None):
-        by_module[f"visits seen{under(problem, each)}"] = by_name(
+        or_possible = " or possible" if problem.counts[each.name].failed else ""
+        by_module[f"visits seen{or_possible}{under(problem, each)}"] = by_name(
             problem.components, problem.seen(each)[: len(problem.components)]
         )
     evidence = [_proof(problem, each, findings[each.name], after[0] if after else 0) for each in problem.applications]
     evidence += acceptance.producer_sentences(problem.goal, metrics, has_credit=bool(problem.passed.array.any()))
     alternatives, details = _alternatives(problem)
     return Description(
-        warnings=assumptions.counts_taken_as_known(problem),
+        warnings=assumptions.doubts_about_counts(problem),
         violations=broken,
         metrics=metrics,
         message=_decision(problem, app, metrics, verdict if broken else None),

@@ -6,7 +6,7 @@ const label = (key) => key.replace("goal.", "").replace("end_to_end.", "end-to-e
 const PART_TABLES = ["modules", "interactions"];
 const HINTS = { map: "a, b  or  a = 2, b = 1", list: "a, b" };
 
-export function drawEditor(layout, form, changed) {
+export function drawEditor(layout, form, { changed, pasted }) {
   const field = (spec) => {
     const common = { "data-at": JSON.stringify([spec.key]), title: spec.help ?? "" };
     const input = spec.choices.length
@@ -30,11 +30,11 @@ export function drawEditor(layout, form, changed) {
       const filled = rows.flatMap((row) => Object.keys(row).filter((key) => row[key].trim()));
       const further = PART_TABLES.includes(name) ? new Set([...namesIn(form.fields.extra_columns ?? ""), ...filled]) : [];
       const extra = [...further].filter((key) => !known.has(key)).map(own);
-      return table(name, [columns[0], ...extra, ...columns.slice(1)], rows, changed);
+      return table(name, [columns[0], ...extra, ...columns.slice(1)], rows, changed, pasted);
     });
     const ofParameters = Object.entries(form.tables)
       .filter(([name]) => name.startsWith("parameters."))
-      .map(([name, rows]) => table(name, [...new Set(rows.flatMap(Object.keys))].map(own), rows, changed));
+      .map(([name, rows]) => table(name, [...new Set(rows.flatMap(Object.keys))].map(own), rows, changed, pasted));
     tables.replaceChildren(...stated, ...ofParameters);
   }
   drawTables();
@@ -56,7 +56,7 @@ function namesIn(text) {
   }
 }
 
-function table(name, columns, rows, changed) {
+function table(name, columns, rows, changed, pasted) {
   const body = element("tbody");
   const head = columns.map((spec) =>
     element("th", { scope: "col", title: spec.help ?? "", className: spec.required ? "" : "optional" }, spec.title ?? label(spec.key)),
@@ -102,27 +102,32 @@ function table(name, columns, rows, changed) {
     return element("tr", { "data-at": JSON.stringify([name, number]) }, ...cells, element("td", {}, button));
   }
 
-  // A spreadsheet copies rows of tab-separated cells. A first row of headings says which column is which.
+  // Several cells at once go to the server, which reads them as it does a file.
   function paste(event, number, column) {
     const text = event.clipboardData.getData("text").replace(/[\r\n]+$/, "");
-    if (!/[\t\n]/.test(text)) return;
+    if (!/[\t\r\n]/.test(text)) return;
     event.preventDefault();
-    const unquoted = (cell) => (/^".*"$/.test(cell) ? cell.slice(1, -1).replaceAll('""', '"') : cell);
-    const lines = text.split(/\r?\n/).map((each) => each.split("\t").map(unquoted));
-    const named = lines[0].map((cell) => columns.find((spec) => label(spec.key.toLowerCase()) === label(cell.trim().toLowerCase())));
-    const hasHeadings = named.filter(Boolean).length > named.length / 2;
-    const targets = hasHeadings ? named : columns.slice(column, column + lines[0].length);
-    if (targets.length < lines[0].length || targets.includes(undefined)) {
-      const stray = hasHeadings ? `this table has no column '${lines[0][named.indexOf(undefined)]}'` : "there are more columns than fit from here";
-      return showError([name], `Nothing was pasted: ${stray}.`);
-    }
-    lines.slice(hasHeadings ? 1 : 0).forEach((cells, offset) => {
-      const row = (rows[number + offset] ??= {});
-      targets.forEach((spec, place) => (row[spec.key] = cells[place] ?? ""));
+    const request = { table: name, columns: columns.map(({ key, shape }) => ({ key, shape })), first: column, text };
+    pasted(request, (found) => {
+      const said = place(found, number);
+      draw();
+      focus(Math.min(number, rows.length - 1), column);
+      return said;
     });
-    draw();
-    changed();
-    focus(number, column);
+  }
+
+  // Rows that bring their own names keep nothing of those that they replace. Other cells go into the rows that are there.
+  function place(found, number) {
+    const count = `${found.rows.length} ${found.rows.length === 1 ? "row" : "rows"}`;
+    if (!found.whole_rows) {
+      found.rows.forEach((cells, offset) => Object.assign((rows[number + offset] ??= {}), cells));
+      return `Pasted into ${count} of ${name}.`;
+    }
+    const isTable = number === 0 || (found.has_headings && Object.values(rows[number] ?? {}).some(Boolean));
+    rows.splice(isTable ? 0 : number, isTable ? rows.length : found.rows.length);
+    const later = rows.splice(isTable ? 0 : number);
+    for (const row of [...found.rows, ...later]) rows.push(row);
+    return isTable ? `Replaced ${name} with the ${count} pasted.` : `Pasted ${count} over ${name}, from row ${number + 1}.`;
   }
 
   const append = () => {

@@ -19,12 +19,13 @@ const setup = await (await call("setup")).json();
 // Each kind keeps its own form, so that looking at another loses nothing.
 const state = { kind: "test-plan", forms: {}, formulation: "", solver: "", last: null, ...JSON.parse(localStorage.getItem(STORE) ?? "{}") };
 const form = () => (state.forms[state.kind] ??= blank(state.kind));
-const posted = (more = {}) => ({
-  method: "POST",
-  headers: { "content-type": "application/json" },
-  body: JSON.stringify({ ...form(), formulation: state.formulation, solver: state.solver, ...more }),
-});
+const asPost = (body) => ({ method: "POST", headers: { "content-type": "application/json" }, body: JSON.stringify(body) });
+const posted = (more = {}) => asPost({ ...form(), formulation: state.formulation, solver: state.solver, ...more });
 let running = null;
+let showsDecision = false;
+// Pastes and chosen files that are still being read. Nothing is solved or decided without them.
+let reading = Promise.resolve();
+const inTurn = (action) => (reading = reading.then(guarded(action)));
 
 function keep() {
   try {
@@ -42,7 +43,7 @@ function draw() {
   byId("campaign").hidden = !["test-plan", "life-test"].includes(state.kind);
   byId("pasted").placeholder = `name,${state.kind === "life-test" ? "time" : "tests"},failures`;
   byId("undo").hidden = !state.replaced;
-  drawEditor(layout, form(), keep);
+  drawEditor(layout, form(), { changed: keep, pasted });
   keep();
 }
 
@@ -63,6 +64,16 @@ const guarded = (action) => async (event) => {
   }
 };
 
+function pasted(request, place) {
+  inTurn(async () => {
+    const found = await (await call("pastes", asPost(request))).json();
+    state.replaced = structuredClone(form());
+    byId("undo").hidden = false;
+    say([place(found), ...found.warnings].join(" "));
+    keep();
+  });
+}
+
 function showBeside(now, before) {
   if (before?.kind !== now.kind) return byId("change").replaceChildren();
   const [earlier, later] = [before, now].map((answer) => new Map(answer.plan));
@@ -78,7 +89,7 @@ function showBeside(now, before) {
 }
 
 function showAnswer(answer) {
-  const isDecision = !answer.plan;
+  const isDecision = (showsDecision = !answer.plan);
   const files = ["report.html", "result.json", ...(isDecision ? ["summary.md"] : answer.verified && answer.plan.length ? ["plan.csv"] : [])];
   const links = files.map((file) => element("a", { href: `/api/solves/${answer.id}/${file}`, download: file }, file));
   byId("downloads").replaceChildren("Download: ", ...links);
@@ -95,7 +106,8 @@ function setRunning(id) {
 
 // Starts a solve or a decision, follows it, and shows its answer.
 async function run(path, request, words, keepAnswer) {
-  if (running) return;
+  await reading;
+  if (running || byId("error")) return;
   try {
     setRunning("starting");
     say(`${words.doing}…`);
@@ -130,30 +142,56 @@ function solve() {
 const encoded = (file) =>
   new Promise((resolve, reject) => {
     const reader = new FileReader();
-    reader.onload = () => resolve({ name: file.name, content: reader.result.split("base64,").slice(1).at(-1) ?? "" });
+    reader.onload = () =>
+      resolve({ chosenAs: file.name, modified: file.lastModified, content: reader.result.split("base64,").slice(1).at(-1) ?? "" });
     reader.onerror = () => reject({ message: `${file.name} cannot be read, or has changed. Choose the files again.` });
     reader.readAsDataURL(file);
   });
 
-// Each choice of files adds to the last, since a decision is on all the results. A file of the same name is replaced.
-const results = new Map();
+// Each choice of files adds to the last, since a decision is on all the results. Runners give every report one name, so
+// a file of the same name never takes another's place.
+const results = [];
 
 function listResults() {
-  const names = [...results.keys()].sort((a, b) => a.localeCompare(b, "en", { numeric: true }));
-  byId("chosen").textContent = names.length ? `Files: ${names.join(", ")}` : "";
-  return names.map((name) => results.get(name));
+  results.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  const item = (file) => {
+    const remove = () => {
+      results.splice(results.indexOf(file), 1);
+      resultsChanged();
+    };
+    const button = element("button", { type: "button", "aria-label": `Remove ${file.name}`, onclick: remove }, "×");
+    const note = file.name === file.chosenAs ? "" : ` Another ${file.chosenAs} was here, and both count. If this one replaces it, remove that.`;
+    return element("li", {}, `${file.name} `, button, element("span", { className: "optional" }, note));
+  };
+  byId("chosen").replaceChildren(...results.map(item));
+  return results.map(({ name, content }) => ({ name, content }));
 }
 
-async function addResults() {
-  for (const file of await Promise.all([...byId("results").files].map(encoded))) results.set(file.name, file);
-  byId("results").value = "";
+// An earlier verdict must not stand beside results that it is not about.
+function hideAnswer() {
+  byId("report").hidden = true;
+  for (const id of ["change", "downloads"]) byId(id).replaceChildren();
+}
+
+function resultsChanged(note = "") {
+  if (showsDecision) hideAnswer();
+  say(note);
   listResults();
 }
 
+async function addResults(files) {
+  const again = [];
+  for (const file of await Promise.all(files.map(encoded))) {
+    const isThere = results.some((other) => ["chosenAs", "content", "modified"].every((key) => other[key] === file[key]));
+    let name = file.chosenAs;
+    for (let copy = 2; results.some((other) => other.name === name); copy++) name = file.chosenAs.replace(/(\.[^.]*)?$/, ` (${copy})$1`);
+    isThere ? again.push(file.chosenAs) : results.push({ ...file, name });
+  }
+  resultsChanged(again.length ? `Already here, and counted once: ${again.join(", ")}.` : "");
+}
+
 function decide() {
-  // An earlier verdict must not stand beside results that it is not about.
-  byId("report").hidden = true;
-  for (const id of ["change", "downloads"]) byId(id).replaceChildren();
+  hideAnswer();
   const request = () => posted({ files: listResults(), table: byId("pasted").value });
   return run("decisions", request, { doing: "Deciding", failed: "No decision" }, () => {});
 }
@@ -189,11 +227,15 @@ byId("save").onclick = guarded(async () => {
 });
 byId("problem").onsubmit = guarded(solve);
 byId("decide").onclick = guarded(decide);
-byId("results").onchange = guarded(addResults);
+byId("results").onchange = () => {
+  const files = [...byId("results").files];
+  byId("results").value = "";
+  inTurn(() => addResults(files));
+};
 byId("forget").onclick = () => {
-  results.clear();
+  results.length = 0;
   byId("pasted").value = "";
-  listResults();
+  resultsChanged();
 };
 byId("cancel").onclick = guarded(() => running !== "starting" && call(`solves/${running}`, { method: "DELETE" }));
 
