@@ -117,7 +117,7 @@ def least_cost(groups: Sequence[Cost], most: Vector, total: float, tolerance: fl
         costs, bound = [group.cost(share) for group, share in zip(groups, shares, strict=True)], math.fsum(estimates)
         if (cost := math.fsum(costs)) < best:
             best, best_shares = cost, shares
-        if best - bound <= tolerance * abs(best):
+        if best - bound <= tolerance * abs(best) < math.inf:  # a share at the very end of its range may cost infinity
             settled = min(settled, bound)
             continue
         gaps = np.subtract(costs, estimates)

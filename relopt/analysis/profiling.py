@@ -123,8 +123,8 @@ def _observed(
     if not pairs:
         raise InputError(f"{source}: every request failed in its first module. Add traces of some that went further.")
     seconds, timed, requests = defaultdict[str, float](float), defaultdict[str, float](float), starts.total()
-    for name, own, count in zip(names, tally.seconds.tolist(), tally.timed.tolist(), strict=True):
-        seconds[name], timed[name] = seconds[name] + own, timed[name] + count
+    for name, own, number in zip(names, tally.seconds.tolist(), tally.timed.tolist(), strict=True):
+        seconds[name], timed[name] = seconds[name] + own, timed[name] + number
     times = {
         name: float(f"{max(seconds[name] / timed[name], tol.SHORTEST_VISIT):.4g}") for name in entries if timed[name]
     }

@@ -25,6 +25,7 @@ class Result(Document):
     title: str | None = None
     status: Status
     verified: bool = False
+    optimal_by: Literal["bound", "solver"] | None = None
     checked_against: Literal["problem", "model"] = "problem"
     verdict: Literal["accept", "reject"] | None = None
     objective: float | None = None
@@ -89,7 +90,7 @@ class Result(Document):
         return tables | answers if plan else answers | tables
 
     def headline(self) -> list[str]:
-        status = f"{verified_word(self)}; status {self.status}."
+        status = f"{verified_word(self)}; status {self.status}{on_whose_word(self)}."
         return [
             self.message,
             "Rejected." if self.verdict == "reject" else status,
@@ -110,7 +111,24 @@ class Result(Document):
         if unknown or missing:
             fault = f"has the unknown key '{min(unknown)}'" if unknown else f"lacks '{min(missing)}'"
             raise InputError(f"this result {fault}. Give a file written by `relopt solve --out`, or upgrade relopt.")
-        return cls(**stored)
+        return cls(**{"optimal_by": _optimal_by_of_old(stored), **stored})
+
+
+def _optimal_by_of_old(stored: Mapping[str, Any]) -> str | None:
+    """Work out what a result's status rests on, for one that was saved before results said so."""
+    certificate = stored.get("certificate")
+    if stored["status"] != "optimal":
+        return None
+    if stored.get("checked_against") == "model" or (isinstance(certificate, dict) and "global_search" in certificate):
+        return "solver"
+    return "bound" if certificate else None
+
+
+def on_whose_word(result: Result) -> str:
+    """Return the words that follow "optimal" where only a solver's search says so."""
+    if result.optimal_by != "solver":
+        return ""
+    return f" on the word of {result.lp_solver or result.solver or 'the solver'} alone"
 
 
 def verified_word(result: Result) -> str:

@@ -98,6 +98,11 @@ SMALL_SHARE = 1e-4  # of a cut, which makes no difference to what it cuts off
 INSIDE_BOUNDS = 1e-4  # where an interior-point solver starts, and so where rows are scaled
 FAR_FROM_ONE = 1e-4  # absolute: a variable with no stated size gets one if the model shows it to be this far off
 OVERSCALED = 1e-2  # a row this much smaller at the answer than it was taken to be was solved too roughly
+BIG_M_LEAK = 0.05  # of a usual amount: a big-M that lets more through at the integer tolerance is not to be trusted
+USUAL_WHOLE = 1e-6  # absolute: the integer tolerance of a solver whose profile states none
+INSIDE_WHOLE = (
+    1e-12  # Bonmin's functions are evaluated this far inside a whole number's bounds, where slopes are finite
+)
 PENALTY_SETTLED = 1e-5  # Nelder-Mead's constraints hold
 DISCRETISATION = 2e-6  # between a mission's unreliability in the model and the exact one; repair makes up the rest
 SERIES_BELOW = 1e-3  # absolute: four terms give 1 - exp(-x) to the last digit below this

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, TypeVar
 
 from relopt.algorithms.conflicts import Conflict
 from relopt.core.arrays import Vector
@@ -157,6 +157,13 @@ def status_of(candidate: Facts) -> Status:
     if converged and candidate.attempt.first_order:
         return "locally-optimal"
     return "feasible" if candidate.verified else "error"
+
+
+def optimal_by(candidate: Facts) -> Literal["bound", "solver"] | None:
+    """Return what the status `optimal` rests on: a bound that the checker passed, or a solver's search."""
+    if status_of(candidate) != "optimal":
+        return None
+    return "bound" if candidate.meets_bound else "solver"
 
 
 def is_finished(candidate: Facts) -> bool:

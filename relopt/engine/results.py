@@ -11,7 +11,7 @@ from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready
 from relopt.core.start import KEEPS_ITS_VALUES, Start
 from relopt.core.version import __version__
 from relopt.core.words import Aside, downward, figure, listed
-from relopt.engine.candidate import Candidate, Facts, noting, status_of
+from relopt.engine.candidate import Candidate, Facts, noting, optimal_by, status_of
 from relopt.engine.edited_results import Fields, of_unchanged, standalone_hint, with_own_answer
 from relopt.engine.job import Job
 from relopt.engine.pipeline import is_met
@@ -56,6 +56,7 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         kind=str(problem.kind) if problem else "custom",
         title=problem.title if problem else None,
         status=status_of(found),
+        optimal_by=optimal_by(found),
         formulation=method.formulation,
         extensions=list(method.extensions),
         solver=method.solver,
@@ -138,7 +139,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         ]
     if candidate.own_objective:
         fields["certificate"]["own_objective"] = True
-    if status_of(candidate) == "optimal" and not candidate.meets_bound:
+    if optimal_by(candidate) == "solver":
         fields["certificate"]["global_search"] = candidate.method.lp_solver or candidate.method.solver
     if candidate.broken or candidate.objections:
         fields["violations"] += [*candidate.broken, *candidate.objections]

@@ -258,6 +258,8 @@ def _false_claims(
         yield f"Its bound is {saved.bound}, and the certificate shows {shown}."
     if saved.status == "optimal" and not optimal and not saved.certificate.get("global_search"):
         yield "Its status is optimal, and the certificate does not show that."
+    elif saved.optimal_by == "bound" and not optimal:
+        yield "It says that a bound makes it optimal, and the certificate does not show that."
     for name, proved in figures_of(verdict).items():
         after_testing = name == "demonstrated_reliability" and saved.verdict is not None
         allowed = tol.SAME_UNRELIABILITY if name == "unreliability" else tol.TINY

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from relopt.core import tolerances as tol
-from relopt.core.result import BASELINES, Result, label_of, verified_word, what_ran
+from relopt.core.result import BASELINES, Result, label_of, on_whose_word, verified_word, what_ran
 from relopt.core.words import at_most, counted, downward, figure, listed, reliability_at_least, upward
 
 if TYPE_CHECKING:
@@ -27,9 +27,10 @@ def verdict(result: Result) -> str:
     if not result.verified:
         return "NOT verified."
     if result.status == "optimal":
-        by_bound = "global_search" not in result.certificate
+        by_bound = result.optimal_by != "solver"
         is_rounded = (result.gap or 0) > tol.OPTIMALITY_GAP if by_bound else result.provenance.get("rounded", False)
         whose = " for this model" * bool(result.changed or result.checked_against == "model")
+        whose += on_whose_word(result)
         return f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result, by_bound) * is_rounded}."
     # A small gap does not say how much better: the bound may be only about plans that meet an approximation.
     return f"{verified_word(result)}." + " A better plan may exist." * bool(result.solver)
@@ -37,7 +38,7 @@ def verdict(result: Result) -> str:
 
 def _but_for_rounding(result: Result, by_bound: bool) -> str:
     if not by_bound or not result.bound or result.objective is None:
-        return " but for rounding"
+        return ", but for rounding"
     added = result.objective / result.bound - 1
     remedy = ". Try --set goal.rounding=best" * (added > WORTH_A_SEARCH)
     return f" but for rounding, which adds at most {_percent(added)}{remedy}"
@@ -56,7 +57,7 @@ def safely_rounded(figure: str, proved: float | None) -> float | None:
 
 def status_line(result: Result) -> str:
     gap = f" Gap to the bound: {_percent(result.gap or 0)} of the objective."
-    return f"Status: {result.status}." + gap * bool(round(result.gap or 0, 5))
+    return f"Status: {result.status}{on_whose_word(result)}." + gap * bool(round(result.gap or 0, 5))
 
 
 def _percent(share: float) -> str:

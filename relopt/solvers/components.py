@@ -19,6 +19,8 @@ _REMEDIES = {
     "LogicalConstraint": "Apply TransformationFactory('core.logical_to_linear') first.",
     "Disjunct": "Apply TransformationFactory('gdp.bigm') first.",
     "Disjunction": "Apply TransformationFactory('gdp.bigm') first.",
+    "Complementarity": "Apply TransformationFactory('mpec.simple_disjunction') and then 'gdp.bigm'. Neither mpec.nl "
+    "nor mpec.standard_form states it in constraints.",
     "DerivativeVar": "Apply TransformationFactory('dae.collocation') first.",
     "Integral": "Apply TransformationFactory('dae.collocation') first.",
 }
@@ -31,12 +33,21 @@ def active_parts(block: Block) -> tuple[list[Constraint], list[Constraint]]:
     """The objectives and the constraints."""
     with _activated(block):
         for component in block.component_objects(active=True):
-            kind = component.ctype.__name__
-            if kind not in _ALGEBRA | _PASSIVE and any(getattr(each, "active", True) for each in component.values()):
+            kind, members = _kind_of(component), component.values() if component.is_indexed() else [component]
+            if kind not in _ALGEBRA | _PASSIVE and any(getattr(each, "active", True) for each in members):
                 remedy = _REMEDIES.get(kind, "Transform it to algebraic constraints first.")
                 raise InputError(f"{component.name} is a {kind}, which the solvers cannot take. {remedy}")
         objectives = list(block.component_data_objects(pyo.Objective, active=True))
         return objectives, list(block.component_data_objects(pyo.Constraint, active=True))
+
+
+def _kind_of(component: Constraint) -> str:
+    """Return the name of a component's kind.
+
+    mpec.nl and mpec.standard_form leave a complementarity as a mark on a constraint, which only some solvers read.
+    """
+    is_marked = hasattr(component, "_complementarity") or getattr(component, "_complementarity_type", 3) != 3
+    return "Complementarity" if is_marked else component.ctype.__name__  # type 3 is a plain equation
 
 
 def names_of(members: Iterable[Constraint]) -> list[str]:

@@ -33,7 +33,9 @@ class Family:
 
 _GUROBI = {"FeasibilityTol": tol.SOLVER_FINE, "OptimalityTol": tol.SOLVER_FINE, "IntFeasTol": tol.SOLVER_WHOLE}
 _HIGHS = dict.fromkeys(["primal_feasibility_tolerance", "dual_feasibility_tolerance", "mip_rel_gap"], tol.SOLVER_FINE)
-_SCIP = {"limits/gap": tol.SOLVER_GLOBAL_GAP, "numerics/feastol": tol.SOLVER_GLOBAL_ROW}
+# SCIP 10 takes variables for symmetric although their nonlinear terms have different weights, and cuts off the optimum.
+SOUND_SCIP = {"misc/usesymmetry": 0}
+_SCIP = SOUND_SCIP | {"limits/gap": tol.SOLVER_GLOBAL_GAP, "numerics/feastol": tol.SOLVER_GLOBAL_ROW}
 _IPOPT = {"tol": tol.SOLVER_FINE, "bound_relax_factor": 0.0}
 # By a part of the solver's name. The first that fits counts.
 _FAMILIES = {

@@ -28,7 +28,15 @@ class Graph:
         for entry in tape.variable_entries:
             del column[entry]
         self.nonlinear = casadi.densify(_constant(sparse_rows(rows, column, entries.numel())) @ entries)
-        self.rows = casadi.densify(_constant(self._linear) @ self.x) + self.nonlinear + constants
+        self._constants = constants
+        self.rows = self._with_linear_part(self.nonlinear)
+
+    def rows_with_nonlinear_part_at(self, x: casadi.SX) -> casadi.SX:
+        """Return the rows, with their nonlinear terms taken at other values of the variables."""
+        return self._with_linear_part(casadi.substitute(self.nonlinear, self.x, x))
+
+    def _with_linear_part(self, nonlinear: casadi.SX) -> casadi.SX:
+        return casadi.densify(_constant(self._linear) @ self.x) + nonlinear + self._constants
 
     @cached_property
     def jacobian(self) -> casadi.SX:

@@ -85,8 +85,10 @@ class Oracle:
         for parameter, amount in zip(self.program.tape.parameters, plan[self.places].tolist(), strict=True):
             parameter.set_value(amount)
         found: list[Cut] = []
-        outcome = Outcome(Stop.FAILED)
+        outcome, at_starts = Outcome(Stop.FAILED), []
         for start in self._starts(plan):
+            if thorough and self.program.excess(inside := self.program.in_domains(start)) <= tol.CANCELLED:
+                at_starts.append(self.cut_at(inside))
             outcome = self._backend.solve(start, clock, quick=not thorough)
             self.is_global = outcome.is_global
             if outcome.stop is Stop.LIMIT and (clock.expired or outcome.is_global):
@@ -103,6 +105,9 @@ class Oracle:
                 Outcome(stop, detail=f"the inner problem for {self.name}: {outcome.detail}"),
                 self._backend.profile.name,
             )
+        # An interior-point solver may leave a good start in a corner, and end at a poorer local optimum.
+        deepest = max(cut.violation(plan) for cut in found)
+        found += [cut for cut in at_starts if cut.violation(plan) > deepest + tol.SOLVER_SLACK]
         found.sort(key=lambda cut: -cut.violation(plan))
         self._last = found[0].point
         self.program.store(self._last)

@@ -6,14 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pyomo.environ as pyo
-from scipy import sparse
 
-from relopt.core import tolerances as tol
 from relopt.core.arrays import Mask, Vector
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Constraint, Variable
-
-TIGHTENING_ROUNDS = 3
 
 
 @dataclass(frozen=True)
@@ -42,6 +38,15 @@ def write_with_binaries(
     block: Block, ordered: OrderedSet, variables: Sequence[Variable], lower: Vector, upper: Vector
 ) -> None:
     """One run of `level` neighbours is chosen, and a variable outside it is held at 0."""
+    members = [variables[column] for column in ordered.columns]
+    never_zero = np.zeros(len(variables), dtype=bool)
+    never_zero[list(ordered.columns)] = [0 not in each.domain and not in_piecewise(each) for each in members]
+    if not ordered.allows(never_zero):
+        first_one = variables[int(never_zero.argmax())]
+        raise InputError(
+            f"the special ordered set {ordered.name} holds variables at 0, and {first_one.domain}, the domain of "
+            f"{first_one.name}, leaves 0 out. Give them one that has it, such as NonNegativeReals."
+        )
     runs = range(max(len(ordered.columns) - ordered.level + 1, 1))
     sizes = [abs(variables[column].value or 0) for column in ordered.columns]
     first = max(runs, key=lambda run: sum(sizes[run : run + ordered.level]))
@@ -56,16 +61,3 @@ def write_with_binaries(
         block.in_the_run.add(variable <= high * covered)
         if low != 0:
             block.in_the_run.add(variable >= low * covered)
-
-
-def implied_upper(lower: Vector, upper: Vector, matrix: sparse.csr_array, most: Vector) -> Vector:
-    """Upper bounds that follow from matrix @ x <= most, as those of a piecewise function's weights do."""
-    entries, upper = matrix.tocoo(), upper.copy()
-    rising = entries.data > 0
-    with np.errstate(invalid="ignore"):
-        for _ in range(TIGHTENING_ROUNDS):
-            least = entries.data * np.where(rising, lower[entries.col], upper[entries.col])
-            room = (most - np.bincount(entries.row, least, len(most)))[entries.row] / entries.data
-            bound = lower[entries.col] + room + tol.CANCELLED * np.abs(room)
-            np.fmin.at(upper, entries.col[rising], bound[rising])
-    return upper

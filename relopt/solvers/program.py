@@ -1,5 +1,6 @@
 """The active part of a Pyomo block as a scaled mathematical program: what every back end is given."""
 
+import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
 from functools import cached_property
@@ -17,8 +18,8 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Constraint, Expression, Variable
 from relopt.solvers.components import active_parts, names_of
 from relopt.solvers.domains import Domain, bounds_of, domain_of
-from relopt.solvers.ordered_sets import OrderedSet, implied_upper, in_piecewise, members_of, write_with_binaries
-from relopt.solvers.presolve import redundant_rows
+from relopt.solvers.ordered_sets import OrderedSet, in_piecewise, members_of, write_with_binaries
+from relopt.solvers.presolve import implied_bounds, redundant_rows
 from relopt.solvers.scaling import natural_scales
 from relopt.solvers.tape import CONSTANT, Sum, Tape, sparse_rows
 
@@ -119,9 +120,56 @@ class Program:
             family[index] = family.get(index, 0) + dual
         return named
 
-    def pin_discrete(self, point: Vector) -> None:
-        self.lower, self.upper = (np.where(self.discrete, point, bound) for bound in (self.lower, self.upper))
-        self.integer = np.zeros_like(self.integer)
+    def with_rows(self, changed: Mapping[int, tuple[Sum, tuple[float, float]]]) -> "Program":
+        """Return a copy in which some rows, by their numbers, have other terms and limits.
+
+        Rows that were added, as cuts are, count in the copy among those that it began with.
+        """
+        twin = copy.copy(self)
+        for cached in ("discrete", "linear_rows", "graph", "row_size", "_first_rows", "_room"):
+            vars(twin).pop(cached, None)
+        twin.rows, twin._limits, twin.constraints = list(self.rows), list(self._limits), list(self.constraints)
+        twin.first_count = len(self.rows)
+        for row, (terms, limits) in changed.items():
+            twin.rows[row], twin._limits[row] = terms, limits
+        return twin
+
+    def pinned(self, point: Vector, held: Mask) -> "Program":
+        """Return a copy in continuous variables, with the `held` ones constant at this point.
+
+        They leave the rows, where a big-M would still set the scale. A row with one variable left becomes its bound.
+        """
+        values = {self.tape.variable_entries[column]: point.item(column) for column in np.flatnonzero(held).tolist()}
+        lower, upper = (np.where(held, point, bound) for bound in (self.lower, self.upper))
+        changed = {}
+        for row, terms in enumerate(self.rows):
+            if not row or values.keys().isdisjoint(terms):
+                continue
+            rest = {entry: weight for entry, weight in terms.items() if entry != CONSTANT and entry not in values}
+            constant = math.fsum(
+                [terms.get(CONSTANT, 0.0), *(terms[each] * values[each] for each in terms.keys() & values.keys())]
+            )
+            least, most = (limit - constant for limit in self._limits[row])
+            if len(rest) == 1 and (column := self._column.get(entry := next(iter(rest)))) is not None:
+                ends = sorted([least / rest[entry], most / rest[entry]])
+                lower[column], upper[column] = max(lower[column], ends[0]), min(upper[column], ends[1])
+                least, most = -math.inf, math.inf
+            elif not rest and max(least, -most) <= tol.EQUALITY * abs(constant):
+                least, most = -math.inf, math.inf
+            changed[row] = rest, (least, most)
+        twin = self.with_rows(changed)
+        # Bounds that cross only by rounding meet.
+        twin.lower = np.where(np.isclose(lower, upper, rtol=tol.CANCELLED, atol=0), upper, lower)
+        twin.upper, twin.integer = upper, np.zeros_like(self.integer)
+        return twin
+
+    def linear_ceilings(self) -> tuple[sparse.csr_array, Vector]:
+        """Return each finite side of each linear constraint as a row of matrix @ x <= most, in the model's units."""
+        (matrix, constants), (least, most) = self.coefficients(), self.limits(0)
+        linear = np.flatnonzero([self.row_is_linear(row) for row in self.rows])
+        sides = np.append((most - constants)[linear], (constants - least)[linear])
+        finite = np.flatnonzero(np.isfinite(sides))
+        return sparse.vstack([matrix[linear], -matrix[linear]], format="csr")[finite], sides[finite]
 
     def current(self) -> Vector:
         """The values that the Pyomo variables hold, within their bounds."""
@@ -282,12 +330,8 @@ class Program:
             return found
         lower, upper = np.array([bounds_of(variable) for variable in self.variables]).T
         self._column = {entry: column for column, entry in enumerate(tape.variable_entries)}
-        (matrix, constants), (least, most) = self.coefficients(), self.limits(0)
-        linear = np.flatnonzero([self.row_is_linear(row) for row in self.rows])
-        both_sides = sparse.vstack([matrix[linear], -matrix[linear]], format="csr")
-        upper = implied_upper(
-            lower, upper, both_sides, np.append((most - constants)[linear], (constants - least)[linear])
-        )
+        # The weights of a piecewise function have no upper bounds of their own.
+        upper = implied_bounds(lower, upper, *self.linear_ceilings())[1]
         self._helpers.ordered_set = pyo.Block(pyo.Any)
         for ordered in found:
             write_with_binaries(block := self._helpers.ordered_set[ordered.name], ordered, self.variables, lower, upper)

@@ -16,11 +16,12 @@ from relopt.core.pyomo_types import Model
 from relopt.core.start import Start
 from relopt.modeling.separation import emptied_cuts, separations
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.big_m import big_m_warning, defeated_switches, tightened
 from relopt.solvers.cold import restart
 from relopt.solvers.convexity import Convexity
 from relopt.solvers.profiles import Choice, SolverProfile, Solvers
 from relopt.solvers.program import Program
-from relopt.solvers.second_opinion import challenged
+from relopt.solvers.second_opinion import challenged, found_with_all_on
 from relopt.solvers.settling import faint_term, settled
 from relopt.solvers.starts import best_of_starts
 
@@ -96,7 +97,9 @@ class Runner:
         if relaxed or self.oracles or pinned is not None:
             program = Program(self.model, first=self.plan, first_integer=False if relaxed else self._whole_plan)
         if pinned is not None:
-            program.pin_discrete(pinned)
+            program = program.pinned(pinned, program.discrete)
+        elif program.integer.any():
+            program = tightened(program)
         # Branch and bound is exact on a convex model, and a global solver is far quicker if it knows.
         searches = program.integer.any() or profile.abilities.is_global
         convex = program.is_linear or (searches and Convexity(program).of_program())
@@ -121,15 +124,31 @@ class Runner:
             if program.is_linear and (doubt := faint_term(program)):
                 stop = Stop.FAILED if attempt.stop is Stop.UNBOUNDED else attempt.stop
                 attempt = replace(attempt, stop=stop, is_global=False, first_order=False, doubt=doubt)
-        if profile.abilities.is_global and attempt.stop is Stop.CONVERGED and not program.is_linear:
-            # Built again, since that has the cuts among its rows and can be changed.
-            whole = Program(self.model, first=self.plan, first_integer=False if relaxed else self._whole_plan)
-            local = self.solvers.choose(None, nonlinear=True, integer=False, what="the model", flag="--solver")
-            attempt = challenged(attempt, whole, self.start, local, clock, is_master=bool(self.oracles))
+        attempt = self._with_second_opinion(attempt, program, profile, clock)
         if attempt.point is not None and attempt.plan is not None:
             program.store(attempt.point)
         attempt = self._judged(attempt, program, searched_all=program.is_linear or profile.abilities.is_global)
         return replace(attempt, stop=Stop.LIMIT) if attempt.stop in GAVE_UP and clock.expired else attempt
+
+    def _with_second_opinion(self, attempt: Attempt, program: Program, profile: SolverProfile, clock: Clock) -> Attempt:
+        """Return the attempt with its claim to the optimum withdrawn, if a big-M or a better point is against it."""
+        switches = defeated_switches(program, attempt.point, profile) if program.integer.any() else []
+        claims_all = profile.abilities.is_global and not program.is_linear
+        claims_all |= bool(program.integer.any()) and (attempt.is_global or bool(switches))
+        if not claims_all:
+            return attempt
+        program, is_master = program.with_rows({}), bool(self.oracles)
+        local = self.solvers.choose(
+            None, nonlinear=not program.is_linear, integer=False, what="the model", flag="--solver"
+        )
+        if attempt.stop is Stop.CONVERGED:
+            attempt = challenged(attempt, program, self.start, local, clock, switches=switches, is_master=is_master)
+        elif switches and attempt.stop in GAVE_UP and not is_master:
+            attempt = found_with_all_on(attempt, program, local, clock, switches)
+        if not switches:
+            return attempt
+        warning = big_m_warning(program, switches[0], profile.name)
+        return replace(attempt, is_global=False, first_order=False, doubt=warning)
 
     def _judged(self, attempt: Attempt, program: Program, searched_all: bool) -> Attempt:
         """With "unbounded" only where it can be believed, and also where a solver has missed it."""

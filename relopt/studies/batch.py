@@ -21,7 +21,7 @@ from relopt.studies.task import Finished, Task
 COLUMNS = (
     *("problem", "formulation", "solver", "status", "verified", "objective", "gap", "seconds", "build_seconds"),
     *("solve_seconds", "megabytes", "flagged", "method", "repeat", "note", "run", "checked_against", "extensions"),
-    *("start", "seed", "iterations", "evaluations", "rounds", "lp_solver", "helpers", "modules"),
+    *("start", "seed", "iterations", "evaluations", "rounds", "lp_solver", "helpers", "modules", "optimal_by"),
 )
 
 
@@ -112,6 +112,7 @@ def _row(task: Task, finished: Finished) -> dict[str, Any]:
         "lp_solver": task.lp_solver or result.get("lp_solver"),
         "helpers": ", ".join(name for name in work if name not in (result.get("solver"), result.get("lp_solver"))),
         "modules": task.modules,
+        "optimal_by": result.get("optimal_by"),
     }
 
 

@@ -25,10 +25,8 @@ from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.backends.logs import counts_in
 from relopt.solvers.flat import copy_into
 
-# AMPL's solve_result_num, by hundreds: solved, probably solved, infeasible, unbounded, limit, failure.
-_STOPS = {0: Stop.CONVERGED, 1: Stop.CONVERGED, 2: Stop.INFEASIBLE, 3: Stop.UNBOUNDED, 4: Stop.LIMIT}
-# "The point cannot be improved" is how some solvers end at an optimum, and also how they give up far from one.
-CANNOT_IMPROVE = 501
+# AMPL's solve_result_num, by hundreds: solved, solved but an error is likely, infeasible, unbounded, limit, failure.
+_STOPS = {0: Stop.CONVERGED, 2: Stop.INFEASIBLE, 3: Stop.UNBOUNDED, 4: Stop.LIMIT}
 
 
 class AmplExecutable(Backend):
@@ -53,17 +51,18 @@ class AmplExecutable(Backend):
                     answer = parse_asl_sol_file(stream)
             except (OSError, ValueError, PyomoException, AssertionError):
                 return Outcome(Stop.LIMIT if clock.expired else Stop.FAILED, detail=last_line or "it wrote no solution")
-        code, point = answer.solve_code or 0, _placed(start, written.variables, answer.primals)
-        stop, message = _STOPS.get(code // 100, Stop.FAILED), " ".join(answer.message.split())[:200]
-        if code == CANNOT_IMPROVE and point is not None and self.is_feasible(point):
-            stop = Stop.CONVERGED
-        elif stop is not Stop.CONVERGED and clock.remaining < 0.1:
+        code, point = answer.solve_code, _placed(start, written.variables, answer.primals)
+        message = " ".join(answer.message.split())[:200]
+        stop = Stop.FAILED if code is None else _STOPS.get(code // 100, Stop.FAILED)
+        if stop is not Stop.CONVERGED and clock.remaining < 0.1:
             stop = Stop.LIMIT
         elif stop is Stop.LIMIT and "time" not in message.lower():
             stop = Stop.EXHAUSTED
         duals = _placed(np.zeros(len(self._flat.rows)), written.constraints, answer.duals)
         iterations, evaluations = counts_in(f"{answer.message}\n{log}")
         found = Outcome(stop, point, duals, detail=message, iterations=iterations, evaluations=evaluations)
+        if stop is Stop.FAILED and code is not None and point is not None:
+            return replace(found, doubt=f"{self.profile.name} ended with AMPL's code {code}, which is no convergence.")
         # A solver begins its message with its own name, and reads the variable of that name.
         stem, own_name = Path(self.profile.executable or "").stem, re.match(r"[A-Za-z]*", message)[0].lower()  # type: ignore[index]
         if (

@@ -87,9 +87,6 @@ class Backend(ABC):
         why = "gives no bound to show that its search finished" if bound is None else "stopped short of its own bound"
         return replace(found, is_short=True, doubt=f"{self.profile.name} {why}, so its word is not taken for optimal.")
 
-    def is_feasible(self, scaled: Vector) -> bool:
-        return self.program.excess(scaled * self.program.scale) <= tol.SOLVER_SLACK
-
     def seconds_allowed(self, clock: Clock, option: str | None) -> float:
         """The run's time limit, or the profile's own in that option if it is shorter."""
         try:

@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import IO, Any, ClassVar
 
 import casadi
+import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
@@ -96,11 +97,20 @@ class Plugin(Backend):
         self._replies: queue.Queue[Any] = queue.Queue()
         threading.Thread(target=_read_replies, args=(self._worker.stdout, self._replies), daemon=True).start()
         graph = self.program.graph
-        rows = graph.rows / self.program.row_size
+        rows = self._rows() / self.program.row_size
         function = casadi.Function("nlp", [graph.x, graph.p], [rows[0], rows[1:, :]], ["x", "p"], ["f", "g"])
         options = {"print_time": False, "calc_lam_p": False, **self.options(min(clock.remaining, 1e9))}
         self._send((function.serialize(), options))
         return self._worker
+
+    def _rows(self) -> casadi.SX:
+        """Return the program's rows. A search fixes whole numbers on their bounds, where a root has no finite slope."""
+        graph, integer = self.program.graph, self.program.integer
+        if not integer.any():
+            return graph.rows
+        inside = np.clip(0, self.lower + 0.5, np.maximum(self.upper - 0.5, self.lower + 0.5))
+        nudged = graph.x + tol.INSIDE_WHOLE * (integer & (self.lower < self.upper)) * (inside - graph.x)
+        return graph.rows_with_nonlinear_part_at(nudged)
 
     def _send(self, message: object) -> None:
         assert self._worker is not None and self._worker.stdin is not None

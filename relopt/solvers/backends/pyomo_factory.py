@@ -19,7 +19,7 @@ from relopt.solvers.flat import FUNCTIONS, WITHOUT_HYPERBOLICS, add_rows, copy_i
 from relopt.solvers.profiles import OPTIONS_FILES
 
 _STOPS = {
-    **dict.fromkeys(["optimal", "locallyOptimal", "globallyOptimal", "minStepLength"], Stop.CONVERGED),
+    **dict.fromkeys(["optimal", "locallyOptimal", "globallyOptimal"], Stop.CONVERGED),
     **dict.fromkeys(["maxTimeLimit", "userInterrupt", "resourceInterrupt", "minFunctionValue"], Stop.LIMIT),
     **dict.fromkeys(["maxIterations", "maxEvaluations"], Stop.EXHAUSTED),
     "feasible": Stop.LIMIT,  # a search that ended with a point, and without a proof
@@ -55,8 +55,6 @@ class PyomoSolver(Backend):
             stop, detail = Stop.FAILED, "it gave no solution"
         elif point is not None and (np.abs(point - np.round(point))[program.integer] > tol.FAR_OFF).any():
             stop, detail = Stop.FAILED if stop is Stop.CONVERGED else stop, "its answer is not in whole numbers"
-        elif reply.condition == "minStepLength" and point is not None and not self.is_feasible(point):
-            stop = Stop.FAILED
         searches_all = program.is_linear or self.profile.abilities.is_global
         if stop is Stop.EXHAUSTED and searches_all:
             stop = Stop.LIMIT

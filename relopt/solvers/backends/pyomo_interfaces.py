@@ -130,8 +130,10 @@ class Classic(Interface):
 
     def _reply(self, results: Any, has_point: bool) -> Reply:
         statistics, message = results.solver.statistics, results.solver.message
+        # Pyomo calls AMPL's "solved, but an error is likely" optimal, and keeps the code as the solver's id.
+        is_doubtful = isinstance(code := getattr(results.solver, "id", None), int) and 100 <= code < 200
         return Reply(
-            results.solver.termination_condition.name,
+            "other" if is_doubtful else results.solver.termination_condition.name,
             has_point,
             self.model.dual if has_point and self.wants_duals else {},
             _number(results.problem.lower_bound),

@@ -14,6 +14,7 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.factory import SOUND_SCIP
 
 QUICK_NODES = 20
 MAX_SECONDS = 1e19  # SCIP takes no more
@@ -103,7 +104,7 @@ class Scip(Backend):
     def _model(self, start: Vector, parameters: Vector) -> tuple[Any, list[Any]]:
         program, scip = self.program, pyscipopt.Model()
         scip.hideOutput(not self.profile.verbose)
-        for name, value in self.profile.options.items():
+        for name, value in {**SOUND_SCIP, **self.profile.options}.items():
             try:
                 scip.setParam(name, value)
             except (KeyError, ValueError, TypeError):
