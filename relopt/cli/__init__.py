@@ -5,13 +5,13 @@ import contextlib
 import gc
 import os
 import sys
-from typing import Any
+from typing import Any, NoReturn
 
 import typer
 
 from relopt.cli import architecture, campaign, catalogue, data, plans, serve, studies
 from relopt.cli.common import EXIT_BAD_INPUT, say
-from relopt.core.errors import InputError
+from relopt.core.errors import NO_ROOM, InputError
 from relopt.core.version import __version__
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -45,7 +45,14 @@ def _close_stdout() -> None:
     """Gurobi's interfaces print as the program ends, which would spoil a JSON document."""
     with contextlib.suppress(OSError, ValueError):
         sys.stdout.flush()
+    with contextlib.suppress(OSError):
         os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+
+
+def _fail(message: str) -> NoReturn:
+    with contextlib.suppress(OSError):
+        say(f"Error: {message}")
+    sys.exit(EXIT_BAD_INPUT)
 
 
 def main() -> None:
@@ -55,9 +62,18 @@ def main() -> None:
         # A name that the console's code page lacks must not end the run.
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
-        app(prog_name="relopt")
+        try:
+            app(prog_name="relopt")
+        finally:
+            with contextlib.suppress(BrokenPipeError, ValueError):  # its reader has seen enough
+                sys.stdout.flush()
     except InputError as error:
-        say(f"Error: {error}")
-        sys.exit(EXIT_BAD_INPUT)
+        _fail(str(error))
+    except OSError as error:
+        if error.errno not in NO_ROOM:
+            raise
+        _fail(
+            f"{error.filename or 'the output'} cannot be written ({error.strerror}). Make room, or send it elsewhere."
+        )
     finally:
         gc.freeze()  # spares the last collection, at exit

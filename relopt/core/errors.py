@@ -1,5 +1,7 @@
 """The one error that users see."""
 
+import errno
+
 Location = tuple[str | int, ...]
 
 
@@ -10,3 +12,7 @@ class InputError(ValueError):
         super().__init__(message)
         # The keys and row numbers that lead to the value at fault; the reader of the file turns them into words.
         self.at = at
+
+
+# What the system says when a write finds no room: on the disk, in a quota, or under a limit on a file's size.
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -43,7 +43,7 @@ def _width(table: Table, names: Sequence[str], small: bool) -> float:
 
 
 def _side_by_side(table: Table, names: Iterable[str]) -> list[list[str]]:
-    """The columns, in as few tables as fit across a page. Each repeats those that tell its rows apart."""
+    """The columns, in as few tables as fit across a page. Each repeats those that name and vouch for a row."""
     names = list(names)
     count = next(
         (
@@ -53,10 +53,11 @@ def _side_by_side(table: Table, names: Iterable[str]) -> list[list[str]]:
         ),
         1,
     )
+    leading = list(dict.fromkeys([*names[:count], *["verified"] * ("verified" in names)]))
     groups = [names[:count]]
     for name in names[count:]:
-        fits = len(groups[-1]) == count or _width(table, [*groups[-1], name], small=True) <= TEXT_WIDTH
-        groups[-1:] = [[*groups[-1], name]] if fits else [groups[-1], [*names[:count], name]]
+        fits = set(groups[-1]) <= set(leading) or _width(table, [*groups[-1], name], small=True) <= TEXT_WIDTH
+        groups[-1:] = [[*groups[-1], name]] if fits else [groups[-1], list(dict.fromkeys([*leading, name]))]
     return groups
 
 

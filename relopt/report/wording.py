@@ -204,7 +204,8 @@ def trace_rows(result: Result) -> list[dict[str, Any]]:
 def sweep_headings(sweep: "Sweep", metric: str | None, fit: Callable[[Sequence[str]], bool]) -> dict[str, str]:
     """The columns to show, with their headings: single values, the plan and other values, as far as they fit."""
     keys = [name for name in sweep.settings if name in sweep.keys]
-    columns = list(dict.fromkeys([*keys, "status", "objective", sweep.column_of(metric)]))
+    is_doubtful = any(row["objective"] is not None and not row["verified"] for row in sweep.rows)
+    columns = list(dict.fromkeys([*keys, "status", *["verified"] * is_doubtful, "objective", sweep.column_of(metric)]))
     if fit(with_settings := list(dict.fromkeys([*sweep.settings, *columns]))):
         columns = with_settings
     values = [name for name in sweep.rows[0] if name.startswith("values.")]
@@ -252,7 +253,7 @@ def spread_rows(comparison: "Comparison") -> list[dict[str, Any]]:
 
 
 def summary_rows(comparison: "Comparison") -> list[dict[str, Any]]:
-    means = {"mean seconds": "shifted_geometric_mean"}
+    means = {"shifted geometric mean, s": "shifted_geometric_mean"}
     means |= {"at best": "mean_of_fastest", "at worst": "mean_of_slowest"} if comparison.has_repeats else {}
     return [
         {key: row[key] for key in ("method", "solved", "of")}

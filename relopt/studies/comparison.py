@@ -21,8 +21,9 @@ from relopt.files.problem import Source, load
 from relopt.files.text import PathLike
 from relopt.files.write import as_csv, write_atomically
 from relopt.studies import ranking
-from relopt.studies.batch import Run, lost_runs, rows_with_values, run_batch
+from relopt.studies.batch import run_batch
 from relopt.studies.progress import Progress
+from relopt.studies.runs import Run, lost_runs, rows_with_values
 from relopt.studies.study_file import read_study as read_study  # released programs import it from here
 from relopt.studies.task import MEMORY_LIMIT, TIME_LIMIT, Task, checked_settings
 

@@ -15,6 +15,7 @@ import signal
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -23,7 +24,7 @@ import psutil
 
 from relopt import kinds
 from relopt.core import bundled
-from relopt.core.errors import InputError
+from relopt.core.errors import NO_ROOM, InputError
 from relopt.engine.solve import solve
 from relopt.studies.task import Finished, Task
 from relopt.studies.worker import megabytes_of, work
@@ -37,10 +38,10 @@ _SENT_FROM_OUTSIDE = {getattr(signal, name, None) for name in ("SIGKILL", "SIGTE
 _CONTEXT: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
 
 
-def serve() -> None:
+def serve(parent: psutil.Process) -> None:
     requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)
-    parent, warmed = psutil.Process().parent(), set()
+    warmed = set()
     for name in (
         "relopt.engine.model_search",
         "relopt.engine.standalone_results",
@@ -60,16 +61,42 @@ def serve() -> None:
             # So that no run's time includes an import.
             if is_new_kind:
                 warmed.add(kind)
-                with contextlib.suppress(InputError):
-                    small = kinds.generate(str(kind if kind in kinds.WITH_A_TASK else kinds.WITH_A_TASK[0]), 3)
-                    solve(small, solvers=bundled.SOLVERS, time_limit=10)
+                # HiGHS's pools of threads would be dead in a fork. They end with the thread that started them.
+                with ThreadPoolExecutor(1) as aside:
+                    aside.submit(_warm_up, kind).result()
                 gc.freeze()
             worker = worker or _Worker()
-            with tempfile.TemporaryDirectory(prefix="relopt-", ignore_cleanup_errors=True) as folder:
-                pickle.dump(_supervise(worker, task, Path(folder), parent), replies)
+            try:
+                with tempfile.TemporaryDirectory(prefix="relopt-", ignore_cleanup_errors=True) as folder:
+                    finished = _lost_if_out_of_room(_supervise(worker, task, Path(folder), parent), Path(folder))
+            except OSError as error:
+                finished = Finished(note=f"there was no folder for its scratch files ({error.strerror})", lost=True)
+            pickle.dump(finished, replies)
             replies.flush()
     if worker:
         worker.dismiss()
+
+
+def _warm_up(kind: object) -> None:
+    with contextlib.suppress(InputError, OSError):
+        small = kinds.generate(str(kind if kind in kinds.WITH_A_TASK else kinds.WITH_A_TASK[0]), 3)
+        solve(small, solvers=bundled.SOLVERS, time_limit=10)
+
+
+def _lost_if_out_of_room(finished: Finished, folder: Path) -> Finished:
+    """Mark a failed run as lost if it says that a write found no room, or if one finds none now."""
+    result = finished.result or {"status": finished.status}
+    if result.get("status") != "error":
+        return finished
+    said = f"{finished.note} {result.get('message')} {finished.log}"
+    try:
+        (folder / "probe").write_bytes(bytes(MAX_LOG_BYTES))
+    except OSError as error:  # a solver may fail on a file that was cut short, and not say so
+        said += str(error)
+    reason = next((words for words in map(os.strerror, NO_ROOM) if words in said), None)
+    if reason is None:
+        return finished
+    return replace(finished, result=None, note=f"it found no room for its scratch files ({reason})", lost=True)
 
 
 class _Worker:
@@ -144,4 +171,6 @@ def _family(pid: int, children: bool = True) -> list[psutil.Process]:
 
 
 if __name__ == "__main__":
-    serve()
+    # The batch names itself, since by now it may be gone, and this process another's child.
+    with contextlib.suppress(psutil.NoSuchProcess):
+        serve(psutil.Process(int(sys.argv[1])))

@@ -4,6 +4,7 @@ import contextlib
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
 from typing import Any
@@ -33,24 +34,20 @@ class Launchers:
             launcher.stdin.flush()
             finished = pickle.load(launcher.stdout)
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            _end(launcher)
             return Finished(note="the process that supervised this run was lost", lost=True)
         self._idle.put(launcher)
         return finished
 
     def close(self) -> None:
-        import psutil
-
         self._closed = True
         for launcher in self._all:
-            with contextlib.suppress(psutil.Error):
-                for process in [psutil.Process(launcher.pid), *psutil.Process(launcher.pid).children(recursive=True)]:
-                    process.kill()
-            launcher.wait()
+            _end(launcher)
 
     def _start(self) -> Any:
         # Runs are timed, so each keeps to one thread.
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-        command = [sys.executable, "-P", "-m", "relopt.studies.launcher"]
+        command = [sys.executable, "-P", "-m", "relopt.studies.launcher", str(os.getpid())]
         self._all.append(
             subprocess.Popen(
                 command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads, start_new_session=True
@@ -59,3 +56,23 @@ class Launchers:
         if self._closed:
             self.close()
         return self._all[-1]
+
+
+def _end(launcher: Any) -> None:
+    """Kill a launcher with all that it has started."""
+    import psutil
+
+    if launcher.returncode is not None:
+        return  # its number may be another's by now
+    family = []
+    with contextlib.suppress(psutil.Error):
+        family = psutil.Process(launcher.pid).children(recursive=True)
+    if sys.platform != "win32":
+        # Its group also holds a worker that it has just forked, or one that has outlived it.
+        with contextlib.suppress(OSError):
+            os.killpg(launcher.pid, signal.SIGKILL)
+    launcher.kill()
+    for process in family:
+        with contextlib.suppress(psutil.Error):
+            process.kill()
+    launcher.wait()

@@ -7,7 +7,7 @@ from statistics import median
 from typing import Any
 
 from relopt.core import tolerances as tol
-from relopt.studies.batch import Run
+from relopt.studies.runs import Run
 
 SHIFT_SECONDS = 1.0
 

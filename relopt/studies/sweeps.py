@@ -20,10 +20,11 @@ from relopt.files.problem import Source, load
 from relopt.files.scenarios import Scenario, Scenarios, read_scenarios
 from relopt.files.text import PathLike
 from relopt.problems.base import Problem
-from relopt.studies.batch import Run, lost_runs, own_columns, run_batch
+from relopt.studies.batch import run_batch
 from relopt.studies.metrics import column_among, require_metric, unknown_metric
 from relopt.studies.progress import Progress
 from relopt.studies.ranges import MAX_POINTS
+from relopt.studies.runs import Run, lost_runs, own_columns
 from relopt.studies.task import MEMORY_LIMIT, TIME_LIMIT, Task, checked_settings
 
 SCENARIO = "name"
@@ -61,9 +62,12 @@ class Sweep(Document):
         said += [
             "Each answer was checked against the model's own constraints, which is not a proof."
         ] * self.is_standalone
-        if any(result.changed and result.metrics for result in results):
-            metrics = listed(dict.fromkeys(name for result in results for name in result.metrics))
-            said.append(f"The figures {metrics} are those of the {UNCHANGED}.")
+        if any(result.changed for result in results):
+            metrics = dict.fromkeys(name for result in results for name in result.metrics)
+            own = [name for name in metrics if f"values.{name}" in self.rows[0]]
+            if others := [name for name in metrics if name not in own]:
+                said.append(f"The figures {listed(others)} are those of the {UNCHANGED}.")
+            said += [f"The {name} shown is the model's own, which a saved table has as values.{name}." for name in own]
         return said
 
     @property

@@ -17,6 +17,7 @@ from relopt.engine.job import Job
 from relopt.engine.solve import first_model, make_job, run_job
 from relopt.engine.values import own_parts
 from relopt.files.problem import load_data
+from relopt.solvers.highs_threads import restart_pool
 from relopt.solvers.profiles import Choice
 from relopt.studies.task import Finished, Task
 
@@ -47,6 +48,7 @@ def _run(task: Task, folder: Path) -> Finished:
         ceiling = psutil.Process().memory_info().vms + int((2 * task.settings.memory_limit + 2048) * 2**20)
         with contextlib.suppress(ValueError):
             resource.setrlimit(resource.RLIMIT_AS, (ceiling, resource.getrlimit(resource.RLIMIT_AS)[1]))
+    restart_pool(1)  # runs are timed
     try:
         finished = Finished(_solve(task, folder), megabytes=megabytes_of(psutil.Process()))
     except InputError as error:
@@ -55,7 +57,10 @@ def _run(task: Task, folder: Path) -> Finished:
         finished = Finished(status=status, note=_without(folder, str(error)))
     except MemoryError:
         finished = Finished(status="limit", note="out of memory")
-    flush_all_output()
+    except OSError as error:
+        finished = Finished(note=_without(folder, str(error)))
+    with contextlib.suppress(OSError):  # a log that finds no room does not spoil the answer
+        flush_all_output()
     return finished
 
 

@@ -8,6 +8,7 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.solvers.backends.base import Backend, Outcome
+from relopt.solvers.highs_threads import fit_pool_to
 
 _Status = highspy.HighsModelStatus
 _STOPS = {
@@ -54,6 +55,7 @@ class Highs(Backend):
         highs.setOptionValue(
             "time_limit", self.seconds_allowed(clock, "time_limit") + (0 if integer else highs.getRunTime())
         )
+        fit_pool_to(self.profile.options)
         highs.run()
         if highs.getModelStatus() not in _STOPS:
             # Presolve cannot always tell an unbounded model from an infeasible one.

@@ -5,6 +5,7 @@ import math
 import subprocess
 from pathlib import Path
 
+import highspy
 import numpy as np
 import pyomo.environ as pyo
 
@@ -16,6 +17,7 @@ from relopt.solvers import factory
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.backends.pyomo_interfaces import Interface, Reply
 from relopt.solvers.flat import FUNCTIONS, WITHOUT_HYPERBOLICS, add_rows, copy_into
+from relopt.solvers.highs_threads import fit_pool_to
 from relopt.solvers.profiles import OPTIONS_FILES
 
 _STOPS = {
@@ -71,6 +73,11 @@ class PyomoSolver(Backend):
     def _reply(self, clock: Clock) -> Reply:
         option, options = self.profile.time_option, dict(self.profile.options)
         seconds = max(self.seconds_allowed(clock, option), 0.01)
+        if "highs" in str(self.profile.pyomo_name):
+            fit_pool_to(options)
+            # The limit counts all the runs of a linear program together, but each search on its own.
+            if (highs := self._interface.solver._solver_model) and not self.program.integer.any():
+                seconds += highs.getRunTime()
         if self._interface.takes_time_limit:
             options.pop(str(option), None)
         elif option and seconds < math.inf:
@@ -110,8 +117,6 @@ class PyomoSolver(Backend):
         """Pyomo passes over HiGHS's refusal of an option, and SCIP's does not say which it was."""
         name, options = str(self.profile.pyomo_name), self.profile.options
         if "highs" in name:
-            import highspy
-
             highs = highspy.Highs()
             highs.silent()
             for option in (
