@@ -80,3 +80,12 @@ def test_fractions_and_the_exit_in_any_case(table):
 def test_a_module_may_be_called_exit_with_a_capital():
     steps = [{"from": "a", "to": "Exit", "probability": 1}, {"from": "Exit", "to": "exit", "probability": 1}]
     assert relopt.load({"start": "a", "transitions": steps}).modules == ("a", "Exit")
+
+
+def test_a_duration_is_text_where_text_will_do_and_is_refused_by_name_for_a_number():
+    with xlsxwriter.Workbook("t.xlsx") as book:
+        sheet = book.add_worksheet()
+        sheet.write_column("A1", ["name", "M1", "M2", "M3"]), sheet.write("B1", "min")
+        sheet.write_column("B2", [1.5] * 3, book.add_format({"num_format": "[h]:mm"}))
+    with pytest.raises(relopt.InputError, match=r"t\.xlsx.*36:00"):
+        relopt.load(radar() | {"modules": "t.xlsx"})

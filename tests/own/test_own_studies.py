@@ -90,3 +90,27 @@ def test_a_sweep_takes_a_file_with_its_imports_and_a_function_to_other_processes
     assert "twice" in page.charts[0].caption and "extended by extend()" in page.html()
     with pytest.raises(relopt.InputError, match="Did you mean 'twice'"):
         swept.column_of("twise")
+
+
+def test_a_sweep_does_not_call_the_analysts_figure_the_problems():
+    Path("own.py").write_text(
+        "import pyomo.environ as pyo\ndef extend(model, problem):\n"
+        "    model.effort = pyo.Expression(expr=100 + sum(model.plan.values()))\n"
+        "    model.cap = pyo.Constraint(expr=model.effort <= 1000)\n"
+    )
+    done = relopt.sweep(EXAMPLES / "telephone.toml", "goal.max_effort", [2, 4], extend="own.py", metric="effort")
+    assert [row["values.effort"] for row in done.rows] == pytest.approx([102, 104])
+    (of_problem,), (own,) = ([each for each in done.headline() if word in each] for word in ("unchanged", "own"))
+    assert "effort" not in of_problem and "residual" in of_problem and "effort" in own
+
+
+def test_a_sweeps_latex_marks_the_rows_that_are_not_verified():
+    Path("free.py").write_text(
+        "import pyomo.environ as pyo\ndef extend(model, problem):\n"
+        "    for row in model.component_objects(pyo.Constraint):\n        row.deactivate()\n"
+    )
+    done = relopt.sweep(EXAMPLES / "lyu-applications.toml", "modules.M1.min", [0, 9], extend="free.py")
+    assert not done.rows[0]["verified"] and done.rows[0]["objective"] is not None
+    done.save("t.tex")
+    header, first = [line for line in Path("t.tex").read_text().splitlines() if " & " in line][:2]
+    assert first.split(" & ")[header.split(" & ").index("verified")] == "no"

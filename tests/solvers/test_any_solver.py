@@ -12,7 +12,11 @@ from support import EXAMPLES, RADAR, Dense, radar, run
 
 import relopt
 from relopt import modeling
+from relopt.core.attempt import Stop
+from relopt.core.clock import Clock
+from relopt.engine.catalogue import load_solvers
 from relopt.solvers.abilities import find_executable
+from relopt.solvers.backends.base import Backend
 from relopt.solvers.factory import version_of
 from relopt.solvers.program import Program
 
@@ -114,6 +118,29 @@ def test_a_profiles_own_time_limit_is_kept(keys):
     assert result.status == "limit" and "limit of its own" in result.provenance["stopped"]
 
 
+@pytest.mark.parametrize("name", ["highs", "pyomo:highs", "pyomo:appsi_highs"])
+def test_highs_gets_the_whole_of_its_time_limit_in_each_round(name):
+    random, model = np.random.default_rng(0), pyo.ConcreteModel()
+    model.x = pyo.Var(range(150), bounds=(0, 1))
+    model.objective = pyo.Objective(expr=-sum(model.x.values()))
+    model.rows = pyo.ConstraintList()
+    for weights in random.random((150, 150)).tolist():
+        model.rows.add(sum(weight * model.x[n] for n, weight in enumerate(weights)) <= 10)
+    limited = load_solvers({"solvers": {"mine": {"like": name, "options": {"time_limit": 1000.0}}}}).named("mine")
+    backend = Backend.open(program := Program(model), limited)
+    for _ in range(2):
+        assert backend.solve(program.current(), Clock()).stop is Stop.CONVERGED
+    highs = backend._highs if name == "highs" else backend._interface.solver._solver_model
+    # HiGHS holds the limit against all the runs so far.
+    assert 1000 < highs.getOptionValue("time_limit")[1] <= 1000 + highs.getRunTime()
+
+
+@pytest.mark.parametrize("name", ["highs", "pyomo:highs", "pyomo:appsi_highs"])
+def test_highs_runs_on_any_number_of_threads_after_another(name):
+    for threads in (2, 1, 3):
+        assert relopt.solve(mix(integer=True), **profile(like=name, options={"threads": threads})).objective == 36
+
+
 def test_a_wide_gap_is_not_called_optimal():
     keys = {"backend": "pyomo", "name": "appsi_highs", "options": {"mip_abs_gap": 1e9}}
     result = relopt.solve(hard_knapsack(), **profile(**keys))
@@ -183,10 +210,9 @@ def test_a_renamed_executable_gets_its_options_through_their_variable():
 
 
 @posix_only
-@pytest.mark.parametrize(("iterations", "status"), [(100, "locally-optimal"), (0, "error")])
-def test_cannot_be_improved_is_judged_by_the_point(iterations, status):
-    keys = pounce_as("stuck", "sol.write_text(re.sub(r'objno 0 \\d+', 'objno 0 501', sol.read_text()))")
-    keys |= {"options_variable": "pounce_options", "options": {"max_iter": iterations}}
+@pytest.mark.parametrize(("code", "status"), [(0, "locally-optimal"), *((n, "feasible") for n in (100, 199, 501))])
+def test_only_ampls_codes_under_100_are_convergence(code, status):
+    keys = pounce_as("stuck", f"sol.write_text(re.sub(r'objno 0 \\d+', 'objno 0 {code}', sol.read_text()))")
     model = pyo.ConcreteModel()
     model.x = pyo.Var(bounds=(0.1, 10), initialize=1)
     model.floor, model.objective = pyo.Constraint(expr=model.x**2 >= 4), pyo.Objective(expr=model.x)

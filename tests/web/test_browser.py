@@ -140,3 +140,33 @@ def test_a_printed_report_leads_with_its_picture_and_loses_nothing(page):
     assert all(image.bounding_box()["height"] <= 950 for image in page.locator("img").all())
     assert all(page.get_by_role("cell", name=f"M{n}", exact=True).is_visible() for n in range(1, 61))
     assert page.pdf(format="A4").startswith(b"%PDF")
+
+
+def test_a_second_report_of_the_same_name_does_not_replace_the_first(page):
+    page.get_by_label("modules 1 junit", exact=True).fill("m1*")
+    page.fill("#pasted", "name,tests,failures\nM1,2565,0\nM2,858,0\nM3,289,0")
+    for folder, body in (("monday", "<failure/>"), ("tuesday", "")):
+        Path(folder).mkdir()
+        Path(folder, "junit.xml").write_text(f'<testsuite><testcase name="m1 {folder}">{body}</testcase></testsuite>')
+        page.set_input_files("#results", f"{folder}/junit.xml")
+    expect(page.locator("#chosen li")).to_have_count(2)
+    page.click("#decide")
+    expect(page.locator("#status")).to_contain_text("Reject")
+    page.get_by_label("Remove junit.xml").click()
+    expect(page.locator("#report")).to_be_hidden()
+    page.click("#decide")
+    expect(page.locator("#status")).to_contain_text("Accept")
+
+
+@pytest.mark.parametrize("headings", ["Name\tCost\n", ""])
+def test_a_pasted_table_keeps_no_cell_of_the_old_one_and_is_read_as_a_file_is(page, headings):
+    def cell(name):
+        return page.get_by_label(f"modules {name}", exact=True)
+
+    assert page.locator("input[aria-label^='modules 1 ']").nth(1).get_attribute("aria-label") == "modules 1 cost"
+    cell("1 passed").fill("200")
+    cell("1 name").evaluate(PASTE, f"{headings}M3\t1.200\nM2\t2,5\nM1\t0,75\n")
+    expect(cell("1 name")).to_have_value("M3")
+    assert [cell(name).input_value() for name in ("1 passed", "1 cost", "2 cost")] == ["", "1200", "2.5"]
+    page.click("#undo")
+    expect(cell("1 passed")).to_have_value("200")

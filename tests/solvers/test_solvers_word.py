@@ -1,0 +1,87 @@
+"""Models on which a solver's own "optimal" has been false, each against enumeration or a closed form."""
+
+import json
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.mpec import Complementarity, complements
+from support import RADAR
+
+import relopt
+from benchmarks import enumerated
+from relopt.report.wording import verdict
+
+
+@pytest.mark.parametrize("solver", [None, "scip"])
+@pytest.mark.parametrize("family", enumerated.FAMILIES)
+def test_no_claim_is_beaten_by_enumeration(family, solver):
+    outcomes = {enumerated.outcome(family, seed, solver)[0] for seed in range(12)}
+    assert outcomes <= {"optimal", "best, unclaimed"}
+
+
+def test_with_its_own_handling_of_symmetry_scip_is_caught_out_and_not_believed():
+    solvers = {"solvers": {"plain": {"like": "scip", "options": {"misc/usesymmetry": 7}}}}
+    for case in map(enumerated.convex_integers, range(1, 40, 2)):
+        result = relopt.solve(case.model, solver="plain", solvers=solvers)
+        assert result.status != "optimal" or result.objective == pytest.approx(case.least, rel=1e-4)
+
+
+def two_sources(most):
+    """Opening the second for 10 and buying 20 there at 1 costs 30. The first alone would cost 65."""
+    model = pyo.ConcreteModel()
+    model.x, model.on = pyo.Var([0, 1], bounds=(0, most)), pyo.Var([0, 1], domain=pyo.Binary)
+    model.link = pyo.Constraint([0, 1], rule=lambda m, n: m.x[n] <= 1e11 * m.on[n])
+    model.demand = pyo.Constraint(expr=model.x[0] + model.x[1] >= 20)
+    model.objective = pyo.Objective(expr=5 * model.on[0] + 10 * model.on[1] + 3 * model.x[0] + model.x[1])
+    return model
+
+
+@pytest.mark.parametrize("solver", ["highs", "bonmin", "scip"])
+def test_a_big_m_is_tightened_by_bounds_and_is_warned_of_without_them(solver):
+    bounded, free = (relopt.solve(two_sources(most), solver=solver) for most in (100, None))
+    assert (bounded.status, bounded.objective, bounded.warnings) == ("optimal", pytest.approx(30), [])
+    assert (free.status, free.objective) == ("feasible", pytest.approx(30))
+    assert "big-M of 1e+11 on on[0] defeats the integer tolerance" in " ".join(free.warnings)
+
+
+def test_a_result_says_what_its_optimum_rests_on():
+    proved, searched = relopt.solve(RADAR), relopt.solve(two_sources(100))
+    assert (proved.optimal_by, searched.optimal_by, relopt.solve(two_sources(None)).optimal_by) == (
+        "bound",
+        "solver",
+        None,
+    )
+    assert "word of highs" in verdict(searched) and "word" not in verdict(proved)
+
+
+def test_a_solvers_word_cannot_be_passed_off_as_a_bound():
+    stored = json.loads(json.dumps(relopt.solve(RADAR).to_dict()))
+    stored["plan"] = {name: 2 * amount for name, amount in stored["plan"].items()}
+    stored["certificate"]["global_search"] = "scip"
+    assert "a bound makes it optimal" in " ".join(relopt.verify(RADAR, stored).violations)
+
+
+@pytest.mark.parametrize("transformation", [None, "mpec.nl", "mpec.standard_form"])
+@pytest.mark.parametrize("is_indexed", [False, True])
+def test_a_complementarity_is_refused_until_constraints_state_it(transformation, is_indexed):
+    model = pyo.ConcreteModel()
+    model.x, model.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 2))
+    model.either = Complementarity(*[[0]] * is_indexed, rule=lambda m, *_: complements(m.x >= 0, m.y >= 0))
+    model.objective = pyo.Objective(expr=model.x + model.y, sense=pyo.maximize)
+    if transformation:
+        pyo.TransformationFactory(transformation).apply_to(model)
+    with pytest.raises(relopt.InputError, match=r"mpec\.simple_disjunction"):
+        relopt.solve(model)
+
+
+@pytest.mark.parametrize("domain", [pyo.PositiveReals, pyo.NonNegativeReals], ids=str)
+def test_an_ordered_set_needs_a_domain_with_0(domain):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var([1, 2, 3], domain=domain, bounds=(0, 4))
+    model.one = pyo.SOSConstraint(var=model.x, sos=1)
+    model.objective = pyo.Objective(expr=sum(n * model.x[n] for n in model.x), sense=pyo.maximize)
+    if domain is pyo.NonNegativeReals:
+        assert relopt.solve(model).objective == pytest.approx(12)
+    else:
+        with pytest.raises(relopt.InputError, match="such as NonNegativeReals"):
+            relopt.solve(model)
