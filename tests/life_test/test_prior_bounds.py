@@ -1,5 +1,7 @@
 """More knowledge never costs more: a plan that is safe without a bound on a failure rate is safe with it."""
 
+import itertools
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -38,4 +40,4 @@ def costs_as_bounds_are_added(data, seed, steps=2):
 @given(seed=seeds)
 def test_a_further_bound_never_makes_the_plan_dearer(generate, seed):
     costs = costs_as_bounds_are_added(generate(seed), seed)
-    assert all(later <= earlier * (1 + 1e-3) + 1e-9 for earlier, later in zip(costs, costs[1:], strict=False))
+    assert all(later <= earlier * (1 + 1e-3) + 1e-9 for earlier, later in itertools.pairwise(costs))

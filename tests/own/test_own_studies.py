@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from support import EXAMPLES
 
 import relopt
 from relopt.engine.scripts import Script

@@ -1,7 +1,6 @@
 """Batches on a machine that forks, fills up and kills, and beside one another."""
 
 import csv
-import os
 import subprocess
 import sys
 import time
@@ -74,7 +73,7 @@ def test_a_batch_that_is_killed_as_it_starts_leaves_no_process():
     batch.kill()
     batch.wait()
     deadline = time.monotonic() + 90
-    while left := [each for each in psutil.process_iter(["cwd"]) if each.info["cwd"] == os.getcwd()][1:]:
+    while left := [each for each in psutil.process_iter(["cwd"]) if each.info["cwd"] == str(Path.cwd())][1:]:
         assert time.monotonic() < deadline, (launchers, left)
         time.sleep(0.1)
 
