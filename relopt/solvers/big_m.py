@@ -11,7 +11,6 @@ import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import figure
 from relopt.solvers.presolve import implied_bounds
 from relopt.solvers.profiles import SolverProfile
 from relopt.solvers.program import Program
@@ -82,7 +81,7 @@ def big_m_warning(program: Program, switch: Switch, solver: str) -> str:
     """Return the warning that a big-M is too large for the solver's word to be taken."""
     variable, row = program.variables[switch.column].name, program.constraints[switch.row].name
     return (
-        f"In {row}, the big-M of {figure(abs(switch.coefficient), 3)} on {variable} defeats the integer tolerance of "
+        f"In {row}, the big-M of {abs(switch.coefficient):.3g} on {variable} defeats the integer tolerance of "
         f"{solver}, so its word is not taken for optimal. Use a smaller one, or give the row's other variables bounds."
     )
 

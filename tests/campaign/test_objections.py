@@ -101,7 +101,7 @@ def with_bound(kind):
     if kind == "test-plan":
         return plan_problem(edges(app={"exit": 1}), reliability=0.9) | {"modules": modules}
     goal = {"mission_time": 1, "reliability": 0.9, "risk": 0.05}
-    return {"kind": kind, "blocks": [["app"]], "modules": modules, "goal": goal}
+    return {"kind": kind, "blocks": [["app"], ["disk"]], "modules": [*modules, {"name": "disk"}], "goal": goal}
 
 
 @pytest.mark.parametrize(("kind", "amount"), [("test-plan", "tests"), ("life-test", "time")])
@@ -109,6 +109,7 @@ def with_bound(kind):
 def test_failures_that_refute_a_prior_bound_are_not_accepted(kind, amount, failures):
     tail = binom.sf(failures - 1, 1000, 1e-5) if kind == "test-plan" else poisson.sf(failures - 1, 0.01)
     problem, rows = with_bound(kind), [{"name": "app", amount: 1000, "failures": failures}]
+    rows += [{"name": "disk", amount: 1000, "failures": 0}] * (kind == "life-test")
     sequential = problem | {"goal": problem["goal"] | {"good_reliability": 0.99, "producer_risk": 0.1}}
     decision = relopt.decide(sequential, rows)
     assert (decision.verdict == "accept") == (tail >= 1e-3) == (not decision.objections)
@@ -119,7 +120,7 @@ def test_check_rejects_results_that_refute_a_prior_bound():
     problem = with_bound("life-test")
     problem["goal"]["allowed_failures"] = 5
     Path("p.json").write_text(json.dumps(problem))
-    Path("ran.csv").write_text("name,amount,failures\napp,1000,5\n")
+    Path("ran.csv").write_text("name,amount,failures\napp,1000,5\ndisk,1000,0\n")
     status, checked = run_json("check", "p.json", "ran.csv")
     assert (status, checked["verdict"], checked["verified"]) == (1, "reject", False)
     assert (

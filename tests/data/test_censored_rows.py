@@ -56,11 +56,12 @@ def test_every_reader_names_a_column_that_it_did_not_use():
         ("trace_id", "span_id", "parent_id", "service"): (relopt.profile, [(1, 1, "", "a")]),
         ("name", "amount"): (lambda name: relopt.check(radar(), name), [(name, 5000) for name in names]),
         ("name", "tests", "failures"): (lambda name: relopt.decide(radar(), name), [(name, 5, 0) for name in names]),
-        ("name", "min"): (lambda name: relopt.load(radar() | {"modules": name}), [(name, 5) for name in names]),
     }
     for header, (read, rows) in readers.items():
         found = read(written("t.csv", [*header, "weather"], *([*row, "fair"] for row in rows)))
         assert any("weather" in warning for warning in found.warnings), header
+    with pytest.raises(relopt.InputError, match="unknown column 'weather'"):
+        relopt.load(radar() | {"modules": written("t.csv", ["name", "weather"], ["M1", "fair"])})
 
 
 @pytest.mark.parametrize("last_page", ["key,created,type\n", "key,created,type\nK-99,2024-01-09,Story\n", "json"])

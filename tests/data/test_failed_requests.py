@@ -101,8 +101,7 @@ def test_a_failed_request_counts_up_to_its_failure_and_has_no_exit(name, monkeyp
 def test_a_branch_that_only_failed_requests_took_is_still_tested():
     observed = profiled(chains((30, "web db"), (10, "web! refund!")))
     assert observed.visits == pytest.approx({"web": 1, "db": 0.75, "refund": 0.25})
-    observed.save("system.toml")
-    assert relopt.solve(relopt.load("system.toml", {"goal.reliability": 0.9, "goal.risk": 0.1})).plan["refund"] > 0
+    assert relopt.solve(observed.architecture | {"goal": {"reliability": 0.9, "risk": 0.1}}).plan["refund"] > 0
 
 
 def test_a_sampled_plan_covers_whatever_the_failed_requests_would_have_done():

@@ -5,11 +5,13 @@ import json
 import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
-from support import RADAR
+from support import EXAMPLES
 
 import relopt
 from benchmarks import enumerated
 from relopt.report.wording import verdict
+
+PROVED = EXAMPLES / "series.toml"
 
 
 @pytest.mark.parametrize("solver", [None, "scip"])
@@ -45,7 +47,7 @@ def test_a_big_m_is_tightened_by_bounds_and_is_warned_of_without_them(solver):
 
 
 def test_a_result_says_what_its_optimum_rests_on():
-    proved, searched = relopt.solve(RADAR), relopt.solve(two_sources(100))
+    proved, searched = relopt.solve(PROVED), relopt.solve(two_sources(100))
     assert (proved.optimal_by, searched.optimal_by, relopt.solve(two_sources(None)).optimal_by) == (
         "bound",
         "solver",
@@ -55,10 +57,10 @@ def test_a_result_says_what_its_optimum_rests_on():
 
 
 def test_a_solvers_word_cannot_be_passed_off_as_a_bound():
-    stored = json.loads(json.dumps(relopt.solve(RADAR).to_dict()))
+    stored = json.loads(json.dumps(relopt.solve(PROVED).to_dict()))
     stored["plan"] = {name: 2 * amount for name, amount in stored["plan"].items()}
     stored["certificate"]["global_search"] = "scip"
-    assert "a bound makes it optimal" in " ".join(relopt.verify(RADAR, stored).violations)
+    assert "a bound makes it optimal" in " ".join(relopt.verify(PROVED, stored).violations)
 
 
 @pytest.mark.parametrize("transformation", [None, "mpec.nl", "mpec.standard_form"])
@@ -66,7 +68,7 @@ def test_a_solvers_word_cannot_be_passed_off_as_a_bound():
 def test_a_complementarity_is_refused_until_constraints_state_it(transformation, is_indexed):
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 2))
-    model.either = Complementarity(*[[0]] * is_indexed, rule=lambda m, *_: complements(m.x >= 0, m.y >= 0))
+    model.either = Complementarity(*[[0]] * is_indexed, rule=lambda m, _=None: complements(m.x >= 0, m.y >= 0))
     model.objective = pyo.Objective(expr=model.x + model.y, sense=pyo.maximize)
     if transformation:
         pyo.TransformationFactory(transformation).apply_to(model)
