@@ -101,7 +101,9 @@ def test_a_sweep_does_not_call_the_analysts_figure_the_problems():
     )
     done = relopt.sweep(EXAMPLES / "telephone.toml", "goal.max_effort", [2, 4], extend="own.py", metric="effort")
     assert [row["values.effort"] for row in done.rows] == pytest.approx([102, 104])
-    (of_problem,), (own,) = ([each for each in done.headline() if word in each] for word in ("unchanged", " own"))
+    (of_problem,), (own,) = (
+        [each for each in done.headline() if word in each] for word in ("unchanged", "model's own")
+    )
     assert "effort" not in of_problem and "residual" in of_problem and "effort" in own
 
 

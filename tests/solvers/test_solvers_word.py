@@ -68,7 +68,8 @@ def test_a_solvers_word_cannot_be_passed_off_as_a_bound():
 def test_a_complementarity_is_refused_until_constraints_state_it(transformation, is_indexed):
     model = pyo.ConcreteModel()
     model.x, model.y = pyo.Var(bounds=(0, 3)), pyo.Var(bounds=(0, 2))
-    model.either = Complementarity(*[[0]] * is_indexed, rule=lambda m, _=None: complements(m.x >= 0, m.y >= 0))
+    pair = complements(model.x >= 0, model.y >= 0)
+    model.either = Complementarity([0], rule=lambda m, n: pair) if is_indexed else Complementarity(expr=pair)
     model.objective = pyo.Objective(expr=model.x + model.y, sense=pyo.maximize)
     if transformation:
         pyo.TransformationFactory(transformation).apply_to(model)
