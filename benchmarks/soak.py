@@ -1,26 +1,30 @@
-"""Extreme problems with default settings, and then edited models of them. Every claim is checked from its saved form.
+"""Extreme problems with default settings, edited models of them, and discrete models against enumeration.
 
-Whatever is not proved infeasible counts as feasible.
+Every certificate is checked from its saved form. Whatever is not proved infeasible counts as feasible.
 """
 
+import itertools
 import json
 import math
 import warnings
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 
 import numpy as np
 
 import relopt
+from benchmarks import enumerated
 from benchmarks.audit import is_broken
 from benchmarks.edits import Edit, random_edit
 from benchmarks.extremes import extreme
 from benchmarks.problems import Data
 
-COUNT, EDITED_COUNT, LEAST_VERIFIED = 1000, 400, 0.995
+COUNT, EDITED_COUNT, ENUMERATED_COUNT, LEAST_VERIFIED = 1000, 400, 100, 0.995
 EDITED_SECONDS = 10
 FAULTS = ("traceback", "false claim", "certificate refused")
+Solved = Callable[[int], tuple[str, relopt.Result | None]]
 
 
 def plain(seed: int) -> tuple[str, relopt.Result | None]:
@@ -67,23 +71,34 @@ def _judged(data: Data, result: relopt.Result) -> str:
     return "verified" if again.verified else "certificate refused"
 
 
-def _outcome(solved: Callable[[int], tuple[str, relopt.Result | None]], seed: int) -> str:
+def _outcome(label: str, solved: Solved, seed: int) -> str:
     try:
         name, result = solved(seed)
     except Exception as error:
-        print(f"soak, {solved.__name__}: seed {seed}: {error!r}", flush=True)
+        print(f"soak, {label}: seed {seed}: {error!r}", flush=True)
         return "traceback"
     if result is not None and name in (*FAULTS, "unverified"):
         said = " ".join([result.message, *result.violations[:1]])
-        print(f"soak, {solved.__name__}: seed {seed}, {result.kind}: {name}, {result.status}. {said}", flush=True)
+        print(f"soak, {label}: seed {seed}, {result.kind}: {name}, {result.status}. {said}", flush=True)
     return name
 
 
-def run(seeds: range = range(COUNT), edited_seeds: range = range(EDITED_COUNT)) -> bool:
+def run(
+    seeds: range = range(COUNT),
+    edited_seeds: range = range(EDITED_COUNT),
+    enumerated_seeds: range = range(ENUMERATED_COUNT),
+) -> bool:
+    """Print how each group of problems came out, and return whether enough were verified and none was at fault."""
+    groups: dict[str, tuple[Solved, range]] = {"as stated": (plain, seeds), "edited": (edited, edited_seeds)}
+    for family, solver in itertools.product(enumerated.FAMILIES, (None, "scip")):
+        solved = partial(enumerated.outcome, family, solver=solver)
+        groups[f"{family.__name__}, {solver or 'default solver'}"] = solved, enumerated_seeds
+    counts = {}
     with ProcessPoolExecutor(2) as pool:
-        counts = Counter(pool.map(_outcome, [plain] * len(seeds), seeds))
-        edited_counts = Counter(pool.map(_outcome, [edited] * len(edited_seeds), edited_seeds))
-    share = counts["verified"] / (len(seeds) - counts["proved infeasible"]) if seeds else 1
-    print(f"soak: {dict(counts)} | {share:.1%} of the feasible are verified")
-    print(f"soak, edited: {dict(edited_counts)}")
-    return share >= LEAST_VERIFIED and not any(counts[name] + edited_counts[name] for name in FAULTS)
+        for label, (solved_by, its_seeds) in groups.items():
+            counts[label] = Counter(pool.map(partial(_outcome, label, solved_by), its_seeds))
+            print(f"soak, {label}: {dict(counts[label])}", flush=True)
+    stated = counts["as stated"]
+    share = stated["verified"] / (len(seeds) - stated["proved infeasible"]) if seeds else 1
+    print(f"soak: {share:.1%} of the feasible problems as stated are verified")
+    return share >= LEAST_VERIFIED and not any(count[name] for count in counts.values() for name in FAULTS)

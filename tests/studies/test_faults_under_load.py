@@ -80,11 +80,11 @@ def test_a_batch_that_is_killed_as_it_starts_leaves_no_process():
 
 def test_two_batches_in_one_folder_show_each_others_rows():
     def batch(problem):
-        return [*COMMAND, "compare", str(problem), "--solvers", "analytic", "--repeat", "4", "--out", "batch"]
+        return [*COMMAND, "compare", str(problem), "--solvers", "ipopt", "--repeat", "4", "--out", "batch"]
 
     assert [each.wait() for each in [subprocess.Popen(batch(problem)) for problem in (LYU, RADAR)]] == [0, 0]
     assert len({row["run"] for row in table("batch/results.csv")}) == 8
-    relopt.compare([RADAR], solvers=["analytic"], overrides={"goal.risk": 0.01}, out="batch")
+    relopt.compare([RADAR], solvers=["ipopt"], overrides={"goal.risk": 0.01}, out="batch")
     assert len(table("batch/results.csv")) == 8
     assert [(row["repeat"], float(row["objective"])) for row in table("batch/replaced.csv")] == [("1", 3712)]
 
