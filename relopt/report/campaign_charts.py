@@ -42,10 +42,11 @@ def _demonstration(decision: Decision) -> Chart:
                 linewidth=0,
             )
             axes.text(0.015 * right, 0.97 * top, "reject", color=ACCENT, va="top", fontweight="bold")
-        edge = [(first, 0), (right, (right - first) / per_failure if per_failure else 0)]
-        axes.plot(*zip((first, bottom), *edge, strict=True), color=ACCEPT)
-        axes.fill(*zip((first, bottom), *edge, (right, bottom), strict=True), color=ACCEPT, alpha=0.14, linewidth=0)
-        axes.text(0.985 * right, 0.85 * bottom, "accept", color=ACCEPT, ha="right", va="bottom", fontweight="bold")
+        if not decision.objections:
+            edge = [(first, 0), (right, (right - first) / per_failure if per_failure else 0)]
+            axes.plot(*zip((first, bottom), *edge, strict=True), color=ACCEPT)
+            axes.fill(*zip((first, bottom), *edge, (right, bottom), strict=True), color=ACCEPT, alpha=0.14, linewidth=0)
+            axes.text(0.985 * right, 0.85 * bottom, "accept", color=ACCEPT, ha="right", va="bottom", fontweight="bold")
         far = 0.93 * right
         between = (max(far - first, 0) / (per_failure or np.inf) + min(intercept + slope * far, top)) / 2
         axes.text(far, between, "continue", color=GREY, ha="center", va="center", fontweight="bold")
@@ -60,6 +61,7 @@ def _demonstration(decision: Decision) -> Chart:
     if lifted and intercept > start + 0.02 * top:
         caption += " The reject line is raised by the tests that some modules have beyond their share."
     caption += " There is no reject line, since a part with no max_failure_rate was tested." * (not lifted)
+    caption += " There is no accept line, since these results cannot be accepted." * bool(decision.objections)
     return Chart("Demonstration chart", caption, picture, "demonstration")
 
 

@@ -126,3 +126,13 @@ def test_check_rejects_results_that_refute_a_prior_bound():
     assert (
         "max_failure_rate of app" in checked["violations"][0] and "demonstrated_reliability" not in checked["metrics"]
     )
+
+
+def test_the_chart_of_results_that_cannot_be_accepted_has_no_accepting_side():
+    def labels(body):
+        return {
+            text.get_text()
+            for text in decided(browsers("").replace("</testsuite>", f"{body}</testsuite>", 1)).plot().axes[0].texts
+        }
+
+    assert labels("") - labels("<error/>") == {"accept"}

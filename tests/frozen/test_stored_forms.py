@@ -18,6 +18,7 @@ REAL_WORLD = Path(__file__).parent / "format-1-real-world"
 STUDIES = Path(__file__).parent / "format-1-studies"
 CAMPAIGN = Path(__file__).parent / "format-1-campaign"
 OWN = Path(__file__).parent / "format-1-own"
+OBJECTIONS = Path(__file__).parent / "format-1-objections"
 
 
 @pytest.mark.parametrize("problem", sorted(FORMAT_1.glob("*.toml")), ids=lambda path: path.stem)
@@ -35,7 +36,7 @@ def test_stored_problems_results_and_plans_still_open_whole(problem):
 
 @pytest.mark.parametrize(
     "stored",
-    sorted([*CERTIFICATES.glob("*.result.json"), *REAL_WORLD.glob("*.result.json")]),
+    sorted(path for folder in (CERTIFICATES, REAL_WORLD, OBJECTIONS) for path in folder.glob("*.result.json")),
     ids=lambda path: path.stem,
 )
 def test_a_stored_certificate_still_proves_what_it_did(stored):
@@ -95,6 +96,29 @@ def test_a_stored_campaign_is_decided_as_it_was_with_every_key():
     now = relopt.decide(CAMPAIGN / "problem.toml", CAMPAIGN / "results").to_dict()
     assert stored.keys() <= now.keys() and now["provenance"]["problem_hash"] == stored["provenance"]["problem_hash"]
     assert all(now[key] == stored[key] for key in ("verdict", "tests", "failures", "remaining", "set_aside"))
+
+
+def test_a_stored_decision_with_objections_is_made_again():
+    stored = json.loads((OBJECTIONS / "decision.json").read_text())
+    now = relopt.decide(OBJECTIONS / "failed-runs.toml", OBJECTIONS / "results").to_dict()
+    assert stored.keys() <= now.keys() and now["provenance"]["problem_hash"] == stored["provenance"]["problem_hash"]
+    assert (now["verdict"], now["tests"], now["merged"]) == ("continue", {"web": 2, "db": 1}, 1)
+    assert len(now["objections"]) == len(stored["objections"]) == 1
+
+
+def test_a_stored_batch_with_replaced_runs_opens_whole():
+    tables = [(OBJECTIONS / "batch" / name).read_text(encoding="utf-8-sig") for name in ("results.csv", "replaced.csv")]
+    listed = [row["run"] for table in tables for row in csv.DictReader(table.splitlines())]
+    assert sorted(listed) == [run.row["run"] for run in read_batch(OBJECTIONS / "batch")]
+
+
+@pytest.mark.parametrize(
+    ("stored", "rests_on"),
+    [(CERTIFICATES / "allocation", "bound"), (OWN / "setup_cost", "solver"), (CERTIFICATES / "no-whole-plan", None)],
+    ids=["bound", "solver", "neither"],
+)
+def test_a_result_from_before_optimal_by_is_given_one(stored, rests_on):
+    assert relopt.read_result(f"{stored}.result.json").optimal_by == rests_on
 
 
 def test_the_hash_of_a_long_table_is_that_of_its_rows_written_one_by_one():

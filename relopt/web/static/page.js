@@ -153,7 +153,7 @@ const encoded = (file) =>
 const results = [];
 
 function listResults() {
-  results.sort((a, b) => a.name.localeCompare(b.name, "en", { numeric: true }));
+  results.sort((a, b) => a.chosenAs.localeCompare(b.chosenAs, "en", { numeric: true }));
   const item = (file) => {
     const remove = () => {
       results.splice(results.indexOf(file), 1);

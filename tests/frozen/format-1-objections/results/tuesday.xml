@@ -1,0 +1,1 @@
+<testsuite name="web"><testcase name="case 2"/></testsuite>
