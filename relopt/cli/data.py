@@ -123,7 +123,8 @@ def profile(
         list[str] | None,
         typer.Option(
             metavar="PART=HEADING",
-            help="Which column is the trace, span, parent, service, start, duration, case, activity, time, status, error or success.",
+            help="Which column is the trace, span, parent, service, start, duration, case, activity, time, status, "
+            "error or success.",
         ),
     ] = None,
     unit: Annotated[str | None, typer.Option(metavar="ns|us|ms|s", help="Of times whose heading names none.")] = None,
