@@ -21,13 +21,14 @@ if TYPE_CHECKING:
     from relopt.core.result import Result
     from relopt.engine.check import check
     from relopt.engine.solve import build, solve
-    from relopt.engine.verification import Verification, verify
+    from relopt.engine.verification import verify
     from relopt.files.plan import read_result
     from relopt.files.problem import load
     from relopt.kinds import generate
     from relopt.problems.base import Problem
     from relopt.studies.comparison import Comparison, compare
     from relopt.studies.sweeps import Sweep, sweep
+    from relopt.verify.verification import Verification
 
 __all__ = [
     "Analysis",
@@ -62,7 +63,8 @@ __all__ = [
 _HOMES = {
     "core.result": ["Result"],
     "analysis.architecture": ["Analysis", "Derivation", "analyze", "derive"],
-    "engine.verification": ["Verification", "verify"],
+    "engine.verification": ["verify"],
+    "verify.verification": ["Verification"],
     "campaign.decide": ["decide"],
     "campaign.decision": ["Decision"],
     "engine.check": ["check"],

@@ -11,7 +11,7 @@ from scipy import sparse
 from relopt.algorithms.linear import Rows, dual_bound, minimise, reduced_costs
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Mask, Vector
-from relopt.verify.limits import Limits
+from relopt.verify.limits import Limits, sign_of
 
 
 @dataclass(frozen=True)
@@ -106,8 +106,3 @@ class FeasibleSet:
         bounds = np.append(lower, least), np.append(self.upper, math.inf)
         found = minimise(cost, Rows(rows.keys, matrix, rows.rhs), *bounds, scale)
         return None if found.point is None else found.point[:-1], found.multipliers
-
-
-def sign_of(key: str) -> float:
-    """Rows are all "at least", so a limit that is a ceiling stands in its row negated."""
-    return 1.0 if key.endswith(".min") else -1.0

@@ -17,7 +17,8 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
 from relopt.reliability.boundary import to_boundary
-from relopt.reliability.chain import DENSE_UP_TO, Chain, System
+from relopt.reliability.chain import Chain, System
+from relopt.verify.untrusted.equations import DENSE_UP_TO
 
 MAX_STEPS = 120
 

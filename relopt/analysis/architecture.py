@@ -14,8 +14,8 @@ from relopt.problems.base import Problem
 from relopt.problems.column import by_name
 from relopt.problems.profile import Profile
 from relopt.reliability import closed_form
-from relopt.reliability.mission import time_fractions
 from relopt.reliability.notation import written
+from relopt.verify.time_shares import time_fractions
 
 if TYPE_CHECKING:
     from sympy import Expr
@@ -68,7 +68,7 @@ def analyze(problem: Source, application: str | None = None) -> Analysis:
     size = len(problem.modules)
     mean_time, shares = problem.column("mean_time").array[profile.index], None
     if not np.isnan(mean_time).any():
-        shares = by_name(problem.modules, profile.spread(time_fractions(profile.chain, mean_time), size))
+        shares = by_name(problem.modules, profile.spread(time_fractions(profile.chain.graph, mean_time), size))
     if not profile.chain.ends:
         warnings.append("Runs of this service never end, so it has only its shares of time.")
         nothing: Any = dict.fromkeys(("reliability", "unreliability", "visit_weighted_reliability"))

@@ -20,8 +20,8 @@ from relopt.files.text import PathLike, as_paths
 from relopt.files.traces import Reading, read_traces, span_store
 from relopt.files.traces.columns import UNITS
 from relopt.problems import fields
-from relopt.problems.schema import EXIT
 from relopt.problems.transitions import ended_at_failures
+from relopt.verify.profiles import EXIT
 
 FEW_OBSERVATIONS = 5
 UNKNOWN = "unknown service"

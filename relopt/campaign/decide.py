@@ -1,7 +1,8 @@
 """From a problem and the results so far to a decision."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,15 +19,16 @@ from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.core.outcomes import Batch
 from relopt.core.result import json_ready
-from relopt.engine.results import provenance
+from relopt.engine.results import provenance, stored
 from relopt.engine.runtime import tuned_runtime
 from relopt.files.outcomes import Outcomes, OutcomeSource
 from relopt.files.problem import Source, load
 from relopt.kinds.life_test.problem import LifeTestProblem
-from relopt.kinds.priors import refuted_priors
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.kinds.test_plan.wording import count
 from relopt.problems.base import Problem
+from relopt.verify.acceptance import AcceptanceData
+from relopt.verify.campaign import concluded
 
 # Each point of the path takes a proof, so a large problem gets fewer.
 MAX_STEPS, MAX_PARTS_IN_STEPS = 60, 20_000
@@ -65,12 +67,10 @@ def require_a_rule(problem: Problem) -> TestPlanProblem | LifeTestProblem:
 
 
 def rule_for(problem: TestPlanProblem | LifeTestProblem) -> Rule:
-    good, producer_risk = problem.goal.good_reliability, problem.goal.producer_risk
-    if good is None or producer_risk is None:
+    """Return what finds the certificates for the rule that the problem's goal sets."""
+    if problem.goal.producer_risk is None:
         return NoFailureRule(problem)
-    if isinstance(problem, LifeTestProblem):
-        return LifeTestRule(problem, producer_risk)
-    return SoftwareRule(problem, good, producer_risk)
+    return LifeTestRule(problem) if isinstance(problem, LifeTestProblem) else SoftwareRule(problem)
 
 
 def decision_on(stated: Problem, batches: Sequence[Batch]) -> Decision:
@@ -79,50 +79,49 @@ def decision_on(stated: Problem, batches: Sequence[Batch]) -> Decision:
     tally = Tally(problem, filled, max(min(MAX_STEPS, MAX_PARTS_IN_STEPS // len(problem.parts)), 1))
     tests, failures = tally.tests, int(tally.failures.sum())
     bad = problem.goal.reliability if isinstance(problem, LifeTestProblem) else problem.applications[0].reliability
+    data, objections = (
+        cast(AcceptanceData, problem.checker_data),
+        [each for batch in batches for each in batch.objections],
+    )
+    if any(tally.ambiguous.values()):  # whichever module such a failure belongs to, it is one of the system's
+        objections.append("A failed test matches several modules, so correct their `junit`.")
     with tuned_runtime(), np.errstate(all="ignore"):
         rule = rule_for(problem)
         steps = [("start", 0 * tests, 0), *((step.source, step.tests, step.failures) for step in tally.steps)]
-        standings = [rule.standing(so_far, failed) for _, so_far, failed in steps]
-        now, demonstrated = standings[-1], rule.demonstrated(tests, failures)
+        certificate = {**rule.certificate(tests), "demonstration": rule.demonstration(tests, failures)}
+        standings = [rule.standing(so_far, failed) for _, so_far, failed in steps[:-1]]
+        standings.append(rule.judge.standing(tests, failures, certificate))
+        now, objections = concluded(data, standings[-1], tests, tally.failures, objections)
         remaining = Remaining(0 * tests if now.verdict == "accept" else None)
-        if now.verdict == "continue":
+        if now.verdict == "continue" and not objections:
             remaining = remaining_tests(problem, rule, tests, failures)
-        if now.verdict == "accept" and len(problem.profiles) <= 1:
-            demonstrated = max(demonstrated, bad)
         is_outlook = not filled
         boundaries = outlook.boundary_rows(problem, rule) if is_outlook or rule.good_rate is not None else []
         expected = outlook.expected_rows(problem, rule, bad) if is_outlook else []
-    refuted = refuted_priors(problem, tests, tally.failures)
-    objections = [*(each for batch in batches for each in batch.objections), *refuted]
-    if any(tally.ambiguous.values()):  # whichever module such a failure belongs to, it is one of the system's
-        objections.append("A failed test matches several modules, so correct their `junit`.")
-    if objections:
-        demonstrated = 0.0
-    if objections and now.verdict != "reject":
-        now, remaining = replace(now, verdict="continue"), Remaining()
     rejections = (
         step[0] for step, each in zip(steps, standings, strict=True) if each.verdict == "reject" != now.verdict
     )
-    wording = Wording(problem, rule, tally, now, remaining, demonstrated, objections, next(rejections, ""))
+    wording = Wording(problem, rule, tally, now, remaining, now.demonstrated, objections, next(rejections, ""))
 
     def by_part(values: Vector) -> dict[str, float]:
         return dict(zip(problem.parts, map(count, values.tolist()), strict=True))
 
     read = [warning for batch in batches for warning in batch.warnings]
+    said: dict[str, Any] = {"message": wording.message(), "evidence": wording.evidence()}
+    hashes = [{"name": batch.source, "sha256": batch.sha256} for batch in batches if batch.sha256]
     return Decision(
+        **said,
         kind=str(problem.kind),
         title=problem.title,
         verdict=now.verdict,
-        rule=rule.name,
-        message=wording.message(),
-        demonstrated_reliability=demonstrated,
+        rule=rule.judge.name,
+        demonstrated_reliability=now.demonstrated,
         equivalent_runs=now.runs,
         tests=by_part(tests),
         failures={part: int(number) for part, number in by_part(tally.failures).items()},
         remaining={} if remaining.tests is None else by_part(remaining.tests),
         remaining_cost=None if remaining.tests is None else count(float(problem.cost.array @ remaining.tests)),
         conflict=remaining.in_the_way,
-        evidence=wording.evidence(),
         warnings=list(dict.fromkeys([*objections, *tally.warnings(), *read, *problem.warnings, *wording.warnings()])),
         objections=objections,
         merged=tally.merged,
@@ -137,5 +136,7 @@ def decision_on(stated: Problem, batches: Sequence[Batch]) -> Decision:
             {"after": source, "runs": each.runs, "failures": failed, "rejected_at": each.rejected_at}
             for (source, _, failed), each in zip(steps, standings, strict=True)
         ],
-        provenance=provenance(problem),
+        problem=problem.spec(),
+        certificate=stored(certificate),
+        provenance=provenance(problem, said) | {"files": hashes},
     )

@@ -37,6 +37,8 @@ class Decision(Document):
     boundaries: list[dict[str, Any]] = field(default_factory=list)
     expected: list[dict[str, Any]] = field(default_factory=list)
     path: list[dict[str, Any]] = field(default_factory=list, repr=False)
+    problem: dict[str, Any] = field(default_factory=dict, repr=False)
+    certificate: dict[str, Any] = field(default_factory=dict, repr=False)
     provenance: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:

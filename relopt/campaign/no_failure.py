@@ -1,19 +1,16 @@
-"""Accept once the tests so far are a verified plan, and reject at the first failure.
-
-Looking early costs nothing: until a test fails there is only one way for the campaign to go, so it is a fixed plan.
-"""
+"""The certificates of the no-failure rule, which are those of a fixed plan, and the tests that are left to do."""
 
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
 from relopt import kinds
-from relopt.campaign.life_tests import demonstrated_reliability
-from relopt.campaign.restated import NO_FAILURE, fixed_runs, without_limits
-from relopt.campaign.rule import SEARCH_UP_TO, Lines, Rule, Standing, cheapest_plan, plan_of, solved
-from relopt.core import tolerances as tol
+from relopt.campaign.life_tests import demonstration
+from relopt.campaign.restated import NO_FAILURE, without_limits
+from relopt.campaign.rule import SEARCH_UP_TO, Lines, Rule, cheapest_plan, plan_of, solved
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.core.result import Result
@@ -21,26 +18,22 @@ from relopt.engine.solve import solve
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.base import Problem
-from relopt.verify.checker import Findings, check
-from relopt.verify.sequential import Decided
+from relopt.verify import campaign
+from relopt.verify.checker import Certificate
+from relopt.verify.life_test import LifeTestData
+from relopt.verify.test_plan import TestPlanData
 
 WORTH_A_SEARCH, SECONDS_TO_SEARCH = 0.005, 5  # the first is a share of the cost that is left
 
 
 class NoFailureRule(Rule):
-    name = "no-failure"
+    judge: campaign.NoFailureRule
 
     def __init__(self, problem: TestPlanProblem | LifeTestProblem) -> None:
-        self._problem, self._fixed = without_limits(problem, NO_FAILURE), fixed_runs(problem)
+        self.judge = campaign.NoFailureRule(cast(TestPlanData | LifeTestData, problem.checker_data))
+        self._problem = without_limits(problem, NO_FAILURE)
         self._planner = kinds.planner_for(self._problem, Clock())
-        # The verdict and the demonstrated reliability are asked of the same totals, which are proved once.
-        self._last: tuple[Vector, Findings | None] | None = None
-        if isinstance(problem, LifeTestProblem):
-            self._risks, self.bad_rate = {"": problem.goal.risk}, problem.hazard
-        else:
-            self._risks = {app.name: app.risk for app in problem.applications}
-            self.bad_rate = problem.applications[0].system_hazard
-        self.lines = Lines(-math.log(next(iter(self._risks.values()))) / self.bad_rate, math.inf, 1, 0)
+        self.lines = Lines(self.judge.runs_to_accept, math.inf, 1, 0)
 
     @cached_property
     def mix(self) -> Vector | None:
@@ -48,23 +41,15 @@ class NoFailureRule(Rule):
         return None if plan is None else plan / self.lines.accept_runs
 
     def credited(self, tests: Vector) -> Vector:
-        return np.fmin(tests, self._fixed)
+        return np.fmin(tests, self.judge.fixed_runs)
 
-    def standing(self, tests: Vector, failures: int) -> Standing:
-        if (found := self._findings(tests)) is None:
-            return Standing("reject" if failures else "continue", 0.0, 1)
-        # With several applications, the one that is furthest from its target sets the pace.
-        risks = ((found.by_application.get(name, found.figures)["risk"], limit) for name, limit in self._risks.items())
-        share = min(math.log(max(risk, tol.TINY)) / math.log(limit) for risk, limit in risks)
-        verdict: Decided = "reject" if failures else "continue" if found.breaches else "accept"
-        return Standing(verdict, abs(share) * self.lines.accept_runs, 1)
+    def certificate(self, tests: Vector) -> Certificate:
+        return self._planner.plan_certificate([self.credited(tests)])
 
-    def demonstrated(self, tests: Vector, failures: int) -> float:
-        if failures or (found := self._findings(tests)) is None:
-            return 0.0
-        if isinstance(problem := self._problem, LifeTestProblem):
-            return demonstrated_reliability(problem, tests, -math.log(problem.goal.risk))
-        return found.figures["demonstrated_reliability"]
+    def demonstration(self, tests: Vector, failures: int) -> Certificate | None:
+        if failures or not isinstance(problem := self._problem, LifeTestProblem):
+            return None
+        return demonstration(problem, tests, -math.log(problem.goal.risk))
 
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
         results = [solved(onward)]
@@ -73,14 +58,6 @@ class NoFailureRule(Rule):
         for result in sorted(results, key=lambda result: result.objective or 0):
             if (plan := plan_of(result)) is not None:
                 yield plan
-
-    def _findings(self, tests: Vector) -> Findings | None:
-        if (tests < self._fixed).any():
-            return None
-        tests = self.credited(tests)
-        if self._last is None or not np.array_equal(self._last[0], tests):
-            self._last = tests, check(self._planner.data, tests, self._planner.plan_certificate([tests])).findings
-        return self._last[1]
 
 
 def _may_gain_by_search(onward: Problem, rounded_up: Result) -> bool:

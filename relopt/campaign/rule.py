@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -11,17 +10,11 @@ from relopt.core.arrays import Vector
 from relopt.core.result import Result
 from relopt.engine.solve import solve
 from relopt.problems.base import Problem
-from relopt.verify.sequential import Boundaries, Decided
+from relopt.verify import sequential
+from relopt.verify.checker import Certificate
 
 SECONDS_FOR_A_LIFE_TEST = 10
 SEARCH_UP_TO = 100  # parts, for the cheapest whole numbers of tests
-
-
-@dataclass(frozen=True)
-class Standing:
-    verdict: Decided
-    runs: float  # of the whole system, that the tests are worth
-    rejected_at: float  # the failures that would reject, with these tests
 
 
 @dataclass(frozen=True)
@@ -42,55 +35,51 @@ class Lines:
 
 
 class Rule(ABC):
-    """Each method takes the campaign's own tests, or its times on test. The rule adds the problem's `passed` itself."""
+    """Finds the certificates by which the checker's own rule, the `judge`, decides. It decides nothing itself."""
 
-    name: ClassVar[str]
+    judge: sequential.Rule
     lines: Lines
-    # The failures that an equivalent run adds: at least so many in a bad system, and at most so many in a good one.
-    bad_rate: float
-    good_rate: float | None = None
+    good_rate: float | None = None  # a good system expects at most so many failures of an equivalent run
+
+    @property
+    def bad_rate(self) -> float:
+        """Return the fewest failures that a bad system expects of an equivalent run."""
+        return self.judge.bad_rate
 
     @property
     @abstractmethod
     def mix(self) -> Vector | None:
-        """The tests of each part in one equivalent run, with no limits or credit."""
+        """Return the tests of each part in one equivalent run, with no limits or credit."""
 
     @abstractmethod
-    def standing(self, tests: Vector, failures: int) -> Standing: ...
+    def certificate(self, tests: Vector) -> Certificate:
+        """Return the proof of what a campaign's own tests, or its times on test, are worth."""
 
-    @abstractmethod
-    def demonstrated(self, tests: Vector, failures: int) -> float:
-        """A lower bound on the reliability, whose confidence holds over all the looks at it."""
+    def demonstration(self, tests: Vector, failures: int) -> Certificate | None:
+        """Return the further proof of the highest reliability that the results demonstrate, where that needs one."""
+        return None
 
     @abstractmethod
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
-        """Cheap plans within the limits of `onward`, the cheapest first. They are proposals, and may fall short."""
+        """Yield cheap plans within the limits of `onward`, the cheapest first. They are only proposals."""
+
+    def standing(self, tests: Vector, failures: int) -> sequential.Standing:
+        """Return the checker's word on where the campaign stands."""
+        return self.judge.standing(tests, failures, self.certificate(tests))
 
     def credited(self, tests: Vector) -> Vector:
-        """The tests that the proof can use. A sampled profile has no use for further end-to-end runs."""
+        """Return the tests that the proof can use. A sampled profile has no use for further end-to-end runs."""
         return tests
 
 
 class SequentialRule(Rule):
-    name = "sequential"
-
-    def __init__(self, boundaries: Boundaries, bad_rate: float) -> None:
-        self.boundaries, self.bad_rate = boundaries, bad_rate
-
-    @abstractmethod
-    def expected_failures(self, tests: Vector) -> tuple[float, float]:
-        """The fewest of any bad system and the most of any good one, by the checker."""
-
-    def standing(self, tests: Vector, failures: int) -> Standing:
-        fewest, most = self.expected_failures(tests)
-        verdict = self.boundaries.verdict(failures, fewest, most)
-        return Standing(verdict, fewest / self.bad_rate, self.boundaries.rejected_at(most))
+    judge: sequential.SequentialRule
 
     def _draw_lines(self, good_rate: float) -> None:
-        first, second = (self.boundaries.needed(failures) / self.bad_rate for failures in (0, 1))
-        start = self.boundaries.rejected_at(0)
+        first, second = (self.judge.needed(failures) / self.bad_rate for failures in (0, 1))
+        start = self.judge.rejected_at(0)
         self.good_rate = good_rate
-        self.lines = Lines(first, second - first, start, self.boundaries.rejected_at(good_rate) - start)
+        self.lines = Lines(first, second - first, start, self.judge.rejected_at(good_rate) - start)
 
 
 def solved(problem: Problem) -> Result:

@@ -1,62 +1,58 @@
 """The sequential rule for a test plan. The tests are worth as many runs as the module with the fewest for its use."""
 
-import math
 from collections.abc import Iterator
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
-from relopt.algorithms.chain_proofs import ample_visits, still_to_come_proof, visits_proof
+from relopt.algorithms.chain_proofs import ample_visits
 from relopt.algorithms.linear import Rows, minimise
 from relopt.campaign.restated import without_limits
 from relopt.campaign.rule import SEARCH_UP_TO, SequentialRule
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.clock import Clock
 from relopt.kinds.test_plan import producer
 from relopt.kinds.test_plan.by_visits import SECONDS_TO_ROUND, best_worth
-from relopt.kinds.test_plan.independent_planner import IndependentPlanner
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.base import Problem
-from relopt.problems.fields import complement
-from relopt.verify.sequential import Boundaries, SoftwareBounds
+from relopt.verify import sequential
+from relopt.verify.checker import Certificate
+from relopt.verify.test_plan import TestPlanData
 
 
 class SoftwareRule(SequentialRule):
-    def __init__(self, problem: TestPlanProblem, good_reliability: float, producer_risk: float) -> None:
+    judge: sequential.SoftwareRule
+
+    def __init__(self, problem: TestPlanProblem) -> None:
+        self.judge = sequential.SoftwareRule(cast(TestPlanData, problem.checker_data))
         self._problem = problem = without_limits(problem, {"allowed_failures": None})
         self._app = app = problem.applications[0]
-        ratio = app.unreliability / complement(good_reliability)
-        super().__init__(Boundaries(ratio, app.risk, producer_risk), app.unreliability)
-        data = IndependentPlanner(problem, Clock()).data_within(problem.feasible_set.limits)
-        self._bounds = bounds = SoftwareBounds(data, visits_proof(app.chain))
-        self._failing_visits = bounds.most_failing_visits(still_to_come_proof(app.chain, bounds.largest))
         self._points = producer.good_points(app, problem.good_hazard or 0)
         self._visits = np.maximum(ample_visits(app.chain), tol.TINY)
-        self._draw_lines(self._most(app.chain.visits))
+        self._draw_lines(self.judge.most_expected(app.chain.visits, self._proof_of_most(app.chain.visits)))
 
     @property
     def mix(self) -> Vector:
         return self._app.spread(self._app.chain.visits, len(self._problem.parts))
 
-    def expected_failures(self, tests: Vector) -> tuple[float, float]:
-        own = self._own(tests)
-        return self._bounds.fewest(own, best_worth(own, self._visits, self.bad_rate)[0]), self._most(own)
+    def certificate(self, tests: Vector) -> Certificate:
+        own = self.judge.totals(tests)
+        return {"runs": best_worth(own, self._visits, self.bad_rate)[0], "most": self._proof_of_most(own)}
 
-    def demonstrated(self, tests: Vector, failures: int) -> float:
-        own, needed = self._own(tests), self.boundaries.needed(failures)
+    def demonstration(self, tests: Vector, failures: int) -> Certificate:
+        own, needed = self.judge.totals(tests), self.judge.needed(failures)
         # The best number of runs to claim is that of one of the modules. Those with fewer are taken always to fail.
         order = np.argsort(own / self._visits)
         runs = (own / self._visits)[order]
         lacking = runs * np.cumsum(self._visits[order]) - np.cumsum(own[order])
-        best = runs.item(np.argmin(np.where(runs > 0, (needed + lacking) / runs, np.inf)))
-        return max(math.nextafter(1 - self._bounds.ruled_out(own, best, needed), 0), 0.0) if best else 0.0
+        return {"runs": runs.item(np.argmin(np.where(runs > 0, (needed + lacking) / runs, np.inf)))}
 
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
-        """A linear program in the tests, the runs that they are worth, and the tests that rare modules go without."""
+        """Solve a linear program in the tests, the runs that they are worth, and those that rare modules go without."""
         app, feasible, size = self._app, onward.feasible_set, len(onward.parts)
         rare = np.flatnonzero(self._visits < self.bad_rate)
-        modules, needed = sparse.eye_array(app.chain.size, format="csr"), self.boundaries.needed(failures)
+        modules, needed = sparse.eye_array(app.chain.size, format="csr"), self.judge.needed(failures)
         own = sparse.eye_array(size, format="csr")[app.index]
         matrix = sparse.block_array(
             [
@@ -81,12 +77,9 @@ class SoftwareRule(SequentialRule):
             for margin in margins:
                 yield from cheapest(margin, whole)
 
-    def _own(self, tests: Vector) -> Vector:
-        return (tests + self._problem.passed.array)[self._app.index]
-
-    def _most(self, own: Vector) -> float:
+    def _proof_of_most(self, own: Vector) -> Certificate:
         # A module with more tests than this many runs would give it adds the rest at its worst rate.
         order = np.argsort(-own / self._visits)
-        beyond = np.cumsum((self._visits * self._bounds.largest)[order]) >= self._failing_visits
+        beyond = np.cumsum((self._visits * self.judge.largest)[order]) >= self.judge.failing_visits
         runs = (own / self._visits).item(order[beyond.argmax()]) if beyond.any() else 0.0
-        return self._bounds.most(own, producer.worst_hazards(own, self._points)[1], runs, self._failing_visits)
+        return {"price": producer.worst_hazards(own, self._points)[1], "runs": runs}

@@ -7,7 +7,7 @@ import numpy as np
 
 from relopt.campaign.remaining import Remaining, broken_limits
 from relopt.campaign.restated import NO_FAILURE, restated
-from relopt.campaign.rule import Rule, SequentialRule, Standing
+from relopt.campaign.rule import Rule, SequentialRule
 from relopt.campaign.tally import Tally
 from relopt.core.arrays import Vector
 from relopt.core.words import counted, figure, listed, reliability_at_least
@@ -16,6 +16,7 @@ from relopt.kinds.life_test import wording as life_wording
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.test_plan import assumptions
 from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.verify.sequential import Standing
 
 ONLY_RANDOM_TESTS = "Only tests drawn at random from real use count towards the proof. relopt cannot check that."
 ONLY_REAL_STRESS = (

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from relopt.cli import common
+from relopt.core.errors import InputError
 
 if TYPE_CHECKING:
     from relopt.core.result import Result
@@ -77,28 +78,36 @@ def check(
 
 
 def verify(
-    problem_file: common.ProblemFile,
-    result: Annotated[
-        Path, typer.Argument(metavar="RESULT.json", help="A result from solve or check, saved with --out.")
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="[PROBLEM] RECORD.json",
+            help="A result or a decision, saved with --out. A problem before it must be the record's own.",
+        ),
     ],
     settings: common.Settings = None,
     as_json: common.AsJson = False,
 ) -> None:
-    """Check a saved result from its certificate, with no solver."""
+    """Check a saved result or decision from its certificate, with no solver."""
     from relopt.engine.verification import verify
     from relopt.report.save import as_json as json_text
 
-    found = verify(common.load_problem(problem_file, settings), result)
+    *problem_files, record = files
+    if len(problem_files) > 1 or (settings and not problem_files):
+        raise InputError("give one record, or a problem and then one record. Only a problem takes --set.")
+    found = verify(common.load_problem(problem_files[0], settings) if problem_files else None, record)
+    # Beside a problem, the question is whether that has a verified plan. A proof that it has none says no.
+    is_success = found.verified if problem_files else found.holds
     common.warn(found.warnings)
     if as_json:
         print(json_text(found), end="")
-        if not found.verified:
+        if not is_success:
             common.say(" ".join([found.message, *found.violations[:5]]))
     else:
         from relopt.report.terminal import show_verification
 
         show_verification(found)
-    raise typer.Exit(0 if found.verified else common.EXIT_NO_RESULT)
+    raise typer.Exit(0 if is_success else common.EXIT_NO_RESULT)
 
 
 def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_json: bool, explain: bool) -> int:

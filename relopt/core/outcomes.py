@@ -48,3 +48,4 @@ class Batch:
     totals: Sequence[Total] = ()
     warnings: Sequence[str] = ()
     objections: Sequence[str] = ()  # reasons why no system can be accepted while this file is among the results
+    sha256: str = ""  # of the file's content, if it came from one

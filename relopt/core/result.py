@@ -1,5 +1,7 @@
 """What solving or checking returns, and its stored form."""
 
+import hashlib
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
@@ -11,6 +13,7 @@ from relopt.core.words import listed
 
 FORMAT = 1
 Status = Literal["optimal", "locally-optimal", "feasible", "infeasible", "unbounded", "limit", "error"]
+Assurance = Literal["proved", "evaluated", "searched"]
 UNCHANGED = "unchanged problem"
 # The columns of `by_module` that show another way to plan. They know nothing of what a model adds.
 BASELINES = ("even split", "average policy")
@@ -25,6 +28,7 @@ class Result(Document):
     title: str | None = None
     status: Status
     verified: bool = False
+    assurance: Assurance | None = None
     optimal_by: Literal["bound", "solver"] | None = None
     checked_against: Literal["problem", "model"] = "problem"
     verdict: Literal["accept", "reject"] | None = None
@@ -54,6 +58,7 @@ class Result(Document):
     limits: list[dict[str, Any]] = field(default_factory=list)
     by_module: dict[str, dict[str, float]] = field(default_factory=dict)
     details: dict[str, Any] = field(default_factory=dict)
+    problem: dict[str, Any] = field(default_factory=dict, repr=False)
     certificate: dict[str, Any] = field(default_factory=dict, repr=False)
     history: list[dict[str, Any]] = field(default_factory=list)
     path: list[float | None] = field(default_factory=list, repr=False)
@@ -111,7 +116,7 @@ class Result(Document):
         if unknown or missing:
             fault = f"has the unknown key '{min(unknown)}'" if unknown else f"lacks '{min(missing)}'"
             raise InputError(f"this result {fault}. Give a file written by `relopt solve --out`, or upgrade relopt.")
-        return cls(**{"optimal_by": _optimal_by_of_old(stored), **stored})
+        return cls(**{"optimal_by": _optimal_by_of_old(stored), "assurance": _assurance_of_old(stored), **stored})
 
 
 def _optimal_by_of_old(stored: Mapping[str, Any]) -> str | None:
@@ -122,6 +127,20 @@ def _optimal_by_of_old(stored: Mapping[str, Any]) -> str | None:
     if stored.get("checked_against") == "model" or (isinstance(certificate, dict) and "global_search" in certificate):
         return "solver"
     return "bound" if certificate else None
+
+
+def _assurance_of_old(stored: Mapping[str, Any]) -> str | None:
+    """Work out what `verified` rests on, for a result that was saved before results said so."""
+    if stored.get("verified") is not True:
+        return None
+    if stored.get("checked_against") != "model":
+        return "proved"
+    return "searched" if stored.get("lp_solver") else "evaluated"
+
+
+def wording_hash(record: Mapping[str, Any]) -> str:
+    """Return the hash by which a change to a record's message or evidence shows. It is no signature."""
+    return hashlib.sha256(json.dumps([record.get("message"), record.get("evidence")]).encode()).hexdigest()
 
 
 def on_whose_word(result: Result) -> str:

@@ -12,6 +12,8 @@ EQUALITY = 1e-9  # two sums of doubles are seldom equal, so an equality may miss
 MODEL_ROW = 1e-6  # solvers keep a model's constraints no better than this
 SAME_FIGURE = 1e-6  # a saved figure and the checker's agree, whichever machine made each
 SAME_UNRELIABILITY = 1e-18  # absolute: outward rounding alone can make this much of an unreliability
+TYPED_SUM = 0.0201  # absolute: probabilities typed to two decimals may miss a sum of 1 by this much
+SAME_CONFLICT_FIGURE = 1e-4  # a proof that no plan exists shows its figure to this much
 REFUTED = 1e-3  # absolute: results this unlikely under the prior bounds refute them
 
 # What the checker allows for.

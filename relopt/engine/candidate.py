@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeVar
 from relopt.algorithms.conflicts import Conflict
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
-from relopt.core.result import Status
+from relopt.core.result import Assurance, Status
 from relopt.kinds.findings import Bound
 from relopt.kinds.planner import Planner
 from relopt.verify.checker import Certificate, Verdict
@@ -89,6 +89,11 @@ class Facts:
         """The checker's word that nothing is better."""
         return False
 
+    @property
+    def assurance(self) -> Assurance:
+        """Return what `verified` rests on, if the answer is verified."""
+        return "searched" if self.runner and self.runner.oracles else "evaluated"
+
     def is_better_than(self, other: "Facts") -> bool:
         return self.verified and not (other.verified and self.sign * other.objective <= self.sign * self.objective)
 
@@ -127,9 +132,11 @@ class Candidate(Facts):
 
     @property
     def meets_bound(self) -> bool:
-        verdict = self.verdict
-        closed = verdict is not None and (verdict.meets_bound or verdict.best_in_whole_numbers)
-        return self.verified and closed and self.planner.bound_is_conclusive
+        return self.verified and self.verdict is not None and self.verdict.optimal
+
+    @property
+    def assurance(self) -> Assurance:
+        return "proved" if self.model is None or self.model.only_restates else "searched"
 
 
 Known = TypeVar("Known", bound=Facts)

@@ -1,19 +1,15 @@
 """The part of a certificate that records a model's linear limits, so that a saved result can be checked without it."""
 
-import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
-from relopt.core import tolerances as tol
 from relopt.core.arrays import Mask
 from relopt.kinds.planner import Planner
-from relopt.verify.checker import Certificate, Data, LinearData
-from relopt.verify.limits import Limits
+from relopt.verify.checker import Certificate, Data
+from relopt.verify.data import within_model
 
 
 def added_limits(planner: Planner[Any]) -> tuple[Rows, Mask]:
@@ -33,27 +29,9 @@ def record_of_all_limits(feasible: FeasibleSet) -> Certificate:
     return {"model": {**variables, "limits": _listed(feasible.rows), "whole": np.flatnonzero(feasible.whole)}}
 
 
-def with_recorded_limits(planner: Planner[Any], certificate: Certificate) -> Planner[Any]:
-    record, size = certificate.get("model", {}), len(planner.feasible.names)
-    if "variables" in record:
-        return planner
-    return planner.within(_rows(record.get("limits", []), size), np.isin(np.arange(size), record.get("whole", [])))
-
-
 def data_of(planner: Planner[Any], certificate: Certificate) -> Data:
-    """What the certificate is about. The planner already has any limits on the plan that it records."""
-    return recorded_data(certificate) if "variables" in certificate.get("model", {}) else planner.data
-
-
-def recorded_data(certificate: Certificate) -> LinearData:
-    """The limits among a model's own variables."""
-    record = certificate["model"]
-    lower, upper = (
-        np.array([end if bound is None else bound for bound in record[key]], dtype=float)
-        for key, end in (("lower", -math.inf), ("upper", math.inf))
-    )
-    rows, whole = _rows(record["limits"], len(lower)), np.isin(np.arange(len(lower)), record["whole"])
-    return LinearData(Limits(lower, upper, whole, rows.keys, rows.matrix, rows.rhs, rows.tolerances))
+    """Return what a certificate is about. Of the planner, only the problem as it was stated plays a part."""
+    return within_model(planner.problem.checker_data, certificate)
 
 
 def _listed(rows: Rows) -> list[Certificate]:
@@ -69,13 +47,3 @@ def _listed(rows: Rows) -> list[Certificate]:
         }
         for key, span, rhs, allowed in zip(rows.keys, spans, rows.rhs.tolist(), rows.tolerances.tolist(), strict=True)
     ]
-
-
-def _rows(listed: Sequence[Certificate], size: int) -> Rows:
-    places = [(number, part) for number, row in enumerate(listed) for part in row["parts"]]
-    values = np.array([value for row in listed for value in row["coefficients"]], dtype=float)
-    matrix = sparse.csr_array(
-        (values, tuple(np.array(places, dtype=np.intp).reshape(-1, 2).T)), shape=(len(listed), size)
-    )
-    rhs, allowed = (np.array([row[key] for row in listed], dtype=float) for key in ("at_least", "tolerance"))
-    return Rows(tuple(str(row["key"]) for row in listed), matrix, rhs, np.minimum(allowed, 2 * tol.MODEL_ROW))

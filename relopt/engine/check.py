@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 
 from relopt import kinds
@@ -11,11 +10,11 @@ from relopt.core.clock import Clock
 from relopt.core.result import Result
 from relopt.engine import results
 from relopt.engine.candidate import Candidate
-from relopt.engine.pipeline import checked
 from relopt.engine.runtime import tuned_runtime
 from relopt.files.plan import PlanSource, read_plan
 from relopt.files.problem import Source, load
-from relopt.kinds.priors import refuted_priors, without_claims
+from relopt.verify import checker
+from relopt.verify.acceptance import AcceptanceData, after_testing
 
 
 def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None = None) -> Result:
@@ -28,25 +27,36 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
     amounts, observed = read_plan(plan, problem, warnings, failures)
     with tuned_runtime():
         planner = planner.for_plan(amounts)
-        given = Candidate(
-            planner=planner, attempt=Attempt(Stop.FAILED), plan=amounts, objective=planner.objective(amounts)
+        certificate, data = {**planner.plan_certificate([amounts])}, problem.checker_data
+        certificate |= {} if observed is None else planner.certificate_after(amounts, observed)
+        verdict, tested = checker.check(data, amounts, certificate), None
+        if observed is not None and isinstance(data, AcceptanceData) and verdict.findings is not None:
+            tested = after_testing(data, amounts, certificate, verdict.findings)
+        said = (
+            planner.describe_after_testing(amounts, verdict, tested)
+            if tested
+            else planner.describe(amounts, verdict, None)
         )
-        candidate = checked(given)
-        assert candidate.verdict is not None
-        if observed is None:
-            description = planner.describe(amounts, candidate.verdict, None)
-        else:
-            description = planner.describe_after_testing(amounts, candidate.verdict, observed)
-            if refuted := refuted_priors(problem, amounts, observed):
-                description, candidate = without_claims(description, refuted), replace(candidate, objections=refuted)
-    fields = results.plan_fields(candidate, description)
+    candidate = Candidate(
+        planner=planner,
+        attempt=Attempt(Stop.FAILED),
+        plan=amounts,
+        objective=planner.objective(amounts),
+        certificate=certificate,
+        verdict=verdict,
+        objections=tested.refuted if tested else (),
+    )
+    fields = results.plan_fields(candidate, said)
     result = Result(
         kind=str(problem.kind),
         title=problem.title,
         status="feasible" if candidate.verified else "infeasible",  # of this one plan
+        assurance="proved" if candidate.verified else None,
+        problem=problem.spec(),
         seconds=clock.elapsed,
         warnings=warnings + fields.pop("warnings"),
-        provenance=results.provenance(problem),
+        provenance=results.provenance(problem, fields),
         **fields,
     )
-    return result._made_from([*problem.inputs, *([Path(plan)] if isinstance(plan, str | os.PathLike) else [])], problem)
+    inputs = [*problem.inputs, Path(plan)] if isinstance(plan, str | os.PathLike) else problem.inputs
+    return results.audited(result, candidate, problem)._made_from(inputs, problem)

@@ -13,7 +13,6 @@ from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Mask, Vector
-from relopt.kinds.findings import RELAXED
 from relopt.kinds.planner import Planner
 from relopt.modeling.marks import is_internal
 from relopt.solvers.components import names_of
@@ -21,6 +20,7 @@ from relopt.solvers.convexity import Convexity
 from relopt.solvers.program import Program
 from relopt.solvers.structure import SIGNIFICANT_DIGITS, needed_entries
 from relopt.verify.intervals import Interval, typed
+from relopt.verify.limits import RELAXED
 
 MAX_TANGENTS = 2_000
 

@@ -16,9 +16,11 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.engine.candidate import Candidate
 from relopt.engine.certificates import data_of, record_of_plan_limits
+from relopt.engine.conflicts import as_shown
 from relopt.kinds.findings import Bound
 from relopt.kinds.planner import Planner, Repair
 from relopt.verify.checker import Certificate, check
+from relopt.verify.conflict_claims import Refutation
 
 if TYPE_CHECKING:
     from relopt.engine.model_check import ModelCheck
@@ -100,7 +102,7 @@ def checked(candidate: Candidate) -> Candidate:
             plans.append(unrounded)
             certificate["unrounded"] = unrounded
     certificate |= planner.plan_certificate([np.maximum(each, 0) for each in plans])
-    return replace(candidate, certificate=certificate, verdict=check(planner.data, plan, certificate))
+    return replace(candidate, certificate=certificate, verdict=check(data_of(planner, certificate), plan, certificate))
 
 
 def placed(candidate: Candidate) -> Candidate:
@@ -123,7 +125,8 @@ def placed(candidate: Candidate) -> Candidate:
     # Rounding is the problem's own doing, so the solver's answer is compared with the plan before it.
     after = np.concatenate([unrounded, found[len(plan) :]]) if candidate.was_rounded else placement.point
     # A master's best plan that the checker passes is the best of all, however its inner problems were searched.
-    inner_settled = attempt.inner_is_global or (planner.bound_is_conclusive and model.only_restates)
+    asks_no_more = not planner.problem.checker_data.bound_condition
+    inner_settled = attempt.inner_is_global or (asks_no_more and model.only_restates)
     return replace(
         candidate,
         point=placement.point,
@@ -141,7 +144,9 @@ def refuted(candidate: Candidate, conflicts: Iterable[Conflict | None], record: 
     planner, suspected = candidate.planner, candidate.conflict
     for conflict in filter(None, conflicts):
         certificate = {**(record_of_plan_limits(planner) if record is None else record), "infeasible": conflict.proofs}
-        if conflict.proofs and (verdict := check(data_of(planner, certificate), None, certificate)).infeasible:
+        data = data_of(planner, certificate)
+        if conflict.proofs and (verdict := check(data, None, certificate)).infeasible:
+            conflict = as_shown(conflict, Refutation(data, certificate))
             bare = Candidate(planner=planner, attempt=candidate.attempt, method=candidate.method)
             return replace(bare, conflict=conflict, certificate=certificate, verdict=verdict)
         suspected = suspected or conflict

@@ -3,11 +3,12 @@
 import math
 import platform
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 
 from relopt.core.attempt import Stop
-from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready
+from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready, wording_hash
 from relopt.core.start import KEEPS_ITS_VALUES, Start
 from relopt.core.version import __version__
 from relopt.core.words import Aside, downward, figure, listed
@@ -15,9 +16,12 @@ from relopt.engine.candidate import Candidate, Facts, noting, optimal_by, status
 from relopt.engine.edited_results import Fields, of_unchanged, standalone_hint, with_own_answer
 from relopt.engine.job import Job
 from relopt.engine.pipeline import is_met
-from relopt.kinds.findings import RELAXED, Description
+from relopt.kinds.findings import Description
 from relopt.problems.base import Problem
 from relopt.verify.checker import Certificate, Verdict
+from relopt.verify.data import within_model
+from relopt.verify.limits import RELAXED
+from relopt.verify.plan_claims import PlanClaims, relative_gap, reported_bound
 
 DOUBLE_PRECISION = (
     "The check was in double precision, not in interval arithmetic, so rounding could affect its last digits."
@@ -34,7 +38,22 @@ def result_of(candidate: Candidate, job: Job) -> Result:
     fields = with_own_answer(_with_plan(candidate, job), candidate) if has_plan else without_answer(candidate, job)
     unused = [] if job.runs_own_code or job.model is not None else job.problem.unused_data
     fields["warnings"] = [*unused, *fields.get("warnings", []), *standalone_hint(candidate, job, fields)]
-    return assembled(noting(candidate, rounded=True) if candidate.was_rounded else candidate, job, fields)
+    result = assembled(noting(candidate, rounded=True) if candidate.was_rounded else candidate, job, fields)
+    return audited(result, candidate, job.problem)
+
+
+def audited(result: Result, candidate: Candidate, problem: Problem) -> Result:
+    """Return the result as it is if the checker agrees with all that it claims of its plan, and else unverified."""
+    if (result.verified or result.verdict == "accept") and candidate.plan is not None and candidate.verdict is not None:
+        data = within_model(problem.checker_data, candidate.certificate)
+        claims = PlanClaims(result, data, candidate.plan, result.certificate, candidate.verdict)
+        if false := list(claims.false_claims()):
+            message = "The checker does not agree with relopt's own figures for this plan, so it is not verified."
+            withdrawn: Fields = dict.fromkeys(("assurance", "optimal_by", "verdict", "bound", "gap"))
+            result = replace(
+                result, status="error", verified=False, message=message, evidence=[], violations=false, **withdrawn
+            )
+    return result._made_from(problem.inputs, problem)
 
 
 def assembled(found: Facts, job: Job, fields: Fields) -> Result:
@@ -56,7 +75,9 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         kind=str(problem.kind) if problem else "custom",
         title=problem.title if problem else None,
         status=status_of(found),
+        assurance=found.assurance if fields.get("verified") else None,
         optimal_by=optimal_by(found),
+        problem=problem.spec() if problem else {},
         formulation=method.formulation,
         extensions=list(method.extensions),
         solver=method.solver,
@@ -70,16 +91,19 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         seconds=job.clock.elapsed,
         warnings=list(dict.fromkeys(warnings)),
         history=list(found.attempt.history),
-        provenance=provenance(problem, ["pyomo", "sympy"] if method.formulation or found.runner else []) | notes,
+        provenance=provenance(problem, fields, ["pyomo", "sympy"] if method.formulation or found.runner else [])
+        | notes,
         **fields,
     )
     return result._made_from(problem.inputs if problem else (), problem)
 
 
-def provenance(problem: Problem | None, libraries: Iterable[str] = ()) -> Fields:
+def provenance(problem: Problem | None, fields: Fields, libraries: Iterable[str] = ()) -> Fields:
+    """Return the hashes of a record's problem and of the wording in its `fields`, and the versions that made it."""
     versions = {"relopt": __version__, "python": platform.python_version()}
     return {
         **({"problem_hash": problem.fingerprint} if problem else {}),
+        "wording_hash": wording_hash({"message": "", "evidence": []} | fields),
         "versions": versions | {name: _version_of(name) for name in ("numpy", "scipy", *libraries)},
     }
 
@@ -110,15 +134,6 @@ def objective_sentence(found: Facts) -> str:
 def own_checks(found: Facts) -> list[str]:
     names = found.own.checked_by
     return [f"The `verify` of {listed(names)} found nothing wrong."] * bool(names)
-
-
-def reported_bound(checked: float, objective: float) -> float:
-    """No objective of a problem's is negative."""
-    return max(min(checked, objective), 0.0)
-
-
-def relative_gap(objective: float, bound: float) -> float:
-    return (objective - bound) / max(abs(objective), abs(bound)) if objective > bound else 0.0
 
 
 def stored(certificate: Certificate) -> Fields:
@@ -153,8 +168,9 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     if verdict.bound is not None and candidate.bound is not None and (verdict.bound > 0 or not candidate.objective):
         bound = reported_bound(verdict.bound, candidate.objective)
         fields |= {"bound": bound, "gap": relative_gap(candidate.objective, bound)}
-        within = " within the model's limits" * bool(candidate.certificate.get("model", {}).get("limits"))
-        within += f" {planner.bound_condition}" * bool(planner.bound_condition)
+        within = " within the model's limits" if candidate.certificate.get("model", {}).get("limits") else ""
+        if condition := planner.problem.checker_data.bound_condition:
+            within += f" {condition}"
         said = f"No plan{within} does better than {figure(downward(bound, 6))}: {candidate.bound.reason}."
         fields["evidence"].append(Aside(said))
     fields["evidence"] += [*candidate.notes, *own_checks(candidate), *_basis(candidate, verdict, job)]
@@ -201,8 +217,8 @@ def without_answer(candidate: Facts, job: Job) -> Fields:
     attempt, conflict = candidate.attempt, candidate.conflict
     if conflict is not None and candidate.infeasible and candidate.verdict is not None:
         return {
-            "message": f"No plan exists: {conflict.reason.replace(RELAXED, '')}",
-            "conflict": list(dict.fromkeys(key.removesuffix(RELAXED) for key in conflict.keys)),
+            "message": f"No plan exists: {conflict.reason}",
+            "conflict": list(conflict.keys),
             "metrics": json_ready(conflict.metrics),
             "evidence": [DOUBLE_PRECISION] * (candidate.verdict.arithmetic == "double"),
             "certificate": stored(candidate.certificate),

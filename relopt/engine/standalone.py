@@ -15,6 +15,7 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.engine.candidate import Facts, is_finished, with_warnings
 from relopt.engine.certificates import record_of_all_limits
+from relopt.engine.conflicts import as_shown
 from relopt.engine.constraint_check import broken_parts, clock_for_checking, inner_excess, inner_fault, solver_noise
 from relopt.engine.formulation import check_contract
 from relopt.engine.job import Job
@@ -24,7 +25,9 @@ from relopt.engine.rescue import rescued
 from relopt.modeling.separation import separations
 from relopt.solvers.program import Program
 from relopt.solvers.run import Runner
-from relopt.verify.checker import LinearData, check
+from relopt.verify.checker import check
+from relopt.verify.conflict_claims import Refutation
+from relopt.verify.data import model_data
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -128,6 +131,7 @@ def _refuted(answer: Answer, clock: Clock) -> Answer:
     if (conflict := linear_conflict(feasible) or whole_number_conflict(feasible, clock)) is None:
         return answer
     certificate = {**record_of_all_limits(feasible), "infeasible": conflict.proofs}
-    if not (verdict := check(LinearData(feasible.limits), None, certificate)).infeasible:
+    if not (verdict := check(model_data(certificate), None, certificate)).infeasible:
         return answer
+    conflict = as_shown(conflict, Refutation(model_data(certificate), certificate))
     return replace(answer, point=None, broken=(), conflict=conflict, certificate=certificate, verdict=verdict)

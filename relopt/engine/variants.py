@@ -9,7 +9,7 @@ from relopt import kinds
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.result import json_ready
 from relopt.engine.candidate import Candidate, is_finished, with_warnings
-from relopt.engine.certificates import added_limits, record_of_plan_limits
+from relopt.engine.certificates import added_limits, data_of, record_of_plan_limits
 from relopt.engine.job import Job
 from relopt.engine.pipeline import refuted
 from relopt.engine.search import NoModel, solve_variant, unsolved
@@ -70,7 +70,7 @@ def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: Va
         own = {key: value for key, value in chosen.certificate.items() if key != "model"}
         proofs = {"bounds": search.bounds, "infeasible": search.refutations} if search.bounds else {}
         certificate = {**own, **record_of_plan_limits(whole_problem), **proofs}
-        verdict = check(whole_problem.data, chosen.plan, certificate)
+        verdict = check(data_of(whole_problem, certificate), chosen.plan, certificate)
         return replace(chosen, certificate=certificate, verdict=verdict, covers_all_plans=False)
     if (conflict := search.conflict()) is None:
         return replace(chosen, verdict=None, certificate={}) if chosen.infeasible else chosen

@@ -4,7 +4,7 @@ import math
 
 from relopt.problems.base import Problem
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT
+from relopt.verify.profiles import EXIT
 
 
 def graphviz(problem: Problem, profile: Profile) -> str:

@@ -11,7 +11,8 @@ from relopt.files.tables.grid import read_grids
 from relopt.files.tables.headers import choose_grid, header_of, table_in
 from relopt.problems.fields import Text, Visits
 from relopt.problems.names import check_unique
-from relopt.problems.schema import EXIT, Strict, validated
+from relopt.problems.schema import Strict, validated
+from relopt.verify.profiles import EXIT
 
 ModuleList = str | os.PathLike[str] | Iterable[str]
 _HEADINGS = ("name", "module", "modules", "service", "services")

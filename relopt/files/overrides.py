@@ -8,7 +8,8 @@ from relopt.core.cells import parse_number
 from relopt.core.errors import InputError
 from relopt.core.words import column_key, did_you_mean
 from relopt.problems.own_data import PART_TABLES, own_columns
-from relopt.problems.schema import EXIT, ProblemFile, keys_of, schema_at
+from relopt.problems.schema import ProblemFile, keys_of, schema_at
+from relopt.verify.profiles import EXIT
 
 _SECTIONS = ("goal", "defaults", "end_to_end")
 _TABLES = ("modules", "applications", "constraints", "interactions", "interfaces")

@@ -12,6 +12,7 @@ from typing import Any
 
 from relopt.core.bundled import advice_for_missing
 from relopt.core.errors import InputError
+from relopt.core.json_text import unique_keys
 
 PathLike = str | os.PathLike[str]
 MAX_BYTES = 256 * 2**20
@@ -107,7 +108,7 @@ def parse_document(text: str, source: str) -> dict[str, Any]:
     if not text.strip():
         raise InputError(f"{source}: the file is empty. `relopt new test-plan` prints one to start from.")
     try:
-        data = json.loads(text, object_pairs_hook=_unique) if is_json else tomllib.loads(text)
+        data = json.loads(text, object_pairs_hook=unique_keys) if is_json else tomllib.loads(text)
     except ValueError as error:
         hint = " Use straight quotes." if "\u201c" in text or "\u201d" in text else " Correct it there."
         raise InputError(
@@ -133,14 +134,6 @@ def json_documents(text: str, source: str) -> Iterator[Any]:
                 f"{source}: this is not valid JSON: {str(error)[:100]}. If it was cut short, remove its last line."
             ) from None
         yield document
-
-
-def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    found = dict(pairs)
-    if len(found) < len(pairs):
-        keys = [key for key, _ in pairs]
-        raise ValueError(f"the key '{next(key for key in found if keys.count(key) > 1)}' is given twice")
-    return found
 
 
 def _depth(data: object) -> int:

@@ -14,6 +14,7 @@ from relopt.core.errors import InputError
 from relopt.core.words import at_most, counted, downward, figure
 from relopt.kinds.findings import PRODUCER, Description
 from relopt.problems.base import Problem
+from relopt.verify.acceptance import Tested
 from relopt.verify.poisson import MAX_FAILURES
 
 # The hazards, as multiples of the target's, at which the operating characteristic is given.
@@ -79,18 +80,25 @@ def with_advice(conflict: Conflict, problem: Problem) -> Conflict:
     return replace(conflict, keys=keys, reason=" ".join(filter(None, [conflict.reason, *advice])))
 
 
-def decided(described: Description, seen: int, *, enough: bool) -> Description:
-    """Once the plan has been run. `enough` is whether it is large enough."""
-    allowed = described.metrics["allowed_failures"]
-    accepted, reason = enough and seen <= allowed, f"{counted(seen, 'failure')}, with {allowed} allowed"
-    if not enough and seen <= allowed:
-        reason = "these tests are too few to demonstrate the target"
+def decided(described: Description, tested: Tested) -> Description:
+    """Add the checker's verdict to the description of a plan that has been run."""
+    described = replace(
+        described,
+        verdict=tested.verdict,
+        message=f"{tested.verdict.capitalize()} the system: {tested.reason}.",
+        metrics={**described.metrics, "failures": tested.failures},
+        evidence=[*described.evidence, FIXED_BEFOREHAND],
+    )
+    if not tested.refuted:
+        return described
+    # Nothing is left that rested on the refuted bounds.
     return replace(
         described,
-        verdict="accept" if accepted else "reject",
-        message=f"{'Accept' if accepted else 'Reject'} the system: {reason}.",
-        metrics={**described.metrics, "failures": seen},
-        evidence=[*described.evidence, FIXED_BEFOREHAND],
+        violations=[*tested.refuted, *described.violations],
+        metrics={key: value for key, value in described.metrics.items() if not key.endswith(("risk", "reliability"))},
+        evidence=[],
+        limits=[row for row in described.limits if not row["key"].endswith("risk")],
+        details={},
     )
 
 

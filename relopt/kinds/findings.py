@@ -6,16 +6,14 @@ from typing import Any, Literal, TypedDict
 
 import numpy as np
 
-from relopt.algorithms.feasible_set import FeasibleSet, sign_of
+from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import apart, listed
+from relopt.verify import verification
 from relopt.verify.checker import Certificate, Verdict
-from relopt.verify.limits import Breach
+from relopt.verify.limits import RELAXED, Breach, sign_of
 
 PRODUCER = "goal.producer_risk"
-# Ends the key of a row that only follows from a model's constraint, and so has no limit or price of its own to show.
-RELAXED = " (relaxed)"
 
 
 @dataclass(frozen=True)
@@ -80,26 +78,8 @@ def linear_limit_rows(feasible: FeasibleSet, plan: Vector, prices: Mapping[str, 
 
 
 def violations(feasible: FeasibleSet, verdict: Verdict, own_sentence: Callable[[Breach], str]) -> list[str]:
-    """A sentence for each breach. A kind has its `own_sentence` for a breach of one of its requirements."""
-    found = [f"The certificate fails: {verdict.fault}."] if verdict.fault and not verdict.verified else []
-    rows = set(feasible.rows.keys) - {PRODUCER}
-    for breach in verdict.breaches:
-        name, sign = "" if breach.part is None else feasible.names[breach.part], sign_of(breach.key)
-        if breach.key in ("min", "max"):
-            amount, limit = apart(breach.value, breach.limit)
-            found.append(
-                f"{name} gets {amount}, {'below' if breach.key == 'min' else 'above'} its {breach.key} of {limit}."
-            )
-        elif breach.key in rows:
-            value, limit = apart(sign * breach.value, sign * breach.limit)
-            found.append(f"{breach.key.removesuffix(RELAXED)} is {limit}, and the plan comes to {value}.")
-        elif breach.key == "objective":
-            found.append("The objective is undefined at this plan, or too large to compute.")
-        elif breach.key != "whole":
-            found.append(own_sentence(breach))
-    if partial := [feasible.names[breach.part or 0] for breach in verdict.breaches if breach.key == "whole"]:
-        found.append(f"The amounts of {listed(partial)} must be whole numbers, and are not.")
-    return found
+    """Return a sentence for each breach. A kind has its `own_sentence` for a breach of one of its requirements."""
+    return verification.violations(verdict, feasible.names, set(feasible.rows.keys) - {PRODUCER}, own_sentence)
 
 
 def figures_of(verdict: Verdict) -> dict[str, float]:

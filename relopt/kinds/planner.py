@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from types import ModuleType
 from typing import Generic, Protocol, Self, TypeVar
 
@@ -19,10 +18,10 @@ from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Expression
 from relopt.core.result import Result
-from relopt.kinds.findings import PRODUCER, Bound, Description
+from relopt.kinds.findings import Bound, Description
 from relopt.problems.base import Problem
-from relopt.verify.checker import Certificate, Data, Verdict
-from relopt.verify.limits import Limits
+from relopt.verify.acceptance import Tested
+from relopt.verify.checker import Certificate, Verdict
 
 OwnProblem = TypeVar("OwnProblem", bound=Problem)
 
@@ -64,19 +63,12 @@ class Planner(ABC, Generic[OwnProblem]):
     maximise = False
     objective_tolerance = tol.MODEL_ROW  # within which a model's objective has the value of the problem's
     wants_duals = False  # whether its bound needs a solver's multipliers
-    # Where the model asks more of a plan than the checker does: which plans the bound is about.
-    bound_condition = ""
     # If the best answer of the model need not be the best plan there is: a sentence that says why.
     caution = ""
 
     def __init__(self, problem: OwnProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
         self.problem, self.clock = problem, clock
         self.feasible = feasible or problem.feasible_set
-
-    @property
-    def bound_is_conclusive(self) -> bool:
-        """Whether a verified plan that meets the bound is the best of the model."""
-        return not self.bound_condition
 
     def within(self, rows: Rows, whole: Mask | bool = False) -> Self:
         """The same, with further linear limits, and further amounts that must be whole."""
@@ -87,26 +79,14 @@ class Planner(ABC, Generic[OwnProblem]):
     def on(self, feasible: FeasibleSet) -> Self:
         return type(self)(self.problem, self.clock, feasible)
 
-    # The problem, for the checker and for the engine.
-
-    @cached_property
-    def data(self) -> Data:
-        """Only what the user stated: the limits that stand in for a producer's risk are left out."""
-        rows = self.feasible.rows
-        stated = rows.only([row for row, key in enumerate(rows.keys) if key != PRODUCER])
-        barred = np.isin(np.arange(len(self.feasible.upper)), list(self.problem.barred))
-        upper = np.where(barred, self.problem.stated_max.array, self.feasible.upper)
-        return self.data_within(replace(self.feasible, rows=stated, upper=upper).limits)
-
-    @abstractmethod
-    def data_within(self, limits: Limits) -> Data: ...
+    # The problem, for the engine.
 
     @abstractmethod
     def objective(self, plan: Vector) -> float: ...
 
     def objective_expression(self, amounts: Sequence[Expression], library: ModuleType) -> Expression | None:
         """The minimised objective in a modelling library's variables, if relopt can bound it."""
-        cost = self.data.linear_cost
+        cost = self.problem.checker_data.linear_cost
         return None if cost is None else library.quicksum(map(lambda a, b: a * b, cost.tolist(), amounts))
 
     @property
@@ -195,8 +175,13 @@ class Planner(ABC, Generic[OwnProblem]):
     @abstractmethod
     def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description: ...
 
-    def describe_after_testing(self, plan: Vector, verdict: Verdict, failures: Vector) -> Description:
+    def certificate_after(self, plan: Vector, failures: Vector) -> Certificate:
+        """Return what a certificate adds once its plan has been run. Raise InputError if the kind has no verdict."""
         raise InputError("only a test plan or a life test has a verdict. Remove the `failures` from this plan.")
+
+    def describe_after_testing(self, plan: Vector, verdict: Verdict, tested: Tested) -> Description:
+        """Put a plan that has been run into words, with the checker's verdict on the system."""
+        raise NotImplementedError
 
     def amounts(self, plan: Vector) -> dict[str, float]:
         amounts = plan.tolist()

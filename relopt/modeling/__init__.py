@@ -17,8 +17,8 @@ from relopt.modeling.plan import multistart, plan_model, protect_producer, prove
 from relopt.modeling.polynomial import polynomial_at, reliability_polynomials
 from relopt.modeling.separation import cutting_planes
 from relopt.problems.base import Problem
-from relopt.problems.schema import EXIT
 from relopt.verify import mission
+from relopt.verify.profiles import EXIT
 
 if typing.TYPE_CHECKING:
     from relopt.kinds.allocation.problem import AllocationProblem

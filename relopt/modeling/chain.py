@@ -12,7 +12,7 @@ from relopt.modeling.marks import mark_internal
 from relopt.modeling.plan import set_scale
 from relopt.problems.column import by_name
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT
+from relopt.verify.profiles import EXIT
 
 
 def lifted_unreliability(block: Block, profile: Profile, failure: Mapping[str, Expression]) -> Expression:

@@ -8,8 +8,8 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Expression
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
-from relopt.kinds.test_plan.schema import END_TO_END
 from relopt.modeling.marks import mark_internal
+from relopt.verify.spec import END_TO_END
 
 
 def end_to_end_exposure(plan: Mapping[str, Expression], problem: TestPlanProblem, app: Application) -> Expression:

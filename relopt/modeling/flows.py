@@ -10,7 +10,7 @@ from relopt.kinds.test_plan.application import Application
 from relopt.modeling.expressions import relative_entropy
 from relopt.modeling.marks import mark_internal
 from relopt.modeling.plan import set_scale
-from relopt.problems.schema import EXIT
+from relopt.verify.profiles import EXIT
 
 # A flow this many times the exposure shifts so little that its entropy has to be written as a series.
 HEAVY_FLOW = 1e5

@@ -7,8 +7,8 @@ import pyomo.environ as pyo
 from relopt.core.pyomo_types import Block, Expression
 from relopt.modeling.marks import mark_internal
 from relopt.modeling.plan import set_scale
-from relopt.problems.schema import EXIT
 from relopt.verify.mission import RADAU_SLOPES
+from relopt.verify.profiles import EXIT
 
 if TYPE_CHECKING:
     from relopt.kinds.release.problem import ReleaseProblem

@@ -12,6 +12,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
 from relopt.core.errors import InputError, Location
+from relopt.core.result import json_ready
 from relopt.core.words import counted, figure, listed
 from relopt.problems.column import Column, positions
 from relopt.problems.fingerprint import hash_of
@@ -19,9 +20,13 @@ from relopt.problems.lookups import Lookup, ModuleColumn, parameters_lookup
 from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules, with_plain_exits
 from relopt.problems.own_data import OwnData
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT, ProblemFile, TransitionRow, keys_of, schema_at, validated
-from relopt.problems.side_limits import checked_side_limits, side_limit_rows
+from relopt.problems.schema import ProblemFile, TransitionRow, keys_of, schema_at, validated
+from relopt.problems.side_limits import checked_side_limits
 from relopt.problems.transitions import build_profile
+from relopt.verify.checker import Data
+from relopt.verify.data import data_from
+from relopt.verify.profiles import EXIT
+from relopt.verify.spec import side_limits
 
 
 class Problem:
@@ -75,10 +80,20 @@ class Problem:
         return f"<{self.kind or 'architecture'} problem with {len(self.modules)} modules>"
 
     def to_dict(self) -> dict[str, Any]:
-        """The problem with its tables inline, in the structure of a problem file."""
+        """Return the problem with its tables inline, in the structure of a problem file."""
         stated = self.file.model_dump(by_alias=True, exclude_unset=True, exclude_none=True)
         whole = self.own_data.added_to(stated, declare=not self.schema.takes_any_column)
         return {"format": 1, **({"kind": self.kind} if self.kind else {}), **whole}
+
+    def spec(self) -> dict[str, Any]:
+        """Return the problem as a record holds it: as the user stated it, in plain JSON, with nothing derived."""
+        stated = self.to_dict()
+        return stated | {"defaults": json_ready(stated["defaults"])} if "defaults" in stated else stated
+
+    @cached_property
+    def checker_data(self) -> Data:
+        """Return the numbers that the checker works out for itself from the spec. None of a planner's reach them."""
+        return data_from(self.spec())
 
     @cached_property
     def fingerprint(self) -> str:
@@ -145,7 +160,7 @@ class Problem:
 
     @cached_property
     def feasible_set(self) -> FeasibleSet:
-        rows = Rows.stacked([self._budgets(), side_limit_rows(self.constraints, self.position)])
+        rows = Rows.stacked([self._budgets(), Rows(*side_limits(list(map(vars, self.constraints)), self.position))])
         whole = np.full(len(self.parts), self.rounds_plans)
         return FeasibleSet(
             self.parts, self.min.array, self.max.array, whole, rows, self.key_of, lambda: self.typical.array

@@ -6,7 +6,6 @@ import numbers
 import re
 import unicodedata
 from collections.abc import Callable
-from decimal import Decimal
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -42,15 +41,6 @@ def text(value: object) -> str:
     if _CONTROL.search(stripped) or len(stripped) > LONGEST_TEXT:
         raise ValueError(f"{stripped[:40]!r} must be one line of at most {LONGEST_TEXT} printable characters.")
     return stripped if stripped.isascii() else unicodedata.normalize("NFC", stripped)
-
-
-def complement(reliability: float) -> float:
-    """1 - R. As typed and as stored, 0.999999999 differs in the eighth digit of that; the stricter serves both."""
-    return min(1 - reliability, float(1 - Decimal(repr(reliability))))
-
-
-def hazard_from_reliability(reliability: float) -> float:
-    return -math.log1p(-complement(reliability)) if reliability >= 0.5 else -math.log(reliability)
 
 
 def names_in(value: object, also: str = "") -> list[str]:

@@ -6,7 +6,8 @@ from typing import Any
 
 from relopt.core.errors import InputError, Location
 from relopt.core.words import closest, did_you_mean, listed
-from relopt.problems.schema import EXIT, TransitionRow
+from relopt.problems.schema import TransitionRow
+from relopt.verify.profiles import EXIT
 
 Tables = Sequence[tuple[Location, Sequence[TransitionRow]]]
 _ENDINGS = {"end", "done", "stop", "finish", "finished", "success", "terminal", "quit", "return", "out", "output", "s"}

@@ -7,8 +7,8 @@ import numpy as np
 
 from relopt.core.arrays import Indices, Vector
 from relopt.problems.column import Column, by_name, positions
-from relopt.problems.schema import EXIT
 from relopt.reliability.chain import Chain
+from relopt.verify.profiles import EXIT
 
 
 class Profile:

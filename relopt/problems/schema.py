@@ -12,7 +12,6 @@ from relopt.core.result import FORMAT
 from relopt.core.words import closest, did_you_mean, listed
 from relopt.problems.fields import Ceiling, Count, NonNegative, Number, Positive, Probability, Text, Visits
 
-EXIT = "exit"
 HOW_TO_DECLARE = " If it is a column of your own, list it in extra_columns."
 Schema = TypeVar("Schema", bound=BaseModel)
 
@@ -76,7 +75,16 @@ class ProblemFile(Strict):
         defaults, modules = data.get("defaults"), data.get("modules")
         if not isinstance(defaults, dict) or not isinstance(modules, list):
             return data
-        return {**data, "modules": [{**defaults, **row} if isinstance(row, dict) else row for row in modules]}
+        return {**data, "modules": [_with_defaults(row, defaults) if isinstance(row, dict) else row for row in modules]}
+
+
+def _with_defaults(row: Mapping[str, Any], defaults: Mapping[str, Any]) -> dict[str, Any]:
+    """Fill a module's empty cells. A formula's parameter may be given in its `parameters` as well as in a cell."""
+    if isinstance(own := row.get("parameters"), dict):
+        defaults = {
+            key: value for key, value in defaults.items() if key not in own or key in ("decay", "scale", "shape")
+        }
+    return {**defaults, **row}
 
 
 class PlanningFile(ProblemFile):

@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
@@ -13,8 +11,10 @@ from relopt.core.errors import InputError, Location
 from relopt.core.words import figure, listed
 from relopt.problems.names import position_of
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT, TransitionRow
-from relopt.reliability.chain import Chain, reachable
+from relopt.problems.schema import TransitionRow
+from relopt.reliability.chain import Chain
+from relopt.verify import profiles
+from relopt.verify.profiles import EXIT
 
 MAX_VISITS = 1e13
 
@@ -31,26 +31,23 @@ def build_profile(
 ) -> Profile:
     """Check the rows and make the profile. `places` says where the rows and the start are in the file."""
     at, start_at = places
-    names, size = list(position), len(position)
+    names = list(position)
     if not rows:
         raise InputError('there are no transitions. Add rows such as { from = "A", to = "exit", probability = 1 }.', at)
     if not start:
         raise InputError(
             f"'start' is missing. Say where a run begins, such as start = \"{rows[0].source}\".", start_at[:-1]
         )
-    failed = np.zeros(size)
+    failed, start_weights = np.zeros((2, len(names)))
     for name, count in failed_runs.items():
         failed[position_of(name, position, ("failed_runs",))] = count
-    weights, runs = _weights(rows, position, at, warnings, failed)
-    weights, dead_ends = _with_last_failures_as_exits(weights, failed)
-    start_weights = np.zeros(size)
+    source, target, weight = _edges(rows, position, at, warnings)
     for name, share in start.items():
         start_weights[position_of(name, position, start_at)] = share
     _check_sum(list(start.values()), "the start probabilities", start_at, warnings)
 
-    used = reachable(weights[:, :size], np.flatnonzero(start_weights))
-    can_exit = reachable(weights[:, :size].T.tocsr(), weights[:, [size]].tocoo().row)
-    trapped = np.setdiff1d(used, can_exit)
+    graph, used, dead_ends = profiles.runs_of(source, target, weight, start_weights, failed)
+    trapped = used[profiles.trapped(graph)]
     if len(trapped) and must_end:
         stuck = [names[module] for module in trapped]
         raise InputError(
@@ -58,10 +55,12 @@ def build_profile(
             f'Add a transition to "exit", or to a module that leads there.',
             at,
         )
-    chain = Chain([names[module] for module in used], weights[used][:, np.append(used, size)], start_weights[used])
-    chain.ends = not len(trapped)
+    chain = Chain([names[module] for module in used], graph, ends=not len(trapped))
     if chain.ends:
         _check_runs_end(chain, at)
+    # A run that did not fail ends at the exit, or in a module with no row of its own.
+    is_end = np.append((np.bincount(source, minlength=len(names)) == 0) & (failed == 0), True)
+    runs = float(weight[is_end[target]].sum() + failed.sum()) if all(row.count is not None for row in rows) else 0.0
     profile = Profile(profile_name, chain, used, runs, [names[module] for module in dead_ends])
     warnings += ended_at_failures(profile)
     return profile
@@ -77,23 +76,11 @@ def ended_at_failures(profile: Profile) -> list[str]:
     ]
 
 
-def _with_last_failures_as_exits(weights: sparse.csr_array, failed: Vector) -> tuple[sparse.csr_array, Indices]:
-    """Let runs end where they failed, in each module or loop that has no other way out. Return those modules too."""
-    size = len(failed)
-    if not failed.any():
-        return weights, np.zeros(0, np.intp)
-    loop = np.append(connected_components(weights[:, :size], connection="strong")[1], -1)
-    steps = weights.tocoo()
-    has_way_out = np.isin(loop[:size], loop[steps.row[loop[steps.row] != loop[steps.col]]])
-    ends = np.flatnonzero((failed > 0) & ~has_way_out)
-    return weights + sparse.csr_array((failed[ends], (ends, np.full(len(ends), size))), shape=weights.shape), ends
-
-
-def _weights(
-    rows: Sequence[TransitionRow], position: Mapping[str, int], at: Location, warnings: list[str], failed: Vector
-) -> tuple[sparse.csr_array, float]:
-    """The rows as a matrix; and the number of runs that ended or failed, which is 0 unless every row is a count."""
-    size, all_counted = len(position), True
+def _edges(
+    rows: Sequence[TransitionRow], position: Mapping[str, int], at: Location, warnings: list[str]
+) -> tuple[Indices, Indices, Vector]:
+    """Check the rows, and return their sources, targets and weights. The exit comes after the last module."""
+    size = len(position)
     entries: dict[tuple[int, int], float] = {}
     rows_from: dict[str, list[int]] = {}
     for number, row in enumerate(rows):
@@ -120,7 +107,6 @@ def _weights(
                 f"the transitions out of {name} mix probabilities and counts. Use one or the other.", place
             )
         if given:
-            all_counted = False
             _check_sum(given, f"the transitions out of {name}", at, warnings, countable=True)
         elif not any(rows[number].count for number in numbers):
             raise InputError(f"the counts out of {name} are all 0. Count one at least, or remove the rows.", place)
@@ -128,13 +114,8 @@ def _weights(
         warnings.append(
             f"Some counts out of {listed(fractional)} are not whole. If they are probabilities, call them so."
         )
-    # A module with no row of its own ends the run.
-    ends = [module for name, module in position.items() if name not in rows_from and not failed[module]]
-    entries.update({(module, size): 1.0 for module in ends})
-    edges = np.array(list(entries), dtype=np.intp)
-    weights = sparse.csr_array((list(entries.values()), (edges[:, 0], edges[:, 1])), shape=(size, size + 1))
-    weights.eliminate_zeros()
-    return weights, float(weights[:, [*ends, size]].sum() - len(ends) + failed.sum()) if all_counted else 0.0
+    source, target = np.array(list(entries), dtype=np.intp).T
+    return source, target, np.array(list(entries.values()), dtype=float)
 
 
 def _check_sum(shares: list[float], what: str, at: Location, warnings: list[str], countable: bool = False) -> None:
@@ -158,12 +139,12 @@ def _check_sum(shares: list[float], what: str, at: Location, warnings: list[str]
 
 
 def _is_rounding(shares: list[float], error: float) -> bool:
-    """Whether cutting the shares to the decimals that were typed can explain the error in their sum."""
+    """Tell whether cutting the shares to the decimals that were typed can explain the error in their sum."""
     decimals = max(-int(Decimal(repr(share)).as_tuple().exponent) for share in shares)
     # To two decimals, only rounding to nearest is believed; 0.5 and 0.49 is more likely a slip.
     each = 10.0**-decimals * (0.499 if decimals < 3 else 0.999)
     count = sum(share > 0 for share in shares)
-    return error <= tol.CANCELLED or (count > 1 and error <= min(count * each, 0.0201))
+    return error <= tol.CANCELLED or (count > 1 and error <= min(count * each, tol.TYPED_SUM))
 
 
 def _check_runs_end(chain: Chain, at: Location) -> None:

@@ -14,11 +14,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from relopt.core.words import did_you_mean
-from relopt.reliability.formula import parse_formula
+from relopt.verify import formula
 
 Form = Callable[[Mapping[str, Any]], Any]
-t, decay, scale, shape = sympy.symbols("t decay scale shape")
+t, decay, scale, shape = formula.T, formula.DECAY, formula.SCALE, formula.SHAPE
 
 
 @dataclass(frozen=True)
@@ -46,29 +45,15 @@ class Curve:
         return form_of(self.expression, np), form_of(slope, np), form_of(slope.diff(t), np)
 
 
-BUILT_IN = {
-    curve.name: curve
-    for curve in (
-        Curve("exponential", sympy.exp(-decay * t), sympy.S.Zero),
-        Curve("pareto", (1 + t / scale) ** -shape, sympy.S.Zero),
-        Curve("weibull", sympy.exp(-((t / scale) ** shape)), scale * (1 - 1 / shape) ** (1 / shape)),
-        Curve("s-shaped", (1 + decay * t) * sympy.exp(-decay * t), 1 / decay),
-    )
-}
+_INFLECTIONS = {"weibull": scale * (1 - 1 / shape) ** (1 / shape), "s-shaped": 1 / decay}
+BUILT_IN = {name: Curve(name, each, _INFLECTIONS.get(name, sympy.S.Zero)) for name, each in formula.BUILT_IN.items()}
 
 
 @cache
 def curve_named(text: str) -> Curve:
-    """A built-in curve, or a formula in t. Raises ValueError with the remedy."""
-    name = text.casefold().replace("_", "-").replace(" ", "-")
-    if name in BUILT_IN:
-        return BUILT_IN[name]
-    if name.replace("-", "").isalpha() and "t" not in name.split("-"):
-        raise ValueError(f"'{text}' is not a growth curve. {did_you_mean(name, BUILT_IN)} A formula in t will also do.")
-    expression = parse_formula(text)
-    if t not in expression.free_symbols:
-        raise ValueError(f"'{text}' does not depend on the effort t. Write a formula such as exp(-rate*t).")
-    return Curve(text, expression)
+    """Return a built-in curve, or that of a formula in t. Raise ValueError with the remedy."""
+    name, expression = formula.growth_curve(text)
+    return BUILT_IN.get(name) or Curve(name, expression)
 
 
 def form_of(expression: sympy.Expr, library: ModuleType) -> Form:

@@ -1,9 +1,6 @@
 """A service that runs for a mission time: what a model needs beyond the reliability, which the checker computes."""
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
-from scipy.sparse.linalg import spsolve
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
@@ -32,36 +29,3 @@ def failure_gradient(mission: Mission, chain: Chain, hazard: Vector) -> Vector:
         total += (adjoint.reshape(3, -1)[:, :size] * (1 - onward)).sum(axis=0)
         weight = solved.carry.T @ adjoint
     return np.maximum(total, 0) * np.exp(-hazard)
-
-
-def restarting(chain: Chain) -> sparse.csr_array:
-    return chain.transfer + sparse.csr_array(chain.exit[:, None]) @ sparse.csr_array(chain.start[None, :])
-
-
-def time_fractions(chain: Chain, mean_time: Vector) -> Vector:
-    """The long-run share of time in each module. A service may settle in any of several closed sets of modules."""
-    if chain.ends:
-        return chain.visits * mean_time / (chain.visits @ mean_time)
-    steps = restarting(chain)
-    count, label = connected_components(steps, connection="strong")
-    edges = steps.tocoo()
-    passing = np.isin(label, label[edges.row[label[edges.row] != label[edges.col]]])
-    arriving, shares = chain.start.copy(), np.zeros(chain.size)
-    if passing.any():
-        transient = np.flatnonzero(passing)
-        arriving += _visits(steps[transient][:, transient], chain.start[transient]) @ steps[transient]
-    for closed in (np.flatnonzero((label == group) & ~passing) for group in range(count)):
-        if len(closed):
-            rest = closed[1:]
-            between_returns = (
-                _visits(steps[rest][:, rest], steps[closed[:1]][:, rest].toarray().ravel())
-                if len(rest)
-                else np.zeros(0)
-            )
-            time = np.append(1, between_returns) * mean_time[closed]
-            shares[closed] = arriving[closed].sum() * time / time.sum()
-    return shares
-
-
-def _visits(steps: sparse.csr_array, start: Vector) -> Vector:
-    return np.atleast_1d(spsolve(sparse.csc_array((sparse.eye_array(len(start)) - steps).T), start))

@@ -13,10 +13,10 @@ from matplotlib.path import Path
 from relopt.core.result import Result
 from relopt.core.words import figure, listed
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT
 from relopt.report.charts import GREY, MAIN, MUTED, Chart, drawing, short_names
 from relopt.report.edge_routes import Edge, routes
 from relopt.report.wording import largest, plan_columns
+from relopt.verify.profiles import EXIT
 
 MAX_NODES, MAX_ACROSS, MAX_LAYERS, MAX_LABELLED = 25, 5, 10, 26
 Steps = Mapping[str, Mapping[str, float]]

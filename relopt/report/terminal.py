@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from relopt.analysis.architecture import Analysis
     from relopt.analysis.fitting import Fit
     from relopt.campaign.decision import Decision
-    from relopt.engine.verification import Verification
     from relopt.studies.comparison import Comparison
     from relopt.studies.sweeps import Sweep
+    from relopt.verify.verification import Verification
 
 MAX_ROWS, MAX_REASONS = 60, 30
 SECONDS_BETWEEN_NOTES = 10
@@ -111,8 +111,9 @@ def show_decision(decision: "Decision") -> None:
 
 def show_verification(found: "Verification") -> None:
     out = console()
-    proved = found.verified or found.status == "infeasible"
-    out.print(Text(wrapped(found.message, out.width), style="bold green" if proved else "bold red"))
+    is_bad_news = not found.holds or found.verdict == "reject"
+    style = "bold red" if is_bad_news else "bold" if found.verdict == "continue" else "bold green"
+    out.print(Text(wrapped(found.message, out.width), style=style))
     _show_points(out, [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)])
     if rows := found.tables()["figures"]:
         out.print()

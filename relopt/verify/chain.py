@@ -3,7 +3,6 @@
 Module i works on a visit with probability exp(-x_i), and x_i is its hazard. R is the probability that a run ends.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -16,9 +15,6 @@ from relopt.verify.checker import Certificate
 from relopt.verify.intervals import Interval, exact, typed
 from relopt.verify.limits import nonnegative
 
-# Makes the proof for `visits_and_returns`, which is too long to store. It is trusted no more than a certificate is.
-ReturnsProver = Callable[[], Certificate]
-
 
 @dataclass(frozen=True)
 class Graph:
@@ -29,24 +25,34 @@ class Graph:
     target: Indices
     weight: Vector
 
+    @classmethod
+    def of(cls, matrix: sparse.csr_array) -> "Graph":
+        """Return the graph that has this `matrix`."""
+        edges = matrix.sorted_indices().tocoo()
+        return cls(matrix.shape[0] - 1, edges.row.astype(np.intp), edges.col.astype(np.intp), edges.data)
+
     @property
     def moves(self) -> np.ndarray:
-        """The edges but for a module's loop to itself, which would only cancel and cost digits."""
+        """Mark the edges, but for a module's loop to itself, which would only cancel and cost digits."""
         return (self.source != self.target) | (self.source == self.size)
 
     def by_source(self, values: Interval) -> Interval:
         return values.sum_by(self.source, self.size + 1)
 
     def within_loops(self) -> tuple["Graph", Indices]:
-        """With every step that can never be followed by a return sent to the exit; and each module's set of loops."""
+        """Send every step that can never be followed by a return to the exit. Also return each module's loops."""
         _, loops = connected_components(self.steps()[:-1, :-1], connection="strong")
         label = np.append(loops, -1)
         return replace(self, target=np.where(label[self.source] == label[self.target], self.target, self.size)), loops
 
+    def matrix(self) -> sparse.csr_array:
+        """Return the weights as a square matrix, whose last row is the start and whose last column is the exit."""
+        return sparse.csr_array((self.weight, (self.source, self.target)), (self.size + 1,) * 2)
+
     def steps(self) -> sparse.csr_array:
-        """The transition probabilities, in double precision."""
+        """Return that matrix with each row divided by its sum, in double precision."""
         totals = np.bincount(self.source, self.weight, self.size + 1)
-        return sparse.csr_array((self.weight / totals[self.source], (self.source, self.target)), (self.size + 1,) * 2)
+        return replace(self, weight=self.weight / totals[self.source]).matrix()
 
 
 class Tangent(NamedTuple):
@@ -57,7 +63,7 @@ class Tangent(NamedTuple):
 
 
 def tangent(graph: Graph, proof: Certificate) -> Tangent:
-    """Jensen's inequality, against the chain whose steps are tilted toward the modules with more `success`."""
+    """Bound -ln R by Jensen's inequality, against the chain that is tilted toward the modules with more `success`."""
     success, visits = (np.append(nonnegative(proof[key], graph.size), 1) for key in ("success", "visits"))
     used = visits[graph.source] > 0
     graph = Graph(graph.size, graph.source[used], graph.target[used], graph.weight[used])
@@ -75,7 +81,7 @@ def tangent(graph: Graph, proof: Certificate) -> Tangent:
 
 
 def expected_visits(graph: Graph, proof: Certificate) -> Interval:
-    """Visits that are more than their inflow needs lie above the expected ones, and those that are fewer below."""
+    """Enclose the expected visits. Those that exceed what their inflow needs lie above, and the fewer lie below."""
     weight, ends = typed(graph.weight), [nonnegative(proof[key], graph.size) for key in ("below", "above")]
     below, above = (
         _net_outflow(graph, (exact(np.append(end, 1)) / graph.by_source(weight))[graph.source] * weight) for end in ends
@@ -86,7 +92,7 @@ def expected_visits(graph: Graph, proof: Certificate) -> Interval:
 
 
 def bad_system(graph: Graph, failure_from: Vector) -> tuple[Vector, float]:
-    """Hazards under which a run from each module fails at least this often, and how often a whole run then fails."""
+    """Return hazards under which a run from each module fails at least this often, and how often a whole run does."""
     failure = nonnegative(failure_from, graph.size)
     if not (failure < 1).all():
         raise ValueError("it has a probability of 1 or more")
@@ -95,7 +101,7 @@ def bad_system(graph: Graph, failure_from: Vector) -> tuple[Vector, float]:
 
 
 def visits_and_returns(graph: Graph, proof: Certificate) -> tuple[Vector, Vector]:
-    """For each module, at least how many visits a run makes, and at most how many follow a first one.
+    """Return, for each module, at least how many visits a run makes, and at most how many follow a first one.
 
     With N = (I - P)^-1, the second is N_ii - 1. If a probe w >= 0 has (I - P) w = g >= 0, then w >= N g, and so
     N_ii <= w_i / g_i. One probe serves for all the modules that share no loop.
@@ -109,7 +115,7 @@ def visits_and_returns(graph: Graph, proof: Certificate) -> tuple[Vector, Vector
 
 
 def single_module_hazards(visits: Vector, returns: Vector, failure: Interval) -> Vector:
-    """Hazards at which each module alone makes runs fail at least this often; infinite if it is too rarely used."""
+    """Return hazards at which each module alone makes runs fail at least this often; infinite if it is too rare."""
     room = exact(np.maximum((visits - failure * returns).low, 0))
     needed = (failure / room).high
     return np.where(needed < 1, (-(-exact(needed)).log1p()).high, np.inf)
@@ -121,6 +127,6 @@ def _net_outflow(graph: Graph, flow: Interval) -> Interval:
 
 
 def excess_over_next(graph: Graph, values: Vector) -> Interval:
-    """(I - P) values, summed as differences so that a near-certain loop keeps its digits. The start comes last."""
+    """Return (I - P) values, with the start last. It is summed as differences, so a near-certain loop keeps digits."""
     weight, values = typed(graph.weight), np.append(values, 0)
     return graph.by_source(weight * (exact(values[graph.source]) - values[graph.target])) / graph.by_source(weight)

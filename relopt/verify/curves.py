@@ -10,10 +10,10 @@ import sympy
 
 from relopt.core.arrays import Indices, Mask, Vector
 from relopt.verify.checker import Certificate
+from relopt.verify.formula import T
 from relopt.verify.intervals import Interval, exact, typed
 from relopt.verify.limits import nonnegative
 
-T = sympy.Symbol("t")
 _MAX_WHOLE_POWER = 8  # higher ones go through the logarithm
 
 

@@ -8,21 +8,26 @@ failures. Its extremes over the bad and the good systems depend on how the hazar
 import itertools
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Mask, Vector
 from relopt.verify import poisson
-from relopt.verify.checker import Arithmetic, Certificate, Findings
-from relopt.verify.intervals import Interval, exact, typed
+from relopt.verify.acceptance import GOAL_KEYS, AcceptanceData, acceptance_fields
+from relopt.verify.checker import Certificate, Findings
+from relopt.verify.intervals import Interval, exact
 from relopt.verify.limits import Breach, Limits, affordable, nonnegative
+from relopt.verify.spec import Spec, hazard_from_reliability, number
+
+KEYS = {"": "blocks", "goal": f"{GOAL_KEYS} mission_time", "modules": "cost max_failure_rate version"}
 
 
 def log_failure(hazard: Vector | float) -> Vector:
-    """ln(1 - exp(-hazard)), which is its own inverse up to sign."""
+    """Return ln(1 - exp(-hazard)), which is its own inverse up to sign."""
     with np.errstate(divide="ignore"):
         return np.where(hazard < 0.7, np.log(-np.expm1(-np.asarray(hazard))), np.log1p(-np.exp(-np.asarray(hazard))))
 
@@ -36,12 +41,12 @@ def expected_failures(tests: Vector, u: Vector) -> float:
 
 
 def unbounded_parts(groups: Sequence[Indices], ceiling: Vector) -> Mask:
-    """Redundant parts with no prior bound: a good system may hold one that fails at any rate."""
+    """Mark the redundant parts with no prior bound: a good system may hold one that fails at any rate."""
     return np.isinf(ceiling) & ~np.isin(np.arange(len(ceiling)), [group[0] for group in groups if len(group) == 1])
 
 
 def corner_systems(ceiling: Vector, hazard: float) -> Vector:
-    """A group's most k.u at a hazard has every part at its bound but one. This has a row for each choice of that."""
+    """Return a row for each system with all parts but one at their bounds. A group's most k.u is at one of them."""
     logs, size = log_failure(ceiling), len(ceiling)
     others = np.array([np.delete(logs, part).sum() for part in range(size)])
     with np.errstate(invalid="ignore"):
@@ -50,7 +55,7 @@ def corner_systems(ceiling: Vector, hazard: float) -> Vector:
 
 
 def line_below(tests: Vector, ceiling: Vector, ends: Sequence[float], prices: Sequence[float]) -> list[float]:
-    """The two ends of a line that lies below a group's least k.u, between two hazards.
+    """Return the two ends of a line that lies below a group's least k.u, between two hazards.
 
     Any price on ln Q gives a lower bound that is concave in the hazard, so its chord will do. Without the tested
     parts' bounds the least k.u is concave itself, and then each end may have a price of its own.
@@ -70,26 +75,34 @@ def line_below(tests: Vector, ceiling: Vector, ends: Sequence[float], prices: Se
     return [bound(ends[0], prices[0]), bound(ends[1], prices[-1])]
 
 
-@dataclass(frozen=True)
-class LifeTestData:
-    limits: Limits
-    linear_cost: Vector
+@dataclass(frozen=True, kw_only=True)
+class LifeTestData(AcceptanceData):
     groups: Sequence[Indices]
-    ceiling: Vector  # on each u, from the prior bounds
     mission_time: float
+    reliability: float
     hazard: float  # of a bad system
     good_hazard: float | None
     risk: float
-    producer_risk: float | None
-    allowed_failures: int | None  # None where a plan may choose
-    arithmetic: ClassVar[Arithmetic] = "double"
+    is_timed = True
+
+    @cached_property
+    def ceiling(self) -> Vector:
+        """Return the prior bound on each u, which may be infinite."""
+        return np.where(np.isnan(self.prior_rates), np.inf, self.prior_rates) * self.mission_time
+
+    @property
+    def requirement_keys(self) -> Sequence[str]:
+        return ["goal.risk"] if self.producer_risk is None else ["goal.risk", "goal.producer_risk"]
+
+    def with_limit(self, key: str, limit: float | None) -> Self:
+        return replace(self, risk=limit or 1.0) if key == "goal.risk" else replace(self, producer_risk=limit)
 
     def assess(self, plans: Sequence[Vector], certificate: Certificate) -> list[Findings]:
         return [self._findings(plan, certificate) for plan in plans]
 
     def dual_value(self, limits: Limits, proof: Certificate, budget: float | None) -> Vector:
-        """Every bad system must expect enough failures, and no good one too many."""
-        (slopes, constant), box, cost = limits.weighted(proof.get("limits", {})), limits.box(), typed(self.linear_cost)
+        """Weigh the limits that every bad system expects enough failures, and no good one too many."""
+        (slopes, constant), box, cost = limits.weighted(proof.get("limits", {})), limits.box(), self.cost
         on_bad, bad = self._weighted_systems(proof.get("bad_systems", ()), self.hazard, 1)
         on_good, good = self._weighted_systems(proof.get("good_systems", ()), self.good_hazard or 0, -1)
         numbers = np.arange(poisson.MAX_FAILURES + 1) if self.allowed_failures is None else [self.allowed_failures]
@@ -107,17 +120,25 @@ class LifeTestData:
         return np.append(values, values[-1] if rises else -np.inf)
 
     def fewest_failures(self, plan: Vector, proof: Certificate) -> float:
-        """That any bad system expects."""
+        """Bound from below the failures that any bad system expects of the plan."""
         if self._largest_hazard() < self.hazard:
             return math.inf
         return float(np.maximum(self._least(plan / self.mission_time, self.hazard, proof, 1), 0))
 
     def most_failures(self, plan: Vector, proof: Certificate) -> float:
-        """That any good system expects."""
+        """Bound from above the failures that any good system expects of the plan."""
         if plan[unbounded_parts(self.groups, self.ceiling)].any():
             return math.inf
         total = min(self.good_hazard or 0, self._largest_hazard())
         return float(np.maximum(-self._least(plan / self.mission_time, total, proof, -1), 0))
+
+    def demonstrated(self, times: Vector, needed: float, proof: Certificate | None) -> float:
+        """Return the reliability at the proof's `hazard` if no system that bad expects under `needed` failures."""
+        if proof is None:
+            return 0.0
+        (hazard,) = nonnegative([proof["hazard"]]).tolist()
+        is_shown = replace(self, hazard=hazard).fewest_failures(times, proof["fewest"]) >= needed
+        return math.nextafter(math.exp(-hazard), 0) if is_shown else 0.0
 
     def _largest_hazard(self) -> float:
         return math.fsum(group_hazard(self.ceiling[group]) for group in self.groups)
@@ -134,17 +155,15 @@ class LifeTestData:
             for key, limit in (("risk", self.risk), ("producer_risk", self.producer_risk))
             if limit is not None and not figures[key] <= limit
         ]
-        cost = (typed(self.linear_cost) * plan).total()
+        cost = (self.cost * plan).total()
         return Findings(cost, figures | {"cost": float(cost.high), "time": math.fsum(plan)}, breaches)
 
     def _least(self, tests: Vector, total: float, proof: Certificate, sign: int) -> float:
-        """A lower bound on sign * k.u where the groups' hazards sum to the total, from the record of a search.
+        """Return a lower bound on sign * k.u where the groups' hazards sum to the total, from the record of a search.
 
         The `tree` splits the groups' ranges of hazard, depth first. Each leaf has a price on the total.
         """
-        pieces = [
-            self._lines(tests, number, total, proof["pieces"][number], sign) for number in range(len(self.groups))
-        ]
+        pieces = [self._lines(tests, group, total, proof["pieces"][group], sign) for group in range(len(self.groups))]
         owner = np.repeat(np.arange(len(pieces)), list(map(len, pieces)))
         low, high, at_low, at_high = np.concatenate(pieces).T
         firsts, least = np.flatnonzero(np.diff(owner, prepend=-1)), math.inf
@@ -166,9 +185,9 @@ class LifeTestData:
                 least = float(np.minimum(least, value - tol.SHARES_SUM * abs(price) * total))
         return math.nan if pending or least == math.inf else least
 
-    def _lines(self, tests: Vector, number: int, total: float, pieces: Sequence[Certificate], sign: int) -> Vector:
-        """Rows of low, high, and the ends of a line below sign * k.u. The pieces cover the group's range of hazard."""
-        own, ceiling = tests[self.groups[number]], self.ceiling[self.groups[number]]
+    def _lines(self, tests: Vector, group: int, total: float, pieces: Sequence[Certificate], sign: int) -> Vector:
+        """Return rows of low, high, and the ends of a line below sign * k.u, over all the group's range of hazard."""
+        own, ceiling = tests[self.groups[group]], self.ceiling[self.groups[group]]
         edges = [0.0, *nonnegative([piece["low"] for piece in pieces[1:]]), min(group_hazard(ceiling), total)]
         if not pieces or edges != sorted(edges):
             raise ValueError("its pieces are out of order")
@@ -182,7 +201,7 @@ class LifeTestData:
         return np.array(rows)
 
     def _weighted_systems(self, systems: Sequence[Certificate], hazard: float, sign: int) -> tuple[float, Interval]:
-        """The sum of the weights, and the weighted failures per unit of each part's time. Bad systems have sign 1."""
+        """Return the sum of the weights, and the weighted failures per unit of each time. Bad systems have sign 1."""
         weights, total = nonnegative([system["weight"] for system in systems]), exact(np.zeros(len(self.ceiling)))
         for weight, system in zip(weights, systems, strict=True):
             u = np.bincount(system["parts"], nonnegative(system["u"]), len(self.ceiling)).astype(float)
@@ -191,3 +210,22 @@ class LifeTestData:
                 raise ValueError("one of its systems is on the wrong side of its target")
             total = total + exact(u) * weight / self.mission_time
         return math.fsum(weights), total
+
+
+def data_from(spec: Spec) -> LifeTestData:
+    """Return the checker's data of a life test."""
+    groups = [np.array([spec.position[name] for name in block], dtype=np.intp) for block in spec.stated["blocks"]]
+    if sorted(np.concatenate(groups).tolist()) != list(range(len(spec.parts))) or not all(map(len, groups)):
+        raise ValueError("its blocks do not hold each part once")
+    reliability, good = number(spec.goal, "reliability"), spec.goal_number("good_reliability")
+    return LifeTestData(
+        **acceptance_fields(spec),
+        limits=spec.limits(),
+        arithmetic="double",
+        groups=groups,
+        mission_time=number(spec.goal, "mission_time"),
+        reliability=reliability,
+        hazard=hazard_from_reliability(reliability),
+        good_hazard=None if good is None else -math.log(good),
+        risk=number(spec.goal, "risk"),
+    )

@@ -5,74 +5,140 @@ g^-m exp((1 - 1/g) k.f) and g^m exp(-(g - 1) k.f) are supermartingales that star
 ever reaches 1/p with probability p at most.
 """
 
+import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Literal
+from typing import ClassVar, Literal
 
 import numpy as np
 
+from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.verify import chain
 from relopt.verify.checker import Certificate
 from relopt.verify.intervals import exact, typed, unreliability
+from relopt.verify.life_test import LifeTestData
 from relopt.verify.limits import nonnegative
-from relopt.verify.test_plan import TestPlanData, failures_by_visits
+from relopt.verify.requirement import failures_by_visits
+from relopt.verify.spec import complement
+from relopt.verify.test_plan import TestPlanData
+from relopt.verify.untrusted.equations import Steps
+from relopt.verify.untrusted.visits import visits_proof, visits_to_come
 
 Decided = Literal["accept", "reject", "continue"]
 
 
 @dataclass(frozen=True)
-class Boundaries:
-    ratio: float
-    risk: float
-    producer_risk: float
+class Standing:
+    """Where a campaign stands after some tests."""
+
+    verdict: Decided
+    runs: float  # of the whole system, that the tests are worth
+    rejected_at: float  # the failures that would reject, with these tests
+    demonstrated: float = 0.0  # a lower bound on the reliability, whose confidence holds over all the looks at it
+
+
+class Rule(ABC):
+    """Judges a campaign's own tests, or its times on test. It adds the problem's `passed` itself."""
+
+    name: ClassVar[str]
+    bad_rate: float  # a bad system expects at least so many failures of an equivalent run
+
+    @abstractmethod
+    def standing(self, tests: Vector, failures: int, certificate: Certificate) -> Standing:
+        """Return where the campaign stands, as far as the certificate shows."""
+
+
+class SequentialRule(Rule):
+    """Weighs the failures so far against those that a bad and a good system would expect."""
+
+    name = "sequential"
+
+    def __init__(self, ratio: float, risk: float, producer_risk: float | None, bad_rate: float) -> None:
+        if not 1 < ratio < math.inf or producer_risk is None:
+            raise ValueError("its rule does not tell a good system from a bad one")
+        self.ratio, self.risk, self.producer_risk, self.bad_rate = ratio, risk, producer_risk, bad_rate
+
+    @abstractmethod
+    def expected_failures(self, tests: Vector, certificate: Certificate) -> tuple[float, float]:
+        """Return the fewest failures that any bad system expects of the tests, and the most that any good one does."""
+
+    @abstractmethod
+    def demonstrated(self, tests: Vector, needed: float, proof: Certificate | None) -> float:
+        """Return a reliability such that every system that is no better expects `needed` failures of the tests."""
 
     def needed(self, failures: int) -> float:
-        """To accept, every bad system has to expect this many failures of the tests."""
+        """Return how many failures every bad system has to expect of the tests, for the rule to accept."""
         return float(((exact(self.ratio).log() * failures - typed(self.risk).log()) / (1 - exact(1) / self.ratio)).high)
 
     def rejected_at(self, most: float) -> float:
-        """The failures that reject, where no good system expects more than `most`."""
+        """Return the failures that reject, where no good system expects more than `most`."""
         excess = (exact(self.ratio) - 1) * most - typed(self.producer_risk).log()
         return float((excess / exact(self.ratio).log()).high)
 
-    def verdict(self, failures: int, fewest: float, most: float) -> Decided:
-        if failures >= self.rejected_at(most):
-            return "reject"
-        return "accept" if fewest >= self.needed(failures) else "continue"
+    def standing(self, tests: Vector, failures: int, certificate: Certificate) -> Standing:
+        fewest, most = self.expected_failures(tests, certificate)
+        needed, rejected_at = self.needed(failures), self.rejected_at(most)
+        verdict: Decided = "reject" if failures >= rejected_at else "accept" if fewest >= needed else "continue"
+        shown = self.demonstrated(tests, needed, certificate.get("demonstration"))
+        return Standing(verdict, fewest / self.bad_rate, rejected_at, shown)
 
 
-class SoftwareBounds:
-    """Bounds the failures that a bad or a good system expects of given tests, which must include those passed."""
+class LifeTestRule(SequentialRule):
+    """The rule for a life test. With redundancy any `ratio` will do, if it was fixed beforehand."""
 
-    def __init__(self, data: TestPlanData, visits: Certificate) -> None:
-        (self._app,), self._data = data.requirements, data
-        self._visits = chain.expected_visits(self._app.graph, visits)
-        self._alone = chain.visits_and_returns(self._app.graph, self._app.prove_returns())
-        self._good = unreliability(data.good_reliability or 0)
+    def __init__(self, data: LifeTestData, ratio: float | None) -> None:
+        is_redundant = ratio is not None and any(len(group) > 1 for group in data.groups)
+        chosen = float(ratio or 0) if is_redundant else data.hazard / (data.good_hazard or 0)
+        super().__init__(chosen, data.risk, data.producer_risk, data.hazard)
+        self._data = data
+
+    def expected_failures(self, tests: Vector, certificate: Certificate) -> tuple[float, float]:
+        data = self._data
+        return data.fewest_failures(tests, certificate["fewest"]), data.most_failures(tests, certificate["most"])
+
+    def demonstrated(self, tests: Vector, needed: float, proof: Certificate | None) -> float:
+        return self._data.demonstrated(tests, needed, proof)
+
+
+class SoftwareRule(SequentialRule):
+    """The rule for a test plan, whose certificate says how many runs of the whole system the tests stand for."""
+
+    def __init__(self, data: TestPlanData) -> None:
+        (app,), good = data.requirements, data.good_reliability or 0
+        bad_rate, steps = complement(app.reliability), Steps(app.graph)
+        super().__init__(bad_rate / complement(good), app.risk, data.producer_risk, bad_rate)
+        self._app, self._data, self._visits = app, data, chain.expected_visits(app.graph, visits_proof(steps))
         # The most that each module of a good system can fail.
-        self.largest = (-(-exact(data.largest_hazards(self._app, self._alone, self._good)[0])).expm1()).high.clip(max=1)
+        self.largest = (-(-exact(data.largest_hazards(app, unreliability(good))[0])).expm1()).high.clip(max=1)
+        # A bound on sum_i mu_i f_i in a good system, which counts a run once for each of its visits that would fail.
+        # A run that fails has its first such visit at some module, and at most `to_come` from that one on.
+        ample = self.largest * (1 + tol.SOLVER_SLACK) + tol.RISK_MARGIN * self.largest.max()
+        to_come = nonnegative(visits_to_come(steps, steps.perfect.solve, ample))
+        self.failing_visits = math.inf
+        if (chain.excess_over_next(app.graph, to_come).low[:-1] >= self.largest).all():
+            later = exact((exact(to_come) - self.largest).high.max())
+            self.failing_visits = float((unreliability(good) * (1 + later)).high)
 
-    def fewest(self, tests: Vector, runs: float) -> float:
-        failure = unreliability(self._app.reliability)
-        return max(float(failures_by_visits(exact(tests), self._visits, runs, failure).low), 0.0)
+    def totals(self, tests: Vector) -> Vector:
+        """Return the tests of the modules that runs reach, with those that had passed before."""
+        return (tests + self._data.passed)[self._app.modules]
 
-    def ruled_out(self, tests: Vector, runs: float, needed: float) -> float:
-        """Every system at least this unreliable expects `needed` failures of these tests, so the rule excludes it."""
-        return float(((needed - failures_by_visits(exact(tests), self._visits, runs, exact(0))) / runs).high)
+    def expected_failures(self, tests: Vector, certificate: Certificate) -> tuple[float, float]:
+        totals, (runs,) = self.totals(tests), nonnegative([certificate["runs"]]).tolist()
+        fewest = failures_by_visits(exact(totals), self._visits, runs, unreliability(self._app.reliability)).low
+        return max(float(fewest), 0.0), self.most_expected(totals, certificate["most"])
 
-    def most_failing_visits(self, still_to_come: Vector) -> float:
-        """A bound on sum_i mu_i f_i in a good system, which counts a run once for each of its visits that would fail.
-
-        A run that fails has its first such visit at some module, and at most `still_to_come` from that one on.
-        """
-        probe = nonnegative(still_to_come, len(self.largest))
-        if not (chain.excess_over_next(self._app.graph, probe).low[:-1] >= self.largest).all():
-            return np.inf
-        return float((self._good * (1 + exact((exact(probe) - self.largest).high.max()))).high)
-
-    def most(self, tests: Vector, price: float, runs: float, failing_visits: float) -> float:
-        """By the simplex that holds the good systems, at this price; or by their visits, in this many runs."""
-        on_hazards, on_failures = self._data.good_means(self._app, tests, self._alone, {"prices": [price]})
-        surplus = np.maximum((tests - self._visits * runs).high, 0)
-        by_visits = (exact(failing_visits) * runs + (exact(surplus) * self.largest).total()).high
+    def most_expected(self, totals: Vector, proof: Certificate) -> float:
+        """Bound a good system's failures: by the simplex of good systems at a `price`, or by their visits in `runs`."""
+        price, runs = nonnegative([proof["price"], proof["runs"]]).tolist()
+        on_hazards, on_failures = self._data.good_means(self._app, totals, {"prices": [price]})
+        surplus = np.maximum((totals - self._visits * runs).high, 0)
+        by_visits = (exact(self.failing_visits) * runs + (exact(surplus) * self.largest).total()).high
         return float(np.fmin.reduce([on_hazards, *on_failures, float(by_visits), np.inf]))
+
+    def demonstrated(self, tests: Vector, needed: float, proof: Certificate | None) -> float:
+        if proof is None or not (runs := nonnegative([proof["runs"]]).item()):
+            return 0.0
+        ruled_out = (needed - failures_by_visits(exact(self.totals(tests)), self._visits, runs, exact(0))) / runs
+        return max(math.nextafter(1 - float(ruled_out.high), 0), 0.0)

@@ -25,10 +25,11 @@ def verdicts(name):
     table = np.empty((MOST_TESTS + 1, MOST_TESTS + 1, MOST_FAILURES + 1), dtype=object)
     with np.errstate(all="ignore"):
         rule = rule_for(relopt.load({"loop": LOOP, "rare": RARE}[name]))
-        limits = [rule.boundaries.needed(failures) for failures in range(MOST_FAILURES + 1)]
+        limits = [rule.judge.needed(failures) for failures in range(MOST_FAILURES + 1)]
         for tests in itertools.product(range(MOST_TESTS + 1), repeat=2):
-            fewest, most = rule.expected_failures(np.array(tests, dtype=float))
-            rejected_at = rule.boundaries.rejected_at(most)
+            amounts = np.array(tests, dtype=float)
+            fewest, most = rule.judge.expected_failures(amounts, rule.certificate(amounts))
+            rejected_at = rule.judge.rejected_at(most)
             table[tests] = [
                 "reject" if m >= rejected_at else "accept" if fewest >= needed else "continue"
                 for m, needed in enumerate(limits)

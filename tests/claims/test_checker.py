@@ -16,9 +16,8 @@ from scipy.linalg import expm
 from support import EXAMPLES, RADAR, Dense, edges, example, plan_problem, radar, random_transitions, run, seeds
 
 import relopt
-from relopt.algorithms.chain_proofs import returns_proof
-from relopt.reliability.chain import Chain
 from relopt.verify import chain
+from relopt.verify.untrusted.visits import returns_proof
 
 BOTH = {"good_reliability": 0.99, "producer_risk": 0.1}
 PROBLEMS = {
@@ -67,8 +66,7 @@ def test_a_saved_result_verifies_with_no_search_and_no_solver(name, monkeypatch)
     result, problem = saved(name), relopt.load(PROBLEMS[name])
     for search in ("scipy.optimize.linprog", "relopt.algorithms.knapsack._relaxed"):
         monkeypatch.setattr(search, None)
-    # Both risks need the returns to each module, which are worked out again from the chain.
-    monkeypatch.setattr("relopt.reliability.chain.Chain.at", Chain.at if name == "both-risks" else None)
+    monkeypatch.setattr("relopt.reliability.chain.Chain.at", None)
     found = relopt.verify(problem, result)
     assert (found.verified, found.violations, found.warnings) == (True, [], [])
     assert found.arithmetic == ("double" if name in ("mission", "life", "life-both") else "interval")
@@ -209,7 +207,7 @@ def test_probes_bound_the_returns_to_each_module_tightly_and_no_change_to_them_c
     data, random = plan_problem(random_transitions(seed, size)), np.random.default_rng(seed)
     dense, own = Dense(data), relopt.load(data).profiles[0].chain
     fundamental = np.linalg.inv(np.eye(size) - dense.steps[:, :size])
-    proof = {**returns_proof(own)}
+    proof = {**returns_proof(own.graph)}
     proof["probes"] = list(proof["probes"])
     with np.errstate(all="ignore"):
         visits, returns = chain.visits_and_returns(own.graph, proof)
@@ -227,7 +225,7 @@ def test_probes_bound_the_returns_to_each_module_tightly_and_no_change_to_them_c
 def test_modules_that_share_no_loop_share_a_probe():
     rows = [(f"{a}{n}", b, 1) for n in range(200) for a, b in (("a", f"b{n}"), ("b", f"a{n}"), ("b", f"a{n + 1}"))]
     data = plan_problem([{"from": i, "to": j, "count": count} for i, j, count in rows])
-    assert len(list(returns_proof(relopt.load(data).profiles[0].chain)["probes"])) == 2
+    assert len(list(returns_proof(relopt.load(data).profiles[0].chain.graph)["probes"])) == 2
 
 
 @pytest.mark.parametrize("graph", ["banded", "hubs", "long-range"])

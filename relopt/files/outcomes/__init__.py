@@ -29,7 +29,7 @@ class Outcomes:
         self.paths: list[Path] = []
         self._warnings: list[str] = []
         self._files: set[Path] = set()
-        self._tables: dict[bytes, str] = {}
+        self._tables: dict[str, str] = {}
 
     @property
     def batches(self) -> tuple[Batch, ...]:
@@ -63,13 +63,14 @@ class Outcomes:
 
     def add_content(self, name: str, content: bytes) -> None:
         head = content[:2000].decode(marked_encoding(content) or "utf-8", errors="ignore")
+        digest = hashlib.sha256(content).hexdigest()
         if name.lower().endswith(".xml") or head.lstrip("\ufeff \t\r\n").startswith(("<?xml", "<testsuite", "<!")):
-            self._batches.append(read_junit(content, name))
+            self._batches.append(replace(read_junit(content, name), sha256=digest))
             return
         warnings: list[str] = []
-        self._batches.append(read_totals(grids_in(content, name, warnings), warnings))
+        self._batches.append(replace(read_totals(grids_in(content, name, warnings), warnings), sha256=digest))
         # Two days can have the same totals, so a copy cannot be told from them.
-        if (digest := hashlib.sha256(content).digest()) in self._tables:
+        if digest in self._tables:
             self._warnings.append(
                 f"{name} is the same as {self._tables[digest]}, and both are counted. If it is a copy, leave it out."
             )

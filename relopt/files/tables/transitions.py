@@ -12,7 +12,7 @@ from relopt.core.cells import parse_number
 from relopt.core.errors import InputError
 from relopt.files.tables.grid import Grid, read_grids
 from relopt.files.tables.headers import HEADER_WITHIN, Table, choose_grid, header_of, table_in
-from relopt.problems.schema import EXIT
+from relopt.verify.profiles import EXIT
 
 COLUMNS = ("from", "to", "probability", "count")
 

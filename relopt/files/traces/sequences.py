@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from relopt.core.errors import InputError
 from relopt.core.observations import Span
-from relopt.problems.schema import EXIT
+from relopt.verify.profiles import EXIT
 
 SAMPLE_LINES = 200
 _HEADING = re.compile(r"(?i)path|sequence|request|trace|route|(step|module|service|hop)s?[ _]?\d*")

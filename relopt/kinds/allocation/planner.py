@@ -4,12 +4,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from types import ModuleType
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from relopt.algorithms import smooth
-from relopt.algorithms.chain_proofs import visits_proof
 from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict
 from relopt.algorithms.curve_proofs import with_knots
 from relopt.algorithms.separable import DualSolution, Separable, solve_dual
@@ -26,13 +26,10 @@ from relopt.kinds.findings import Bound, Description
 from relopt.kinds.planner import Planner, Repair
 from relopt.verify.allocation import AllocationData
 from relopt.verify.checker import Certificate, Verdict
-from relopt.verify.curves import Family
-from relopt.verify.limits import Limits
+from relopt.verify.untrusted.visits import visits_proof
 
 
 class AllocationPlanner(Planner[AllocationProblem]):
-    data: AllocationData
-
     @cached_property
     def program(self) -> Separable:
         own = self.feasible is self.problem.feasible_set
@@ -42,35 +39,10 @@ class AllocationPlanner(Planner[AllocationProblem]):
     def dual(self) -> DualSolution:
         return self.problem.dual if self.program is self.problem.separable else solve_dual(self.program)
 
-    def data_within(self, limits: Limits) -> AllocationData:
-        problem, size = self.problem, len(self.problem.parts)
-        most = {"goal.max_residual": (-1, problem.goal.max_residual)}
-        most |= {
-            f"applications.{app.name}.max_residual": (n, app.max_residual) for n, app in enumerate(problem.applications)
-        }
-        profile = problem.profiles[0] if problem.profiles else None
-        visited = np.full((size, 2), profile.chain.size if profile else 0)
-        if profile:
-            visited[profile.index] = np.arange(profile.chain.size)[:, None]
-            for row in problem.file.interactions:
-                visited[problem.position[row.name]] = [visited[problem.position[name], 0] for name in row.between]
-        return AllocationData(
-            limits=limits,
-            cost=problem.cost.array,
-            minimise_effort=problem.goal.optimize == "effort",
-            families=[
-                Family(group.curve.expression, group.members, group.parameters, group.curve.inflection is not None)
-                for group in problem.curves.groups
-            ],
-            initial=problem.column("initial").array,
-            coverage=problem.column("coverage").array,
-            elapsed=problem.curves.elapsed,
-            weight=problem.column("weight").array if profile else problem.weight.array,
-            graph=profile.chain.graph if profile else None,
-            visited=visited,
-            usage=problem.usage,
-            max_residual={key: (row, limit) for key, (row, limit) in most.items() if limit is not None},
-        )
+    @cached_property
+    def data(self) -> AllocationData:
+        """Return the checker's numbers within this planner's limits, on which a proof is tried before it is offered."""
+        return replace(cast(AllocationData, self.problem.checker_data), limits=self.feasible.limits)
 
     def objective(self, plan: Vector) -> float:
         return self.program.objective(np.maximum(plan, 0))

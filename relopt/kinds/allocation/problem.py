@@ -1,6 +1,5 @@
 """A checked allocation problem."""
 
-import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -25,7 +24,8 @@ from relopt.problems.base import Problem
 from relopt.problems.column import Column, by_name
 from relopt.problems.names import check_unique, position_of
 from relopt.reliability.growth import Form, curve_named, form_of
-from relopt.verify.intervals import Interval, decimal
+from relopt.verify.allocation import weights_by_frequency, with_interactions
+from relopt.verify.intervals import Interval
 
 
 @dataclass(frozen=True)
@@ -156,19 +156,15 @@ class AllocationProblem(Problem):
 
     def _applications(self) -> tuple[Usage, ...]:
         check_unique((row.name for row in self.file.applications), "applications")
-        paired: dict[str, list[Interaction]] = {}
-        for interaction in self.file.interactions:
-            paired.setdefault(interaction.between[0], []).append(interaction)
-        applications = []
-        for number, row in enumerate(self.file.applications):
+        for number, row in enumerate(rows := self.file.applications):
             for name in row.uses.keys() - self.position.keys():
                 position_of(name, self.position, ("applications", number, "uses"))
-            used = {name: coefficient for name, coefficient in row.uses.items() if coefficient}
-            if not used:
+            if not any(row.uses.values()):
                 raise InputError("it uses no module. List some.", ("applications", number))
-            pairs = {pair.name: 1.0 for name in used for pair in paired.get(name, ()) if pair.between[1] in used}
-            applications.append(Usage(row.name, pairs | row.uses, row.max_residual, row.max_effort))
-        return tuple(applications)
+        uses = with_interactions([row.uses for row in rows], [row.between for row in self.file.interactions])
+        return tuple(
+            Usage(row.name, own, row.max_residual, row.max_effort) for row, own in zip(rows, uses, strict=True)
+        )
 
     def _usage(self) -> sparse.csr_array:
         starts = np.cumsum([0, *(len(app.uses) for app in self.applications)])
@@ -194,10 +190,7 @@ class AllocationProblem(Problem):
                     "other applications have a `frequency`. Give this one too.",
                     ("applications", frequencies.index(None)),
                 )
-            # Summed as the decimals that were typed, so that each weight is one rounding from exact.
-            users, exact = (self.usage > 0).T.tocsr(), [decimal(frequency) for frequency in stated]
-            spans = itertools.pairwise(users.indptr)
-            default = np.array([float(sum(exact[app] for app in users.indices[slice(*span)])) for span in spans])
+            default = weights_by_frequency(self.usage, list(map(vars, self.file.applications)))
         return Column(self.position, np.where(np.isnan(given), default, given))
 
     def _goal(self) -> Goal:

@@ -15,14 +15,14 @@ from relopt.core.attempt import Attempt, Stop
 from relopt.core.errors import InputError
 from relopt.kinds import acceptance
 from relopt.kinds.failure_search import FailureSearch
-from relopt.kinds.findings import Bound, Description, figures_of
+from relopt.kinds.findings import Bound, Description
 from relopt.kinds.life_test import proofs, wording
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.life_test.systems import RISK, Systems
 from relopt.kinds.planner import Planner, Repair
+from relopt.verify.acceptance import Tested
 from relopt.verify.checker import Certificate, Verdict
-from relopt.verify.life_test import LifeTestData, expected_failures
-from relopt.verify.limits import Limits
+from relopt.verify.life_test import expected_failures
 
 TIGHTER_PRIORS = "Lower the redundant parts' max_failure_rate, or raise good_reliability."
 
@@ -31,21 +31,6 @@ class LifeTestPlanner(Planner[LifeTestProblem]):
     @property
     def restated_limits(self) -> Sequence[float]:
         return [limit for limit in (self.problem.least_expected, self.problem.most_expected) if limit is not None]
-
-    def data_within(self, limits: Limits) -> LifeTestData:
-        problem, goal = self.problem, self.problem.goal
-        return LifeTestData(
-            limits=limits,
-            linear_cost=problem.cost.array,
-            groups=problem.structure.groups,
-            ceiling=problem.structure.ceiling,
-            mission_time=goal.mission_time,
-            hazard=problem.hazard,
-            good_hazard=problem.good_hazard,
-            risk=goal.risk,
-            producer_risk=goal.producer_risk,
-            allowed_failures=None if self.leaves_a_choice else problem.allowed_failures,
-        )
 
     def objective(self, plan: Vector) -> float:
         return math.fsum(self.problem.cost.array * plan)
@@ -126,10 +111,11 @@ class LifeTestPlanner(Planner[LifeTestProblem]):
     def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description:
         return wording.describe(self.problem, self.feasible, plan, verdict, prices)
 
-    def describe_after_testing(self, plan: Vector, verdict: Verdict, failures: Vector) -> Description:
-        enough = figures_of(verdict).get("risk", 1) <= self.problem.goal.risk
-        described, seen = self.describe(plan, verdict, None), int(failures.sum())
-        return acceptance.decided(described, seen, enough=enough)
+    def certificate_after(self, plan: Vector, failures: Vector) -> Certificate:
+        return {"failures": failures}
+
+    def describe_after_testing(self, plan: Vector, verdict: Verdict, tested: Tested) -> Description:
+        return acceptance.decided(self.describe(plan, verdict, None), tested)
 
 
 PLANNER = LifeTestPlanner

@@ -17,8 +17,8 @@ from relopt.kinds.life_test.extremes import Extreme, Fewest, Most, Structure
 from relopt.kinds.life_test.schema import File, Goal
 from relopt.problems.base import Problem
 from relopt.problems.column import Column, by_name
-from relopt.problems.fields import hazard_from_reliability
 from relopt.problems.names import position_of
+from relopt.verify.spec import hazard_from_reliability
 
 # A part with this many failures to a mission survives one in 10^13, which stands in for never.
 MAX_HAZARD = 30.0

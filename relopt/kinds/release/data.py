@@ -6,7 +6,6 @@ from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from relopt.algorithms.linear import Rows
 from relopt.core import tolerances as tol
@@ -15,13 +14,13 @@ from relopt.core.errors import InputError
 from relopt.kinds.release.schema import File, Goal
 from relopt.problems.base import Problem
 from relopt.problems.column import Column
-from relopt.problems.fields import complement
-from relopt.reliability.collocation import collocation_solver
 from relopt.reliability.curves import Curves, Group
 from relopt.reliability.growth import BUILT_IN
-from relopt.reliability.mission import time_fractions
-from relopt.verify.intervals import decimal
 from relopt.verify.mission import Mission
+from relopt.verify.release import effort_budget
+from relopt.verify.spec import complement
+from relopt.verify.time_shares import time_fractions
+from relopt.verify.untrusted.collocation import collocation_solver
 
 
 class Release(Problem):
@@ -75,7 +74,7 @@ class Release(Problem):
 
     @cached_property
     def time_fraction(self) -> Column:
-        shares = time_fractions(self.profile.chain, self.mean_time.array[self.profile.index])
+        shares = time_fractions(self.profile.chain.graph, self.mean_time.array[self.profile.index])
         return Column(self.position, self.profile.spread(shares, len(self.modules)))
 
     @cached_property
@@ -88,9 +87,7 @@ class Release(Problem):
     def _budgets(self) -> Rows:
         if self.goal.max_effort is None:
             return super()._budgets()
-        effort = sparse.csr_array(np.full((1, len(self.modules)), self.goal.release_time))
-        left = decimal(self.goal.max_effort) - sum(map(decimal, self.fixed_effort.array))
-        return Rows(("goal.max_effort",), -effort, np.array([-float(left)]))
+        return Rows(*effort_budget(self.goal.max_effort, self.goal.release_time, self.fixed_effort.array))
 
     def _mission(self) -> Mission | None:
         if self.goal.mission_time is None:

@@ -3,14 +3,15 @@
 import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from types import ModuleType
+from typing import cast
 
 import numpy as np
 from scipy import sparse
 
 from relopt.algorithms import smooth
-from relopt.algorithms.chain_proofs import failure_proof, returns_proof, tangent_proof
+from relopt.algorithms.chain_proofs import failure_proof, tangent_proof
 from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict
 from relopt.algorithms.curve_proofs import with_knots
 from relopt.algorithms.feasible_set import FeasibleSet
@@ -31,35 +32,21 @@ from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.release.process import Outcome
 from relopt.reliability.mission import steps_for
 from relopt.verify.checker import Certificate, Verdict
-from relopt.verify.limits import Limits
 from relopt.verify.release import ReleaseData
 
 
 class ReleasePlanner(Planner[ReleaseProblem]):
     objective_tolerance = tol.REPAIRABLE  # a mission is discretised in the model
-    data: ReleaseData
 
     def __init__(self, problem: ReleaseProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
         super().__init__(problem, clock, feasible)
         self.goal, self.maximise = problem.goal, problem.goal.optimize == "reliability"
         self._latest = Outcome(problem, self.feasible.lower)
 
-    def data_within(self, limits: Limits) -> ReleaseData:
-        problem, goal = self.problem, self.goal
-        return ReleaseData(
-            limits=limits,
-            graph=problem.profile.chain.graph,
-            modules=problem.profile.index,
-            prove_returns=partial(returns_proof, problem.profile.chain),
-            mission=problem.mission,
-            faults=problem.faults.array,
-            decay=problem.decay.array,
-            fixed_effort=problem.fixed_effort.array,
-            trigger=problem.trigger.array,
-            field_rate=problem.field_rate,
-            field_fix_cost=goal.field_fix_cost or 0,
-            **goal.model_dump(exclude={"field_fix_cost", "mission_time", "max_effort"}),
-        )
+    @cached_property
+    def data(self) -> ReleaseData:
+        """Return the checker's numbers within this planner's limits, on which a proof is tried before it is offered."""
+        return replace(cast(ReleaseData, self.problem.checker_data), limits=self.feasible.limits)
 
     def objective(self, plan: Vector) -> float:
         if self.maximise:

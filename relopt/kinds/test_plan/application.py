@@ -14,13 +14,13 @@ from relopt.core.arrays import Vector
 from relopt.kinds import acceptance
 from relopt.kinds.test_plan import counting
 from relopt.kinds.test_plan.sample import Sample
-from relopt.kinds.test_plan.schema import END_TO_END, Goal
-from relopt.problems import fields
+from relopt.kinds.test_plan.schema import Goal
 from relopt.problems.column import Column, by_name
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT
 from relopt.reliability.boundary import hazard_from_failure, to_boundary
 from relopt.reliability.chain import System
+from relopt.verify.profiles import EXIT
+from relopt.verify.spec import END_TO_END, complement, hazard_from_reliability
 
 # A module with this hazard works once in 10^13 visits, which stands in for never.
 MAX_HAZARD = 30.0
@@ -62,8 +62,8 @@ class Application(Profile):
         self.has_end_to_end = END_TO_END in columns["cost"]
         self.allowed_failures = self.counted_failures = goal.allowed_failures or 0
         self.poisson = goal.acceptance == "poisson" and not self.allowed_failures
-        self.system_unreliability = self.unreliability = fields.complement(self.reliability)
-        self.system_hazard = self.hazard = fields.hazard_from_reliability(self.reliability)
+        self.system_unreliability = self.unreliability = complement(self.reliability)
+        self.system_hazard = self.hazard = hazard_from_reliability(self.reliability)
         self._hidden = hidden = goal.max_interface_failure or 0.0
         self.only_end_to_end = hidden >= self.unreliability * (1 - tol.CANCELLED)
         if hidden and not self.only_end_to_end:

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from relopt.algorithms.chain_proofs import ample_visits, rounding_loss, visits_proof
+from relopt.algorithms.chain_proofs import ample_visits, rounding_loss
 from relopt.algorithms.conflicts import Conflict, by_key, linear_conflict, with_room
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows, closest_point, minimise, reduced_costs
@@ -18,6 +18,7 @@ from relopt.kinds.planner import Repair, rounded_up
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.verify.checker import Certificate
+from relopt.verify.untrusted.visits import visits_proof
 
 SECONDS_TO_ROUND = 10.0
 

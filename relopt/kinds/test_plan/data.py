@@ -13,13 +13,14 @@ from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.combinations import refuse_unproved
 from relopt.kinds.test_plan.parts import further_parts, with_interfaces
 from relopt.kinds.test_plan.sample import Counts, sample_of, sampled_tests
-from relopt.kinds.test_plan.schema import END_TO_END, ApplicationRow, File, Goal
+from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
 from relopt.problems.base import Problem
 from relopt.problems.column import Column, positions
 from relopt.problems.names import Tables, check_unique
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT
 from relopt.verify.intervals import hazard
+from relopt.verify.profiles import EXIT
+from relopt.verify.spec import END_TO_END
 
 
 class StatedTestPlan(Problem):

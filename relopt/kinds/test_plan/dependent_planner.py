@@ -12,15 +12,15 @@ from relopt.algorithms.linear import Rows
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
+from relopt.kinds import acceptance
 from relopt.kinds.findings import Bound, Description
 from relopt.kinds.planner import Planner, Repair
 from relopt.kinds.test_plan import wording
 from relopt.kinds.test_plan.by_visits import VisitRows, visits_certificate
-from relopt.kinds.test_plan.independent_planner import IndependentPlanner, checker_fields
+from relopt.kinds.test_plan.independent_planner import IndependentPlanner
 from relopt.kinds.test_plan.problem import TestPlanProblem
+from relopt.verify.acceptance import Tested
 from relopt.verify.checker import Certificate, Verdict
-from relopt.verify.dependent import DependentData, Sample
-from relopt.verify.limits import Limits
 
 
 class DependentPlanner(Planner[TestPlanProblem]):
@@ -32,16 +32,6 @@ class DependentPlanner(Planner[TestPlanProblem]):
     @cached_property
     def visit_rows(self) -> VisitRows:
         return VisitRows(self.problem)
-
-    def data_within(self, limits: Limits) -> DependentData:
-        problem = self.problem
-        samples = {
-            app.name: Sample(app.sample.runs, problem.seen(app), problem.max_visits.array)
-            for app in problem.applications
-            if app.sample is not None
-        }
-        fields = checker_fields(problem, limits)
-        return DependentData(**fields, allowed_failures=0, poisson=False, samples=samples)
 
     def objective(self, plan: Vector) -> float:
         return math.fsum(self.problem.cost.array * plan)
@@ -98,9 +88,10 @@ class DependentPlanner(Planner[TestPlanProblem]):
     def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description:
         return wording.describe(self.problem, self.feasible, np.maximum(plan, 0), verdict, prices)
 
-    def describe_after_testing(self, plan: Vector, verdict: Verdict, failures: Vector) -> Description:
-        # These proofs are for the rule of no failure. After one, they show nothing.
-        seen = wording.failures_seen(self.problem, plan, failures)
-        after = (seen, dict.fromkeys((app.name for app in self.problem.applications), 0.0)) if seen else None
-        described = wording.describe(self.problem, self.feasible, plan, verdict, None, after)
-        return wording.with_decision(described, self.problem, verdict, seen)
+    def certificate_after(self, plan: Vector, failures: Vector) -> Certificate:
+        """Record the failures alone: these proofs are for the rule of no failure, and show nothing after one."""
+        wording.failures_seen(self.problem, plan, failures)
+        return {"failures": failures}
+
+    def describe_after_testing(self, plan: Vector, verdict: Verdict, tested: Tested) -> Description:
+        return acceptance.decided(wording.describe(self.problem, self.feasible, plan, verdict, None, tested), tested)

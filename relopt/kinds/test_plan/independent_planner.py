@@ -4,12 +4,11 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from functools import partial
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
-from relopt.algorithms.chain_proofs import returns_proof, tangent_proof
+from relopt.algorithms.chain_proofs import tangent_proof
 from relopt.algorithms.conflicts import Conflict, whole_number_conflict
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
@@ -28,38 +27,10 @@ from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.kinds.test_plan.repair import Repairer
 from relopt.kinds.test_plan.risk import Risks
 from relopt.reliability.closed_form import expansion_size
-from relopt.verify.checker import Certificate, Verdict, check
-from relopt.verify.limits import Limits
-from relopt.verify.test_plan import Requirement, TestPlanData
+from relopt.verify.acceptance import Tested
+from relopt.verify.checker import Certificate, Verdict
 
 SMALL_POLYNOMIAL = 1_000
-
-
-def checker_fields(problem: TestPlanProblem, limits: Limits) -> dict[str, Any]:
-    """What the checker is told of any test plan."""
-    requirements = [
-        Requirement(
-            name=app.name,
-            risk_key=app.risk_key,
-            graph=app.chain.graph,
-            modules=app.index,
-            reliability=app.reliability,
-            risk=app.risk,
-            prove_returns=partial(returns_proof, app.chain),
-        )
-        for app in problem.applications
-    ]
-    return {
-        "limits": limits,
-        "linear_cost": problem.cost.array,
-        "passed": problem.passed.array,
-        "max_failure_rate": problem.column("max_failure_rate", 1).array,
-        "requirements": requirements,
-        "good_reliability": problem.goal.good_reliability,
-        "producer_risk": problem.goal.producer_risk,
-        "end_to_end": problem.end_to_end,
-        "hidden_failure": problem.hidden_failure,
-    }
 
 
 class IndependentPlanner(Planner[TestPlanProblem]):
@@ -68,18 +39,11 @@ class IndependentPlanner(Planner[TestPlanProblem]):
     def __init__(self, problem: TestPlanProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
         super().__init__(problem, clock, feasible)
         self.risks = Risks(problem, clock)
-        self.bound_condition = "that meets the Poisson approximation" * problem.applications[0].poisson
 
     def on(self, feasible: FeasibleSet) -> Self:
         twin = copy.copy(self)  # so that the worst cases found so far are kept
         twin.feasible = feasible
-        vars(twin).pop("data", None)
         return twin
-
-    def data_within(self, limits: Limits) -> TestPlanData:
-        first = self.problem.applications[0]
-        allowed, poisson = None if self.leaves_a_choice else first.allowed_failures, first.poisson and not self.caution
-        return TestPlanData(**checker_fields(self.problem, limits), allowed_failures=allowed, poisson=poisson)
 
     def objective(self, plan: Vector) -> float:
         return math.fsum(self.problem.cost.array * plan)
@@ -159,21 +123,20 @@ class IndependentPlanner(Planner[TestPlanProblem]):
         return replace(conflict, keys=keys, reason=f'{conflict.reason} Or set rounding = "none".')
 
     def describe(
-        self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None, after: wording.After | None = None
+        self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None, tested: Tested | None = None
     ) -> Description:
         plan = np.maximum(plan, 0)
-        return illustrated(
-            wording.describe(self.problem, self.feasible, plan, verdict, prices, after), self.risks, plan
-        )
+        described = wording.describe(self.problem, self.feasible, plan, verdict, prices, tested)
+        return illustrated(described, self.risks, plan)
 
-    def describe_after_testing(self, plan: Vector, verdict: Verdict, failures: Vector) -> Description:
-        problem, after = self.problem, None
-        if (seen := wording.failures_seen(problem, plan, failures)) > problem.applications[0].allowed_failures:
-            # What the plan would have demonstrated no longer holds. It is worked out again for this many failures.
-            shown = dict.fromkeys((app.name for app in problem.applications), 0.0)
-            if seen <= acceptance.MAX_FAILURES and problem.end_to_end is None and not problem.hidden_failure:
-                lenient = IndependentPlanner(problem.allowing(seen), self.clock)
-                if found := check(lenient.data, plan, lenient.plan_certificate([plan])).findings:
-                    shown = {name: each["demonstrated_reliability"] for name, each in found.by_application.items()}
-            after = seen, shown
-        return wording.with_decision(self.describe(plan, verdict, None, after), problem, verdict, seen)
+    def certificate_after(self, plan: Vector, failures: Vector) -> Certificate:
+        """Add a proof of what the plan demonstrates with the failures that were seen, if they are too many."""
+        problem, seen = self.problem, wording.failures_seen(self.problem, plan, failures)
+        is_too_many = problem.applications[0].allowed_failures < seen <= acceptance.MAX_FAILURES
+        if not is_too_many or problem.end_to_end is not None or problem.hidden_failure:
+            return {"failures": failures}
+        lenient = IndependentPlanner(problem.allowing(seen), self.clock)
+        return {"failures": failures, "after_failures": lenient.plan_certificate([plan])}
+
+    def describe_after_testing(self, plan: Vector, verdict: Verdict, tested: Tested) -> Description:
+        return acceptance.decided(self.describe(plan, verdict, None, tested), tested)

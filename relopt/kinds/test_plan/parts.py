@@ -2,15 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 
-import numpy as np
-from scipy import sparse
-
 from relopt.core.errors import InputError
-from relopt.kinds.test_plan.schema import END_TO_END, EndToEnd, File, Interface
+from relopt.kinds.test_plan.schema import EndToEnd, File, Interface
 from relopt.problems.names import position_of
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT
 from relopt.reliability.chain import Chain
+from relopt.verify import profiles
+from relopt.verify.profiles import EXIT
+from relopt.verify.spec import END_TO_END
 
 
 def further_parts(file: File, modules: Mapping[str, int]) -> list[Interface | EndToEnd]:
@@ -27,19 +26,13 @@ def further_parts(file: File, modules: Mapping[str, int]) -> list[Interface | En
 
 
 def with_interfaces(profile: Profile, interfaces: Sequence[Interface], position: Mapping[str, int]) -> Profile:
-    """An interface with tests of its own is one more module, on its transition."""
-    own = [row for row in interfaces if row.target in profile.transitions.get(row.source, ())]
-    if not own:
-        return profile
-    chain, edges, added = profile.chain, profile.chain.weights.tocoo(), len(own)
-    place = {**profile.position, EXIT: chain.size + added}
-    detour = {(place[row.source], place[row.target]): chain.size + number for number, row in enumerate(own)}
-    steps = zip(edges.row.tolist(), np.where(edges.col == chain.size, place[EXIT], edges.col).tolist(), strict=True)
-    targets = [detour.get(step, step[1]) for step in steps] + [target for _, target in detour]
-    weights = sparse.csr_array(
-        (np.append(edges.data, np.ones(added)), (np.append(edges.row, list(detour.values())), targets)),
-        shape=(chain.size + added, chain.size + added + 1),
+    """Return the profile with each interface that has tests of its own as one more module, on its transition."""
+    place = {**position, EXIT: -1} if interfaces else {}
+    ends = [(place[row.source], place[row.target], place[row.name]) for row in interfaces]
+    graph, index, _ = profiles.with_interfaces(
+        profiles.Runs(profile.chain.graph, profile.index, profile.index[:0]), ends
     )
-    longer = Chain([*chain.names, *(row.name for row in own)], weights, np.pad(chain.start_weights, (0, added)))
-    index = np.append(profile.index, [position[row.name] for row in own])
-    return Profile(profile.name, longer, index, profile.runs_counted)
+    if graph.size == profile.chain.size:
+        return profile
+    parts = list(position)
+    return Profile(profile.name, Chain([parts[part] for part in index.tolist()], graph), index, profile.runs_counted)

@@ -8,7 +8,8 @@ from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import counted, figure, listed
 from relopt.problems.profile import Profile
-from relopt.problems.schema import EXIT, TransitionRow
+from relopt.problems.schema import TransitionRow
+from relopt.verify import profiles
 
 # Shares of the start may have been typed with two decimals.
 START_ROUNDING = 0.005
@@ -31,7 +32,6 @@ class Counts:
 
 def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float]) -> Sample:
     """Return the sample that the counts stand for. Refuse counts that no set of runs could have left."""
-    into, out, visits = Counter[str](), +Counter(counts.failed), Counter[str]()
     for number, row in enumerate(counts.rows):
         if row.count is None or row.count % 1:
             raise InputError(
@@ -39,24 +39,18 @@ def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float])
                 'does, or set profile = "known".',
                 (*counts.at, number),
             )
-        into[row.target] += int(row.count)
-        out[row.source] += int(row.count)
-        visits[f"{row.source}->{row.target}"] = int(row.count)
+    seen = profiles.sample_of([(row.source, row.target, int(row.count or 0)) for row in counts.rows], counts.failed)
+    runs, into, visits = seen.runs, seen.entries, seen.visits
+    left = {row.source for row in counts.rows if row.count} | {name for name, count in counts.failed.items() if count}
 
     def refusal(fault: str) -> InputError:
         remedy = "Count whole runs only, and give those that failed in `failed_runs`."
         return InputError(f"these counts cannot come from whole runs: {fault}. {remedy}", counts.at)
 
-    if apart := [name for name in out if out[name] and name not in profile.position]:
+    if apart := sorted(left - profile.position.keys()):
         raise refusal(f"no run leads from the start to {listed(apart, last='or')}")
-    # A module with no row of its own ends the run.
-    ends = {name: into[name] for name in profile.modules if name not in out}
-    runs = int(profile.runs_counted)
-    visits += Counter({f"{name}->{EXIT}": count for name, count in ends.items()})
-    for name in profile.modules:
-        visits[name] = out[name] + ends.get(name, 0)
-        if name in ends and name in profile.start:
-            raise InputError(f'runs start at {name}, and none is counted out of it. Add its row to "exit".', counts.at)
+    for name in profile.start.keys() - left:
+        raise InputError(f'runs start at {name}, and none is counted out of it. Add its row to "exit".', counts.at)
     for name in sorted(profile.modules, key=lambda name: name in profile.start):
         began, share = visits[name] - into[name], profile.start.get(name, 0)
         if began < 0 or (began and not share):
@@ -71,11 +65,7 @@ def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float])
                 f"max_visits of {figure(most)} does not allow. Raise that.",
                 ("modules",),
             )
-    # A failed run might have gone on to any module. More visits only ask for more tests, so the proof still holds.
-    if cut_short := sum(counts.failed.values()):
-        for name, most in max_visits.items():
-            visits[name] = max(visits[name], int(min(visits[name] + cut_short * most, runs * most)))
-    return Sample(runs, visits)
+    return Sample(runs, visits | Counter({name: seen.most_visits(name, most) for name, most in max_visits.items()}))
 
 
 def sampled_tests(exposure: float, unreliability: float, runs: int, visits: Vector, max_visits: Vector) -> Vector:

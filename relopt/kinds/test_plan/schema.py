@@ -6,9 +6,7 @@ from pydantic import Field
 
 from relopt.problems.fields import Ceiling, Failures, Fraction, NonNegative, Positive, Probability, Text, Version
 from relopt.problems.schema import ModuleRow, PlanningFile, Start, Strict, TransitionRow
-
-END_TO_END = "end-to-end"
-
+from relopt.verify.spec import END_TO_END
 
 Glob = Annotated[Text | None, Field(description="For relopt decide: a glob on the classname.name of its tests")]
 

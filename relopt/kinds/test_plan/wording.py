@@ -16,11 +16,9 @@ from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.outline import CORNERS
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.column import by_name
+from relopt.verify.acceptance import Tested
 from relopt.verify.checker import Verdict
 from relopt.verify.limits import Breach
-
-# After too many failures: their number, and the reliability that each application is then left with.
-After = tuple[int, Mapping[str, float]]
 
 
 def describe(
@@ -29,7 +27,7 @@ def describe(
     plan: Vector,
     verdict: Verdict,
     prices: Mapping[str, float] | None,
-    after: After | None = None,
+    tested: Tested | None = None,
 ) -> Description:
     proved = verdict.findings.by_application if verdict.findings else {}
     unknown = {"risk": 1.0, "demonstrated_reliability": 0.0, "producer_risk": 1.0}
@@ -37,7 +35,7 @@ def describe(
         app.name: {key: proved.get(app.name, unknown)[key] for key in ("risk", "demonstrated_reliability")}
         for app in problem.applications
     }
-    for name, reliability in after[1].items() if after else ():
+    for name, reliability in tested.demonstrated.items() if tested else ():
         findings[name]["demonstrated_reliability"] = reliability
     app = tightest(problem, findings)
 
@@ -71,7 +69,8 @@ def describe(
         by_module[f"visits seen{or_possible}{under(problem, each)}"] = by_name(
             problem.components, problem.seen(each)[: len(problem.components)]
         )
-    evidence = [_proof(problem, each, findings[each.name], after[0] if after else 0) for each in problem.applications]
+    too_many = tested.failures if tested and tested.demonstrated else 0
+    evidence = [_proof(problem, each, findings[each.name], too_many) for each in problem.applications]
     evidence += acceptance.producer_sentences(problem.goal, metrics, has_credit=bool(problem.passed.array.any()))
     alternatives, details = _alternatives(problem)
     return Description(
@@ -90,12 +89,6 @@ def failures_seen(problem: TestPlanProblem, plan: Vector, failures: Vector) -> i
     for part in np.flatnonzero(failures > plan):
         raise InputError(f"the plan has more failures than tests for {problem.parts[part]}. Correct it.")
     return int(failures.sum())
-
-
-def with_decision(described: Description, problem: TestPlanProblem, verdict: Verdict, seen: int) -> Description:
-    risk_keys = {app.risk_key for app in problem.applications}
-    enough = verdict.findings is not None and not any(breach.key in risk_keys for breach in verdict.breaches)
-    return acceptance.decided(described, seen, enough=enough)
 
 
 def tightest(problem: TestPlanProblem, findings: Mapping[str, Mapping[str, Any]]) -> Application:

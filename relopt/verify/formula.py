@@ -1,4 +1,4 @@
-"""A researcher's growth curve, read as arithmetic and nothing else.
+"""Growth curves as formulas in the effort t: the built-in ones, and a researcher's own, read as arithmetic alone.
 
 Python's parser gives the syntax tree, and only the nodes named here are turned into SymPy. No text is ever run.
 """
@@ -9,10 +9,11 @@ import operator
 import re
 import warnings
 from collections.abc import Callable
+from functools import cache
 
 import sympy
 
-from relopt.core.words import listed
+from relopt.core.words import did_you_mean, listed
 
 FUNCTIONS = ("exp", "log", "sqrt", "tanh")
 LONGEST = 300
@@ -26,10 +27,29 @@ _OPERATORS: dict[type, Callable[[sympy.Expr, sympy.Expr], sympy.Expr]] = {
     ast.Pow: operator.pow,
 }
 _ALLOWED = f"Use numbers, t, parameters, + - * / ^ and {listed(FUNCTIONS)}."
+T, DECAY, SCALE, SHAPE = sympy.symbols("t decay scale shape")
+BUILT_IN = {
+    "exponential": sympy.exp(-DECAY * T),
+    "pareto": (1 + T / SCALE) ** -SHAPE,
+    "weibull": sympy.exp(-((T / SCALE) ** SHAPE)),
+    "s-shaped": (1 + DECAY * T) * sympy.exp(-DECAY * T),
+}
 
 
-def parse_formula(text: str) -> sympy.Expr:
-    """Raises ValueError with the remedy."""
+@cache
+def growth_curve(text: str) -> tuple[str, sympy.Expr]:
+    """Return the name and the formula of a built-in curve or of a written one. Raise ValueError with the remedy."""
+    name = text.casefold().replace("_", "-").replace(" ", "-")
+    if name in BUILT_IN:
+        return name, BUILT_IN[name]
+    if name.replace("-", "").isalpha() and "t" not in name.split("-"):
+        raise ValueError(f"'{text}' is not a growth curve. {did_you_mean(name, BUILT_IN)} A formula in t will also do.")
+    if T not in (expression := _parsed(text)).free_symbols:
+        raise ValueError(f"'{text}' does not depend on the effort t. Write a formula such as exp(-rate*t).")
+    return text, expression
+
+
+def _parsed(text: str) -> sympy.Expr:
     if len(text) > LONGEST or not text.isascii():
         raise ValueError(f"a formula is at most {LONGEST} plain characters. Shorten it.")
     # `lambda` is a natural name for a rate, and a keyword in Python.

@@ -12,17 +12,17 @@ from scipy.sparse.linalg import LinearOperator, gmres, splu
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
-from relopt.reliability.chain import DENSE_UP_TO, Chain
-from relopt.reliability.elimination import Solve
 from relopt.verify.mission import StepEquations
+from relopt.verify.untrusted.elimination import Solve
+from relopt.verify.untrusted.equations import DENSE_UP_TO, Steps
 
 NODES = 3
 MAX_REFINEMENTS = 8
 KRYLOV_RESTART, KRYLOV_CYCLES = 60, 10
 
 
-def collocation_solver(chain: Chain, step: StepEquations) -> Solve:
-    """By a method whose time is linear in the edges, or with pivoting if refining its answer does not suffice."""
+def collocation_solver(chain: Steps, step: StepEquations) -> Solve:
+    """Return a solver of one step's equations. It is linear in the edges, and pivots only if it has to."""
     equations = step.matrix
     order = (np.append(chain.elimination[0], chain.size)[:, None] + (chain.size + 1) * np.arange(NODES)).ravel()
     quick = None
@@ -48,7 +48,7 @@ def collocation_solver(chain: Chain, step: StepEquations) -> Solve:
 
 
 def _in_order(matrix: sparse.csr_array, order: Indices) -> Solve | None:
-    """Without pivoting, which would bring the level's full row forward. None if a pivot is zero."""
+    """Factorise without pivoting, which would bring the level's full row forward. Return None at a zero pivot."""
     try:
         factors = splu(sparse.csc_array(matrix[order][:, order]), "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=1)
     except RuntimeError:
@@ -58,7 +58,7 @@ def _in_order(matrix: sparse.csr_array, order: Indices) -> Solve | None:
 
 
 def _iterative(matrix: sparse.csr_array, order: Indices, size: int) -> Solve | None:
-    """GMRES, guided by the same equations without the steps from one module to another."""
+    """Return a solver by GMRES, guided by the same equations without the steps from one module to another."""
     entries = matrix.tocoo()
     row, column = entries.row % (size + 1), entries.col % (size + 1)
     kept = (row == column) | (row == size) | (column == size)

@@ -1,0 +1,96 @@
+"""From a record to what is confirmed of it. A record is a saved result or decision, and holds its own problem."""
+
+import sys
+from collections.abc import Iterator, Mapping
+from typing import Any, get_args
+
+from relopt.core.errors import InputError
+from relopt.core.result import FORMAT, Result, Status
+from relopt.verify.checker import MALFORMED, Certificate, Data, check, fault_of
+from relopt.verify.conflict_claims import Refutation, verification_of_conflict
+from relopt.verify.data import data_from, model_data, within_model
+from relopt.verify.decision_claims import verification_of_decision
+from relopt.verify.limits import nonnegative
+from relopt.verify.plan_claims import PlanClaims
+from relopt.verify.verification import Verification
+
+Record = Mapping[str, Any]
+STANDALONE = (
+    "NOT verified: this result is a standalone model's, and no certificate can show that it keeps that model's "
+    "constraints. Solve again to have them evaluated."
+)
+
+
+def verify_record(record: Record, data: Data | None = None, certificate: Certificate | None = None) -> Verification:
+    """Return what the checker confirms of a record. Raise InputError for what is not one.
+
+    An older result holds no problem, and needs the `data` of one. The oldest need a `certificate` too.
+    """
+    saved = None if is_decision(record) else read_result(record)
+    if data is None and not record.get("problem") and not (saved and saved.checked_against == "model"):
+        raise InputError("it does not hold its problem, being from an older relopt. Name the problem's file before it.")
+    try:
+        if saved and saved.checked_against == "model":
+            return _of_standalone(saved)
+        data = data or data_from(record["problem"])
+        if saved is None:
+            return verification_of_decision(record, data)
+        return _of_result(saved, data, certificate or saved.certificate)
+    except MALFORMED as error:
+        message, why = "NOT verified: the record cannot be read.", f"The record is at fault: {fault_of(error)}."
+        return Verification(kind=str(record.get("kind")), message=message, violations=[why])
+
+
+def is_decision(record: Record) -> bool:
+    """Tell whether a record is a campaign's decision, and not a result. Raise InputError if it is too old to check."""
+    if "rule" not in record or "status" in record:
+        return False
+    if record.get("format") != FORMAT or "certificate" not in record:
+        raise InputError("this decision holds no certificate that relopt can read. Run `relopt decide` again for one.")
+    return True
+
+
+def read_result(record: Record) -> Result:
+    """Return a record as a result, once each field that the checker reads has its proper form."""
+    saved = Result.from_dict(record)
+    for fault in _faults_of_form(saved):
+        raise InputError(f"{fault}. Give a file written by `relopt solve --out`.")
+    return saved
+
+
+def _of_result(saved: Result, data: Data, certificate: Certificate) -> Verification:
+    if not saved.plan and saved.status != "infeasible":
+        message = f"This result has no plan to verify: its status is {saved.status}."
+        return Verification(kind=saved.kind, arithmetic=data.arithmetic, message=message)
+    data = within_model(data, certificate)
+    if not saved.plan:
+        return verification_of_conflict(saved, Refutation(data, certificate))
+    if saved.plan.keys() != set(data.parts):
+        raise ValueError("its plan is not over its problem's parts")
+    plan = nonnegative([saved.plan[part] for part in data.parts])
+    return PlanClaims(saved, data, plan, certificate, check(data, plan, certificate)).verification()
+
+
+def _of_standalone(saved: Result) -> Verification:
+    """Check a standalone model's result. Only a conflict among its linear constraints comes with a certificate."""
+    if saved.status == "infeasible" and not saved.plan and "variables" in saved.certificate.get("model", {}):
+        return verification_of_conflict(saved, Refutation(model_data(saved.certificate), saved.certificate))
+    return Verification(kind=saved.kind, message=STANDALONE)
+
+
+def _faults_of_form(saved: Result) -> Iterator[str]:
+    for key in ("problem", "plan", "metrics", "values", "duals", "details", "certificate", "provenance"):
+        if not isinstance(getattr(saved, key), dict):
+            yield f"`{key}` is not a table of keys and values"
+    for key in ("objective", "bound", "gap"):
+        if isinstance(value := getattr(saved, key), bool) or not isinstance(value, int | float | None):
+            yield f"`{key}` is not a number"
+    figures = [saved.objective, saved.bound, saved.gap, *saved.metrics.values()]
+    if any(isinstance(each, int) and abs(each) > sys.float_info.max for each in figures):
+        yield "one of its figures is too large for any number"
+    for key in ("violations", "conflict", "changed"):
+        if not isinstance(getattr(saved, key), list):
+            yield f"`{key}` is not a list"
+    for key, choices in (("status", get_args(Status)), ("checked_against", ("problem", "model"))):
+        if getattr(saved, key) not in choices:
+            yield f"`{key}` is not one of {', '.join(choices)}"
