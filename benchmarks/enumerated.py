@@ -110,7 +110,37 @@ def either_or(seed: int) -> Enumerated:
     return Enumerated(model, -float((gain * most).max(axis=1).sum()))
 
 
-FAMILIES: tuple[Callable[[int], Enumerated], ...] = (convex_integers, setup_costs, fixed_charges, either_or)
+def penalties(seed: int) -> Enumerated:
+    """Return a knapsack that may be overfilled at a price of up to 1e12, which never pays. A third are not linear."""
+    random = np.random.default_rng(seed)
+    weight = random.integers(100, 999, 10)
+    value, room, price = weight + random.integers(0, 60, 10), weight.sum() // 2, 10.0 ** random.integers(4, 13)
+    crowding = 0.5 * (seed % 3 == 0)
+    model = pyo.ConcreteModel()
+    model.x, model.over = pyo.Var(range(10), domain=pyo.Binary), pyo.Var(domain=pyo.NonNegativeReals)
+    model.room = pyo.Constraint(expr=sum(int(weight[n]) * model.x[n] for n in model.x) <= int(room) + model.over)
+    cost = price * model.over - sum(int(value[n]) * model.x[n] for n in model.x)
+    model.objective = pyo.Objective(expr=cost + crowding * sum(model.x.values()) ** 2 if crowding else cost)
+    choices = np.array(list(itertools.product((0, 1), repeat=10)))
+    return Enumerated(
+        model, float((crowding * choices.sum(axis=1) ** 2 - choices @ value)[choices @ weight <= room].min())
+    )
+
+
+def forbidden_pairs(seed: int) -> Enumerated:
+    """Return an assignment in which some pairs are ruled out by a cost of up to 1e12."""
+    random, six = np.random.default_rng(seed), range(6)
+    is_forbidden = (random.random((6, 6)) < 0.25) & ~np.eye(6, dtype=bool)
+    cost = np.where(is_forbidden, 10.0 ** random.integers(4, 13), random.integers(1, 31, (6, 6)))
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(six, six, domain=pyo.Binary)
+    model.each_row = pyo.Constraint(six, rule=lambda m, i: sum(m.x[i, j] for j in six) == 1)
+    model.each_column = pyo.Constraint(six, rule=lambda m, j: sum(m.x[i, j] for i in six) == 1)
+    model.objective = pyo.Objective(expr=sum(cost[pair] * model.x[pair] for pair in model.x))
+    return Enumerated(model, min(float(cost[six, order].sum()) for order in itertools.permutations(six)))
+
+
+FAMILIES = (convex_integers, setup_costs, fixed_charges, either_or, penalties, forbidden_pairs)
 
 
 def outcome(family: Callable[[int], Enumerated], seed: int, solver: str | None) -> tuple[str, relopt.Result]:

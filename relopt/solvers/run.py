@@ -22,7 +22,7 @@ from relopt.solvers.convexity import Convexity
 from relopt.solvers.profiles import Choice, SolverProfile, Solvers
 from relopt.solvers.program import Program
 from relopt.solvers.second_opinion import challenged, found_with_all_on
-from relopt.solvers.settling import faint_term, settled
+from relopt.solvers.settling import faint_term, settled, size_without_penalties
 from relopt.solvers.starts import best_of_starts
 
 if TYPE_CHECKING:
@@ -124,6 +124,8 @@ class Runner:
             if program.is_linear and (doubt := faint_term(program)):
                 stop = Stop.FAILED if attempt.stop is Stop.UNBOUNDED else attempt.stop
                 attempt = replace(attempt, stop=stop, is_global=False, first_order=False, doubt=doubt)
+        elif attempt.point is not None and size_without_penalties(program, attempt.point):
+            attempt = replace(attempt, is_global=False)  # the master's solver saw little but the penalty
         attempt = self._with_second_opinion(attempt, program, profile, clock)
         if attempt.point is not None and attempt.plan is not None:
             program.store(attempt.point)
@@ -137,7 +139,8 @@ class Runner:
         claims_all |= bool(program.integer.any()) and (attempt.is_global or bool(switches))
         if not claims_all:
             return attempt
-        program, is_master = program.with_rows({}), bool(self.oracles)
+        size, program, is_master = program.row_size[0], program.with_rows({}), bool(self.oracles)
+        program.row_size[0] = min(size, program.row_size[0])
         local = self.solvers.choose(
             None, nonlinear=not program.is_linear, integer=False, what="the model", flag="--solver"
         )

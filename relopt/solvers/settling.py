@@ -21,18 +21,21 @@ SECONDS_AGAIN = 10.0
 def settled(
     outcome: Outcome, program: Program, start: Vector, solve: Callable[[Vector, Clock], Outcome], clock: Clock
 ) -> Outcome:
-    """`solve` runs the solver again, with the program's rows as they are scaled by then."""
-    if program.is_linear:
-        return outcome
+    """Return the outcome once it stands at scales that fit it. `solve` runs the solver again, at the latest scales."""
     first_run: dict[str, Any] = {"history": outcome.history, "path": outcome.path}
     again = clock.within(max(SECONDS_AGAIN, 3 * clock.elapsed))
-    if outcome.stop is Stop.CONVERGED and not outcome.is_global and _never_moved(program, start, outcome.point):
+    is_local = not outcome.is_global and not program.is_linear
+    if outcome.stop is Stop.CONVERGED and is_local and _never_moved(program, start, outcome.point):
         # With no slope to follow, a local solver stays even on a maximum.
         assert outcome.point is not None
         moved = solve(another_start(program, outcome.point, 1.1), again)
         outcome = moved if moved.stop is Stop.CONVERGED and _gains(program, moved, outcome) else outcome
     for _ in range(MAX_RESCALINGS):
-        if outcome.stop is not Stop.CONVERGED or outcome.point is None or not rescale(program, outcome.point):
+        if outcome.stop is not Stop.CONVERGED or outcome.point is None:
+            return replace(outcome, **first_run)
+        if size := size_without_penalties(program, outcome.point):
+            program.row_size[0] = size
+        elif program.is_linear or not rescale(program, outcome.point):
             return replace(outcome, **first_run)
         finer = solve(outcome.point, again)
         gains, was_off = _gains(program, finer, outcome), program.excess(outcome.point) > tol.SOLVER_SLACK
@@ -43,6 +46,20 @@ def settled(
             return replace(better, is_global=finer.is_global and better is finer, **first_run)
         outcome = finer if finer.stop is not Stop.LIMIT or clock.expired else replace(finer, stop=Stop.FAILED)
     return replace(outcome, stop=Stop.FAILED, is_global=False, detail="its answer kept changing with the scales")
+
+
+def size_without_penalties(program: Program, point: Vector) -> float | None:
+    """Return the size that the objective has at this point, if it is scaled by a far larger cost that goes unpaid.
+
+    A solver's tolerances are shares of that scale, so beside a huge penalty it would not see the other terms.
+    """
+    costs = np.abs(program.linear_part()[0][[0]].toarray().ravel())
+    with np.errstate(all="ignore"):
+        paid = max(abs(program.values(point).item(0)), float(costs @ np.abs(point / program.scale)))
+        slopes = np.append(costs, np.abs(program.jacobian(point)[[0]].data))
+    # Where nothing is paid, the smallest slope stands for what might be gained.
+    size = max(paid, slopes[slopes > tol.FAINTEST_COST * costs.max(initial=0)].min(initial=np.inf))
+    return size if size < tol.UNPAID_PENALTY * min(costs.max(initial=0), program.row_size[0]) else None
 
 
 def rescale(program: Program, point: Vector) -> bool:

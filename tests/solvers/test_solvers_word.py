@@ -88,3 +88,13 @@ def test_an_ordered_set_needs_a_domain_with_0(domain):
     else:
         with pytest.raises(relopt.InputError, match="such as NonNegativeReals"):
             relopt.solve(model)
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+@pytest.mark.parametrize("price", [1e6, 1e10, 1e15])
+def test_a_huge_penalty_that_goes_unpaid_hides_no_other_term(solver, price):
+    model = pyo.ConcreteModel()
+    model.x, model.over = pyo.Var([3, 5], bounds=(0, 10)), pyo.Var(domain=pyo.NonNegativeReals)
+    model.room = pyo.Constraint(expr=model.x[3] + model.x[5] <= 10 + model.over)
+    model.objective = pyo.Objective(expr=3 * model.x[3] + 5 * model.x[5] - price * model.over, sense=pyo.maximize)
+    assert relopt.solve(model, solver=solver).objective == pytest.approx(50)
