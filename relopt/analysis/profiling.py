@@ -219,6 +219,11 @@ def _cautions(pairs: Counter[tuple[str, str]], oddities: Counter[str], entries: 
             f"The parents of {counted(oddities['orphan'], 'span')} are missing. Each counts as an entry, unless it "
             "lies within a span of its own service."
         )
+    if oddities["backward"]:
+        cautions.append(
+            f"{counted(oddities['backward'], 'span')} ended before starting, as when a clock is set back. No mean time "
+            "counts those."
+        )
     if oddities["repeated"]:
         cautions.append(f"{counted(oddities['repeated'], 'span')} came twice or in parts, and counted once.")
     if oddities["tied"]:

@@ -64,7 +64,7 @@ class Tally:
         self.failed: list[str] = []
         self.sources = [batch.source for batch in batches]
         self.repeats, self.merged = 0, 0  # runs of a test that the same report lists already; or an earlier one
-        self._takes_tests_for_time = False
+        self._takes_tests_for_time, self._failed_again = False, 0
         self.unmatched: dict[str, bool] = {}  # each test, and whether it failed
         self.ambiguous: dict[str, bool] = {}
         self.matched_by_suite: Counter[str] = Counter()  # the tests of each module that only their suite's name placed
@@ -113,6 +113,11 @@ class Tally:
         if self.unmatched and (idle := [part for part in self._globs if part not in self._matched]):
             hint = " In a glob, [[] stands for a bracket." * any("[" in self._globs[part] for part in idle)
             said.append(f"The `junit` of {listed(idle, last='or')} matches no test.{hint}")
+        if self._failed_again:
+            said.append(
+                f"Not counted: {counted(self._failed_again, 'further failure')} of a test that had failed already. "
+                "If those runs had other inputs, they are failures too: give each input a name of its own."
+            )
         if self._takes_tests_for_time:
             said.append(
                 "In a life test, `tests` is read as the time on test, in the unit of mission_time. If that is right, "
@@ -208,6 +213,7 @@ class Tally:
         self._count(part, version, runs.tests - tests, runs.failures - failures)
         if is_current:
             self.repeats += is_repeat
+            self._failed_again += case.outcome == "failed" and runs.failures == failures
             self.merged += runs.tests == tests and not is_repeat
             self.failed += [label] * (runs.failures - failures)
             if by_suite and runs.tests > tests:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relopt.core.arrays import Indices, Mask
+from relopt.core.observations import NO_TIME, SpanBatch
 from relopt.estimate.span_tree import ROOT
 
 
@@ -16,13 +17,14 @@ class Errors:
 
 
 def errors_in(
-    has_error: Mask, request: Indices, parent: Indices, is_orphan: Mask, place: Indices, size: Indices
+    spans: SpanBatch, request: Indices, parent: Indices, is_orphan: Mask, place: Indices, size: Indices
 ) -> Errors:
     """Find the requests whose root ends in an error. `place` and `size` give each span's stretch of the walk.
 
-    A request fails at its last error, since it went on after any earlier one. The calls under that span came first.
+    A request fails at its last error, since it went on after any earlier one. The calls under that span came first,
+    and so did any that began while it ran.
     """
-    count = request.item(-1) + 1
+    has_error, count = spans.has_error, request.item(-1) + 1
     # Where there are several roots, as in an event log, the last has the outcome. An orphan's is only that of a call.
     roots = np.flatnonzero(parent == ROOT)
     roots = roots[
@@ -35,6 +37,13 @@ def errors_in(
     culprits = errors[(place[errors] == last_error[request[errors]]) & failed[request[errors]]]
     end = np.full(count, len(parent))
     end[request[culprits]] = place[culprits] + size[culprits]
+    timed, failed_at = (
+        culprits[(spans.start[culprits] != NO_TIME) & (spans.duration[culprits] > 0)],
+        np.full(count, NO_TIME),
+    )
+    failed_at[request[timed]] = spans.start[timed] + spans.duration[timed]
+    beside = np.flatnonzero((spans.start != NO_TIME) & (spans.start < failed_at[request]))
+    np.maximum.at(end, request[beside], place[beside] + 1)
 
     passed_on = np.zeros(len(parent), dtype=bool)
     passed_on[parent[errors[parent[errors] != ROOT]]] = True

@@ -6,6 +6,7 @@ are exactly the observed calls per request, where none failed. A failed request 
 """
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 
@@ -37,6 +38,9 @@ class Tally:
         return {pair: self._pairs[pair] for pair in sorted(self._pairs, key=self._first_seen.__getitem__)}
 
     def add(self, batch: SpanBatch) -> None:
+        is_backward = (batch.duration < 0) & (batch.duration != NO_TIME)
+        self.oddities["backward"] += int(is_backward.sum())
+        batch = replace(batch, duration=np.where(is_backward, NO_TIME, batch.duration))
         spans, parent, is_orphan = trees_of(batch, self._services - 1, self.oddities)
         is_first = np.append(True, spans.trace[1:] != spans.trace[:-1])
         request, levels = np.cumsum(is_first) - 1, _levels(parent)
@@ -45,7 +49,7 @@ class Tally:
         place, size = _depth_first(parent, levels, 2 * request + is_orphan)
         order[place] = np.arange(len(parent))
         visits = order[is_entry[order]]
-        errors = errors_in(spans.has_error, request, parent, is_orphan, place, size)
+        errors = errors_in(spans, request, parent, is_orphan, place, size)
         self.masked_errors += np.bincount(spans.service[errors.masked], minlength=self._services)
         self.after_failures += np.bincount(spans.service[is_entry & errors.too_late], minlength=self._services)
 

@@ -54,8 +54,18 @@ class DateReader:
         self._order = order or _order_of(texts)
         self._words = {folded(word) for text in texts for word in _WORD.findall(text)}
         self._months: Mapping[str, int] | None = None
+        self._has_zone: set[bool] = set()
+
+    @property
+    def mixes_zoned_and_plain(self) -> bool:
+        """Tell whether some of the dates read so far had a zone, and some had none."""
+        return len(self._has_zone) > 1
 
     def __call__(self, cell: object) -> datetime.datetime:
+        self._has_zone.add((moment := self._read(cell)).tzinfo is not None)
+        return moment
+
+    def _read(self, cell: object) -> datetime.datetime:
         if isinstance(cell, datetime.date):
             return cell if isinstance(cell, datetime.datetime) else datetime.datetime(cell.year, cell.month, cell.day)
         text = str(cell).strip()

@@ -74,9 +74,16 @@ def _by_headings(grid: Grid, table: str, shapes: Mapping[str, str], warnings: li
     others = next((key for key in ("terms", "uses") if key in keys), None)
     found = table_in(grid, keys, required, warnings, others=others)
     # An empty cell under a heading empties the page's too.
-    header = grid.rows[header_of(grid, keys, required) or 0][1]
+    header_line, header = grid.rows[header_of(grid, keys, required) or 0]
     empty = {keys[key]: None for key in map(column_key, header) if key in keys}
-    return zip(found.lines, (empty | {keys[key]: cell for key, cell in row.items()} for row in found), strict=True)
+    rows = {
+        line: empty | {keys[key]: cell for key, cell in row.items()}
+        for line, row in zip(found.lines, found, strict=True)
+    }
+    if next(iter(shapes)) in empty:
+        return iter(rows.items())
+    # Cells without their rows' names go by position, so an empty line holds its place.
+    return ((line, rows.get(line, empty)) for line in range(header_line + 1, max(rows, default=0) + 1))
 
 
 def _by_position(grid: Grid, columns: Sequence[Column]) -> Lines:

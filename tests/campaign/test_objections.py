@@ -136,3 +136,51 @@ def test_the_chart_of_results_that_cannot_be_accepted_has_no_accepting_side():
         }
 
     assert labels("") - labels("<error/>") == {"accept"}
+
+
+@pytest.mark.parametrize(
+    ("report", "reason"),
+    [
+        (f'<testsuite tests="20" skipped="10">{PASSES}</testsuite>', "skipped 10 tests"),
+        (f'<testsuites tests="20" disabled="20"><testsuite>{PASSES}</testsuite></testsuites>', "skipped 20 tests"),
+        (f'<testsuite>{PASSES}<testcase name="x" status="run" result="interrupted"/></testsuite>', "is interrupted"),
+        (f'<testsuite failed="1">{PASSES}</testsuite>', "1 failure that no named test"),
+        (f'<testsuite flakes="1">{PASSES}</testsuite>', "1 failure that no named test"),
+        (
+            f'<testsuite>{PASSES}<testcase name="x"><error message="collection failure"/></testcase></testsuite>',
+            "broke",
+        ),
+        (
+            '<testsuites name="AllTests"><testsuite>'
+            + PASSES.replace("/>", ' line="3"/>')
+            + "</testsuite></testsuites>",
+            "0 ran",
+        ),
+    ],
+    ids=range(7),
+)
+def test_other_signs_that_tests_did_not_run_stand_against_acceptance(report, reason):
+    decision = decided(report, problem=ONE | {"modules": [{"name": "app", "junit": "c.*"}]})
+    assert decision.verdict == "continue" and reason in decision.objections[0]
+
+
+def test_skipped_tests_that_are_counted_and_not_listed_are_no_objection():
+    assert decided(f'<testsuite tests="25" skipped="5">{PASSES}</testsuite>').verdict == "accept"
+
+
+@pytest.mark.parametrize("mark", ['status="timedout"', 'failures="1"'])
+def test_a_test_can_state_its_failure_in_an_attribute(mark):
+    assert decided(f'<testsuite>{PASSES}<testcase name="x" {mark}/></testsuite>').failed == ["x"]
+
+
+def test_failures_that_share_a_name_are_named_as_not_counted():
+    decision = decided("<testsuite>" + '<testcase name="x"><failure/></testcase>' * 3 + "</testsuite>")
+    assert decision.failures == {"app": 1} and "2 further failures" in " ".join(decision.warnings)
+
+
+def test_a_failure_in_a_report_of_another_format_stands_against_its_folder():
+    Path("results").mkdir()
+    Path("results/junit.xml").write_text(f"<testsuite>{PASSES}</testsuite>")
+    for failed, verdict in ((0, "accept"), (1, "continue")):
+        Path("results/nunit.xml").write_text(f'<test-run failed="{failed}"/>')
+        assert relopt.decide(ONE, "results").verdict == verdict

@@ -92,7 +92,7 @@ def test_no_system_expects_failures_beyond_the_bounds(seed):
     tests = random.integers(0, 60, len(problem.parts)).astype(float)
     with np.errstate(all="ignore"):
         rule = rule_for(problem)
-    fewest, most = rule.judge.expected_failures(tests, rule.certificate(tests))
+        fewest, most = rule.judge.expected_failures(tests, rule.certificate(tests))
     tests = system.vector(dict(zip(problem.parts, tests, strict=True)))
     for fails in random.random((1500, 1)) * random.random((1500, len(tests))) ** 6:
         reliability = system.reliability(1 - fails)

@@ -27,7 +27,7 @@ def fitted(*rows, **options):
 
 @pytest.mark.parametrize(
     ("heading", "failure", "censored"),
-    [("censored", 0, 1), ("Suspended", "no", "yes"), ("event", 1, 0), ("state", "F", "S")],
+    [("censored", 0, 1), ("Suspended", "no", "yes"), ("event", 1, 0), ("state", "F", "S"), ("event", "failure", "end")],
 )
 def test_a_censored_row_only_extends_the_time_observed(heading, failure, censored):
     found = fitted(["failure_time", heading], *([time, failure] for time in TIMES), [120, censored])

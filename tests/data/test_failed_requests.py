@@ -176,3 +176,41 @@ def test_another_tools_traces_are_refused_with_the_formats_that_are_read(content
     Path("t.json").write_text(json.dumps(content))
     with pytest.raises(relopt.InputError, match="OpenTelemetry, Jaeger and Zipkin"):
         relopt.profile("t.json")
+
+
+@pytest.fixture(params=["in bulk", "by rows"])
+def table_of(request, monkeypatch):
+    monkeypatch.setattr(table_files, "BULK_FROM_BYTES", 0 if request.param == "in bulk" else 10**9)
+
+    def profile(*lines):
+        Path("t.csv").write_text("\n".join(lines) + "\n")
+        return relopt.profile("t.csv")
+
+    return profile
+
+
+@pytest.mark.parametrize(("begins", "entries"), [(12, 1), (96, 0)])
+def test_a_call_counts_if_it_began_before_the_failing_one_ended(table_of, begins, entries):
+    spans = ["1,1,,gw,0,100,error", "1,2,1,pay,10,95,error", f"1,3,1,fraud,{begins},98,ok"]
+    assert table_of("trace_id,span_id,parent_id,service,start_ms,end_ms,status", *spans).entries["fraud"] == entries
+
+
+def test_a_span_that_ends_before_it_starts_has_no_time(table_of):
+    observed = table_of("trace_id,span_id,parent_id,service,start_ms,end_ms", "1,1,,a,100,0", "2,1,,a,0,100")
+    assert observed.architecture["modules"][0]["mean_time"] == 0.1
+    assert "1 span ended before starting" in " ".join(observed.warnings)
+
+
+@pytest.mark.parametrize(("zones", "warns"), [(("Z", "+02:00"), False), (("", ""), False), (("Z", ""), True)])
+def test_times_with_and_without_a_zone_get_a_warning(table_of, zones, warns):
+    observed = table_of("case,activity,time", *(f"1,s{n},2024-10-27 12:0{n}:00{zone}" for n, zone in enumerate(zones)))
+    assert any("some have none" in warning for warning in observed.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("heading", "sound", "error"),
+    [*(("error", empty, "boom") for empty in ("\\N", "<nil>", "{}")), ("status", "200 OK", "503 Service Unavailable")],
+)
+def test_other_ways_to_write_an_outcome(table_of, heading, sound, error):
+    rows = [f"{trace},1,,a,{cell}" for trace, cell in enumerate([sound, sound, error])]
+    assert table_of(f"trace_id,span_id,parent_id,service,{heading}", *rows).failed_requests == 1

@@ -5,7 +5,7 @@ import re
 from relopt.core.words import folded
 
 _FAILURE = re.compile(r"f|fail|failed|failure|exact|uncensored|event")
-_CENSORED = re.compile(r"s|c|rc|(right[ _-]?)?censored|suspended|suspension|survived")
+_CENSORED = re.compile(r"s|c|rc|(right[ _-]?)?censored|suspended|suspension|survived|running|end( of \w+)?")
 _ONE, _ZERO = re.compile(r"1(\.0)?|true|yes|y|x"), re.compile(r"0(\.0)?|false|no|n")
 
 

@@ -94,8 +94,11 @@ class Outcomes:
                 continue
             try:
                 self._add_file(path) if path.suffix.lower() in ENDINGS else others.append(path)
-            except NotJUnit:
+            except NotJUnit as refusal:
                 others.append(path)
+                if refusal.failures:
+                    said = f"{path} reports {counted(refusal.failures, 'failure')} in another format. Give JUnit XML."
+                    self._batches.append(Batch(str(path), objections=[said]))
         if hidden:
             self._warnings.append(f"Hidden files are not read: {listed(hidden, 3)}. If they hold results, name them.")
         if others:

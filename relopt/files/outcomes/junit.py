@@ -19,7 +19,9 @@ _SUITES = ("testsuites", "testsuite")
 # Surefire and Gradle record the failed runs of a test that they ran again as flaky or rerun failures and errors.
 _FAILED_ELEMENTS = {"failure", "error", "flakyFailure", "flakyError", "rerunFailure", "rerunError", "rerun"}
 # Some runners say it in an attribute.
-_FAILED_WORDS = {"fail", "failed", "failure", "error", "flaky"}
+_FAILED_WORDS = {"fail", "failed", "failure", "error", "errored", "flaky", "regression", "broken", "crashed"}
+_FAILED_WORDS |= {"timeout", "timedout", "timed_out"}
+_PASSED_WORDS = {"", "0", "run", "completed", "pass", "passed", "ok", "success", "successful", "succeeded", "fixed"}
 _SKIPPED_WORDS = {"skip", "skipped", "notrun", "disabled", "ignored", "pending", "suppressed", "todo"}
 # Captured output often has these, such as the codes for colours, although XML forbids them.
 _CONTROLS = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#(x0*1?[0-9a-fA-F]|0*[12]?\d|0*3[01]);")
@@ -27,7 +29,9 @@ Versions = tuple[Mapping[str, str], ...]
 
 
 class NotJUnit(InputError):
-    pass
+    """Raised for XML of another kind, which may be another format's report that states `failures`."""
+
+    failures = 0
 
 
 @dataclass(frozen=True)
@@ -43,16 +47,19 @@ def read_junit(content: bytes, source: str) -> Batch:
     remarks = Remarks()
     root = _parsed(content, source, remarks.warnings)
     if tag(root) not in _SUITES:
-        raise NotJUnit(
+        refusal = NotJUnit(
             f"{source}: this XML is <{tag(root)[:40]}>, and a JUnit report is <testsuites> or <testsuite>. Have the "
             "test runner write one, as with pytest --junitxml."
         )
+        # TestNG writes its own report beside the JUnit ones, with the same failures.
+        refusal.failures = 0 if tag(root) == "testng-results" else _failures_stated(root)
+        raise refusal
     suites, cases = list(_suites(root, source)), []
     for suite in suites:
         tests = [test for test in _tests_in(suite.element) if _name(test)]
         own = [Case(_name(test), _outcome(test), _versions(test, suite.versions), suite.name) for test in tests]
         cases += runners.as_they_ran(own, tests, suite.element, root, suite.place, remarks)
-    remarks.objections += _uncarried_failures(suites)
+    remarks.objections += [*_uncarried_failures(suites), *_uncarried_skips(suites)[:1]]
     _remark_on_tests([test for suite in suites for test in _tests_in(suite.element)], source, remarks)
     if not cases and not remarks.objections:
         remarks.warnings.append(f"{source} holds no tests.")
@@ -113,18 +120,47 @@ def _status_words(element: Element) -> set[str]:
     return {element.get(key, "").strip().casefold() for key in ("status", "result")}
 
 
+def _failures_stated(element: Element) -> int:
+    """Return the failures that the attributes of a suite or a test state, in totals or in a word."""
+    failures, failed, errors, flakes = (
+        stated_count(element, key) or 0 for key in ("failures", "failed", "errors", "flakes")
+    )
+    return max(failures + errors + flakes, failed) or int(bool(_status_words(element) & _FAILED_WORDS))
+
+
 def _failures_shown(element: Element) -> int:
     """Count the failures and errors that are written anywhere within an element."""
     inside = list(element.iter())
     marks = sum(tag(each) in _FAILED_ELEMENTS for each in inside)
-    return marks or sum(tag(each) == "testcase" and bool(_status_words(each) & _FAILED_WORDS) for each in inside)
+    return marks or sum(_failures_stated(each) for each in inside if tag(each) == "testcase")
 
 
 def _outcome(test: Element) -> Outcome:
     if _failures_shown(test) or runners.was_retried(test):
         return "failed"
-    is_skipped = any(tag(child) == "skipped" for child in test) or _status_words(test) & _SKIPPED_WORDS
-    return "skipped" if is_skipped or runners.failed_as_expected(test) else "passed"
+    is_counted = not (_skips_shown(test) or runners.failed_as_expected(test)) and _status_words(test) <= _PASSED_WORDS
+    return "passed" if is_counted else "skipped"
+
+
+def _skips_shown(test: Element) -> int:
+    return sum(tag(child) == "skipped" for child in test) or int(bool(_status_words(test) & _SKIPPED_WORDS))
+
+
+def _uncarried_skips(suites: Sequence[_Suite]) -> list[str]:
+    """Return a sentence for each suite that lists as passed more tests than ran, by its own count of skipped ones."""
+    sentences = []
+    for suite in reversed(suites):
+        if skipped := max(stated_count(suite.element, key) or 0 for key in ("skipped", "skips", "disabled", "ignored")):
+            tests = [each for each in suite.element.iter() if tag(each) == "testcase"]
+            ran = (stated_count(suite.element, "tests") or len(tests)) - skipped
+            if skipped > sum(map(_skips_shown, tests)) and sum(_outcome(test) == "passed" for test in tests) > max(
+                ran, 0
+            ):
+                sentences.append(
+                    f"{suite.place} says that it skipped {counted(skipped, 'test')}, and does not mark them all. Have "
+                    "the runner mark each, or leave them out of the run."
+                )
+    return sentences
 
 
 def _uncarried_failures(suites: Sequence[_Suite]) -> list[str]:
@@ -140,9 +176,7 @@ def _uncarried_failures(suites: Sequence[_Suite]) -> list[str]:
                 carried += _failures_shown(child)
             else:
                 stray += _failures_shown(child)
-        stated = sum(stated_count(element, key) or 0 for key in ("failures", "errors"))
-        stated = stated or int(bool(_status_words(element) & _FAILED_WORDS))
-        uncarried = max(stray, stated - carried)
+        uncarried = max(stray, _failures_stated(element) - carried)
         known[element] = carried + uncarried
         if uncarried:
             sentences.append(
@@ -158,6 +192,17 @@ def _remark_on_tests(tests: Sequence[Element], source: str, remarks: Remarks) ->
         remarks.objections.append(
             f"{source}: the runner could not start {listed(unstarted, 3)}. Mend that, and give the report of a whole "
             "run in its place."
+        )
+    unclear = [test for test in tests if _outcome(test) == "skipped" and not _skips_shown(test)]
+    if words := sorted({word[:30] for test in unclear for word in _status_words(test) - _PASSED_WORDS}):
+        remarks.objections.append(
+            f"{source}: some tests neither passed, failed nor were skipped: their status is {listed(words, 3, 'or')}. "
+            "Give the report of a whole run in its place."
+        )
+    if broken := [_name(test)[:120] for test in tests if runners.stands_for_the_run(test)]:
+        remarks.objections.append(
+            f"{source}: the run itself broke, or tests could not be loaded, at {listed(broken, 3)}. Mend that, and "
+            "give the report of a whole run in its place."
         )
     if nameless := sum(not _name(test) for test in tests):
         remarks.warnings.append(

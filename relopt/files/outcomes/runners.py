@@ -11,6 +11,10 @@ from relopt.core.words import counted, listed
 
 # Playwright attaches these only to a test that failed, though it then passed.
 _FAILED_ATTEMPT = re.compile(r"\[\[ATTACHMENT\|[^\n]{0,1000}?(error-context\.md|-retry\d+[/\\])")
+# What pytest, Jest, Go and JUnit 4 write in place of the tests that they could not load or finish.
+_BROKEN_RUN = re.compile(
+    r"collection failure|internal error|Test suite failed to run.*|\[(build|setup) failed\]|initializationError"
+)
 _PYTEST_ATTRIBUTES = ["name", "errors", "failures", "skipped", "tests"]  # in its own order
 
 
@@ -60,11 +64,22 @@ def why_not_started(test: Element) -> str:
     return "" if reason.startswith(("SKIP_", "Disabled")) else reason
 
 
+def stands_for_the_run(test: Element) -> bool:
+    """Tell whether a test case is no test, but the runner's way to report that it could not load or finish some."""
+    faults = [child for child in test if tag(child) in ("error", "failure")]
+    texts = [test.get("name", ""), test.get("classname", ""), *(fault.get("message", "") for fault in faults)]
+    return bool(faults) and any(map(_BROKEN_RUN.fullmatch, texts))
+
+
 def as_they_ran(
     cases: list[Case], tests: Sequence[Element], suite: Element, root: Element, place: str, remarks: Remarks
 ) -> list[Case]:
     """Correct the outcomes of one suite's cases, where its own count of tests shows that the list misleads."""
-    stated = stated_count(suite, "tests")
+    # GoogleTest's list of tests has each one's line, and none of what a run adds.
+    is_list = root.get("name") == "AllTests" and all(
+        test.attrib.keys() & {"line", "time", "status"} == {"line"} for test in tests
+    )
+    stated = 0 if is_list else stated_count(suite, "tests")
     if stated is None or stated == len(cases):
         return cases
     if root.get("name") == "jest tests":

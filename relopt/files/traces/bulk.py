@@ -12,13 +12,14 @@ from relopt.files.traces.span_table import POD_SUFFIX
 from relopt.files.traces.status import PATTERNS
 from relopt.files.traces.store import SpanStore
 
-_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d(:?\d\d)?)?"
+_ISO = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?"
+_ZONE = r"(Z|[+-]\d\d(:?\d\d)?)"
 _QUERY = """
     SELECT trace, NULL::VARCHAR AS short_trace, id, service, NULL::VARCHAR AS host, start, kind, false AS shared,
         has_error,
         CASE WHEN length(given) < 5 AND lower(given) IN {no_parent} THEN NULL
             WHEN starts_with(given, '00') AND ltrim(given, '0') = '' THEN NULL ELSE given END AS parent,
-        CASE WHEN coalesce(finish - start, lasts) < 0 THEN 0 ELSE coalesce(finish - start, lasts) END AS duration
+        coalesce(finish - start, lasts) AS duration
     FROM (
         SELECT {trace} AS trace, {span} AS id, {parent} AS given, {service} AS service, {kind} AS kind,
             {start} AS start, {end} AS finish, {duration} AS lasts, {has_error} AS has_error
@@ -29,9 +30,16 @@ _QUERY = """
 
 
 def added_in_bulk(store: SpanStore, layout: Layout, relation: str, parameters: Sequence[object]) -> bool:
-    """`relation` is SQL for the rows, with text in columns c0, c1, and so on. False if nothing was added."""
+    """Add the rows, or none and return False. `relation` is SQL for them, with text in columns c0, c1, and so on."""
     if "lifecycle" in layout.places:
         return False
+    # Written times are plain if all have a zone, or if none has.
+    is_written = any(role in layout.places and not layout.units[role] for role in ("start", "end"))
+    forms = (_ISO + _ZONE, _ISO) if is_written else (_ISO,)
+    return any(_added(store, layout, relation, parameters, form) for form in forms)
+
+
+def _added(store: SpanStore, layout: Layout, relation: str, parameters: Sequence[object], time_form: str) -> bool:
     first = layout.places[layout.needed[0]]
     query = _QUERY.format(
         relation=relation,
@@ -42,7 +50,7 @@ def added_in_bulk(store: SpanStore, layout: Layout, relation: str, parameters: S
         kind=_kind(layout),
         has_error=" OR ".join(_is_error(layout, role) for role in PATTERNS if role in layout.places) or "false",
         **{role: _id(_text(layout, role)) for role in ("span", "parent")},
-        **{role: _required(layout, role, _time(layout, role)) for role in ("start", "end", "duration")},
+        **{role: _required(layout, role, _time(layout, role, time_form)) for role in ("start", "end", "duration")},
     )
     try:
         store.connection.execute("SET TimeZone = 'UTC'")
@@ -89,7 +97,7 @@ def _is_error(layout: Layout, role: str) -> str:
     )
 
 
-def _time(layout: Layout, role: str) -> str:
+def _time(layout: Layout, role: str, form: str) -> str:
     if role not in layout.places:
         return "NULL::BIGINT"
     cell, unit = f"nullif(c{layout.places[role]}, '')", layout.units[role]
@@ -101,5 +109,5 @@ def _time(layout: Layout, role: str) -> str:
         )
     if role == "duration":
         return f"CASE WHEN {cell} LIKE '%s' OR {cell} LIKE '%:%' THEN error('it has a unit of its own') END::BIGINT"
-    is_iso = f"regexp_full_match({cell}, '{_ISO}')"
+    is_iso = f"regexp_full_match({cell}, '{form}')"
     return f"CASE WHEN NOT {is_iso} THEN error('a written date') ELSE epoch_us({cell}::TIMESTAMPTZ) * 1000 END"

@@ -136,7 +136,7 @@ def _service(name: object, namespace: object = None) -> str | None:
 
 
 def _times(start: Any, duration: Any, unit: int) -> tuple[int | None, int | None]:
-    found = int(start) * unit if start else None, None if duration is None else max(0, int(duration) * unit)
+    found = int(start) * unit if start else None, None if duration is None else int(duration) * unit
     if any(abs(each or 0) >= MAX_NANOSECONDS for each in found):
         raise _BadSpan("with a time that is too large for its unit")
     return found

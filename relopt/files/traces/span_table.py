@@ -57,6 +57,11 @@ def row_spans(table: Table, order: str | None, warnings: list[str]) -> Iterator[
             yield span._replace(has_error=True) if any(said.values()) else span
         except ValueError as error:
             raise InputError(f"{grid.place(line)}: {error}") from None
+    if dates.mixes_zoned_and_plain:
+        warnings.append(
+            f"{grid.source}: some times have a zone and some have none. Those were taken for UTC, which may put the "
+            "visits out of order. Give them all a zone."
+        )
     if unknown_statuses:
         warnings.append(
             f"{grid.source}: relopt does not know the status {listed(unknown_statuses, 4, 'or')}, so "
@@ -74,7 +79,7 @@ def _span(cells: dict[str, object], layout: Layout, dates: DateReader) -> Span:
     for role in (role for role in needed if role not in cells):
         raise ValueError(f"its {role} is empty. Fill it in, or remove the row.")
     start, end = (_moment(cells.get(role), layout.units.get(role), dates) for role in ("start", "end"))
-    duration = None if start is None or end is None else max(0, end - start)
+    duration = None if start is None or end is None else end - start
     if duration is None and "duration" in cells:
         duration = _length(cells["duration"], layout.units["duration"])
     if layout.has_events:
@@ -111,7 +116,7 @@ def _length(cell: object, unit: int | None) -> int | None:
         cell, unit = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]), UNITS["s"]
     elif with_unit := re.fullmatch(r"([\d.]+) ?([nu\u00b5\u03bcm]?s)", str(cell)):
         cell, unit = with_unit[1], UNITS.get(with_unit[2], UNITS["us"])
-    return None if not unit and fields.number(cell) is not None else max(0, _nanoseconds(cell, unit or 1))
+    return None if not unit and fields.number(cell) is not None else _nanoseconds(cell, unit or 1)
 
 
 def _nanoseconds(cell: object, unit: int) -> int:
