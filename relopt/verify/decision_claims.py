@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from relopt.core.words import counted, figure, reliability_at_least
 from relopt.verify.acceptance import AcceptanceData
 from relopt.verify.campaign import concluded, rule_of
@@ -26,8 +24,7 @@ def verification_of_decision(saved: Mapping[str, Any], data: Data) -> Verificati
         raise ValueError("its tallies are not of its problem's parts")
     tests = nonnegative([saved["tests"][part] for part in data.parts])
     failures = data.failures_in(tests, [saved["failures"][part] for part in data.parts])
-    with np.errstate(all="ignore"):
-        standing = rule.standing(tests, seen := int(failures.sum()), certificate)
+    standing = rule.standing(tests, seen := int(failures.sum()), certificate)
     standing, objections = concluded(data, standing, tests, failures, saved["objections"])
     figures = {"demonstrated_reliability": standing.demonstrated, "equivalent_runs": standing.runs}
     false = list(false_labels(saved))

@@ -4,6 +4,8 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any, get_args
 
+import numpy as np
+
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result, Status
 from relopt.verify.checker import MALFORMED, Certificate, Data, check, fault_of
@@ -21,6 +23,7 @@ STANDALONE = (
 )
 
 
+@np.errstate(all="ignore")  # an undefined result is NaN, which fails every test
 def verify_record(record: Record, data: Data | None = None, certificate: Certificate | None = None) -> Verification:
     """Return what the checker confirms of a record. Raise InputError for what is not one.
 
