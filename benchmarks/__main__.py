@@ -102,12 +102,11 @@ GROUPS: dict[str, list[Row]] = {
     ],
     "batch": [
         (
-            f"200 problems of {size} modules on 2 jobs, {workers} workers, plain loop",
-            (ours.batch, 200, size, 2, workers),
+            f"200 problems of {size} modules on 2 jobs, plain loop",
+            (ours.batch, 200, size, 2),
             (ours.batch, 200, size, None),
         )
         for size in (8, 50)
-        for workers in ("kept", "new")
     ],
 }
 

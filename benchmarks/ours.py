@@ -11,7 +11,6 @@ import relopt
 from benchmarks.measure import Work
 from benchmarks.problems import plan_problem, value_of
 from relopt.files.write import as_toml
-from relopt.studies.places import spare
 
 
 def verified_objective(problem: Any, **options: Any) -> float:
@@ -81,16 +80,9 @@ def command(_: int, *arguments: str) -> Work:
     return lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True).returncode
 
 
-def batch(count: int, size: int, jobs: int | None, workers: str = "kept") -> Work:
-    """With no jobs, a plain loop in this process. Workers are `kept` from the small batch before, or `new`."""
+def batch(count: int, size: int, jobs: int | None) -> Work:
+    """Return the work of a batch on so many jobs, or with none that of a plain loop in this process."""
     problems = [relopt.generate(("test-plan", "allocation")[seed % 2], size, seed) for seed in range(count)]
     if jobs is None:
         return lambda: sum(map(verified_objective, problems))
-
-    def work() -> float:
-        rows = relopt.compare(problems, jobs=jobs, start="informed").rows
-        if workers == "new":
-            spare.dismiss()
-        return sum(row["objective"] for row in rows)
-
-    return work
+    return lambda: sum(row["objective"] for row in relopt.compare(problems, jobs=jobs, start="informed").rows)

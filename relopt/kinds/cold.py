@@ -1,7 +1,6 @@
 """What the kinds' cold starts share. A cold problem gives a formulation starts and scales from the data alone."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -11,13 +10,6 @@ from relopt.core.arrays import Mask, Vector
 MULTIPLES = 2.0 ** np.arange(-30, 41)
 ORDINARY_MULTIPLE = 4.0
 FURTHER_STARTS = 24
-
-
-def recast(original: Any, cold_class: type) -> Any:
-    """A copy as the cold subclass, without whatever the original has worked out and the subclass gives anew."""
-    twin: Any = object.__new__(cold_class)
-    vars(twin).update({name: value for name, value in vars(original).items() if name not in vars(cold_class)})
-    return twin
 
 
 def ample_plan(pace: Vector, lower: Vector, upper: Vector, enough: Callable[[Vector], bool]) -> Vector:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from itertools import chain, repeat
 from pathlib import Path
@@ -14,6 +15,7 @@ from relopt.algorithms.linear import Rows
 from relopt.core.errors import InputError, Location
 from relopt.core.result import json_ready
 from relopt.core.words import counted, figure, listed
+from relopt.problems.choices import Choices
 from relopt.problems.column import Column, positions
 from relopt.problems.fingerprint import hash_of
 from relopt.problems.lookups import Lookup, ModuleColumn, parameters_lookup
@@ -44,12 +46,11 @@ class Problem:
         {"modules", "parts", "position", "min", "max", "constraints", "cost", "passed", "blocks"}
         | {"columns", "parameters"}
     )
-    variant_name = ""  # what relopt has settled, in a problem that the user left open
     whole_numbers = False  # whether the model's plan variables are integers
     rounds_plans = False  # whether a plan is in whole numbers, by rounding or by search
 
-    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
-        self.source = source
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
+        self.source, self.choices = source, choices or Choices()
         self.warnings: list[str] = []
         self.data = data
         self.inputs: tuple[Path, ...] = ()  # the files that it was read from
@@ -201,18 +202,29 @@ class Problem:
             return "goal.producer_risk"
         return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
 
-    def with_goal(self, **changes: object) -> Self:
-        return type(self)({**self.data, "goal": {**self.data.get("goal", {}), **changes}}, self.source)
+    @property
+    def variant_name(self) -> str:
+        """Return the words for what relopt has settled, in a problem that the user left open."""
+        return f"{counted(self.file.goal.allowed_failures, 'failure')} allowed" if self.choices.chose_failures else ""
+
+    def choosing(self, **choices: Any) -> Self:
+        """Return the instance of the same spec that has these other choices."""
+        twin = type(self)(self.data, self.source, replace(self.choices, **choices))
+        twin.inputs, twin.reading_warnings, twin.warnings = self.inputs, self.reading_warnings, self.warnings
+        return twin
+
+    def with_goal(self, choices: Choices | None = None, /, **changes: object) -> Self:
+        """Return the problem whose goal has these changes. Of this one's choices it keeps only the formulation."""
+        data = {**self.data, "goal": {**self.data.get("goal", {}), **changes}}
+        return type(self)(data, self.source, replace(choices or Choices(), formulation=self.choices.formulation))
 
     def for_formulation(self, name: str) -> Self:
-        """With constants that suit a formulation of this name, where the kind has several ways to prove a plan."""
+        """Return the instance whose constants suit this formulation, where a kind has several ways to prove a plan."""
         return self
 
     def allowing(self, failures: int) -> Self:
-        """With a number of failures allowed that relopt chose."""
-        variant = self.with_goal(allowed_failures=failures)
-        variant.variant_name = f"{counted(failures, 'failure')} allowed"
-        return variant
+        """Return the instance with a number of failures allowed that relopt chose."""
+        return self.with_goal(Choices(chose_failures=True), allowed_failures=failures)
 
     def _cells_of(self, row: Any) -> dict[str, Any]:
         """A checked row's values by column, with what an empty cell stands for."""

@@ -29,9 +29,6 @@ TOWARD_MASTER = 0.3
 MAX_EXCHANGES = 25
 MAX_FREE_CUTS = 12
 EXCHANGE_EFFORT = 20  # an exchange is about as much work as this many rounds
-# A nonconvex inner problem this large has a local optimum for nearly every module, and an exchange finds few of them.
-# So once this many exchanges have left their plan unsafe, plain rounds take over and the widest gap counts as closed.
-MANY_OPTIMA_FROM, EXCHANGES_AMONG_MANY = 80, 2
 
 
 class CuttingPlanes:
@@ -69,7 +66,7 @@ class CuttingPlanes:
     def _rounds(self) -> Attempt:
         guess, previous, stalled = self.point[: self.size], np.zeros(0), 0
         self._add([cut for oracle in self.oracles for cut in oracle.first_cuts()])
-        if has_first_cuts := bool(self.cuts):
+        if self.cuts:
             self.master.rows_added()
         for number in range(1, MAX_ROUNDS + 1):
             outcome = self.master.solve(self.point, self.clock)
@@ -84,8 +81,6 @@ class CuttingPlanes:
             self.history.append(entry)
             if number == 1 and not self.program.integer.any():
                 self.safe = self._made_safe(guess)
-                if has_first_cuts and self._starts_at_the_end(plan):
-                    self._settle_for_widest_gap()
             # A master that no longer moves cannot see the cuts through its own tolerance.
             stalled = stalled + 1 if np.array_equal(plan, previous) else 0
             self.safe = None if stalled > 5 else self.safe
@@ -156,21 +151,13 @@ class CuttingPlanes:
             self.safe = self._vetted = proposal
             self._exchanges_left = 0
             return True
-        has_many = self.size >= MANY_OPTIMA_FROM and len(broken) > len(self.oracles)
-        if has_many and MAX_EXCHANGES - self._exchanges_left >= EXCHANGES_AMONG_MANY:
-            self._settle_for_widest_gap()
+        # With more local optima in play than an exchange can move, the last digits would take hundreds of rounds.
+        if len(kept) >= MAX_FREE_CUTS:
+            self._exchanges_left, self._effort, self._many_optima = 0, max(self._effort, CLOSED_GAPS[0][0]), True
         fresh = [FreeCut(self._by_name[cut.name], cut, 0.01) for cut in broken[:1] + broken[2::3]]
         self._free = sorted(kept, key=lambda item: (item.keeps_its_zeros, -item.share))[:MAX_FREE_CUTS] + fresh
         self.safe = _raised(proposal, broken)
         return True
-
-    def _starts_at_the_end(self, plan: Vector) -> bool:
-        """Whether a large model's first cuts and its own start are as close as the loop would bring them."""
-        is_large = self.size >= MANY_OPTIMA_FROM
-        return is_large and self.safe is not None and self._closes(self.safe, plan, CLOSED_GAPS[0][1])
-
-    def _settle_for_widest_gap(self) -> None:
-        self._exchanges_left, self._effort, self._many_optima = 0, max(self._effort, CLOSED_GAPS[0][0]), True
 
     def _cut_off(self, plan: Vector, oracles: Sequence[Oracle], thorough: bool = False) -> list[Cut]:
         added: list[Cut] = []
@@ -213,10 +200,10 @@ class CuttingPlanes:
     def _objective(self, plan: Vector) -> float:
         return self.program.objective(self._with(plan))
 
-    def _closes(self, safe: Vector, plan: Vector, gap: float | None = None) -> bool:
+    def _closes(self, safe: Vector, plan: Vector) -> bool:
         """Whether the safe plan is as good as the master's, and within the master's own limits."""
         best = self._objective(plan)
-        return abs(self._objective(safe) - best) <= (gap or self._tolerance) * abs(best) and self._allowed(safe)
+        return abs(self._objective(safe) - best) <= self._tolerance * abs(best) and self._allowed(safe)
 
     def _allowed(self, plan: Vector) -> bool:
         return self.program.excess(self._with(plan)) <= tol.ON_BOUND

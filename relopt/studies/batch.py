@@ -9,7 +9,7 @@ from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.studies.batch_folder import BatchFolder
 from relopt.studies.cluster import run_on_cluster
-from relopt.studies.places import run_here
+from relopt.studies.launcher_pool import run_here
 from relopt.studies.progress import Progress, default_progress
 from relopt.studies.runs import Run, identity, row_of
 from relopt.studies.task import Finished, Task

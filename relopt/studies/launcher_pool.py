@@ -1,4 +1,4 @@
-"""The batch's side of its launcher processes."""
+"""Runs a batch on this machine: the batch's side of its launcher processes."""
 
 import contextlib
 import os
@@ -7,9 +7,23 @@ import queue
 import signal
 import subprocess
 import sys
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import Any
 
 from relopt.studies.task import Finished, Task
+
+
+def run_here(tasks: Sequence[Task], jobs: int) -> Iterator[tuple[Task, Finished]]:
+    """Yield each task with its outcome as it finishes, with so many running at a time."""
+    launchers, pool = Launchers(), ThreadPoolExecutor(jobs)
+    try:
+        futures = {pool.submit(launchers.run, task): task for task in tasks}
+        for future in as_completed(futures):
+            yield futures[future], future.result()
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+        launchers.close()
 
 
 class Launchers:
@@ -19,10 +33,6 @@ class Launchers:
         self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._all: list[Any] = []
         self._closed = False
-
-    @property
-    def are_alive(self) -> bool:
-        return all(launcher.poll() is None for launcher in self._all)
 
     def run(self, task: Task) -> Finished:
         try:

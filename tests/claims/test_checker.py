@@ -25,6 +25,7 @@ PROBLEMS = {
     "binomial": radar(),
     "two-profiles": example("two-profiles"),
     "both-risks": radar(**BOTH),
+    "two-failures": radar(allowed_failures=2),
     "allocation": example("lyu-applications"),
     "visits": example("lo-visits"),
     "s-shaped": example("slow-start"),
@@ -63,9 +64,10 @@ def leaves(value):
 
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_saved_result_verifies_with_no_search_and_no_solver(name, monkeypatch):
-    result, problem = saved(name), relopt.load(PROBLEMS[name])
-    for search in ("scipy.optimize.linprog", "relopt.algorithms.knapsack._relaxed"):
+    result = saved(name)
+    for search in ("scipy.optimize.linprog", "scipy.optimize.milp", "relopt.algorithms.knapsack._relaxed"):
         monkeypatch.setattr(search, None)
+    problem = relopt.load(PROBLEMS[name])
     monkeypatch.setattr("relopt.reliability.chain.Chain.at", None)
     found = relopt.verify(problem, result)
     assert (found.verified, found.violations, found.warnings) == (True, [], [])

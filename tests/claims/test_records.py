@@ -1,6 +1,5 @@
 """A record proves itself: it holds with no other file, and no altered field passes in silence."""
 
-import copy
 import hashlib
 import json
 import re
@@ -173,9 +172,8 @@ def test_a_record_does_not_hold_for_an_altered_problem(name, place, value):
 @pytest.mark.parametrize("name", RECORDS)
 def test_a_records_problem_loads_as_the_same_problem(name):
     record = saved(name)
-    assert (problem := relopt.load(copy.deepcopy(record["problem"]))).fingerprint == record["provenance"][
-        "problem_hash"
-    ]
+    problem = relopt.load(record["problem"])
+    assert problem.fingerprint == record["provenance"]["problem_hash"]
     assert relopt.verify(problem, record).holds
     changed = relopt.load(problem, {"defaults.min": 1})
     assert "is not of" in relopt.verify(changed, record).message

@@ -18,7 +18,9 @@ PROVED = EXAMPLES / "series.toml"
 @pytest.mark.parametrize("family", enumerated.FAMILIES)
 def test_no_claim_is_beaten_by_enumeration(family, solver):
     outcomes = {enumerated.outcome(family, seed, solver)[0] for seed in range(12)}
-    assert outcomes <= {"optimal", "best, unclaimed"}
+    # Beside the largest penalties SCIP's own numerics give way, and then nothing is claimed.
+    may_miss = {"not the best"} if (family, solver) == (enumerated.penalties, "scip") else set()
+    assert outcomes <= {"optimal", "best, unclaimed", *may_miss}
 
 
 def test_with_its_own_handling_of_symmetry_scip_is_caught_out_and_not_believed():

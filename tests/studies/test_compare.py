@@ -15,7 +15,6 @@ from relopt.engine.scripts import scripts_of
 from relopt.studies import ranking
 from relopt.studies.batch import Run
 from relopt.studies.launcher_pool import Launchers
-from relopt.studies.places import spare
 from relopt.studies.task import Task, checked_settings
 
 LYU = EXAMPLES / "lyu-applications.toml"
@@ -198,16 +197,6 @@ def test_a_worker_takes_run_after_run_until_it_is_killed_or_runs_an_analysts_cod
         launchers.close()
 
 
-def test_a_later_batch_has_the_same_workers_unless_the_surroundings_have_changed(monkeypatch):
-    def launchers_after_a_batch():
-        assert relopt.compare([LYU], solvers=["analytic"]).rows[0]["verified"]
-        here = psutil.Process().children()
-        return {each for each in here if "relopt.studies.launcher" in each.cmdline() and each.cwd() == str(Path.cwd())}
-
-    (first,) = launchers_after_a_batch()
-    assert launchers_after_a_batch() == {first}
-    monkeypatch.setenv("A_LICENCE_FILE", "new")
-    (second,) = launchers_after_a_batch()
-    assert second != first and not first.is_running()
-    spare.dismiss()
-    assert not second.is_running()
+def test_a_batch_leaves_no_process_behind():
+    assert relopt.compare([LYU], solvers=["analytic"]).rows[0]["verified"]
+    assert not [each for each in psutil.Process().children() if "relopt.studies.launcher" in each.cmdline()]

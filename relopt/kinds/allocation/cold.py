@@ -6,7 +6,7 @@ import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.kinds.allocation.problem import AllocationProblem
-from relopt.kinds.cold import ample_plan, recast, with_some_untested
+from relopt.kinds.cold import ample_plan, with_some_untested
 from relopt.problems.column import Column, by_name
 
 
@@ -36,4 +36,5 @@ class ColdAllocation(AllocationProblem):
 
 
 def cold(problem: AllocationProblem) -> AllocationProblem:
-    return recast(problem, ColdAllocation)
+    """Return the same instance with cold starts."""
+    return ColdAllocation(problem.data, problem.source, problem.choices)

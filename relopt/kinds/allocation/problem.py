@@ -21,6 +21,7 @@ from relopt.kinds.allocation.curves import gather_curves, parameters_of
 from relopt.kinds.allocation.schema import File, Goal, Interaction
 from relopt.kinds.allocation.starts import varied_starts
 from relopt.problems.base import Problem
+from relopt.problems.choices import Choices
 from relopt.problems.column import Column, by_name
 from relopt.problems.names import check_unique, position_of
 from relopt.reliability.growth import Form, curve_named, form_of
@@ -55,8 +56,8 @@ class AllocationProblem(Problem):
         "The modules' residuals add up, and stay as they are after release.",
     )
 
-    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
-        super().__init__(data, source)
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
+        super().__init__(data, source, choices)
         self.cost = self.column("cost")
         self.curves = gather_curves(
             self.rows, self._place, self.file.defaults, (self.min.array, self.max.array), self.warnings

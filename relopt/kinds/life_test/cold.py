@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 
-from relopt.kinds.cold import recast
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.problems.column import Column, by_name
 
@@ -13,6 +12,15 @@ RANDOM_STARTS = 4
 
 
 class ColdLifeTest(LifeTestProblem):
+    def __init__(self, informed: LifeTestProblem) -> None:
+        super().__init__(informed.data, informed.source, informed.choices)
+        # A lone part's system and the good ones are rows of the model, which is the same for every start.
+        self.good_systems = informed.good_systems
+        self.weak_blocks = {
+            number: system if len(system) == 1 else {part: self.typical_u[part] / 2 for part in system}
+            for number, system in informed.weak_blocks.items()
+        }
+
     @cached_property
     def first_guess(self) -> Column:
         return Column(self.position, np.clip(2 * self.typical.array.max(), self.min.array, self.max.array))
@@ -25,11 +33,5 @@ class ColdLifeTest(LifeTestProblem):
 
 
 def cold(problem: LifeTestProblem) -> LifeTestProblem:
-    twin = recast(problem, ColdLifeTest)
-    # A lone part's system and the good ones are rows of the model, which is the same for every start.
-    twin.good_systems = problem.good_systems
-    twin.weak_blocks = {
-        number: system if len(system) == 1 else {part: problem.typical_u[part] / 2 for part in system}
-        for number, system in problem.weak_blocks.items()
-    }
-    return twin
+    """Return the same instance with cold starts."""
+    return ColdLifeTest(problem)

@@ -16,6 +16,7 @@ from relopt.kinds import acceptance
 from relopt.kinds.life_test.extremes import Extreme, Fewest, Most, Structure
 from relopt.kinds.life_test.schema import File, Goal
 from relopt.problems.base import Problem
+from relopt.problems.choices import Choices
 from relopt.problems.column import Column, by_name
 from relopt.problems.names import position_of
 from relopt.verify.spec import hazard_from_reliability
@@ -35,8 +36,8 @@ class LifeTestProblem(Problem):
         "A part on test is stressed as it is in use, and is replaced when it fails.",
     )
 
-    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
-        super().__init__(data, source)
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
+        super().__init__(data, source, choices)
         goal: Goal = self.file.goal
         self.goal = goal
         self.cost = self.column("cost")

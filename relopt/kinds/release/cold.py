@@ -1,11 +1,12 @@
 """A release's starts and scales, with no help from the tangent method."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from relopt.core.arrays import Vector
-from relopt.kinds.cold import ample_plan, recast, with_some_untested
+from relopt.kinds.cold import ample_plan, with_some_untested
 from relopt.kinds.release.problem import ReleaseProblem
 from relopt.kinds.release.process import Outcome
 from relopt.problems.column import Column, by_name
@@ -43,7 +44,5 @@ class ColdRelease(ReleaseProblem):
 
 
 def cold(problem: ReleaseProblem) -> ReleaseProblem:
-    twin = recast(problem, ColdRelease)
-    vars(twin).pop("failures", None)
-    twin.steps = problem.steps  # every start gets the same model
-    return twin
+    """Return the same instance with cold starts. It takes over the steps, so that its model is the same."""
+    return ColdRelease(problem.data, problem.source, replace(problem.choices, constants=problem.steps))

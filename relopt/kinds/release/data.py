@@ -13,6 +13,7 @@ from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
 from relopt.kinds.release.schema import File, Goal
 from relopt.problems.base import Problem
+from relopt.problems.choices import Choices
 from relopt.problems.column import Column
 from relopt.reliability.curves import Curves, Group
 from relopt.reliability.growth import BUILT_IN
@@ -36,8 +37,8 @@ class Release(Problem):
         "The expected number of faults left can stand for the actual one.",
     )
 
-    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
-        super().__init__(data, source)
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
+        super().__init__(data, source, choices)
         self.goal: Goal = self.file.goal
         self.faults, self.decay, self.fixed_effort, self.trigger, self.mean_time = map(
             self.column, ("faults", "decay", "fixed_effort", "trigger", "mean_time")

@@ -1,6 +1,5 @@
 """Repair and certificates for releases."""
 
-import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -71,10 +70,7 @@ class ReleasePlanner(Planner[ReleaseProblem]):
             return None
         if (steps := steps_for(problem.mission, self._at(plan).hazard, problem.steps)) == problem.steps:
             return None
-        finer = copy.copy(problem)
-        finer.steps = steps
-        vars(finer).pop("failures", None)
-        return finer
+        return problem.choosing(constants=steps)
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: Repair) -> Vector:
         margin = terms.room * tol.SMOOTH_MARGIN

@@ -14,6 +14,7 @@ from relopt.kinds.release.data import Release
 from relopt.kinds.release.linearised import limits_only, tangent_plan
 from relopt.kinds.release.process import Outcome
 from relopt.kinds.release.starts import lifecycle_starts
+from relopt.problems.choices import Choices
 from relopt.problems.column import Column, by_name
 from relopt.reliability.mission import steps_for
 from relopt.verify.mission import Collocation
@@ -29,8 +30,8 @@ class Failures(NamedTuple):
 
 
 class ReleaseProblem(Release):
-    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
-        super().__init__(data, source)
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
+        super().__init__(data, source, choices)
         self._check_goal()
 
     @cached_property
@@ -48,7 +49,9 @@ class ReleaseProblem(Release):
 
     @cached_property
     def steps(self) -> int:
-        """Radau steps over the mission: enough to agree with the matrix exponential at the first guess."""
+        """Return the Radau steps over the mission: those chosen, or enough to be exact at the first guess."""
+        if self.choices.constants is not None:
+            return self.choices.constants
         return steps_for(self.mission, Outcome(self, self.first_guess.array).hazard) if self.mission else 0
 
     @cached_property

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from relopt.algorithms.worst_case import worst_case
 from relopt.core import tolerances as tol
-from relopt.core.arrays import Vector
+from relopt.core.arrays import Mask, Vector
 from relopt.kinds import acceptance
 from relopt.kinds.test_plan import counting
 from relopt.kinds.test_plan.sample import Sample
@@ -39,6 +39,14 @@ class Suspect(NamedTuple):
     z: dict[str, float]
 
 
+class Constants(NamedTuple):
+    """What an instance fixes of one requirement, in place of the values that follow from the goal alone."""
+
+    exposure: float
+    given_up: Mask
+    counted_failures: int
+
+
 class Application(Profile):
     """Every system with R <= `reliability` under this profile must be accepted with probability <= `risk`.
 
@@ -54,13 +62,15 @@ class Application(Profile):
         columns: Mapping[str, Column],
         module_count: int,
         sample: Sample | None = None,
+        constants: Constants | None = None,
     ) -> None:
-        """The first `module_count` of the profile's modules are the problem's. The rest are interfaces."""
+        """Take a profile whose first `module_count` modules are the problem's. The rest are interfaces."""
         super().__init__(profile.name, profile.chain, profile.index, profile.runs_counted)
         (self.reliability_key, self.reliability), (self.risk_key, self.risk) = targets["reliability"], targets["risk"]
         self.module_count, self.sample = module_count, sample
         self.has_end_to_end = END_TO_END in columns["cost"]
-        self.allowed_failures = self.counted_failures = goal.allowed_failures or 0
+        self.allowed_failures = goal.allowed_failures or 0
+        self.counted_failures = constants.counted_failures if constants else self.allowed_failures
         self.poisson = goal.acceptance == "poisson" and not self.allowed_failures
         self.system_unreliability = self.unreliability = complement(self.reliability)
         self.system_hazard = self.hazard = hazard_from_reliability(self.reliability)
@@ -70,7 +80,7 @@ class Application(Profile):
             # The modules have to show R0 / (1 - q), which leaves room for the failures that their tests miss.
             self.unreliability = (self.unreliability - hidden) / (1 - hidden)
             self.hazard = -math.log1p(-self.unreliability)
-        self.exposure = float(exposure_needed(self.risk, self.allowed_failures))
+        self.exposure = constants.exposure if constants else float(exposure_needed(self.risk, self.allowed_failures))
         self.prior = hazard_from_failure(np.nan_to_num(columns["prior"].array[self.index], nan=1))
         self.worth = Column(self.position, self.worth_at(self.hazard))
         # Of a unit of exposure.
@@ -79,7 +89,7 @@ class Application(Profile):
         self.has_no_tests = columns["max"].array[self.index] + self._passed == 0
         self.untestable = self.has_no_tests | (self.worth.array == 0)
         # In a proof from the visits alone, these are taken always to fail. A sample does not show how often that is.
-        self.given_up = self.has_no_tests & (sample is None)
+        self.given_up: Mask = constants.given_up if constants else self.has_no_tests & (sample is None)
 
     @property
     def room(self) -> float:

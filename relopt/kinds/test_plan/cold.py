@@ -1,12 +1,12 @@
 """A test plan's starts, with no help from the closed form or from relopt's own search for the worst case."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from relopt.core.arrays import Vector
-from relopt.kinds.cold import recast
 from relopt.kinds.test_plan.application import Application, Suspect
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.column import Column
@@ -35,6 +35,8 @@ class ColdApplication(Application):
 
 
 class ColdTestPlan(TestPlanProblem):
+    application_class = ColdApplication
+
     @cached_property
     def first_guess(self) -> Column:
         """The same for every module, and ample."""
@@ -45,6 +47,5 @@ class ColdTestPlan(TestPlanProblem):
 
 
 def cold(problem: TestPlanProblem) -> TestPlanProblem:
-    twin = recast(problem, ColdTestPlan)
-    twin.applications = tuple(recast(app, ColdApplication) for app in problem.applications)
-    return twin
+    """Return the same instance with cold starts. It takes over the constants, so that its model is the same."""
+    return ColdTestPlan(problem.data, problem.source, replace(problem.choices, constants=problem.tuning))

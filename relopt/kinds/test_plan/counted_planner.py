@@ -44,7 +44,7 @@ class CountedPlanner(IndependentPlanner):
     @property
     def _corners(self) -> CornerRows | None:
         """Where the model has them."""
-        return self.problem.corner_rows if self.problem.bound == CORNERS else None
+        return self.problem.corner_rows if self.problem.tuning.bound == CORNERS else None
 
     @property
     def allowed(self) -> int:
@@ -55,14 +55,14 @@ class CountedPlanner(IndependentPlanner):
 
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
         usual, visits = super().formulations(cutting_planes), [("dependent", "the visits alone prove the cheaper plan")]
-        if self.problem.bound == CORNERS:
+        if self.problem.tuning.bound == CORNERS:
             return [("corners", "a small system's expected failures are bounded best at the corners of a box")]
         if not self.allowed:
             return usual
-        return visits + usual if self.problem.bound == VISITS else usual + visits
+        return visits + usual if self.problem.tuning.bound == VISITS else usual + visits
 
     def solve_analytic(self) -> Attempt:
-        if self.problem.bound == CHORD:
+        if self.problem.tuning.bound == CHORD:
             return super().solve_analytic()
         plan = (self._corners or self.visit_rows).cheapest(self.feasible, self.problem.whole_numbers)
         return Attempt(Stop.FAILED if plan is None else Stop.CONVERGED, plan)
@@ -88,22 +88,22 @@ class CountedPlanner(IndependentPlanner):
         problem = self.problem
         cover = (self._corners or self.risks).cover
         meets_its_model = self.allowed and (self._is_by_visits(plan) or cover(plan) >= 1 - tol.REPAIRABLE)
-        if not meets_its_model or problem.retunings >= MAX_RETUNINGS or self._keeps_the_risks(plan):
+        if not meets_its_model or problem.tuning.retunings >= MAX_RETUNINGS or self._keeps_the_risks(plan):
             return None
         # A larger size makes a slightly larger plan again, so there is room for that.
-        growth = max(plan.sum() - problem.tuned_size, 0) / max(plan.sum(), 1)
+        growth = max(plan.sum() - problem.tuning.plan.sum(), 0) / max(plan.sum(), 1)
         return problem.tuned_at(plan * (1 + growth / 2 + tol.SOLVER_SLACK))
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: Repair) -> Vector:
         if self._corners:
             return self._corners.repaired(plan, terms)
-        if self._is_by_visits(plan) or (terms.unfinished and self.problem.bound == VISITS):
+        if self._is_by_visits(plan) or (terms.unfinished and self.problem.tuning.bound == VISITS):
             return self.visit_rows.repaired(plan, terms)
         return super().repaired(plan, attempt, terms)
 
     def rounded(self, plan: Vector, terms: Repair, *, thin: bool) -> Vector:
         if self._corners and self.feasible.whole.all():
-            return self._corners.rounded(plan, terms, self.problem.tuned_size)
+            return self._corners.rounded(plan, terms, self.problem.tuning.plan.sum())
         if self._is_by_visits(plan) and self.feasible.whole.all():
             return self.visit_rows.rounded(plan, terms)
         return super().rounded(plan, terms, thin=thin)
@@ -147,7 +147,7 @@ class CountedPlanner(IndependentPlanner):
 
     def conflicts(self, attempt: Attempt | None) -> Iterator[Conflict | None]:
         # Only a conflict with the consumer's risk, counted generously, is about all plans.
-        problem = self.problem.without_caution()
+        problem = self.problem.relaxation()
         added = self.feasible.rows.only(range(len(self.problem.feasible_set.rows), len(self.feasible.rows)))
         generous = IndependentPlanner(problem, self.clock).within(added, self.feasible.whole)
         # Branching on the risks is slow and would seldom prove anything here, so it is kept to the limits themselves.
@@ -167,13 +167,13 @@ class CountedPlanner(IndependentPlanner):
             return self._corners.conflict(self.feasible)
         by_visits = self.visit_rows.conflict(self.feasible)
         by_chord = by_visits and self.find_conflict(attempt)
-        return by_chord and (by_visits if self.problem.bound == VISITS else by_chord)
+        return by_chord and (by_visits if self.problem.tuning.bound == VISITS else by_chord)
 
     def _is_by_visits(self, plan: Vector) -> bool:
         """Whether this is a plan of the linear model. A cheaper model's plan falls short of that one's rows."""
         if not self.allowed or self._corners or (cover := self.visit_rows.cover(plan)) < 1 - tol.REPAIRABLE:
             return False
-        return self.problem.bound == VISITS or self.risks.cover(plan) < min(cover, 1) * (1 - tol.SOLVER_SLACK)
+        return self.problem.tuning.bound == VISITS or self.risks.cover(plan) < min(cover, 1) * (1 - tol.SOLVER_SLACK)
 
     @property
     def _has_boxes(self) -> bool:

@@ -1,20 +1,21 @@
 """The data of a test-plan problem, as the user stated them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import figure, listed
-from relopt.kinds.test_plan.application import Application
+from relopt.kinds.test_plan.application import Application, Constants
 from relopt.kinds.test_plan.combinations import refuse_unproved
 from relopt.kinds.test_plan.parts import further_parts, with_interfaces
 from relopt.kinds.test_plan.sample import Counts, sample_of, sampled_tests
 from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
 from relopt.problems.base import Problem
+from relopt.problems.choices import Choices
 from relopt.problems.column import Column, positions
 from relopt.problems.names import Tables, check_unique
 from relopt.problems.profile import Profile
@@ -26,10 +27,11 @@ from relopt.verify.spec import END_TO_END
 class StatedTestPlan(Problem):
     kind = "test-plan"
     schema = File
+    application_class: ClassVar[type[Application]] = Application
 
-    def __init__(self, data: Mapping[str, Any], source: str = "problem") -> None:
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
         self.counts: dict[str, Counts] = {}  # by profile
-        super().__init__(data, source)
+        super().__init__(data, source, choices)
         self.goal: Goal = self.file.goal
         goal = self.goal
         refuse_unproved(self.file, len(self.profiles))
@@ -44,10 +46,11 @@ class StatedTestPlan(Problem):
         if self.rounds_plans:
             self.min = Column(self.position, np.ceil(self.min.array))
             self.max = self.stated_max = Column(self.position, np.floor(self.max.array))
-        self.applications = self._applications()
+        self._with_interfaces = [with_interfaces(each, self.file.interfaces, self.position) for each in self.profiles]
+        self.stated_applications = self._applications()  # with the constants that follow from the goal alone
         self.good_hazard = None if goal.good_reliability is None else float(hazard(goal.good_reliability).high)
         self._check_further_parts()
-        used = {key for app in self.applications for key in (app.reliability_key, app.risk_key)}
+        used = {key for app in self.stated_applications for key in (app.reliability_key, app.risk_key)}
         for key in ("reliability", "risk"):
             if getattr(self.goal, key) is not None and f"goal.{key}" not in used:
                 self.warnings.append(f"Every application has its own {key}, so goal.{key} is not used.")
@@ -84,8 +87,8 @@ class StatedTestPlan(Problem):
     def counts_visits(self) -> bool:
         """Whether its only proof is from the visits alone."""
         # Where modules that get no tests can fail the target by themselves, only end-to-end runs are left.
-        is_hopeless = self.end_to_end is not None and self.applications[0].fails_untested
-        return self.dependent or is_hopeless or any(app.only_end_to_end for app in self.applications)
+        is_hopeless = self.end_to_end is not None and self.stated_applications[0].fails_untested
+        return self.dependent or is_hopeless or any(app.only_end_to_end for app in self.stated_applications)
 
     @cached_property
     def max_visits(self) -> Column:
@@ -125,7 +128,7 @@ class StatedTestPlan(Problem):
     def key_of(self, part: int, column: str) -> str:
         return f"end_to_end.{column}" if part == self.end_to_end else super().key_of(part, column)
 
-    def _applications(self) -> tuple[Application, ...]:
+    def _applications(self, constants: Sequence[Constants] = ()) -> tuple[Application, ...]:
         columns = {"cost": self.cost, "passed": self.passed, "max": self.max, "prior": self.column("max_failure_rate")}
         own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
         is_sampled = self.goal.profile == "sampled"
@@ -137,15 +140,16 @@ class StatedTestPlan(Problem):
                     ("modules", number) if self.file.modules else ("defaults",),
                 )
         return tuple(
-            Application(
-                with_interfaces(profile, self.file.interfaces, self.position),
+            self.application_class(
+                self._with_interfaces[number],
                 self._targets(*own.get(profile.name, ((), None))),
                 self.goal,
                 columns,
                 len(profile.modules),
                 sample_of(profile, self.counts[profile.name], self.max_visits) if is_sampled else None,
+                constants[number] if constants else None,
             )
-            for profile in self.profiles
+            for number, profile in enumerate(self.profiles)
         )
 
     def _other_parts(self) -> list[Any]:
@@ -158,7 +162,7 @@ class StatedTestPlan(Problem):
         return ("interfaces", number) if number < len(self.file.interfaces) else ("end_to_end",)
 
     def _check_further_parts(self) -> None:
-        reached = {name for app in self.applications for name in app.modules}
+        reached = {name for app in self.stated_applications for name in app.modules}
         for number, row in enumerate(self.file.interfaces):
             if row.name not in reached and self.goal.profile != "sampled":
                 raise InputError(

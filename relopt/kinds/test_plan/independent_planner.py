@@ -1,6 +1,5 @@
 """Repair and certificates for test plans whose modules fail independently."""
 
-import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -36,14 +35,14 @@ SMALL_POLYNOMIAL = 1_000
 class IndependentPlanner(Planner[TestPlanProblem]):
     wants_duals = True
 
-    def __init__(self, problem: TestPlanProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
+    def __init__(
+        self, problem: TestPlanProblem, clock: Clock, feasible: FeasibleSet | None = None, risks: Risks | None = None
+    ) -> None:
         super().__init__(problem, clock, feasible)
-        self.risks = Risks(problem, clock)
+        self.risks = risks or Risks(problem, clock)
 
     def on(self, feasible: FeasibleSet) -> Self:
-        twin = copy.copy(self)  # so that the worst cases found so far are kept
-        twin.feasible = feasible
-        return twin
+        return type(self)(self.problem, self.clock, feasible, self.risks)  # the worst cases found so far still serve
 
     def objective(self, plan: Vector) -> float:
         return math.fsum(self.problem.cost.array * plan)

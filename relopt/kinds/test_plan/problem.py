@@ -1,13 +1,14 @@
 """A checked test-plan problem, with the constants, starts and scales that its models need."""
 
-import copy
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
@@ -17,27 +18,42 @@ from relopt.core.errors import InputError
 from relopt.kinds import acceptance
 from relopt.kinds.findings import PRODUCER
 from relopt.kinds.test_plan import counting, producer
-from relopt.kinds.test_plan.application import Application, Suspect, exposure_needed
+from relopt.kinds.test_plan.application import Application, Constants, Suspect, exposure_needed
 from relopt.kinds.test_plan.by_corners import Box, CornerRows
 from relopt.kinds.test_plan.data import StatedTestPlan
 from relopt.kinds.test_plan.outline import CHORD, CORNERS, VISITS, CornerOutliner, ShapeOutliner
-from relopt.kinds.test_plan.poisson_start import PoissonStart, poisson_start
+from relopt.problems.choices import Choices
 from relopt.problems.column import Column, by_name
 from relopt.verify.binomial import are_alike
 from relopt.verify.corners import MAX_MODULES
 
 
+@dataclass(frozen=True)
+class Tuning:
+    """The constants of a model that allows failures. Its bounds hold for any plan with no more tests than this one."""
+
+    plan: Vector
+    bound: str = CHORD  # on the failures that a system expects
+    given_up: Sequence[Mask] | None = None  # in each application, under the bound from the visits alone
+    retunings: int = 0
+
+
+@dataclass(frozen=True)
+class Relaxation:
+    """The constants of a problem that allows no failure, and asks as little as this many allowed could."""
+
+    counted_failures: int
+
+
 class TestPlanProblem(StatedTestPlan):
+    """An instance of a test plan. Its constants are worked out when a model first needs them, and never at loading."""
+
     __test__ = False  # not a test case, whatever pytest makes of the name
     model_names = ("step_0", "enough")
 
-    def __init__(self, data: Mapping[str, Any], source: str = "problem", formulation: str | None = None) -> None:
-        super().__init__(data, source)
-        goal, self._formulation = self.goal, formulation  # the one that will solve it, if that is settled
-        self.most_expected: float | None = None
-        # Where failures are allowed: the size and the shape of plan that the bounds are set for.
-        self.tuned_size, self.retunings, self.bound = 0.0, 0, CHORD
-        self._touch: Vector | None = None
+    def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
+        super().__init__(data, source, choices)
+        goal = self.goal
         if self.good_hazard is not None:
             self._protect_producer()
         elif goal.producer_risk is not None:
@@ -46,20 +62,67 @@ class TestPlanProblem(StatedTestPlan):
             self.warnings.append(
                 "max_failure_rate is not used: this plan has no producer's risk and allows no failure."
             )
-        if goal.allowed_failures:
-            self._tune_to_outline(goal.allowed_failures)
 
     def for_formulation(self, name: str) -> Self:
-        if not self.counts_failures or name == self._formulation:
-            return self
-        twin = type(self)(self.data, self.source, name)
-        twin.inputs, twin.reading_warnings, twin.warnings = self.inputs, self.reading_warnings, self.warnings
-        twin.variant_name = self.variant_name
-        return twin
+        is_the_same = not self.counts_failures or name == self.choices.formulation
+        return self if is_the_same else self.choosing(formulation=name, constants=None)
 
-    def with_goal(self, **changes: object) -> Self:
-        data = {**self.data, "goal": {**self.data.get("goal", {}), **changes}}
-        return type(self)(data, self.source, self._formulation)
+    @cached_property
+    def tuning(self) -> Tuning:
+        """Return the constants that were chosen, or else those of the best outline of a plan."""
+        if isinstance(self.choices.constants, Tuning):
+            return self.choices.constants
+        allowed = self.goal.allowed_failures
+        if not allowed or (outline := self.outliner.best(allowed, self.rounds_plans)) is None:
+            return Tuning(np.full(len(self.parts), np.inf))
+        given_up = outline.shape.given_up if outline.shape else None
+        # A solver's plan, once repaired, is a little larger than the outline's.
+        plan = outline.plan if self.rounds_plans else outline.plan * (1 + tol.SOLVER_SLACK)
+        return Tuning(plan, CORNERS if outline.shape is None else VISITS if given_up else CHORD, given_up)
+
+    def tuned_at(self, plan: Vector) -> Self:
+        """Return the instance whose binomial bounds are set for this plan."""
+        if not self.goal.allowed_failures:
+            return self
+        return self.choosing(constants=replace(self.tuning, plan=plan, retunings=self.tuning.retunings + 1))
+
+    def relaxation(self) -> Self:
+        """Return a problem with no failure allowed and no producer's risk, which every plan of this one meets too.
+
+        The count of failures is at most Poisson with mean k.x, so a safe plan needs at least that quantile of k.x.
+        """
+        choices = Choices(constants=Relaxation(self.goal.allowed_failures or 0))
+        plain = dict.fromkeys(("allowed_failures", "good_reliability", "producer_risk"))
+        return self.with_goal(choices, acceptance="binomial", **plain)
+
+    @cached_property
+    def applications(self) -> tuple[Application, ...]:
+        """Return the requirements, with this instance's constants."""
+        stated, allowed = self.stated_applications, self.goal.allowed_failures
+        if isinstance(relaxed := self.choices.constants, Relaxation):
+            allowed = relaxed.counted_failures
+            exposures = [float(acceptance.least_expected(app.risk, allowed)) for app in stated]
+        elif allowed:
+            totals = [(self.tuning.plan + self.passed.array)[app.index] for app in stated]
+            exposures = [
+                counting.least_mean(app.risk, allowed, float(tests.sum()), are_alike(tests))
+                for app, tests in zip(stated, totals, strict=True)
+            ]
+        else:
+            return stated
+        given_up = self.tuning.given_up or [app.given_up for app in stated]
+        return self._applications([Constants(*each, allowed) for each in zip(exposures, given_up, strict=True)])
+
+    @cached_property
+    def most_expected(self) -> float | None:
+        """Return the most failures that a good system may expect, once the number allowed is settled."""
+        risk, allowed = self.goal.producer_risk, self.goal.allowed_failures
+        if risk is None or allowed is None:
+            return None
+        if not allowed:
+            return float(acceptance.most_expected(risk, 0))
+        tests = self.tuning.plan[self.stated_applications[0].index]
+        return counting.most_mean(risk, allowed, float(tests.sum()), len(tests) == 1)
 
     @property
     def fitting_formulations(self) -> list[str]:
@@ -72,21 +135,18 @@ class TestPlanProblem(StatedTestPlan):
     @property
     def is_small(self) -> bool:
         """Whether every corner of its box of failure probabilities can be listed."""
-        return all(app.chain.size <= MAX_MODULES for app in self.applications)
+        return all(app.chain.size <= MAX_MODULES for app in self.stated_applications)
 
     @cached_property
     def boxes(self) -> tuple[list[Box], Box | None]:
-        """For each application's bad systems, and for the good ones."""
-        good = self.goal.good_reliability
-        bad = [Box.of(app, app.reliability) for app in self.applications]
-        return bad, None if good is None else Box.of(self.applications[0], good)
+        """Return a box for each application's bad systems, and one for the good systems."""
+        good, applications = self.goal.good_reliability, self.stated_applications
+        return [Box.of(app, app.reliability) for app in applications], Box.of(applications[0], good) if good else None
 
     @property
     def corner_rows(self) -> CornerRows:
-        bad, good = self.boxes
-        least, protected = [app.exposure for app in self.applications], self.goal.producer_risk is not None
-        cost, most = self.cost.array, self.most_expected or 1.0
-        return CornerRows(self.applications, bad, good if protected else None, cost, self.passed.array, least, most)
+        """Return the limits that the corners of those boxes put on a plan."""
+        return self._corner_rows(self.applications, self.most_expected or 1.0)
 
     def bad_corners(self, app: Application) -> list[tuple[dict[str, float], float]]:
         """Each corner's failure probabilities f, and its h."""
@@ -98,133 +158,93 @@ class TestPlanProblem(StatedTestPlan):
 
     @cached_property
     def outliner(self) -> ShapeOutliner | CornerOutliner:
-        risk, name = self.goal.producer_risk, self._formulation
+        """Return what makes a quick plan for any number of failures allowed, by the bounds that the formulation has."""
+        risk, name, applications = self.goal.producer_risk, self.choices.formulation, self.stated_applications
         if self.is_small and name in (None, CORNERS):
-            size, typical = len(self.parts), self.typical.array
+            size, typical = len(self.parts), self._ample(applications)
             bounds = self.min.array, np.where(self.max.array > 0, np.inf, 0), np.zeros(size, dtype=bool)
             floors = FeasibleSet(self.parts, *bounds, Rows.none(size), self.key_of, lambda: typical)
-            del self.typical  # it changes with the exposure
-            return CornerOutliner(self.corner_rows, floors, risk)
-        usable = [CHORD] * (name != "dependent") + [VISITS] * (name in (None, "dependent"))
+            return CornerOutliner(self._corner_rows(applications, 1.0), floors, risk)
+        usable = {None: [CHORD, VISITS], "dependent": [VISITS]}.get(name, [CHORD])
         good = None if risk is None or self.good_hazard is None else (self.good_hazard, risk)
-        return ShapeOutliner(self.applications, self.cost.array, self.min.array, self.passed.array, good, usable)
+        return ShapeOutliner(applications, self.cost.array, self.min.array, self.passed.array, good, usable)
 
     @property
     def could_allow_none(self) -> bool:
         """With no failure allowed, one test of a module that may always fail in a good system would reject that."""
         return not (self.min.array > 0)[self._unbounded()].any()
 
-    def tuned_at(self, plan: Vector) -> Self:
-        """With the binomial bounds set for this plan."""
-        twin = copy.copy(self)
-        for name in ("feasible_set", "good_systems", "typical", "first_guess", "_tangent_tests"):
-            vars(twin).pop(name, None)
-        twin.applications, twin.retunings = tuple(map(copy.copy, self.applications)), self.retunings + 1
-        if self.goal.allowed_failures:
-            twin._tune(plan, self.goal.allowed_failures)
-        return twin
-
     @cached_property
     def good_systems(self) -> list[dict[str, float]]:
-        """With a producer's risk: rows x for each of which plan.x may be at most `most_expected`."""
-        if self.most_expected is None or self.good_hazard is None:
+        """Return rows x for each of which plan.x may be at most `most_expected`. Only a producer's risk has any."""
+        if self.most_expected is None:
             return []
-        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.parts), self._touch)
+        rows = self._good_rows
         spans = [slice(*ends) for ends in itertools.pairwise(rows.indptr) if ends[0] < ends[1]]
         return [by_name([self.parts[part] for part in rows.indices[span]], rows.data[span]) for span in spans]
 
     @cached_property
     def typical(self) -> Column:
+        return Column(self.position, self._ample(self.applications))
+
+    @cached_property
+    def first_guess(self) -> Column:
+        tests, size = self.typical.array, len(self.parts)
+        if not self.counts_visits:
+            tests = np.max(
+                [app.spread(app.tangent_plan(app.balanced_system), size) for app in self.applications], axis=0
+            )
+        return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
+
+    def likely_worst(self, app: Application) -> list[Suspect]:
+        """Return bad systems that are likely to hold up the best plan: the one whose failures follow the costs."""
+        found = None if self.counts_visits else app.suspect_along(app.price)
+        return [found] if found else []
+
+    def least_expected_with(self, allowed: ArrayLike) -> Vector:
+        """Return the failures that a bad system has to expect, for each of these numbers allowed."""
+        return exposure_needed(self.stated_applications[0].risk, allowed)
+
+    def _ample(self, applications: Sequence[Application]) -> Vector:
+        """Return tests in proportion to the visits, which are more than these requirements need."""
         size = len(self.parts)
         ample = [
             self.tests_by_visits(app)
             if app.sample is not None and app.room > 0
             else app.spread(app.chain.visits * app.exposure / app.hazard, size)
-            for app in self.applications
+            for app in applications
         ]
         if self.end_to_end is not None:
-            ample[0][self.end_to_end] = self.applications[0].exposure / self.applications[0].system_hazard
-        return Column(self.position, np.max([*ample, self.min.array, np.ones(size)], axis=0))
+            ample[0][self.end_to_end] = applications[0].exposure / applications[0].system_hazard
+        return np.max([*ample, self.min.array, np.ones(size)], axis=0)
+
+    def _corner_rows(self, applications: Sequence[Application], most_expected: float) -> CornerRows:
+        (bad, good), least = self.boxes, [app.exposure for app in applications]
+        protected = good if self.goal.producer_risk is not None else None
+        return CornerRows(applications, bad, protected, self.cost.array, self.passed.array, least, most_expected)
 
     @cached_property
-    def first_guess(self) -> Column:
-        if start := self._poisson_start:
-            return Column(self.position, start.plan)
-        tests = self.typical.array if self.counts_visits else self._tangent_tests
-        return Column(self.position, np.clip(tests - self.passed.array, self.min.array, self.max.array))
-
-    def likely_worst(self, app: Application) -> list[Suspect]:
-        """Bad systems that are likely to hold up the best plan. Only a large Poisson problem has any."""
-        systems = self._poisson_start.systems if self._poisson_start else []
-        return [found for name, x in systems if name == app.name and (found := app.suspect_along(x))]
-
-    @cached_property
-    def _poisson_start(self) -> PoissonStart | None:
-        if self.counts_visits or self.good_hazard is not None or not self.applications[0].poisson:
-            return None
-        cost, passed = self.cost.array, self.passed.array
-        return poisson_start(self.applications, self.feasible_set, cost, passed, self._tangent_tests)
-
-    @cached_property
-    def _tangent_tests(self) -> Vector:
-        each = [app.spread(app.tangent_plan(app.balanced_system), len(self.parts)) for app in self.applications]
-        return np.max(each, axis=0)
-
-    def least_expected_with(self, allowed: ArrayLike) -> Vector:
-        return exposure_needed(self.applications[0].risk, allowed)
-
-    def without_caution(self) -> Self:
-        """A problem with no failure allowed and no producer's risk, which every plan that meets this one meets too.
-
-        The count of failures is at most Poisson with mean k.x, so a safe plan needs at least that quantile of k.x.
-        """
-        allowed = self.goal.allowed_failures or 0
-        plain = self.with_goal(acceptance="binomial", allowed_failures=None, good_reliability=None, producer_risk=None)
-        for app in plain.applications:
-            app.exposure, app.counted_failures = float(acceptance.least_expected(app.risk, allowed)), allowed
-        return plain
+    def _good_rows(self) -> sparse.csr_array:
+        app, hazard, touch = self.applications[0], self.good_hazard or 0, None
+        if self.goal.allowed_failures:
+            touch = producer.touching(app, np.nan_to_num(self.tuning.plan[app.index], posinf=0), hazard)
+        return producer.good_rows(app, hazard, len(self.parts), touch)
 
     def _budgets(self) -> Rows:
-        if self.most_expected is None or self.good_hazard is None or self.bound == CORNERS:
+        if self.most_expected is None or self.tuning.bound == CORNERS:
             return super()._budgets()
-        rows = producer.good_rows(self.applications[0], self.good_hazard, len(self.parts), self._touch)
         # A little inside, since the verdict is on the probability and not on these rows.
-        limit = self.most_expected * (1 - tol.RISK_MARGIN)
+        rows, limit = self._good_rows, self.most_expected * (1 - tol.RISK_MARGIN)
         return Rows((PRODUCER,) * rows.shape[0], -rows, np.full(rows.shape[0], -limit))
 
-    def _tune_to_outline(self, allowed: int) -> None:
-        if (outline := self.outliner.best(allowed, self.rounds_plans)) is None:
-            self._tune(np.full(len(self.parts), np.inf), allowed)
-            return
-        given_ups = outline.shape and outline.shape.given_up
-        self.bound = CORNERS if outline.shape is None else VISITS if given_ups else CHORD
-        for app, given_up in zip(self.applications, given_ups or (), strict=False):
-            app.given_up = given_up
-        # A solver's plan, once repaired, is a little larger than the outline's.
-        self._tune(outline.plan * (1 + tol.SOLVER_SLACK * (not self.rounds_plans)), allowed)
-
-    def _tune(self, plan: Vector, allowed: int) -> None:
-        """The bounds hold for any plan with no more tests than this one."""
-        self.tuned_size, first = float(plan.sum()), self.applications[0]
-        for app in self.applications:
-            tests = (plan + self.passed.array)[app.index]
-            app.exposure = counting.least_mean(app.risk, allowed, float(tests.sum()), are_alike(tests))
-            vars(app).pop("flows", None)
-        if self.goal.producer_risk is not None and self.good_hazard is not None:
-            tests = plan[first.index]
-            self.most_expected = counting.most_mean(
-                self.goal.producer_risk, allowed, float(tests.sum()), len(tests) == 1
-            )
-            self._touch = producer.touching(first, np.where(np.isfinite(tests), tests, 0), self.good_hazard)
-
     def _unbounded(self) -> Mask:
-        app = self.applications[0]
+        app = self.stated_applications[0]
         rare = np.isinf(producer.good_points(app, self.good_hazard or 0)) & np.isinf(app.prior)
         return app.spread(rare.astype(float), len(self.parts)) > 0
 
     def _protect_producer(self) -> None:
-        app, goal = self.applications[0], self.goal
-        if len(self.applications) > 1:
+        app, goal = self.stated_applications[0], self.goal
+        if len(self.stated_applications) > 1:
             raise InputError(
                 "a good system is defined for one operational profile. Keep one application, or remove this.",
                 ("goal", "good_reliability"),
@@ -238,8 +258,7 @@ class TestPlanProblem(StatedTestPlan):
                 )
         if goal.producer_risk is not None and goal.allowed_failures == 0:
             self._bar_testing(self._unbounded())
-            self.applications = self._applications()
-            self.most_expected = float(acceptance.most_expected(goal.producer_risk, 0))
+            self.stated_applications = self._applications()
 
 
 def _listed(app: Application, box: Box) -> list[tuple[dict[str, float], float]]:

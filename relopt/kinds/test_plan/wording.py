@@ -145,7 +145,7 @@ def _goal_limits(
             (app.risk_key, app.risk, found["risk"], True),
         ):
             # The corners move with the target, so their multipliers do not price it.
-            is_priced = is_ceiling or problem.bound != CORNERS
+            is_priced = is_ceiling or problem.tuning.bound != CORNERS
             row = limit_row(key, limit, value, prices if is_priced else None, at_most=is_ceiling)
             if key not in rows or row["slack"] < rows[key]["slack"]:
                 rows[key] = row

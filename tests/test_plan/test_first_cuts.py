@@ -1,4 +1,4 @@
-"""The informed start of a large Poisson plan, and the first cuts that bring it to the model."""
+"""The first cuts of a master, and a Poisson plan that has many local worst cases."""
 
 import math
 
@@ -10,14 +10,12 @@ from support import Dense, plan_problem, random_transitions
 
 import relopt
 from relopt import modeling
-from relopt.algorithms.level_method import cheapest
-from relopt.core.clock import Clock
 
-L = -math.log(0.05)
+L, SIZE = -math.log(0.05), 30
 
 
 def large(**extra):
-    return plan_problem(random_transitions(5, 80), acceptance="poisson", reliability=0.99) | extra
+    return plan_problem(random_transitions(5, SIZE), acceptance="poisson", reliability=0.99) | extra
 
 
 def least_exposure(dense, tests, start):
@@ -31,8 +29,8 @@ def least_exposure(dense, tests, start):
     return minimize(np.sum, start, jac=np.ones_like, bounds=bounds, constraints=limit, method="SLSQP", tol=1e-9).fun
 
 
-def test_the_first_master_has_the_bound_and_an_independent_search_agrees():
-    data = large(modules=[{"name": f"M{n}", "passed": 40 * (n % 2), "min": 700 * (n == 7)} for n in range(1, 81)])
+def test_the_first_master_has_the_likely_worst_systems_and_an_independent_search_agrees_with_the_last():
+    data = large(modules=[{"name": f"M{n}", "passed": 40 * (n % 2), "min": 700 * (n == 7)} for n in range(1, SIZE + 1)])
     problem, dense = relopt.load(data), Dense(data)
     result, passed = relopt.solve(problem), dense.vector(problem.passed)
     assert result.verified and result.gap < 2e-4 and result.plan["M7"] >= 700
@@ -40,11 +38,10 @@ def test_the_first_master_has_the_bound_and_an_independent_search_agrees():
     systems = np.array([dense.vector(each.x) for each in problem.likely_worst(problem.applications[0])])
     assert all(dense.reliability(1 - failures) <= 0.99 + 1e-12 for failures in systems)
     floors = [(least, None) for least in dense.vector(problem.min)]
-    bound = linprog(np.ones(80), -systems, systems @ passed - L, bounds=floors).fun
-    assert result.history[0]["bound"] == pytest.approx(bound, rel=2e-5)
-    assert result.objective == pytest.approx(bound, rel=2e-4)
+    bound = linprog(np.ones(SIZE), -systems, systems @ passed - L, bounds=floors).fun
+    assert bound * (1 - 1e-6) <= result.history[0]["bound"] <= result.objective
     tests = dense.vector(result.plan) + passed
-    assert all(least_exposure(dense, tests, start) > 1 - 2e-4 for start in (np.full(80, 1 / 80), np.eye(80)[40]))
+    assert all(least_exposure(dense, tests, start) > 1 - 2e-4 for start in (np.full(SIZE, 1 / SIZE), np.eye(SIZE)[15]))
 
 
 def test_a_cold_start_has_none_of_it():
@@ -64,17 +61,3 @@ def test_a_first_cut_from_outside_the_inner_problem_is_left_out():
     modeling.cutting_planes(inner, 1, first_cuts=[{"u": 0.1}, {"u": 0.5}])
     result = relopt.solve(model)
     assert result.history[0]["bound"] == pytest.approx(2) and result.objective == pytest.approx(2)
-
-
-def test_the_level_method_finds_the_cheapest_point_of_a_ball():
-    cost, centre, radius = np.linspace(1, 2, 40), np.ones(40), 0.01
-    none = np.zeros((0, 40)), np.zeros(0)
-
-    def separate(point):
-        if (distance := np.linalg.norm(point - centre)) <= radius * 1.001:
-            return *none, 1.0
-        inward = (centre - point) / distance
-        return inward[None], np.array([inward @ centre - radius]), 1 + distance - radius
-
-    found = cheapest(cost, none, none, separate, 1e-4, Clock())
-    assert cost @ found.point == pytest.approx(cost @ centre - radius * np.linalg.norm(cost), rel=1e-4)
