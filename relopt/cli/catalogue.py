@@ -28,7 +28,7 @@ def new(
     if (formulation and size) or (size is None and (seed is not None or graph)):
         raise InputError("--seed and --graph go with --size, and --formulation with neither. Leave one out.")
     if formulation:
-        from relopt.engine.catalogue import formulation_path
+        from relopt.engine.building.catalogue import formulation_path
         from relopt.files.text import read_bytes
 
         text = read_bytes(formulation_path(kind, formulation)).decode()
@@ -70,7 +70,7 @@ def examples(
 
 def list_installed(solvers: common.SolversFile = None, as_json: common.AsJson = False) -> None:
     """Formulations and solvers, with what is installed."""
-    from relopt.engine.catalogue import inventory
+    from relopt.engine.building.catalogue import inventory
 
     with common.output_to_stderr():
         found = inventory(solvers, with_pyomo=True)

@@ -14,7 +14,7 @@ from relopt.kinds.planner import Planner
 from relopt.verify.checker import Certificate, Verdict
 
 if TYPE_CHECKING:
-    from relopt.engine.model_check import ModelCheck
+    from relopt.engine.model_checks.model_check import ModelCheck
     from relopt.solvers.run import Runner
 
 

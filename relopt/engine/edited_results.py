@@ -4,9 +4,9 @@ from typing import Any
 
 from relopt.core.attempt import Stop
 from relopt.core.result import UNCHANGED
+from relopt.engine.building.scripts import Script
 from relopt.engine.candidate import Candidate
 from relopt.engine.job import Job
-from relopt.engine.scripts import Script
 
 Fields = dict[str, Any]
 

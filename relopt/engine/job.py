@@ -6,7 +6,7 @@ from relopt.core.clock import Clock
 from relopt.core.pyomo_types import Model
 from relopt.core.start import Start
 from relopt.core.work import Work
-from relopt.engine.scripts import Script
+from relopt.engine.building.scripts import Script
 from relopt.problems.base import Problem
 from relopt.solvers.profiles import Choice, Solvers
 

@@ -9,11 +9,11 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.pyomo_types import Model
 from relopt.core.start import KEEPS_ITS_VALUES
+from relopt.engine.building.edits import copy_values
+from relopt.engine.building.formulation import origin_of, stands_alone
+from relopt.engine.building.values import duals_of, objections, own_parts, values_of
 from relopt.engine.candidate import Known, Method, OwnAnswer, status_of, with_warnings
-from relopt.engine.edits import copy_values
-from relopt.engine.formulation import origin_of, stands_alone
 from relopt.engine.job import Job
-from relopt.engine.values import duals_of, objections, own_parts, values_of
 from relopt.solvers.components import refuse_impossible_variables, vetted
 from relopt.solvers.run import Runner
 

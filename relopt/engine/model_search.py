@@ -9,11 +9,11 @@ from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
+from relopt.engine.building.formulation import check_contract
 from relopt.engine.candidate import Candidate, with_warnings
 from relopt.engine.certificates import record_of_all_limits
-from relopt.engine.formulation import check_contract
 from relopt.engine.job import Job
-from relopt.engine.model_check import ModelCheck
+from relopt.engine.model_checks.model_check import ModelCheck
 from relopt.engine.model_run import method_of, opened
 from relopt.engine.pipeline import bounded, checked, is_met, judge, refuted
 from relopt.engine.rescue import further_try, rescued

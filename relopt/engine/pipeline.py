@@ -23,7 +23,7 @@ from relopt.verify.checker import Certificate, check
 from relopt.verify.conflict_claims import Refutation
 
 if TYPE_CHECKING:
-    from relopt.engine.model_check import ModelCheck
+    from relopt.engine.model_checks.model_check import ModelCheck
 
 # Repair works in double precision. If the checker finds its margin too thin, it is done again with these multiples.
 ROOMS = (1, 30, 1000, 100_000)

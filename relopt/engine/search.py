@@ -11,15 +11,15 @@ from relopt import kinds
 from relopt.core.attempt import ANALYTIC, Attempt, Stop
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
+from relopt.engine.building.scripts import Script
 from relopt.engine.candidate import Candidate, Method, is_finished, noting, status_of, with_warnings
 from relopt.engine.job import Built, Job
 from relopt.engine.pipeline import judge, refuted
-from relopt.engine.scripts import Script
 from relopt.kinds.planner import Planner
 from relopt.problems.base import Problem
 
 if TYPE_CHECKING:
-    from relopt.engine.formulation import Recipe
+    from relopt.engine.building.formulation import Recipe
 
 
 class NoModel(Exception):
@@ -43,7 +43,7 @@ def unsolved(job: Job, planner: Planner[Any]) -> Candidate:
 
 
 def _for_given_model(job: Job, planner: Planner[Any]) -> Candidate:
-    from relopt.engine.edits import CannotRepeat, with_same_edits
+    from relopt.engine.building.edits import CannotRepeat, with_same_edits
     from relopt.engine.model_search import rescued_plan, solve_model
 
     assert job.model is not None
@@ -74,7 +74,7 @@ def _for_given_model(job: Job, planner: Planner[Any]) -> Candidate:
 
 def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
     """The formulation that suits the problem, and then the next if that one's solver fails."""
-    from relopt.engine.formulation import Recipe
+    from relopt.engine.building.formulation import Recipe
 
     choices: Sequence[tuple[str | Script, str]]
     choices = [(job.formulation, "")] if job.formulation else planner.formulations(job.choice.lp_solver is not None)
@@ -99,7 +99,7 @@ def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
 
 
 def _built_and_solved(job: Job, planner: Planner[Any], recipe: "Recipe", last_resort: bool) -> Candidate:
-    from relopt.engine.formulation import build_model
+    from relopt.engine.building.formulation import build_model
     from relopt.engine.model_search import rescued_plan, solve_model
 
     started, first = job.clock.elapsed, job.first

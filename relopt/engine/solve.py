@@ -15,12 +15,12 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.result import Interrupted, Result
 from relopt.core.start import INFORMED, Start
+from relopt.engine.building.catalogue import SolversSource, chosen_formulation, load_solvers
+from relopt.engine.building.scripts import Code, Script, scripts_of
 from relopt.engine.candidate import Facts, noting, with_warnings
-from relopt.engine.catalogue import SolversSource, chosen_formulation, load_solvers
 from relopt.engine.job import Built, Job
 from relopt.engine.results import result_of
 from relopt.engine.runtime import tuned_runtime
-from relopt.engine.scripts import Code, Script, scripts_of
 from relopt.engine.variants import best_candidate
 from relopt.files.problem import Source, load
 from relopt.problems.base import Problem
@@ -171,7 +171,7 @@ def _start_for(model: Model | None, name: str | None, seed: int | None) -> Start
 def _problem_behind(model: Model) -> Problem | None:
     import pyomo.environ as pyo
 
-    from relopt.engine.formulation import origin_of
+    from relopt.engine.building.formulation import origin_of
 
     if not isinstance(model, pyo.ConcreteModel):
         remedy = "Call its create_instance() first." if isinstance(model, pyo.AbstractModel) else "Give one of those."
@@ -211,7 +211,7 @@ def _with_first_model(job: Job, proof: str | None = None) -> tuple[Job, list[str
 
 
 def _built(job: Job, variant: Problem) -> Built:
-    from relopt.engine.formulation import Recipe, build_model
+    from relopt.engine.building.formulation import Recipe, build_model
 
     started, with_master = job.clock.elapsed, job.choice.lp_solver is not None
     name = job.formulation or kinds.planner_for(variant, job.clock).formulations(with_master)[0][0]
@@ -222,7 +222,7 @@ def _built(job: Job, variant: Problem) -> Built:
 def _is_standalone(job: Job) -> bool:
     if job.model is None and job.first is None:
         return not job.problem.sets_a_task
-    from relopt.engine.formulation import stands_alone
+    from relopt.engine.building.formulation import stands_alone
 
     return stands_alone(job.first.model if job.first else job.model)
 

@@ -13,13 +13,19 @@ from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
+from relopt.engine.building.formulation import check_contract
 from relopt.engine.candidate import Facts, is_finished, with_warnings
 from relopt.engine.certificates import record_of_all_limits
 from relopt.engine.conflicts import as_shown
-from relopt.engine.constraint_check import broken_parts, clock_for_checking, inner_excess, inner_fault, solver_noise
-from relopt.engine.formulation import check_contract
 from relopt.engine.job import Job
-from relopt.engine.model_limits import linear_rows, within_rows
+from relopt.engine.model_checks.constraint_check import (
+    broken_parts,
+    clock_for_checking,
+    inner_excess,
+    inner_fault,
+    solver_noise,
+)
+from relopt.engine.model_checks.model_limits import linear_rows, within_rows
 from relopt.engine.model_run import method_of, opened, reviewed
 from relopt.engine.rescue import rescued
 from relopt.modeling.separation import separations

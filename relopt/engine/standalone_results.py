@@ -5,8 +5,8 @@ from typing import cast
 from relopt.core.result import Result
 from relopt.core.words import counted
 from relopt.engine import results
+from relopt.engine.building.formulation import origin_of
 from relopt.engine.candidate import Facts, status_of
-from relopt.engine.formulation import origin_of
 from relopt.engine.job import Job
 from relopt.engine.standalone import Answer, plan_of
 

@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.core import expr as nodes
 
 from relopt.core.pyomo_types import Block, Constraint, Expression, Model, Variable
-from relopt.engine.formulation import Origin
+from relopt.engine.building.formulation import Origin
 from relopt.export.notation import Notation, escaped, number, some_of
 from relopt.export.patterns import NoPattern, Pattern, Scope, Symbol, family_scope, patterns_of
 from relopt.export.terms import Term, index_of, multiplied_out, shapes_in, terms_of

@@ -15,8 +15,8 @@ from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result, json_ready
 from relopt.core.start import COLD, INFORMED, RANDOM, Start
 from relopt.core.words import did_you_mean, listed
-from relopt.engine.catalogue import SolversSource, chosen_formulation, formulations_of, load_solvers
-from relopt.engine.scripts import Code, Script
+from relopt.engine.building.catalogue import SolversSource, chosen_formulation, formulations_of, load_solvers
+from relopt.engine.building.scripts import Code, Script
 from relopt.files.problem import Source, load
 from relopt.files.text import PathLike
 from relopt.files.write import as_csv, write_atomically

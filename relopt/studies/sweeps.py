@@ -14,8 +14,8 @@ from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready, what_ran
 from relopt.core.start import INFORMED, Start
 from relopt.core.words import listed
-from relopt.engine.catalogue import SolversSource, chosen_formulation, load_solvers
-from relopt.engine.scripts import Code, Script
+from relopt.engine.building.catalogue import SolversSource, chosen_formulation, load_solvers
+from relopt.engine.building.scripts import Code, Script
 from relopt.files.problem import Source, load
 from relopt.files.scenarios import Scenario, Scenarios, read_scenarios
 from relopt.files.text import PathLike

@@ -15,8 +15,8 @@ from relopt.core.outcomes import Batch
 from relopt.core.result import json_ready
 from relopt.core.start import Start
 from relopt.core.version import __version__
-from relopt.engine.catalogue import SolversSource, formulations_of, load_solvers, solver_files
-from relopt.engine.scripts import Code, Script, scripts_of
+from relopt.engine.building.catalogue import SolversSource, formulations_of, load_solvers, solver_files
+from relopt.engine.building.scripts import Code, Script, scripts_of
 from relopt.files.text import read_bytes
 from relopt.problems.base import Problem
 

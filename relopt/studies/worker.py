@@ -12,10 +12,10 @@ import pyomo.environ as pyo
 from relopt.core import bundled
 from relopt.core.errors import InputError
 from relopt.core.streams import flush_all_output
-from relopt.engine.formulation import stands_alone
+from relopt.engine.building.formulation import stands_alone
+from relopt.engine.building.values import own_parts
 from relopt.engine.job import Job
 from relopt.engine.solve import first_model, make_job, run_job
-from relopt.engine.values import own_parts
 from relopt.files.problem import load_data
 from relopt.solvers.highs_threads import restart_pool
 from relopt.solvers.profiles import Choice

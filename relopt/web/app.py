@@ -22,7 +22,7 @@ from relopt.core import bundled
 from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.core.words import printable
-from relopt.engine.catalogue import formulations_of, inventory
+from relopt.engine.building.catalogue import formulations_of, inventory
 from relopt.files.outcomes import Outcomes
 from relopt.files.problem import load, load_data
 from relopt.files.text import PathLike, decode, parse_document

@@ -14,7 +14,7 @@ import relopt
 from relopt import modeling
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.engine.catalogue import load_solvers
+from relopt.engine.building.catalogue import load_solvers
 from relopt.solvers.abilities import find_executable
 from relopt.solvers.backends.base import Backend
 from relopt.solvers.factory import version_of

@@ -11,7 +11,7 @@ import pytest
 from support import COMMAND, EXAMPLES, RADAR, ROOT, run
 
 import relopt
-from relopt.engine.scripts import scripts_of
+from relopt.engine.building.scripts import scripts_of
 from relopt.studies import ranking
 from relopt.studies.batch import Run
 from relopt.studies.launcher_pool import Launchers

@@ -9,7 +9,7 @@ import pytest
 from support import EXAMPLES
 
 import relopt
-from relopt.engine.scripts import Script
+from relopt.engine.building.scripts import Script
 from relopt.report.pages import page_of
 from relopt.studies.comparison import checked_settings
 from relopt.studies.task import Task

@@ -13,8 +13,14 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
-from relopt.engine.constraint_check import broken_parts, clock_for_checking, inner_excess, inner_fault, solver_noise
-from relopt.engine.model_limits import ModelLimits
+from relopt.engine.model_checks.constraint_check import (
+    broken_parts,
+    clock_for_checking,
+    inner_excess,
+    inner_fault,
+    solver_noise,
+)
+from relopt.engine.model_checks.model_limits import ModelLimits
 from relopt.kinds.planner import Planner
 from relopt.solvers.backends.base import Backend
 from relopt.solvers.program import Program

@@ -11,7 +11,7 @@ from relopt.core.attempt import ANALYTIC
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT
 from relopt.core.words import did_you_mean
-from relopt.engine.scripts import Code, Script
+from relopt.engine.building.scripts import Code, Script
 from relopt.files.places import locating_errors
 from relopt.files.text import PathLike, read_document
 from relopt.solvers.profiles import Solvers

@@ -17,7 +17,7 @@ from typing import Any
 
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
-from relopt.engine.neighbours import importable, is_library, read_neighbours
+from relopt.engine.building.neighbours import importable, is_library, read_neighbours
 from relopt.files.text import read_bytes
 from relopt.problems.lookups import MissingData
 

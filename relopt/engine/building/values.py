@@ -12,8 +12,8 @@ from relopt.core.attempt import Attempt
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Model, Variable
 from relopt.core.words import did_you_mean
-from relopt.engine.formulation import origin_of
-from relopt.engine.scripts import Script
+from relopt.engine.building.formulation import origin_of
+from relopt.engine.building.scripts import Script
 from relopt.modeling.marks import is_internal
 from relopt.solvers.domains import bounds_of, domain_of
 from relopt.solvers.tape import CONSTANT, Tape

@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 from pyomo.core.expr import identify_variables, replace_expressions
 
 from relopt.core.pyomo_types import Block, Constraint, Model, Variable
-from relopt.engine.formulation import build_model
+from relopt.engine.building.formulation import build_model
 from relopt.modeling.separation import CutList, separations
 from relopt.problems.base import Problem
 from relopt.solvers.components import active_parts

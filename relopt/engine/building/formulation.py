@@ -10,8 +10,8 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.start import Start
 from relopt.core.words import listed
-from relopt.engine.catalogue import formulation_path
-from relopt.engine.scripts import Function, Script
+from relopt.engine.building.catalogue import formulation_path
+from relopt.engine.building.scripts import Function, Script
 from relopt.modeling.marks import is_standalone, keep_start, mark_internal
 from relopt.problems.base import Problem
 from relopt.solvers.components import refuse_bare_relations
