@@ -68,12 +68,12 @@ class Facts:
 
     @property
     def holds(self) -> bool:
-        """Whether it has passed all of relopt's own checks."""
+        """Tell whether the answer has passed all of relopt's own checks."""
         return False
 
     @property
     def sign(self) -> float:
-        """The objective times this is to be minimised."""
+        """Return the sign by which the objective is one to minimise."""
         return 1.0
 
     @property
@@ -86,7 +86,7 @@ class Facts:
 
     @property
     def meets_bound(self) -> bool:
-        """The checker's word that nothing is better."""
+        """Tell whether the checker has shown that nothing is better."""
         return False
 
     @property
@@ -120,7 +120,7 @@ class Candidate(Facts):
 
     @property
     def was_rounded(self) -> bool:
-        """Whether its whole numbers come from rounding, and not from a search."""
+        """Tell whether its whole numbers come from rounding, and not from a search."""
         searched = self.model is not None and self.model.runner.integer_plan
         if searched or self.plan is None or self.unrounded is None:
             return False
@@ -174,7 +174,7 @@ def optimal_by(candidate: Facts) -> Literal["bound", "solver"] | None:
 
 
 def is_finished(candidate: Facts) -> bool:
-    """Whether there is nothing to gain from another solver or formulation."""
+    """Tell whether there is nothing to gain from another solver or formulation."""
     if candidate.attempt.stop is Stop.EXHAUSTED and not (candidate.infeasible or candidate.out_of_time):
         return False
     settled = status_of(candidate) in ("optimal", "infeasible", "unbounded", "limit")

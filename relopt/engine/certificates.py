@@ -13,7 +13,7 @@ from relopt.verify.data import within_model
 
 
 def added_limits(planner: Planner[Any]) -> tuple[Rows, Mask]:
-    """The rows that a planner has beyond its problem's own, and the further amounts that must be whole."""
+    """Return the rows that a planner has beyond its problem's own, and the further amounts that must be whole."""
     stated, rows = planner.problem.feasible_set, planner.feasible.rows
     return rows.only(range(len(stated.rows), len(rows))), planner.feasible.whole & ~stated.whole
 
@@ -24,7 +24,7 @@ def record_of_plan_limits(planner: Planner[Any]) -> Certificate:
 
 
 def record_of_all_limits(feasible: FeasibleSet) -> Certificate:
-    """For a conflict among variables that are the model's own."""
+    """Return the record of all a model's variables and linear limits, for a conflict among them."""
     variables = {"variables": list(feasible.names), "lower": feasible.lower, "upper": feasible.upper}
     return {"model": {**variables, "limits": _listed(feasible.rows), "whole": np.flatnonzero(feasible.whole)}}
 

@@ -22,7 +22,7 @@ def of_unchanged(sentence: str) -> str:
 
 
 def with_own_answer(fields: Fields, candidate: Candidate) -> Fields:
-    """Where the bound has put a price on one of the analyst's constraints, that checked figure is its dual."""
+    """Add the analyst's values and duals. Where the bound prices one of their constraints, that is its dual."""
     priced: dict[str, float] = {}
     for row in fields["limits"]:
         name = row["key"].removeprefix("model.").rpartition(".")[0]
@@ -32,7 +32,7 @@ def with_own_answer(fields: Fields, candidate: Candidate) -> Fields:
 
 
 def standalone_hint(candidate: Candidate, job: Job, fields: Fields) -> list[str]:
-    """For a model that the problem and the model itself judge differently."""
+    """Return a warning that suggests a standalone model, where the problem and the model judge a plan differently."""
     if not job.runs_own_code and job.model is None:
         return []
     if candidate.infeasible:

@@ -45,5 +45,5 @@ class Job:
 
     @property
     def is_edited(self) -> bool:
-        """Whether the model may be other than relopt would choose for the problem."""
+        """Tell whether the model may be other than relopt would choose for the problem."""
         return bool(self.formulation or self.extend) or self.model is not None

@@ -19,7 +19,7 @@ from relopt.solvers.run import Runner
 
 
 def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner, list[str]]:
-    """With warnings. Whatever in the model cannot be honoured is refused here."""
+    """Check the model, and return its runner and any warnings about it. What cannot be honoured is refused here."""
     warnings = vetted(model)
     for suffix in [each for each in map(_dual_suffix, (model, job.model)) if each is not None]:
         suffix.clear()  # an earlier solve's would pass for this one's
@@ -34,7 +34,7 @@ def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner,
 
 
 def _cold_plan(model: Model, modules: Sequence[Hashable]) -> Vector | None:
-    """Every formulation of a problem starts from the same plan."""
+    """Return the problem's cold plan if the model has its units, so that every formulation starts from the same."""
     origin = origin_of(model)
     if origin is None or not origin.shown.sets_a_task or tuple(modules) != origin.shown.parts:
         return None
@@ -65,7 +65,7 @@ def method_of(runner: Runner) -> Method:
 
 
 def reviewed(found: Known, job: Job, plan_is_reported: bool) -> Known:
-    """With the analyst's values and multipliers, and the word of their own checks. The model is left at the answer."""
+    """Add the analyst's values and multipliers, and the word of their own checks. The model is left at the answer."""
     if (runner := found.runner) is None or (point := found.point) is None:
         return found
     model = runner.model if job.model is None else job.model
@@ -94,7 +94,7 @@ def reviewed(found: Known, job: Job, plan_is_reported: bool) -> Known:
 
 
 def _with_duals(found: Known, runner: Runner, job: Job) -> Attempt:
-    """Multipliers mean something only at an optimum in continuous variables."""
+    """Return the attempt with its multipliers, which mean something only at an optimum in continuous variables."""
     attempt, program = found.attempt, runner.program
     solved = found.verified and status_of(found) in ("optimal", "locally-optimal") and attempt.stop is Stop.CONVERGED
     if not solved or attempt.point is None or program.integer.any():

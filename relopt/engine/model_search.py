@@ -39,7 +39,7 @@ def rescued_plan(job: Job, planner: Planner[Any], failed: Candidate) -> Candidat
 
 
 def explained(candidate: Candidate) -> Candidate:
-    """For one with no verified plan, with the proof that there is none if that can be found."""
+    """Give a candidate with no verified plan the proof that there is none, if that can be found."""
     planner, model, attempt = candidate.planner, candidate.model, candidate.attempt
     if candidate.verified or planner.clock.expired:
         return candidate
@@ -97,7 +97,7 @@ def _once(
 
 
 def _in_whole_numbers(model: ModelCheck, planner: Planner[Any], clock: Clock) -> Candidate:
-    """The relaxation gives a bound and a plan to fall back on. The search follows only if that leaves room."""
+    """Solve the relaxation, for a bound and a plan to fall back on, and then search only if that leaves room."""
     relaxed = _once(model, planner, clock, relaxed=True)
     verdict = relaxed.verdict
     if relaxed.attempt.stop in (Stop.LIMIT, Stop.UNBOUNDED, Stop.INFEASIBLE):
@@ -124,7 +124,7 @@ def _spoiled_by_rounding(candidate: Candidate) -> bool:
 
 
 def _searched_instead(job: Job, planner: Planner[Any], rounded: Candidate) -> Candidate:
-    """Rounding knows only linear limits. A search in whole numbers knows the whole model."""
+    """Search the whole model in whole numbers, where rounding, which knows only linear limits, has failed."""
     assert rounded.model is not None
     first = rounded.model.runner
     # A solver that the user named stays, even if that means no plan.

@@ -32,7 +32,7 @@ ROOMS = (1, 30, 1000, 100_000)
 def judge(
     planner: Planner[Any], attempt: Attempt, model: "ModelCheck | None" = None, bound: Bound | None = None
 ) -> Candidate:
-    """`bound` is one that is known already, as from a relaxation."""
+    """Repair a solver's plan, certify it, and have it checked. `bound` is one that is known, as from a relaxation."""
     candidate = Candidate(planner=planner, attempt=attempt, model=model, bound=bound)
     if attempt.plan is None:
         return candidate
@@ -71,7 +71,7 @@ def repaired(candidate: Candidate, found: Vector, room: float) -> Candidate:
 
 
 def bounded(candidate: Candidate, helper: Attempt | None = None) -> Candidate:
-    """With multipliers for a bound, found with the help of the attempt's own or of a `helper`'s."""
+    """Add the multipliers for a bound, found with the help of the attempt's own or of a `helper`'s."""
     planner, model, plan = candidate.planner, candidate.model, candidate.unrounded
     if plan is None or (candidate.bound and not helper) or not planner.seems_feasible(plan):
         return candidate
@@ -106,7 +106,7 @@ def checked(candidate: Candidate) -> Candidate:
 
 
 def placed(candidate: Candidate) -> Candidate:
-    """With the model's own word on the plan."""
+    """Put the reported plan into the model, and add what the model's own constraints and objective say of it."""
     planner, attempt, model, plan, unrounded = (
         candidate.planner, candidate.attempt, candidate.model, candidate.plan, candidate.unrounded
     )  # fmt: skip
@@ -140,7 +140,7 @@ def placed(candidate: Candidate) -> Candidate:
 
 
 def refuted(candidate: Candidate, conflicts: Iterable[Conflict | None], record: Certificate | None = None) -> Candidate:
-    """With the first conflict that the checker confirms. Failing that, with the first that was only suspected."""
+    """Add the first conflict that the checker confirms, or failing that the first that was only suspected."""
     planner, suspected = candidate.planner, candidate.conflict
     for conflict in filter(None, conflicts):
         certificate = {**(record_of_plan_limits(planner) if record is None else record), "infeasible": conflict.proofs}
@@ -154,7 +154,7 @@ def refuted(candidate: Candidate, conflicts: Iterable[Conflict | None], record: 
 
 
 def is_met(bound: Bound | None, objective: float) -> bool:
-    """By the search's own estimate, which is enough to trust its shadow prices."""
+    """Tell whether a bound is met by the search's own estimate, which is enough to trust its shadow prices."""
     return bound is not None and abs(objective - bound.estimate) <= tol.OPTIMALITY_GAP * abs(objective)
 
 

@@ -50,7 +50,7 @@ def rescued(job: Job, failed: Known, solve: Callable[[Runner, Clock], Known]) ->
 
 
 def further_try(job: Job, seconds: float, runner: Runner, solve: Callable[[Runner, Clock], Known]) -> Known:
-    """Its own time limit is not the run's."""
+    """Run one more solve under a time limit of its own, whose end does not count as the end of the run's."""
     found = solve(runner, job.clock.within(seconds))
     if found.attempt.stop is Stop.LIMIT and not job.clock.expired:
         return replace(found, attempt=replace(found.attempt, stop=Stop.FAILED, detail=f"no end in {seconds:.0f} s"))

@@ -57,7 +57,7 @@ def audited(result: Result, candidate: Candidate, problem: Problem) -> Result:
 
 
 def assembled(found: Facts, job: Job, fields: Fields) -> Result:
-    """With what every result says of how it came about."""
+    """Return a result with these fields, and with what every result says of how it came about."""
     method, problem, fields = found.method, job.stated, dict(fields)
     warnings = [*(problem.warnings if problem else ()), *job.solvers.warnings, *method.warnings]
     warnings += [*filter(None, [found.attempt.doubt]), *fields.pop("warnings", [])]
@@ -137,7 +137,7 @@ def own_checks(found: Facts) -> list[str]:
 
 
 def stored(certificate: Certificate) -> Fields:
-    """Some plans need no certificate. Theirs is still not empty, as that of a result from before certificates is."""
+    """Return a certificate as it is saved. It always has its format, since an empty one marks an older result."""
     return {"format": FORMAT, **json_ready(certificate)}
 
 
@@ -189,7 +189,7 @@ def _prices(candidate: Candidate) -> Mapping[str, float] | None:
 
 
 def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[str]:
-    """What the status rests on, where the bound alone does not say."""
+    """Return the sentences on what the status rests on, where the bound alone does not say."""
     if candidate.meets_bound:
         return [Aside("No plan in whole numbers fits between the bound and this one.")] * verdict.best_in_whole_numbers
     if status_of(candidate) == "optimal":
@@ -202,7 +202,7 @@ def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[str]:
 
 
 def solvers_word(found: Facts) -> list[str]:
-    """What a status that no bound proves rests on."""
+    """Return the sentence on what a status rests on, if no bound proves it."""
     status, solver = status_of(found), found.method.solver
     if status == "optimal":
         searcher = found.method.lp_solver or solver

@@ -27,7 +27,7 @@ class NoModel(Exception):
 
 
 def solve_variant(job: Job, planner: Planner[Any]) -> Candidate:
-    """For a problem that leaves no choice open."""
+    """Return the best candidate for a problem that leaves no choice open."""
     early = refuted(unsolved(job, planner), planner.conflicts(None))
     # A conflict whose proof fails is no reason not to solve. One that comes with none rules out only the model.
     if early.infeasible or (early.conflict and not early.conflict.proofs):
@@ -73,7 +73,7 @@ def _for_given_model(job: Job, planner: Planner[Any]) -> Candidate:
 
 
 def _over_formulations(job: Job, planner: Planner[Any]) -> Candidate:
-    """The formulation that suits the problem, and then the next if that one's solver fails."""
+    """Solve the formulation that suits the problem, and then the next if that one's solver fails."""
     from relopt.engine.building.formulation import Recipe
 
     choices: Sequence[tuple[str | Script, str]]

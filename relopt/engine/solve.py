@@ -71,7 +71,7 @@ def build(
     start: str = INFORMED,
     seed: int | None = None,
 ) -> Model:
-    """The problem's Pyomo model, to edit and hand to `solve`.
+    """Return the problem's Pyomo model, to edit and hand to `solve`.
 
     Where the problem has several variants, such as numbers of failures allowed, this solves it to find the best.
     """
@@ -90,7 +90,7 @@ def build(
 
 
 def first_model(job: Job) -> Model:
-    """For a job that runs the analyst's code: the model of any one variant, with nothing solved."""
+    """Return the model of any one variant, with nothing solved, for a job that runs the analyst's code."""
     job, notes = _with_first_model(job)
     if job.first is None:
         raise InputError(" ".join(notes))
@@ -125,7 +125,7 @@ def make_job(
     start: str | None = None,
     seed: int | None = None,
 ) -> Job:
-    """Refuses what it can before any work is done."""
+    """Gather what the user asked into a job, and refuse what can be refused before any work is done."""
     if time_limit is not None and not time_limit > 0:
         raise InputError(f"the time limit is {time_limit}. Give a number of seconds above 0.")
     model = problem if type(problem).__module__.startswith("pyomo.") or hasattr(problem, "component_objects") else None
@@ -181,7 +181,7 @@ def _problem_behind(model: Model) -> Problem | None:
 
 
 def _with_first_model(job: Job, proof: str | None = None) -> tuple[Job, list[str]]:
-    """Only its model can say whether an analyst's formulation is standalone, so that is built before anything else.
+    """Build an analyst's model before anything else, since only the model can say whether it is standalone.
 
     The model also says which bound it states, and the problem may have to be restated for that. `proof` is None on the
     first call, empty while the usual bound is assumed, and the model's own name for it when it is built again.

@@ -64,7 +64,7 @@ def solve_standalone(job: Job, model: Model) -> Answer:
 
 
 def plan_of(job: Job, model: Model) -> Sequence[str]:
-    """The problem's parts, if the model has a `plan` over just those."""
+    """Return the problem's parts, if the model has a `plan` over just those."""
     plan, parts = model.component("plan"), job.stated.parts if job.stated else ()
     return parts if isinstance(plan, pyo.Var) and set(plan) == set(parts) else ()
 
@@ -120,7 +120,7 @@ def _judged(runner: Runner, attempt: Attempt, point: Vector | None, clock: Clock
 
 
 def _broken(program: Program, point: Vector) -> list[str]:
-    """With no checker behind it, large variables may not excuse a miss that is large beside the row's own limit."""
+    """Return what a point breaks. With no checker behind it, large variables excuse no miss beside a small limit."""
     floor = np.where(program.has_scale, tol.MODEL_ROW, tol.EQUALITY)
     noise, terms = solver_noise(program, point, program.discrete, floor)
     limits = np.nan_to_num(np.abs(program.limits(0)), posinf=0).max(axis=0)
@@ -130,7 +130,7 @@ def _broken(program: Program, point: Vector) -> list[str]:
 
 
 def _refuted(answer: Answer, clock: Clock) -> Answer:
-    """For one that is not verified, with the proof that the model's linear constraints conflict if they do."""
+    """Give an unverified answer the proof that the model's linear constraints conflict, if they do."""
     if answer.holds or clock.expired:
         return answer
     feasible = within_rows(answer.solved.program, linear_rows(answer.solved.program)[0])

@@ -52,7 +52,7 @@ def _over_variants(job: Job, planner: Planner[Any]) -> Candidate:
 
 
 def refutation(planner: Planner[Any]) -> Candidate:
-    """With the proof that no plan exists, if one can be found without a model."""
+    """Return a candidate with the proof that no plan exists, if one can be found without a model."""
     bare = Candidate(planner=planner, attempt=Attempt(Stop.FAILED))
     if not planner.leaves_a_choice:
         return refuted(bare, planner.conflicts(bare.attempt))
@@ -65,7 +65,7 @@ def refutation(planner: Planner[Any]) -> Candidate:
 
 
 def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: VariantSearch) -> Candidate:
-    """What was proved of each variant is put to the checker again, as a claim about them all."""
+    """Put what was proved of each variant to the checker again, as a claim about them all."""
     if chosen.verified:
         own = {key: value for key, value in chosen.certificate.items() if key != "model"}
         proofs = {"bounds": search.bounds, "infeasible": search.refutations} if search.bounds else {}
@@ -82,7 +82,7 @@ def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: Va
 
 
 def _is_from_a_wrong_model(candidate: Candidate, job: Job) -> bool:
-    """An analyst's model whose best plan is far from meeting the problem is as wrong in any other variant."""
+    """Tell whether an analyst's model is so far from meeting the problem that no other variant can help."""
     converged = candidate.attempt.stop is Stop.CONVERGED and job.is_edited
     return converged and candidate.unrounded is not None and not candidate.planner.seems_feasible(candidate.unrounded)
 
@@ -92,8 +92,9 @@ def _has_added_limits(candidate: Candidate) -> bool:
 
 
 def _share_limits(tried: Sequence[Candidate]) -> bool:
-    """A model's own limits may depend on the variant. They count for all only if the files that made them read
-    nothing of the variant, and two models have had the same.
+    """Tell whether the models' own limits count for every variant.
+
+    They do if the files that made them read nothing of the variant, and two models have had the same.
     """
     records = [json_ready(record_of_plan_limits(each.planner)) for each in tried if each.method.formulation]
     invariant = all(each.method.same_in_every_variant for each in tried)

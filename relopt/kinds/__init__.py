@@ -63,12 +63,12 @@ def planner_for(problem: "Problem", clock: "Clock") -> "Planner[Any]":
 
 
 def cold_twin(problem: "Problem") -> "Problem":
-    """The same problem, whose starts and scales use nothing that a solve has found."""
+    """Return the same problem, whose starts and scales use nothing that a solve has found."""
     return _part(problem.kind, "cold").cold(problem) if problem.sets_a_task else problem
 
 
 def generate(kind: str, size: int, seed: int = 0, graph: str = "banded") -> dict[str, Any]:
-    """A made-up problem of any size, as a dict. The same arguments give the same problem."""
+    """Return a made-up problem of any size, as a dict. The same arguments give the same problem."""
     import numpy as np
 
     from relopt.problems.generate import GRAPHS

@@ -38,22 +38,22 @@ def acceptance(expected: float, allowed: int) -> float:
 
 
 def least_expected(risk: float, allowed: ArrayLike) -> Vector:
-    """The expected failures at which a system is accepted with probability `risk`."""
+    """Return the expected failures at which a system is accepted with probability `risk`."""
     return special.gammainccinv(np.add(allowed, 1), risk)
 
 
 def most_expected(producer_risk: float, allowed: ArrayLike) -> Vector:
-    """The expected failures at which a system is rejected with probability `producer_risk`."""
+    """Return the expected failures at which a system is rejected with probability `producer_risk`."""
     return special.gammaincinv(np.add(allowed, 1), producer_risk)
 
 
 def density(expected: float, allowed: int) -> float:
-    """The fall in acceptance per unit of expected failures."""
+    """Return the fall in acceptance per unit of expected failures."""
     return float(np.exp(special.xlogy(allowed, expected) - expected - special.gammaln(allowed + 1)))
 
 
 def most_allowed(risk_with: Callable[[int], float], risk: float) -> int:
-    """The most failures that keep the consumer's risk, which is best for the producer; 0 if none does."""
+    """Return the most failures that keep the consumer's risk, which is best for the producer; 0 if none does."""
     low, high = 0, MAX_FAILURES
     while low < high:
         middle = (low + high + 1) // 2
@@ -72,7 +72,7 @@ def check_both_risks(goal: BothRisks, reliability: float) -> None:
 
 
 def with_advice(conflict: Conflict, problem: Problem) -> Conflict:
-    """Adds the remedies that a producer's risk has: a prior bound, or a free number of failures."""
+    """Add the remedies that a producer's risk has: a prior bound, or a free number of failures."""
     keys, advice = list(conflict.keys), [problem.prior_advice]
     if PRODUCER in keys and not problem.variant_name:
         keys.append("goal.allowed_failures")
@@ -125,7 +125,7 @@ def producer_sentences(goal: BothRisks, metrics: Mapping[str, float], has_credit
 
 
 def good_hazard(target: float, stated: float | None) -> float:
-    """Without a stated good system, one with a tenth of the target's hazard."""
+    """Return the stated good system's hazard, or else a tenth of the target's."""
     return stated or target / 10
 
 

@@ -36,7 +36,7 @@ class Repair:
 
 
 def rounded_up(plan: Vector) -> Vector:
-    """To whole numbers, where 100.0000001 is a solver's way of writing 100."""
+    """Round a plan up to whole numbers, where 100.0000001 is a solver's way of writing 100."""
     return np.ceil(plan - np.minimum(tol.SOLVER_SLACK + tol.ON_BOUND * plan, 0.01)) + 0.0
 
 
@@ -71,7 +71,7 @@ class Planner(ABC, Generic[OwnProblem]):
         self.feasible = feasible or problem.feasible_set
 
     def within(self, rows: Rows, whole: Mask | bool = False) -> Self:
-        """The same, with further linear limits, and further amounts that must be whole."""
+        """Return the same planner with further linear limits, and further amounts that must be whole."""
         if not len(rows) and not (whole & ~self.feasible.whole).any():
             return self
         return self.on(self.feasible.within(rows, whole))
@@ -85,79 +85,82 @@ class Planner(ABC, Generic[OwnProblem]):
     def objective(self, plan: Vector) -> float: ...
 
     def objective_expression(self, amounts: Sequence[Expression], library: ModuleType) -> Expression | None:
-        """The minimised objective in a modelling library's variables, if relopt can bound it."""
+        """Return the minimised objective in a modelling library's variables, if relopt can bound it."""
         cost = self.problem.checker_data.linear_cost
         return None if cost is None else library.quicksum(map(lambda a, b: a * b, cost.tolist(), amounts))
 
     @property
     def restated_limits(self) -> Sequence[float]:
-        """The limits of the inner problems that only restate a requirement which the checker proves."""
+        """Return the limits of the inner problems that only restate a requirement which the checker proves."""
         return ()
 
     def implied_rows(self) -> Rows:
-        """Linear limits that a formulation may state, and that follow from the problem's own requirements."""
+        """Return linear limits that a formulation may state, and that follow from the problem's own requirements."""
         return Rows.none(len(self.problem.parts))
 
     @abstractmethod
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
-        """The built-in formulations that suit the problem, best first, each with the reason."""
+        """Return the built-in formulations that suit the problem, best first, each with the reason."""
 
     @abstractmethod
     def solve_analytic(self) -> Attempt:
-        """Raises InputError for a problem that the method cannot honour."""
+        """Solve with no model. Raise InputError for a problem that the method cannot honour."""
 
     # Searches over the model.
 
     @property
     def leaves_a_choice(self) -> bool:
-        """Whether the problem has several variants, each with a model of its own."""
+        """Tell whether the problem has several variants, each with a model of its own."""
         return False
 
     def search(self) -> VariantSearch:
         raise NotImplementedError
 
     def for_plan(self, plan: Vector) -> Self:
-        """For the variant that suits a user's plan."""
+        """Return the planner of the variant that suits a user's plan."""
         return self
 
     def refined(self, plan: Vector) -> OwnProblem | None:
-        """The problem with a finer discretisation, if this plan shows that the model's was too coarse."""
+        """Return the problem with a finer discretisation, if this plan shows that the model's was too coarse."""
         return None
 
     # Repair.
 
     @abstractmethod
     def repaired(self, plan: Vector, attempt: Attempt, terms: Repair) -> Vector:
-        """Without a solver's small overshoot. A plan that cannot be repaired comes back as it was."""
+        """Return the plan without a solver's small overshoot, or as it was if it cannot be repaired."""
 
     def rounded(self, plan: Vector, terms: Repair, *, thin: bool) -> Vector:
-        """The repaired plan as it is to be reported. To `thin` it is to look briefly for cheaper whole numbers."""
+        """Return the repaired plan as it is to be reported.
+
+        To `thin` it is to look briefly for cheaper whole numbers.
+        """
         return plan
 
     @abstractmethod
     def seems_feasible(self, plan: Vector) -> bool:
-        """In double precision, and whole numbers aside."""
+        """Tell whether a plan meets every requirement in double precision, whole numbers aside."""
 
     # Certificates.
 
     @abstractmethod
     def plan_certificate(self, plans: Sequence[Vector]) -> Certificate:
-        """For the reported plan, which comes first, and for the same plan before rounding."""
+        """Return a certificate for the reported plan, which comes first, and for the same plan before rounding."""
 
     def certificate_of_old(self, result: Result, plan: Vector) -> Certificate:
-        """For a result that was saved with no certificate."""
+        """Return a certificate for a result that was saved with none."""
         return self.for_plan(plan).plan_certificate([plan])
 
     def bound(self, plan: Vector, attempt: Attempt) -> Bound | None:
-        """`plan` seems feasible."""
+        """Return the multipliers of a bound on the objective, found near a plan that seems feasible."""
         return None
 
     def local_prices(self, plan: Vector) -> Mapping[str, float] | None:
-        """Shadow prices where no bound is met, if the plan can be shown to be stationary."""
+        """Return shadow prices where no bound is met, if the plan can be shown to be stationary."""
         return None
 
     def conflicts(self, attempt: Attempt | None) -> Iterator[Conflict | None]:
-        """Reasons why no plan may exist: a quick look before solving, and a thorough one after a failed attempt."""
+        """Yield reasons why no plan may exist: a quick look before solving, and a thorough one after a failed attempt."""
         yield self.find_conflict(attempt)
         if attempt is not None and self.feasible.whole.any():
             yield self.whole_number_conflict()

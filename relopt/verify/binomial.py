@@ -10,12 +10,12 @@ from relopt.core.arrays import Vector
 
 
 def accepted(tests: Vector, least_mean: float, allowed: int) -> float:
-    """An upper bound on the probability of at most `allowed` failures."""
+    """Return an upper bound on the probability of at most `allowed` failures."""
     return _tails(tests, least_mean, allowed)[0] if least_mean >= allowed + 1 or are_alike(tests) else 1.0
 
 
 def rejected(tests: Vector, most_mean: float, allowed: int) -> float:
-    """An upper bound on the probability of more."""
+    """Return an upper bound on the probability of more than `allowed` failures."""
     return _tails(tests, most_mean, allowed)[1] if most_mean <= allowed or are_alike(tests) else 1.0
 
 
@@ -24,7 +24,7 @@ def are_alike(tests: Vector) -> bool:
 
 
 def _tails(tests: Vector, mean: float, allowed: int) -> tuple[float, float]:
-    """A number of tests that is not whole gives the beta function, which runs smoothly between the whole ones."""
+    """Bound both tails from above. A number of tests that is not whole gives the beta function's value."""
     from mpmath.ctx_iv import MPIntervalContext
 
     iv, trials = MPIntervalContext(), math.fsum(tests.tolist())

@@ -22,7 +22,7 @@ class Corners(NamedTuple):
 
 
 def corners(graph: Graph, largest: Vector, failure: Interval, prior: Vector) -> Corners:
-    """The box has to reach, in each module, a system that fails more often than `failure`, or else its prior bound."""
+    """Return the corners of a box, which has to reach in each module a system worse than `failure`, or its prior bound."""
     size = graph.size
     if size > MAX_MODULES or not ((largest := nonnegative(largest, size)) <= 1).all():
         raise ValueError("its box is too large")
@@ -35,13 +35,13 @@ def corners(graph: Graph, largest: Vector, failure: Interval, prior: Vector) -> 
 
 
 def expected_failures(box: Corners, tests: Interval, price: float) -> Interval:
-    """The low end holds for systems that fail at least as often as the box's limit, the high end for the rest."""
+    """Bound the expected failures: from below for systems as bad as the box's limit, and from above for the rest."""
     values = sum((tests[module] * fails for module, fails in enumerate(box.fails.T)), -(box.excess * price))
     return Interval(values.low.min(), values.high.max())
 
 
 def _eliminated(graph: Graph, fails: Vector) -> tuple[Interval, Interval]:
-    """D and 1 - R at each corner, by taking the modules out one at a time. It only adds, so no digit is lost."""
+    """Return D and 1 - R at each corner, by taking out one module at a time. It only adds, so no digit is lost."""
     size, shares = graph.size, typed(graph.weight) / graph.by_source(typed(graph.weight))[graph.source]
     # From each module and the start: to each module, to the exit, and to a failure.
     steps = [[exact(np.zeros(len(fails)))] * (size + 2) for _ in range(size + 1)]

@@ -28,7 +28,7 @@ class Family:
 
     @cached_property
     def derivatives(self) -> tuple[sympy.Expr, sympy.Expr, sympy.Expr]:
-        """With common factors taken out, the sign of a derivative usually shows even over a wide range."""
+        """Return the formula and two derivatives. With common factors taken out, a sign shows over a wide range."""
         return self.formula, sympy.factor_terms(self.formula.diff(T)), sympy.factor_terms(self.formula.diff(T, 2))
 
 
@@ -41,7 +41,7 @@ class Curves:
     elapsed: Interval
 
     def residual(self, parts: Indices, effort: Interval, derivative: int = 0) -> Interval:
-        """A derivative is NaN on a range where the formula may have a kink."""
+        """Enclose these parts' residuals over ranges of effort. A derivative is NaN where there may be a kink."""
         low, high = np.empty(len(parts)), np.empty(len(parts))
         for family in self.families:
             own = np.isin(parts, family.members)
@@ -54,7 +54,7 @@ class Curves:
         return Interval(low, high)
 
     def least(self, effort_price: Interval, residual_price: Interval, box: Interval, proof: Certificate) -> Interval:
-        """A lower bound on the sum of effort_price * e + residual_price * residual(e), over all efforts in the box."""
+        """Bound from below the sum of effort_price * e + residual_price * residual(e), over all efforts in the box."""
         size, knots = len(box.low), proof.get("knots", {"part": [], "effort": []})
         parts, ranges = pieces(box, nonnegative(knots["part"]).astype(np.intp), nonnegative(knots["effort"]))
         near = nonnegative(proof["near"], size) if "near" in proof else box.low
@@ -65,7 +65,7 @@ class Curves:
     def least_on(
         self, parts: Indices, ranges: Interval, effort_price: Interval, residual_price: Interval, near: Vector
     ) -> Vector:
-        """The best of three lower bounds on each range."""
+        """Return the best of three lower bounds on each range."""
         a, b, centre = effort_price[parts], residual_price[parts], exact(np.clip(near[parts], ranges.low, ranges.high))
 
         def priced(effort: Interval, own: Mask | slice = slice(None)) -> Interval:
@@ -81,7 +81,7 @@ class Curves:
 
 
 def pieces(box: Interval, parts: Indices, knots: Vector) -> tuple[Indices, Interval]:
-    """The box cut at the knots, as ranges that cover it, with the part of each."""
+    """Return the box cut at the knots, as ranges that cover it, with the part of each."""
     owners = np.concatenate([np.arange(len(box.low)), np.arange(len(box.low)), parts])
     ends = np.concatenate([box.low, box.high, np.clip(knots, box.low[parts], box.high[parts])])
     order = np.lexsort((ends, owners))
@@ -90,7 +90,7 @@ def pieces(box: Interval, parts: Indices, knots: Vector) -> tuple[Indices, Inter
 
 
 def _is_smooth(formula: sympy.Expr, symbols: Mapping[str, Interval]) -> Mask:
-    """Only a root, a quotient or a logarithm of zero can make a kink. At t = 0 itself that is harmless."""
+    """Mark the ranges with no kink. Only a root, a quotient or a logarithm of zero makes one, harmlessly at t = 0."""
     risky = [node.base for node in formula.atoms(sympy.Pow) if not (node.exp.is_Integer and node.exp > 0)]
     smooth = np.array(True)
     for base in [*risky, *(node.args[0] for node in formula.atoms(sympy.log))]:

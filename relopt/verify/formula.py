@@ -72,7 +72,7 @@ def _parsed(text: str) -> sympy.Expr:
 
 
 def _convert(node: ast.expr) -> sympy.Expr:
-    """Numbers stay Python floats, so that no exact arithmetic can run away."""
+    """Turn a syntax tree into SymPy. Numbers stay Python floats, so that no exact arithmetic can run away."""
     match node:
         case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
             return _finite(float(value))
@@ -97,7 +97,7 @@ def _convert(node: ast.expr) -> sympy.Expr:
 
 
 def _finite(value: sympy.Expr) -> sympy.Expr:
-    """Symbols can cancel and leave a number, which goes back to being a float."""
+    """Return a value with no symbols as a float, as where they have cancelled. Refuse one that is not finite."""
     if isinstance(value, float | complex) or not value.free_symbols:
         value = complex(value)
         if value.imag or not math.isfinite(value.real):

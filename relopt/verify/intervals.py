@@ -85,7 +85,10 @@ class Interval:
         return _outward(*(np.array(_sum(ends)) for ends in (self.low, self.high)))
 
     def sum_by(self, groups: Indices, size: int) -> "Interval":
-        """The sum of each group. Adding n numbers is off by at most n - 1 roundings of the sum of their sizes."""
+        """Enclose the sum of each group.
+
+        Adding n numbers is off by at most n - 1 roundings of the sum of their sizes.
+        """
         roundings = np.maximum(np.bincount(groups, minlength=size) - 1, 0) * tol.ROUNDING_PER_ADDITION
         low, high = (np.bincount(groups, ends, size) for ends in (self.low, self.high))
         sizes = [np.bincount(groups, np.abs(ends), size).clip(max=_DOUBLE.max) for ends in (self.low, self.high)]
@@ -101,30 +104,30 @@ def exact(value: "Interval | ArrayLike") -> Interval:
 
 
 def typed(value: ArrayLike) -> Interval:
-    """Encloses the decimal that a user typed, of which this is the nearest double."""
+    """Enclose the decimal that a user typed, of which this is the nearest double."""
     number = np.asarray(value, dtype=float)
     around, whole = _outward(number, number), number == np.round(number)
     return Interval(np.where(whole, number, around.low), np.where(whole, number, around.high))
 
 
 def decimal(value: float) -> Fraction:
-    """A double as the shortest decimal that stands for it, which is what a user typed."""
+    """Return a double as the shortest decimal that stands for it, which is what a user typed."""
     return Fraction(repr(float(value)))
 
 
 def unreliability(reliability: float) -> Interval:
-    """1 - R. Near 1 the typed decimal and its double give different leading digits, so this holds both."""
+    """Enclose 1 - R. Near 1 the typed decimal and its double give different leading digits, so this holds both."""
     ends = 1 - reliability, float(1 - decimal(reliability))
     return _outward(np.array(min(ends)), np.array(max(ends)))
 
 
 def hazard(reliability: float) -> Interval:
-    """-ln R."""
+    """Enclose -ln R."""
     return -(-unreliability(reliability)).log1p() if reliability >= 0.5 else -typed(reliability).log()
 
 
 def _outward(low: Vector, high: Vector) -> Interval:
-    """One step outward covers one rounding. A zero is exact: no sum rounds to it, and no `_product` does."""
+    """Widen by one step, which covers one rounding. A zero is exact: no sum rounds to it, and no `_product` does."""
     return Interval(_next_double(low, -1), _next_double(high, 1))
 
 
@@ -138,7 +141,7 @@ def _next_double(values: Vector, direction: int) -> Vector:
 
 
 def _product(a: Vector, b: Vector) -> Vector:
-    """Zero times an unbounded end is zero, and a product that underflows keeps its sign."""
+    """Multiply so that zero times an unbounded end is zero, and a product that underflows keeps its sign."""
     product = a * b
     if np.all(np.abs(product) > 0):
         return product

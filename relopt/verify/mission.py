@@ -35,7 +35,7 @@ class StepEquations:
     start: Vector
 
     def hold(self, solution: Vector, side: Vector) -> bool:
-        """Whether each holds to a tiny share of its own terms."""
+        """Tell whether each equation holds to a tiny share of its own terms."""
         terms = (abs(self.matrix) @ abs(solution) + abs(side)).reshape(3, -1)
         # That of the start may have one term alone, so it takes its size from the starting modules.
         terms[:, -1] += terms[:, :-1] @ self.start
@@ -50,7 +50,7 @@ class Mission:
     solver_for: Callable[[StepEquations], Callable[..., Vector]]  # not trusted: its residuals are checked
 
     def outcome(self, hazard: Vector) -> tuple[float, float]:
-        """The probabilities of failure and of success, each to its own digits; NaN if they cannot be computed."""
+        """Return the probabilities of failure and of success, each to its own digits; NaN if they cannot be computed."""
         if self.graph.size <= MAX_DENSE_MODULES:
             return self._by_squaring(hazard)
         failure = Collocation(self, hazard, 1).checked_unreliability
@@ -61,7 +61,7 @@ class Mission:
         return (failure, 1 - failure) if abs(failure - before) <= tol.EQUALITY * failure else (math.nan, math.nan)
 
     def _by_squaring(self, hazard: Vector) -> tuple[float, float]:
-        """The matrix exponential of the chain with its failed state, with no subtraction that could lose a small f."""
+        """Take the matrix exponential of the chain with its failed state, with no subtraction to lose a small f."""
         size, rate, steps = self.graph.size, 1 / self.mean_time, self.graph.steps().toarray()
         start, rates = steps[size, :size], np.zeros((size + 1, size + 1))
         rates[:size, :size] = (rate * np.exp(-hazard))[:, None] * (steps[:size, :size] + steps[:size, [size]] * start)

@@ -14,14 +14,14 @@ MAX_FAILURES = 10_000
 
 
 def allowed_failures(fixed: int | None, claimed: object) -> int:
-    """The certificate's number, which must be the problem's if that has one."""
+    """Return the number of failures that a certificate allows, which must be the problem's if that has one."""
     if not isinstance(claimed, int | float) or claimed not in range(MAX_FAILURES + 1) or fixed not in (None, claimed):
         raise ValueError("its number of failures allowed is not one that the problem allows")
     return int(claimed)
 
 
 def tails(mean: float, allowed: int) -> tuple[float, float]:
-    """Upper bounds on the probabilities of at most `allowed` failures, and of more."""
+    """Return upper bounds on the probabilities of at most `allowed` failures, and of more."""
     if not allowed or not 0 < mean < math.inf:
         ends = (-exact(mean)).exp().high, (-(-exact(mean)).expm1()).high
         return float(np.minimum(ends[0], 1)), float(np.minimum(ends[1], 1))
@@ -38,12 +38,12 @@ def tails(mean: float, allowed: int) -> tuple[float, float]:
 
 
 def mean_accepted(risk: float, allowed: ArrayLike) -> Interval:
-    """The mean at which a system is accepted with probability `risk`."""
+    """Return the mean at which a system is accepted with probability `risk`."""
     return _quantile(special.gammainccinv(np.add(allowed, 1), risk))
 
 
 def mean_rejected(risk: float, allowed: ArrayLike) -> Interval:
-    """The mean at which a system is rejected with probability `risk`."""
+    """Return the mean at which a system is rejected with probability `risk`."""
     return _quantile(special.gammaincinv(np.add(allowed, 1), risk))
 
 

@@ -25,7 +25,7 @@ def formulations_of(kind: str) -> dict[str, Path]:
 
 
 def formulation_path(kind: str, name: PathLike) -> Path:
-    """A built-in formulation by its name, or a user's file."""
+    """Return the path of a built-in formulation by its name, or of a user's file."""
     if not isinstance(name, str) or name.lower().endswith(".py"):
         return Path(name)
     known = formulations_of(kind)
@@ -37,7 +37,7 @@ def formulation_path(kind: str, name: PathLike) -> Path:
 
 
 def chosen_formulation(kind: str | None, given: Code | None) -> str | Script | None:
-    """The name of a built-in formulation, or the analyst's own as it now stands."""
+    """Return the name of a built-in formulation, or the analyst's own as it now stands."""
     if isinstance(given, str) and not given.lower().endswith(".py"):
         if given and kind:
             formulation_path(kind, given)

@@ -72,7 +72,7 @@ def _ordered_sets(model: Model) -> set[str]:
 
 
 def _parts(block: Block, table: dict[Hashable, int]) -> Parts:
-    """The active objectives and constraints by name, each with a signature. Generated cuts are left out."""
+    """Return the active objectives and constraints by name, each with a signature. Generated cuts are left out."""
     own_plan = block.component("plan")
     tape = Tape(own_plan.values() if isinstance(own_plan, pyo.Param) else (), fixed_too=True)
     signatures, (objectives, constraints) = Signatures(tape, table), active_parts(block)

@@ -96,7 +96,7 @@ def build_model(stated: Problem, problem: Problem, recipe: Recipe) -> Model:
 
 
 def origin_of(model: Model) -> Origin | None:
-    """None for a model that relopt did not build."""
+    """Return what a model was built from, or None if relopt did not build it."""
     origin = getattr(model, "relopt", None)
     if origin is None or isinstance(origin, Origin):
         return origin
@@ -104,7 +104,7 @@ def origin_of(model: Model) -> Origin | None:
 
 
 def stands_alone(model: Model) -> bool:
-    """Whether the model is judged by its own constraints, and not by a problem's."""
+    """Tell whether the model is judged by its own constraints, and not by a problem's."""
     origin = origin_of(model)
     return origin is None or not origin.stated.sets_a_task or is_standalone(model)
 
@@ -132,7 +132,7 @@ def _place(script: Script) -> str:
 
 
 def _watched(problem: Problem, read: set[str]) -> Problem:
-    """A variant that notes which of its attributes an extension reads."""
+    """Return a view of a variant that notes which of its attributes an extension reads."""
     if not problem.variant_name:
         return problem
 

@@ -17,7 +17,7 @@ from relopt.files.text import read_bytes
 
 
 def read_neighbours(source: bytes, folder: Path) -> dict[str, bytes]:
-    """Each file by its path within the folder. A package is taken whole."""
+    """Read the modules that a script imports from its folder, by their paths there. A package is taken whole."""
     found: dict[str, bytes] = {}
     pending, seen = _imported(source), set()
     while pending:
@@ -36,7 +36,7 @@ def read_neighbours(source: bytes, folder: Path) -> dict[str, bytes]:
 
 
 def is_library(name: str) -> bool:
-    """Whether a worker has this top-level module of its own. A folder that is called pyomo does not hide Pyomo."""
+    """Tell whether a worker has this top-level module of its own. A folder that is called pyomo does not hide Pyomo."""
     installed = [entry for entry in sys.path if Path(entry).name in ("site-packages", "dist-packages")]
     known = name in sys.stdlib_module_names or name == "relopt"
     return known or importlib.machinery.PathFinder.find_spec(name, installed) is not None
@@ -44,7 +44,7 @@ def is_library(name: str) -> bool:
 
 @contextmanager
 def importable(files: Mapping[str, bytes], folder: PurePath) -> Iterator[None]:
-    """Only for this long, so that an edit takes effect, and two folders can each have a module of one name."""
+    """Let these modules be imported for a while only, so that an edit takes effect and two folders can share a name."""
     finder = _Finder(files, folder)
 
     def take_out() -> dict[str, ModuleType]:
@@ -62,7 +62,7 @@ def importable(files: Mapping[str, bytes], folder: PurePath) -> Iterator[None]:
 
 
 def _imported(source: bytes) -> set[str]:
-    """The top-level names. A syntax error is reported when the file is run."""
+    """Return the top-level names that a file imports. A syntax error is reported when the file is run."""
     try:
         nodes = list(ast.walk(ast.parse(source)))
     except (SyntaxError, ValueError, RecursionError):

@@ -72,7 +72,10 @@ class Script:
         return self.name if self.functions or self.is_pickled else self.path.name
 
     def portable(self) -> "Script":
-        """A function is pickled with all that it uses from modules which a worker would not have."""
+        """Return the script in a form for a worker.
+
+        A function is pickled with what it uses that a worker would lack.
+        """
         if not self.functions:
             return self
         import cloudpickle
@@ -90,7 +93,10 @@ class Script:
                 cloudpickle.unregister_pickle_by_value(module)
 
     def load(self, main: str) -> dict[str, Function]:
-        """Its `main` function, and its `verify`, as far as it has them. Call this while it is `running`."""
+        """Return the script's `main` function and its `verify`, as far as it has them.
+
+        Call this while it is `running`.
+        """
         if self.functions or self.is_pickled:
             import pickle
 
@@ -109,7 +115,7 @@ class Script:
 
     @contextmanager
     def running(self, problem_name: str, warnings: list[str]) -> Iterator[None]:
-        """An error is reported at its line. Pyomo's own log would go to standard output, and becomes warnings."""
+        """Report the script's errors at their lines, and turn Pyomo's log, which is standard output's, into warnings."""
         records: list[logging.LogRecord] = []
         logger, collector = logging.getLogger("pyomo"), logging.Handler(logging.WARNING)
         collector.emit = records.append  # type: ignore[assignment]
@@ -135,7 +141,7 @@ class Script:
         warnings += [f"{self.short_name}: {' '.join(record.getMessage().split())}" for record in records]
 
     def _place_of(self, error: BaseException) -> tuple[str, str]:
-        """The last line of the analyst's own that the error passed through, and its text."""
+        """Return the last line of the analyst's own that the error passed through, and its text."""
         sources = {str(self.path.parent / name): content for name, content in self.neighbours.items()}
         sources[str(self.path)] = b"" if self.functions or self.is_pickled else self.source
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if frame.filename in sources]
@@ -151,7 +157,7 @@ Code = str | os.PathLike[str] | Function | Script
 
 
 def scripts_of(given: Code | Iterable[Code] | None) -> tuple[Script, ...]:
-    """One or several."""
+    """Return one file or function, or several, as scripts."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
     return tuple(map(Script.of, given if several else [given] * (given is not None)))  # type: ignore[arg-type]
 

@@ -23,7 +23,7 @@ _GENERATED = ("logic_to_linear",)
 
 
 def own_parts(block: Block, kind: type) -> Iterator[Any]:
-    """The members of that kind that the analyst wrote. What relopt and Pyomo add, and inner problems, stay out."""
+    """Yield the members of that kind that the analyst wrote, without what relopt and Pyomo add or inner problems."""
     for component in block.component_objects((kind, pyo.Block), active=True, descend_into=False):
         name = component.local_name
         if is_internal(component) or name.startswith(("_", *_GENERATED)) or isinstance(component, pyo.Piecewise):
@@ -37,7 +37,7 @@ def own_parts(block: Block, kind: type) -> Iterator[Any]:
 
 
 def values_of(model: Model, with_plan: bool) -> dict[str, float | None]:
-    """As the model's variables now stand. An expression that is undefined there has None."""
+    """Return the analyst's variables and expressions as they now stand. One that is undefined there has None."""
     plan = None if with_plan else model.component("plan")
     variables = [each for each in own_parts(model, pyo.Var) if each.parent_component() is not plan]
     found: dict[str, float | None] = {}
@@ -58,7 +58,7 @@ def duals_of(model: Model, attempt: Attempt) -> dict[str, float]:
 
 
 def objections(model: Model, warnings: list[str]) -> tuple[list[str], list[str]]:
-    """What the analyst's `verify` functions find wrong with the model's values, and whose those functions are."""
+    """Return what the analyst's `verify` functions find wrong with the model's values, and whose those functions are."""
     origin = origin_of(model)
     checks = list(origin.checks) if origin else []
     if callable(own := vars(model).get("verify")) and not isinstance(own, pyo.Component):
@@ -97,7 +97,7 @@ def _plain(name: str) -> str:
 
 
 def _settled(variable: Variable) -> float:
-    """A variable that is in no constraint was never solved for. It gets the nearest value that it may take."""
+    """Return a variable's value. One that is in no constraint was never solved for, and gets the nearest allowed."""
     lower, upper = bounds_of(variable)
     amount = variable.value
     if amount is None or not lower <= amount <= upper or amount not in variable.domain:

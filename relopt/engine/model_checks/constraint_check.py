@@ -27,7 +27,7 @@ def clock_for_checking(clock: Clock) -> Clock:
 
 
 def broken_parts(program: Program, point: Vector, allowances: Vector) -> list[str]:
-    """A sentence for each. `allowances` has what each row may miss by."""
+    """Return a sentence for each constraint, bound or domain that a point breaks, beyond each row's allowance."""
     with np.errstate(all="ignore"):
         values, (lower, upper) = program.values(point), program.limits(0)
         excess = np.maximum(lower - values, values - upper)
@@ -51,7 +51,7 @@ def broken_parts(program: Program, point: Vector, allowances: Vector) -> list[st
 
 
 def solver_noise(program: Program, point: Vector, exact: Mask, floor: Vector) -> tuple[Vector, Vector]:
-    """For each row: what a tiny relative change in its continuous variables would make up, and the size of its terms.
+    """Return what a tiny relative change in each row's continuous variables would make up, and the size of its terms.
 
     A whole number is `exact`, so neither a big-M nor a million tests can hide a breach. A variable near 0 is as
     accurate as its `floor`, in units of its scale.
@@ -65,7 +65,7 @@ def solver_noise(program: Program, point: Vector, exact: Mask, floor: Vector) ->
 
 
 def inner_excess(oracle: "Oracle", solver: "SolverProfile", plan: Vector, clock: Clock) -> float | None:
-    """By how much an inner problem misses its limit at the plan, relatively. None if it could not be solved."""
+    """Return by how much an inner problem misses its limit at the plan, relatively, or None if it cannot be solved."""
     from relopt.solvers.oracle import SearchFailed
 
     try:

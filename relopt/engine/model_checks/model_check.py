@@ -46,7 +46,10 @@ class ModelCheck:
 
     @cached_property
     def has_the_problems_objective(self) -> bool:
-        """Term for term. Two objectives that agree at one plan may still differ at a better one."""
+        """Tell whether the objective is the problem's term for term.
+
+        Two that agree at one plan may differ at another.
+        """
         tape, program = Tape(fixed_too=True), self.program
         theirs = self._planner.objective_expression(self.runner.plan, pyo)
         if theirs is None or program.sign < 0:
@@ -56,11 +59,11 @@ class ModelCheck:
 
     @property
     def only_restates(self) -> bool:
-        """Whether every inner problem has the limit of a requirement that the checker proves."""
+        """Tell whether every inner problem has the limit of a requirement that the checker proves."""
         return all(oracle.separation.limit in self._planner.restated_limits for oracle in self.runner.oracles)
 
     def place(self, plan: Vector, attempt: Attempt, clock: Clock) -> Placement:
-        """The other variables stay where the solver left them, unless the plan has moved too far for that."""
+        """Put the plan into the model and check it. The other variables move only if the plan has moved too far."""
         grace = clock_for_checking(clock)
         point = np.concatenate([plan, (self.runner.start if attempt.point is None else attempt.point)[len(plan) :]])
         point[len(plan) :] = np.clip(point, self.program.lower, self.program.upper)[len(plan) :]
@@ -101,7 +104,7 @@ class ModelCheck:
         return np.concatenate([point[:size], program.current()[size:]])
 
     def _inner_problems(self, plan: Vector, attempt: Attempt, clock: Clock) -> tuple[list[str], list[str]]:
-        """The requirements that they break, and notes on those for which the checker's proof has to stand in."""
+        """Return the inner problems that the plan breaks, and notes on those for which the checker has to stand in."""
         broken, unsearched = [], []
         for oracle in self.runner.oracles:
             restates = oracle.separation.limit in self._planner.restated_limits
@@ -117,7 +120,7 @@ class ModelCheck:
         return broken, [note] * bool(unsearched)
 
     def _as_safe_as_found(self, oracle: "Oracle", plan: Vector, attempt: Attempt) -> bool:
-        """The loop ended with a thorough search at its own plan, which need not be repeated for one as safe."""
+        """Tell whether the plan is as safe as the loop's own, whose thorough search then need not be repeated."""
         if attempt.plan is None:
             return False
         change, near = plan - attempt.plan, tol.SOLVER_SLACK * np.maximum(plan, self._planner.feasible.typical)

@@ -43,7 +43,9 @@ class ModelLimits:
 
     @cached_property
     def rows(self) -> Rows:
-        """What every plan of the model keeps: its bounds, its rows in the plan alone, and what its other rows imply."""
+        """Return what every plan of the model keeps: its bounds, its rows in the plan alone, and what its other rows
+        imply.
+        """
         return Rows.stacked([self._bounds(closed=True), self._on_plan(self._new.tolist(), 0), self._relaxed()])
 
     @property
@@ -51,8 +53,8 @@ class ModelLimits:
         return self.program.integer[: self.size]
 
     def at(self, point: Vector) -> Rows:
-        """What repair has to keep besides `rows`: the model's own version of the problem's requirements, and the rows
-        that become limits on the plan once the other discrete variables are where this point has them.
+        """Return what repair has to keep besides `rows`: the model's own version of the problem's requirements, and the
+        rows that become limits on the plan once the other discrete variables are where this point has them.
         """
         program, others = self.program, self._others
         continuous = ~program.discrete[self.size :] & (program.lower < program.upper)[self.size :]
@@ -70,7 +72,7 @@ class ModelLimits:
         )
 
     def tangents(self, point: Vector) -> Rows:
-        """A constraint on the plan alone that is shown to be convex implies its tangent at any point."""
+        """Return the tangents, at a point, of the constraints on the plan alone that are shown to be convex."""
         program, found = self.program, [Rows.none(self.size)]
         rows = [
             row
@@ -95,7 +97,7 @@ class ModelLimits:
         return Rows.stacked(found)
 
     def over_all_variables(self) -> FeasibleSet:
-        """The model's linear rows and bounds as they stand, with the problem's own limits on the plan."""
+        """Return the model's linear rows and bounds as they stand, with the problem's own limits on the plan."""
         program, stated, own = self.program, self._stated, self._stated.rows
         wide = sparse.hstack(
             [own.matrix, sparse.csr_array((len(own), len(program.variables) - self.size))], format="csr"
@@ -105,7 +107,7 @@ class ModelLimits:
         return within_rows(program, rows, np.pad(stated.whole, (0, len(program.variables) - self.size)))
 
     def _fixed_in(self, rows: Rows) -> Rows:
-        """As a model has them, in which a fixed variable is a constant."""
+        """Return these rows as a model has them, in which a fixed variable is a constant."""
         fixed = np.array([variable.fixed for variable in self.program.variables[: self.size]])
         if not fixed.any():
             return rows
@@ -118,7 +120,7 @@ class ModelLimits:
         return Rows(chosen.keys, chosen.matrix[:, : self.size], chosen.rhs - others, chosen.tolerance)
 
     def _bounds(self, closed: bool) -> Rows:
-        """The closed bounds that are tighter than the problem's, or else those that keep clear of an open end."""
+        """Return the closed bounds that are tighter than the problem's, or else those that keep clear of an open end."""
         program, stated, size, found = self.program, self._stated, self.size, []
         for side, sign, own, theirs in (
             ("min", 1.0, program.closed_lower, stated.lower)
@@ -136,7 +138,7 @@ class ModelLimits:
         return Rows.stacked(found)
 
     def _relaxed(self) -> Rows:
-        """The rows with other variables in them, with each of those as helpful as its bounds let it be."""
+        """Return the rows with other variables in them, with each of those as helpful as its bounds let it be."""
         size, stated = self.size, self._stated
         rows = np.flatnonzero((self._others.sum(axis=1) > 0) & (abs(self._all.matrix[:, :size]).sum(axis=1) > 0))
         # The rows that restate the problem's requirement add nothing to it.
@@ -166,7 +168,7 @@ class ModelLimits:
 
 
 def linear_rows(program: Program) -> tuple[Rows, Indices]:
-    """Each side of each linear constraint, over all the variables; and the program's row that it comes from."""
+    """Return each side of each linear constraint, over all the variables; and the program's row that it comes from."""
     (matrix, constants), (lower, upper) = program.coefficients(), program.limits(0)
     floors, ceilings = (np.flatnonzero(program.linear_rows & np.isfinite(side)) for side in (lower, upper))
     owners, signs = np.append(floors, ceilings), np.append(np.ones(len(floors)), -np.ones(len(ceilings)))
@@ -178,7 +180,7 @@ def linear_rows(program: Program) -> tuple[Rows, Indices]:
 
 
 def within_rows(program: Program, rows: Rows, whole: Mask | bool = False) -> FeasibleSet:
-    """The points that keep these rows, and the bounds and the integrality of the program's variables."""
+    """Return the points that keep these rows, and the bounds and the integrality of the program's variables."""
     names = names_of(program.variables)
 
     def key_of(number: int, side: str) -> str:
@@ -189,7 +191,7 @@ def within_rows(program: Program, rows: Rows, whole: Mask | bool = False) -> Fea
 
 
 def _implied(rows: Rows, known: Rows, size: int) -> Mask:
-    """Which rows are multiples of known ones, and ask no more."""
+    """Mark the rows that are multiples of known ones, and ask no more."""
 
     def scaled(each: Rows) -> Sequence[tuple[Hashable, float]]:
         matrix, found = sparse.csr_array(each.matrix[:, :size]).sorted_indices(), []

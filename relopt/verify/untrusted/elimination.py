@@ -23,7 +23,7 @@ _NO_PIVOTING = {"diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
 
 
 def banded_order(source: Indices, target: Indices, size: int) -> tuple[Indices, float]:
-    """An order of elimination with the hubs last, and the arithmetic per module that it takes at most."""
+    """Return an order of elimination with the hubs last, and the arithmetic per module that it takes at most."""
     graph = sparse.csr_array((np.ones(len(source)), (source, target)), shape=(size, size))
     graph = (graph + graph.T).tocsr()
     is_hub = np.diff(graph.indptr) > max(30, 10 * graph.nnz / size)
@@ -64,7 +64,7 @@ class OrderedPattern:
 
 
 def iterative_solver(matrix: sparse.csc_array) -> Solve:
-    """Factorises after all if the iteration does not converge."""
+    """Return a solver that iterates, and factorises after all if the iteration does not converge."""
     diagonal = matrix.diagonal()
     unit = sparse.diags_array(1 / diagonal)
     forms = {False: (unit @ matrix).tocsr(), True: (unit @ matrix.T).tocsr()}
