@@ -160,7 +160,7 @@ class Planner(ABC, Generic[OwnProblem]):
         return None
 
     def conflicts(self, attempt: Attempt | None) -> Iterator[Conflict | None]:
-        """Yield reasons why no plan may exist: a quick look before solving, and a thorough one after a failed attempt."""
+        """Yield reasons why no plan may exist: from a quick look before solving, or a thorough one after a failure."""
         yield self.find_conflict(attempt)
         if attempt is not None and self.feasible.whole.any():
             yield self.whole_number_conflict()

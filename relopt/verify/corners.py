@@ -22,7 +22,7 @@ class Corners(NamedTuple):
 
 
 def corners(graph: Graph, largest: Vector, failure: Interval, prior: Vector) -> Corners:
-    """Return the corners of a box, which has to reach in each module a system worse than `failure`, or its prior bound."""
+    """Return the corners of a box. In each module it must reach a system worse than `failure`, or the prior bound."""
     size = graph.size
     if size > MAX_MODULES or not ((largest := nonnegative(largest, size)) <= 1).all():
         raise ValueError("its box is too large")

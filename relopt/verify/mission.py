@@ -50,7 +50,7 @@ class Mission:
     solver_for: Callable[[StepEquations], Callable[..., Vector]]  # not trusted: its residuals are checked
 
     def outcome(self, hazard: Vector) -> tuple[float, float]:
-        """Return the probabilities of failure and of success, each to its own digits; NaN if they cannot be computed."""
+        """Return the probabilities of failure and of success, each to its own digits, or NaN if they are unknown."""
         if self.graph.size <= MAX_DENSE_MODULES:
             return self._by_squaring(hazard)
         failure = Collocation(self, hazard, 1).checked_unreliability

@@ -115,7 +115,7 @@ class Script:
 
     @contextmanager
     def running(self, problem_name: str, warnings: list[str]) -> Iterator[None]:
-        """Report the script's errors at their lines, and turn Pyomo's log, which is standard output's, into warnings."""
+        """Report the script's errors at their lines, and keep Pyomo's log off standard output, as warnings."""
         records: list[logging.LogRecord] = []
         logger, collector = logging.getLogger("pyomo"), logging.Handler(logging.WARNING)
         collector.emit = records.append  # type: ignore[assignment]

@@ -58,7 +58,7 @@ def duals_of(model: Model, attempt: Attempt) -> dict[str, float]:
 
 
 def objections(model: Model, warnings: list[str]) -> tuple[list[str], list[str]]:
-    """Return what the analyst's `verify` functions find wrong with the model's values, and whose those functions are."""
+    """Return what the analyst's `verify` functions find wrong with the values, and whose those functions are."""
     origin = origin_of(model)
     checks = list(origin.checks) if origin else []
     if callable(own := vars(model).get("verify")) and not isinstance(own, pyo.Component):

@@ -120,7 +120,7 @@ class ModelLimits:
         return Rows(chosen.keys, chosen.matrix[:, : self.size], chosen.rhs - others, chosen.tolerance)
 
     def _bounds(self, closed: bool) -> Rows:
-        """Return the closed bounds that are tighter than the problem's, or else those that keep clear of an open end."""
+        """Return the closed bounds that are tighter than the problem's, or else those clear of an open end."""
         program, stated, size, found = self.program, self._stated, self.size, []
         for side, sign, own, theirs in (
             ("min", 1.0, program.closed_lower, stated.lower)
