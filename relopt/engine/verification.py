@@ -11,15 +11,14 @@ from relopt import kinds
 from relopt.core.clock import Clock
 from relopt.core.document import Document
 from relopt.core.errors import InputError
-from relopt.core.result import Result
+from relopt.core.result import FORMAT, Result
 from relopt.engine.runtime import tuned_runtime
 from relopt.engine.variants import refutation
 from relopt.files.plan import read_plan
 from relopt.files.problem import Source, load
-from relopt.files.text import read_document
 from relopt.problems.base import Problem
 from relopt.verify.checker import MALFORMED, Certificate
-from relopt.verify.record import Record, is_decision, read_result, verify_record
+from relopt.verify.record import Record, is_decision, read_record, read_result, verify_record
 from relopt.verify.verification import Verification
 
 RecordSource = Document | Mapping[str, Any] | str | os.PathLike[str]
@@ -36,9 +35,15 @@ def verify(problem: Source | RecordSource | None = None, result: RecordSource | 
     """
     given, source = (None, problem) if result is None else (problem, result)
     stated = None if given is None else load(given)  # type: ignore[arg-type]
-    name, record = _opened(source)
-    clock = Clock()
+    name, clock = _name_of(source), Clock()
     try:
+        record = (
+            source
+            if isinstance(source, Mapping)
+            else vars(source)
+            if isinstance(source, Document)
+            else read_record(Path(name))
+        )
         with tuned_runtime():
             found = verify_record(record) if stated is None else _against(stated, name, record)
     except InputError as error:
@@ -46,15 +51,15 @@ def verify(problem: Source | RecordSource | None = None, result: RecordSource | 
     return replace(found, seconds=clock.elapsed)
 
 
-def _opened(source: Any) -> tuple[str, Record]:
+def _name_of(source: Any) -> str:
     if isinstance(source, Document | Mapping):
-        return "the record", source if isinstance(source, Mapping) else vars(source)
+        return "the record"
     if not isinstance(source, str | os.PathLike) or not os.fspath(source).lower().endswith(".json"):
         raise InputError(
             f"{str(source)[:200]}: only a result or a decision that is saved as .json has a certificate. Use `relopt "
             "check` for a bare plan."
         )
-    return str(source), read_document(Path(source), [])
+    return os.fspath(source)
 
 
 def _against(problem: Problem, name: str, record: Record) -> Verification:
@@ -71,7 +76,9 @@ def _against(problem: Problem, name: str, record: Record) -> Verification:
         if saved and not saved.certificate and (saved.plan or saved.status == "infeasible"):
             warnings.append("This result holds no certificate of today's form, so one was worked out for it first.")
             certificate = _certificate_of_old(problem, saved)
-        found = verify_record(record, problem.checker_data, certificate)
+        found = verify_record(
+            record, problem.checker_data, None if certificate is None else {"format": FORMAT, **certificate}
+        )
     other = f"{name} was made for other data than {problem.source} has. Give the --set that the solve had, if any."
     if record.get("problem") and not _states(record["problem"], problem):
         message = f"NOT verified: the record is not of {problem.source}."

@@ -111,10 +111,10 @@ def show_decision(decision: "Decision") -> None:
 
 def show_verification(found: "Verification") -> None:
     out = console()
-    is_bad_news = not found.holds or found.verdict == "reject"
+    is_bad_news = found.status == "unproved" or found.verdict == "reject"
     style = "bold red" if is_bad_news else "bold" if found.verdict == "continue" else "bold green"
     out.print(Text(wrapped(found.message, out.width), style=style))
-    _show_points(out, [*found.violations, *(f"Not checked: {each}" for each in found.not_checked)])
+    _show_points(out, found.points())
     if rows := found.tables()["figures"]:
         out.print()
         shown = [{"figure": row["figure"].replace("_", " "), "proved": wording.safely_rounded(**row)} for row in rows]

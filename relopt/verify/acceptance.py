@@ -68,6 +68,7 @@ class Tested:
     allowed: int
     refuted: Sequence[str]  # a sentence for each prior bound that the failures refute
     demonstrated: dict[str, float]  # the reliability under each application, where failures have lowered it
+    is_final: bool  # false for a rejection that a stronger certificate might have turned into an acceptance
 
     @property
     def reason(self) -> str:
@@ -92,7 +93,8 @@ def after_testing(data: AcceptanceData, plan: Vector, certificate: Certificate, 
         shown = lenient.by_application if lenient else {}
         demonstrated |= {name: figures["demonstrated_reliability"] for name, figures in shown.items()}
     verdict: Literal["accept", "reject"] = "accept" if is_enough and seen <= allowed and not refuted else "reject"
-    return Tested(verdict, seen, allowed, refuted, demonstrated)
+    is_final = verdict == "accept" or bool(refuted) or (data.allowed_failures is not None and seen > allowed)
+    return Tested(verdict, seen, allowed, refuted, demonstrated, is_final)
 
 
 def refuted_priors(data: AcceptanceData, amounts: Vector, failures: Vector) -> list[str]:

@@ -117,6 +117,8 @@ def check(data: Data, plan: Vector | None, certificate: Certificate) -> Verdict:
 
 def fault_of(error: Exception) -> str:
     """Return the words for one of the `MALFORMED` errors."""
+    if isinstance(error, TypeError | AttributeError | IndexError):
+        return "one of its values has the wrong form"
     return f"it lacks {error}" if isinstance(error, KeyError) else str(error)
 
 

@@ -78,11 +78,12 @@ def verification_of_conflict(saved: Result, refutation: Refutation) -> Verificat
         *(f"The certificate does not show its {name}." for name in unshown if saved.problem),
     ]
     if false:
-        return replace(found, message="NOT verified: no plan exists, but the result claims more.", violations=false)
+        return replace(found, message="NOT verified: the result claims more than is shown.", violations=false)
     which = f" {data.bound_condition}" if data.bound_condition else ""
     message = f"Proved: no plan{which} exists{within_model_limits(certificate)}."
     if claims["conflict"]:
-        message += f" These limits cannot all hold: {listed(saved.conflict)}."
+        these = "As it records them, these" if "model" in certificate else "These"
+        message += f" {these} limits cannot all hold: {listed(saved.conflict)}."
     shown = {name: saved.metrics[name] for name in LEAST_FIGURES if claims.get(f"metrics.{name}")}
     recorded = ["that the model's linear limits are as the certificate records them."] if "model" in certificate else []
     others = other_fields(vars(saved), CHECKED - set(unshown), (name for name in saved.metrics if name not in shown))

@@ -32,6 +32,8 @@ def within_model(data: Data, certificate: Certificate) -> Data:
         return data
     if "variables" in (model := certificate["model"]):
         return model_data(certificate)
+    if not all(row["key"].startswith("model.") for row in model.get("limits", ())):
+        raise ValueError("one of its model's limits goes by a key of the problem's")
     size = len(data.limits.lower)
     whole = data.limits.whole | np.isin(np.arange(size), model.get("whole", []))
     return replace(data, limits=replace(data.limits.with_rows(_rows(model.get("limits", []), size)), whole=whole))

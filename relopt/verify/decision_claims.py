@@ -58,6 +58,7 @@ def verification_of_decision(saved: Mapping[str, Any], data: Data) -> Verificati
         message=said,
         violations=false,
         not_checked=[
+            *(["its verdict, since a stronger certificate might decide."] if standing.verdict == "continue" else []),
             "that its tests, failures and objections are those of the files whose hashes its provenance has.",
             f"{beforehand} fixed before testing began.",
             other_fields(saved, CHECKED),

@@ -66,13 +66,14 @@ class PlanClaims:
             meets = "the plan meets the problem's requirements, but " if verdict.verified else ""
             said = f"NOT verified: {meets}the result claims more than is shown."
         if (tested := self._tested) and (tested.verdict == "reject" or not false):
-            said = f"The system is {tested.verdict}ed: {tested.reason}. {said}"
+            basis = "" if tested.is_final else " on this certificate"
+            said = f"The system is {tested.verdict}ed{basis}: {tested.reason}. {said}"
         return Verification(
             kind=saved.kind,
             holds=not false,
             verified=verified,
             status="unproved" if not verified else "optimal" if self._is_optimal else "feasible",
-            verdict=tested.verdict if tested and not false else None,
+            verdict=tested.verdict if tested and tested.is_final and not false else None,
             arithmetic=verdict.arithmetic,
             objective=objective,
             bound=bound,
@@ -241,6 +242,8 @@ class PlanClaims:
             yield f"its status, {saved.status}, which says how the solver ended."
         if objective is None or (not saved.certificate and differs(saved.objective, objective)):
             yield "its objective, which may be the model's own."
+        if self._tested and not self._tested.is_final:
+            yield "its verdict, since a stronger certificate might show that the same results accept."
         if self._tested:
             yield "that these tests were run as planned, with the failures that it records."
         elif saved.verdict is not None:

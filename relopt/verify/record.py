@@ -1,12 +1,16 @@
 """From a record to what is confirmed of it. A record is a saved result or decision, and holds its own problem."""
 
+import json
 import sys
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from pathlib import Path
 from typing import Any, get_args
 
 import numpy as np
 
 from relopt.core.errors import InputError
+from relopt.core.json_text import unique_keys
 from relopt.core.result import FORMAT, Result, Status
 from relopt.verify.checker import MALFORMED, Certificate, Data, check, fault_of
 from relopt.verify.conflict_claims import Refutation, verification_of_conflict
@@ -14,7 +18,7 @@ from relopt.verify.data import data_from, model_data, within_model
 from relopt.verify.decision_claims import verification_of_decision
 from relopt.verify.limits import nonnegative
 from relopt.verify.plan_claims import PlanClaims
-from relopt.verify.verification import Verification
+from relopt.verify.verification import Verification, subject_of
 
 Record = Mapping[str, Any]
 STANDALONE = (
@@ -30,18 +34,38 @@ def verify_record(record: Record, data: Data | None = None, certificate: Certifi
     An older result holds no problem, and needs the `data` of one. The oldest need a `certificate` too.
     """
     saved = None if is_decision(record) else read_result(record)
-    if data is None and not record.get("problem") and not (saved and saved.checked_against == "model"):
+    spec, is_standalone = record.get("problem"), saved is not None and saved.checked_against == "model"
+    if data is None and not spec and not is_standalone:
         raise InputError("it does not hold its problem, being from an older relopt. Name the problem's file before it.")
+    at_fault = "Its `problem`"
     try:
-        if saved and saved.checked_against == "model":
-            return _of_standalone(saved)
-        data = data or data_from(record["problem"])
-        if saved is None:
-            return verification_of_decision(record, data)
-        return _of_result(saved, data, certificate or saved.certificate)
+        data = None if is_standalone else data or data_from(record["problem"])
+        subject, at_fault = subject_of(spec, data.parts) if spec and data else "", "It"
+        if data is None:
+            found = _of_standalone(Result.from_dict(record))
+        elif saved is None:
+            found = verification_of_decision(record, data)
+        else:
+            found = _of_result(saved, data, certificate or saved.certificate)
     except MALFORMED as error:
-        message, why = "NOT verified: the record cannot be read.", f"The record is at fault: {fault_of(error)}."
-        return Verification(kind=str(record.get("kind")), message=message, violations=[why])
+        why = f"{at_fault} is not as relopt writes it: {fault_of(error)}."
+        return Verification(
+            kind=str(record.get("kind")), message="NOT verified: the record cannot be read.", violations=[why]
+        )
+    return replace(found, subject=subject)
+
+
+def read_record(path: Path) -> Record:
+    """Return the JSON object in a file. Raise InputError with the remedy if there is none."""
+    try:
+        record = json.loads(path.read_bytes(), object_pairs_hook=unique_keys)
+    except OSError as error:
+        raise InputError(f"it cannot be read ({error.strerror}). Check the path.") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"this is not valid JSON: {str(error)[:200]}. Give a record saved with --out.") from None
+    if not isinstance(record, dict) or not record.keys() & {"status", "rule"}:
+        raise InputError("this is neither a result nor a decision. Give one that was saved with --out.")
+    return record
 
 
 def is_decision(record: Record) -> bool:
@@ -65,6 +89,8 @@ def _of_result(saved: Result, data: Data, certificate: Certificate) -> Verificat
     if not saved.plan and saved.status != "infeasible":
         message = f"This result has no plan to verify: its status is {saved.status}."
         return Verification(kind=saved.kind, arithmetic=data.arithmetic, message=message)
+    if not certificate:
+        raise KeyError("certificate")
     data = within_model(data, certificate)
     if not saved.plan:
         return verification_of_conflict(saved, Refutation(data, certificate))

@@ -29,6 +29,7 @@ class Verification(Tabular):
     gap: float | None = None
     metrics: dict[str, float] = field(default_factory=dict)
     message: str
+    subject: str = ""
     violations: list[str] = field(default_factory=list)
     not_checked: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -43,7 +44,19 @@ class Verification(Tabular):
         return {"figures": [{"figure": name, "proved": value} for name, value in figures.items() if value is not None]}
 
     def headline(self) -> list[str]:
-        return [self.message, *self.violations, *(f"Not checked: {each}" for each in self.not_checked), *self.warnings]
+        return [self.message, *self.points(), *self.warnings]
+
+    def points(self) -> list[str]:
+        """Return the sentences that follow the message: the problem, what fails, and what was not checked."""
+        return [*filter(None, [self.subject]), *self.violations, *(f"Not checked: {each}" for each in self.not_checked)]
+
+
+def subject_of(spec: Mapping[str, Any], parts: Sequence[str]) -> str:
+    """Return the sentence that says which problem, with which goal, a record is about."""
+    goal = [f"{key} = {value}" for key, value in spec.get("goal", {}).items()]
+    own = ["the targets of its applications"] if spec.get("applications") else []
+    title = f" '{spec['title']}'" if spec.get("title") else ""
+    return f"It is about the {spec['kind']} problem{title}, of {listed(parts, 5)}, with {listed([*goal, *own], 20)}."
 
 
 def false_labels(record: Mapping[str, Any]) -> Iterator[str]:

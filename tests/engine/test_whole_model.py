@@ -402,7 +402,7 @@ def test_a_global_solvers_optimum_is_given_up_for_a_better_point():
     def extend(model, problem):
         model.objective.set_value(sum(pyo.log(1 + amount) for amount in model.plan.values()))
 
-    local, searched = (relopt.solve(LOOPS, extend=extend, solver=name) for name in ("ipopt", "scip"))
+    local, searched = (relopt.solve(LOOPS, extend=extend, solver=name, time_limit=5) for name in ("ipopt", "scip"))
     assert local.verified and searched.objective <= local.objective * (1 + 1e-5)
 
 

@@ -283,8 +283,9 @@ def test_an_executables_search_in_whole_numbers_is_not_called_optimal_without_a_
 
 
 @pytest.mark.parametrize(("excess", "is_optimal"), [(5e-5, False), (0, True)])
-def test_cutting_planes_that_end_at_an_eased_gap_are_not_called_optimal(excess, is_optimal):
-    """The least total is 160. A large model's own start is accepted within 1e-4 of that."""
+def test_cutting_planes_that_end_at_an_eased_gap_are_not_called_optimal(excess, is_optimal, monkeypatch):
+    """The least total is 160. Once the gap is eased, the model's own start is accepted within 1e-4 of that."""
+    monkeypatch.setattr("relopt.solvers.cutting_planes.CLOSED_GAPS", ((0, 1e-4),))
     model, names = pyo.ConcreteModel(), range(80)
     model.plan = pyo.Var(names, bounds=(0, 10), initialize=2 * (1 + excess))
     model.objective = pyo.Objective(expr=sum(model.plan.values()))

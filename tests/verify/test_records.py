@@ -230,3 +230,28 @@ def test_the_commands_exit_status():
     )
     old = Path(__file__).parents[1] / "frozen/format-1/test-plan.result.json"
     assert (done := run("verify", old)).returncode == 2 and "Name the problem's file" in done.stderr
+
+
+def test_a_rejection_that_only_a_weak_certificate_gives_is_not_confirmed():
+    found = relopt.verify(relopt.check(RADAR, dict.fromkeys(PLANNED, 10), {}))
+    assert (found.holds, found.verdict) == (True, None) and found.message.startswith("The system is rejected on this")
+    assert "its verdict" in " ".join(found.not_checked)
+    assert relopt.verify(saved("rejected run")).verdict == "reject"
+
+
+def test_it_says_which_goal_it_checked():
+    assert "reliability = 0.95, risk = 0.05" in relopt.verify(saved("test plan")).subject
+
+
+def test_a_models_limit_cannot_pass_for_the_problems():
+    record = saved("edited")
+    record["certificate"]["model"]["limits"][0]["key"] = "modules.M3.min"
+    assert not holds(record)
+
+
+def test_a_malformed_problem_is_named_without_pythons_words():
+    record = saved("test plan")
+    record["problem"]["transitions"] = 3
+    assert relopt.verify(record).violations == [
+        "Its `problem` is not as relopt writes it: one of its values has the wrong form."
+    ]
