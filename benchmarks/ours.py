@@ -55,8 +55,8 @@ def verification(size: int, variant: str, graph: str) -> Work:
         result = relopt.check(data, {row["name"]: 10**9 if variant == "both-risks" else 20 for row in data["modules"]})
     else:
         result = relopt.solve(data, solver=None if variant == "life-test" else "analytic")
-    problem, stored = relopt.load(data), json.loads(json.dumps(result.to_dict()))
-    return lambda: _verified_again(problem, stored)
+    stored = json.loads(json.dumps(result.to_dict()))
+    return lambda: _verified_again(stored)
 
 
 def solved_or_verified(size: int, variant: str, graph: str, step: str) -> Work:
@@ -67,11 +67,11 @@ def solved_or_verified(size: int, variant: str, graph: str, step: str) -> Work:
     if step == "solve":
         return lambda: verified_objective(problem, solver=solver)
     stored = json.loads(json.dumps(relopt.solve(data, solver=solver).to_dict()))
-    return lambda: _verified_again(problem, stored)
+    return lambda: _verified_again(stored)
 
 
-def _verified_again(problem: relopt.Problem, stored: dict[str, Any]) -> float:
-    if not (found := relopt.verify(problem, stored)).verified or found.objective is None:
+def _verified_again(stored: dict[str, Any]) -> float:
+    if not (found := relopt.verify(stored)).verified or found.objective is None:
         raise RuntimeError(found.message)
     return found.objective
 

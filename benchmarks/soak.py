@@ -63,7 +63,7 @@ def _contradicted(result: relopt.Result, edit: Edit, before: relopt.Result) -> b
 def _judged(data: Data, result: relopt.Result) -> str:
     if not result.verified and result.status != "infeasible":
         return "unverified"
-    again = relopt.verify(data, json.loads(json.dumps(result.to_dict())))
+    again = relopt.verify(json.loads(json.dumps(result.to_dict())))
     if not result.verified:
         return "proved infeasible" if again.status == "infeasible" else "certificate refused"
     if is_broken(data, result.plan, result.metrics):
