@@ -212,8 +212,8 @@ def _message(fits: list[dict[str, Any]], fitted: list[dict[str, Any]]) -> str:
         )
         if range_in_words(wider) != range_in_words(own):
             said += f" With the other curves that fit about as well, that is {range_in_words(wider)}."
-        return said + " These data put no upper end on it." * (wider[1] is None)
+        return said + (" These data put no upper end on it." if wider[1] is None else "")
     share = f"{len(fitted)} of {counted(len(fits), 'module')}"
     endless = [entry["name"] for entry in fitted if entry["remaining_under_any_curve"][1] is None]
     said = f"Curves fit {share}. They expect {left} more faults beyond the {found} found there."
-    return said + f" For {listed(endless)}, the data put no upper end on that." * bool(endless)
+    return said + (f" For {listed(endless)}, the data put no upper end on that." if endless else "")

@@ -196,7 +196,7 @@ def _max_visits(seen: Mapping[str, int], stated: Mapping[str, int | None], warni
         hint = closest(unlisted[0], stated.keys() - seen.keys())
         warnings.append(
             f"The list of modules lacks {listed(unlisted)}, which the traces show and the file keeps."
-            + f" Is '{hint}' meant to be '{unlisted[0]}'?" * bool(hint)
+            + (f" Is '{hint}' meant to be '{unlisted[0]}'?" if hint else "")
         )
     if unseen := [name for name, most in stated.items() if name not in seen and most is None]:
         warnings.append(

@@ -105,13 +105,13 @@ class Tally:
         for tests, why in ((self.unmatched, "no module"), (self.ambiguous, "two modules or more")):
             if tests:
                 names = (self._with_claimants(name) for name in sorted(tests, key=lambda name: not tests[name]))
-                failed = f", of which {sum(tests.values()):,} FAILED," * any(tests.values())
+                failed = f", of which {sum(tests.values()):,} FAILED," if any(tests.values()) else ""
                 said.append(
                     f"Not counted: {counted(len(tests), 'test')}{failed} that the `junit` of {why} matches: "
                     f"{listed(names, 3)}."
                 )
         if self.unmatched and (idle := [part for part in self._globs if part not in self._matched]):
-            hint = " In a glob, [[] stands for a bracket." * any("[" in self._globs[part] for part in idle)
+            hint = " In a glob, [[] stands for a bracket." if any("[" in self._globs[part] for part in idle) else ""
             said.append(f"The `junit` of {listed(idle, last='or')} matches no test.{hint}")
         if self._failed_again:
             said.append(
@@ -126,7 +126,7 @@ class Tally:
         return said + self._doubts_about_versions()
 
     def _with_claimants(self, name: str) -> str:
-        return name[:120] + f" ({listed(self._claimants[name], 3)})" * bool(self._claimants[name])
+        return name[:120] + (f" ({listed(self._claimants[name], 3)})" if self._claimants[name] else "")
 
     def _doubts_about_versions(self) -> list[str]:
         said, problem = [], self._problem

@@ -37,8 +37,8 @@ class Wording:
 
     def message(self) -> str:
         uncounted = sum(self.tally.unmatched.values()) + sum(self.tally.ambiguous.values())
-        return self._verdict() + f" Not counted, for want of one module: {counted(uncounted, 'failure')}." * bool(
-            uncounted
+        return self._verdict() + (
+            f" Not counted, for want of one module: {counted(uncounted, 'failure')}." if uncounted else ""
         )
 
     def _verdict(self) -> str:
@@ -77,7 +77,7 @@ class Wording:
             *self._next_steps(),
             *self._counting(),
             assumed,
-            *[DOUBLE_PRECISION] * is_life_test,
+            *([DOUBLE_PRECISION] if is_life_test else []),
             ONLY_REAL_STRESS if is_life_test else ONLY_RANDOM_TESTS,
         ]
 
@@ -112,7 +112,7 @@ class Wording:
     def _further(self, tests: Vector) -> str:
         total, cost = float(tests.sum()), float(self.problem.cost.array @ tests)
         said = f"A further time of {figure(total)}" if self.problem.kind == "life-test" else counted(total, "more test")
-        return said + f", at a cost of {figure(cost)}," * (cost != total)
+        return said + (f", at a cost of {figure(cost)}," if cost != total else "")
 
     @property
     def _targets(self) -> list[tuple[float, float]]:
@@ -126,7 +126,7 @@ class Wording:
 
     def _demonstrated(self) -> list[str]:
         if not self.demonstrated:
-            return ["No reliability is demonstrated so far."] * bool(self.tally.tests.any())
+            return ["No reliability is demonstrated so far."] if self.tally.tests.any() else []
         (reliability, risk), *others = self._targets
         how = "under the application that is furthest from its target" if others else f"at risk {figure(risk)}"
         return [f"Demonstrated so far: reliability {reliability_at_least(self.demonstrated, reliability)}, {how}."]
@@ -189,6 +189,7 @@ class Wording:
             )
         if by_suite := [f"{counted(number, 'test')} to {part}" for part, number in tally.matched_by_suite.items()]:
             said.append(f"Given to a module by the suite's name alone: {listed(by_suite)}.")
-        notes = [f"{counted(tally.skipped, 'skipped test')}"] * bool(tally.skipped)
-        notes += [f"{counted(tally.repeats, 'further run')} of the same tests"] * bool(tally.repeats)
-        return said + [f"Left out of the count: {listed(notes)}."] * bool(notes)
+        notes = [f"{counted(tally.skipped, 'skipped test')}"] if tally.skipped else []
+        if tally.repeats:
+            notes.append(f"{counted(tally.repeats, 'further run')} of the same tests")
+        return said + ([f"Left out of the count: {listed(notes)}."] if notes else [])

@@ -41,7 +41,7 @@ def new(
     if out.exists():
         raise InputError(f"{out}: this file exists. Choose another name, or remove it first.")
     write_atomically(out, text)
-    own_model = " --formulation template" * (kind not in kinds.WITH_A_TASK)
+    own_model = " --formulation template" if kind not in kinds.WITH_A_TASK else ""
     arguments = f"PROBLEM --formulation {out}" if formulation else f"{out}{own_model}"
     common.say(f"Wrote {out}. Next: relopt solve {arguments}")
 

@@ -149,7 +149,7 @@ def profile(
     is_file = modules is not None and (Path(modules).is_file() or re.search(r"(?i)\.(csv|tsv|txt|xlsx|ods)$", modules))
     stated = modules if is_file or modules is None else [name for name in modules.split(",") if name.strip()]
     if out:
-        check_destination(out, [*paths, *[Path(modules or "")] * bool(is_file)])
+        check_destination(out, [*paths, *([Path(modules or "")] if is_file else [])])
         if (
             out.exists()
             and out.suffix.lower() == ".json"

@@ -27,7 +27,7 @@ class Document(Tabular):
         presenter, path = Document.presenter("save"), Path(path)
         presenter.check_output(path, getattr(self, "_source", ((), None))[0])
         if reason := presenter.save(self, path, plot, **self._context(options)):
-            raise InputError(f"{path} was not written: {reason}" + "." * (reason[-1] != "?"))
+            raise InputError(f"{path} was not written: {reason}" + ("." if reason[-1] != "?" else ""))
 
     def _made_from(self, inputs: Iterable[Path], problem: object = None) -> Self:
         object.__setattr__(self, "_source", ([path.absolute() for path in inputs], problem))

@@ -86,7 +86,7 @@ class Result(Document):
             "metrics": [{"metric": name, "value": value} | whose for name, value in self.metrics.items()],
         }
         own = self.checked_against == "model" or self.changed
-        values = [("objective", self.objective)] * bool(own and self.has_answer) + list(self.values.items())
+        values = ([("objective", self.objective)] if own and self.has_answer else []) + list(self.values.items())
         answers: dict[str, list[dict[str, Any]]] = {
             "values": [{"name": name, "value": value} for name, value in values],
             "duals": [{"constraint": name, "dual": dual} for name, dual in self.duals.items()],
@@ -151,14 +151,16 @@ def on_whose_word(result: Result) -> str:
 
 
 def verified_word(result: Result) -> str:
-    against = " against the model's own constraints" * (result.checked_against == "model")
+    against = " against the model's own constraints" if result.checked_against == "model" else ""
     return f"Verified{against}" if result.verified else "Not verified"
 
 
 def what_ran(result: Result, why: bool = True) -> str:
     reason = why and result.provenance.get("formulation_reason")
-    extended = f", extended by {listed(result.extensions, 20)}" * bool(result.extensions)
-    return f"Formulation {result.formulation}{f' ({reason})' if reason else ''}{extended}." * bool(result.formulation)
+    extended = f", extended by {listed(result.extensions, 20)}" if result.extensions else ""
+    return (
+        f"Formulation {result.formulation}{f' ({reason})' if reason else ''}{extended}." if result.formulation else ""
+    )
 
 
 def label_of(result: Result, heading: str) -> str:

@@ -33,7 +33,7 @@ class Tabular:
                     "<tr>" + "".join(f"<td>{escape(cell_text(cell))}</td>" for cell in row.values()) + "</tr>"
                     for row in rows[:MAX_ROWS_SHOWN]
                 )
-                more = f", the first {MAX_ROWS_SHOWN} of {len(rows)} rows" * (len(rows) > MAX_ROWS_SHOWN)
+                more = f", the first {MAX_ROWS_SHOWN} of {len(rows)} rows" if len(rows) > MAX_ROWS_SHOWN else ""
                 parts.append(f"<table><caption>{name}{more}</caption><tr>{head}</tr>{body}</table>")
         # These classes keep MathJax from reading a name such as $x$.
         return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'

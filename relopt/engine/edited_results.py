@@ -36,7 +36,7 @@ def standalone_hint(candidate: Candidate, job: Job, fields: Fields) -> list[str]
     if not job.runs_own_code and job.model is None:
         return []
     if candidate.infeasible:
-        return [f"{OWN_LIMITS_HOLD} {STANDALONE}"] * ("model" not in candidate.certificate)
+        return [f"{OWN_LIMITS_HOLD} {STANDALONE}"] if "model" not in candidate.certificate else []
     if not fields.get("plan") or candidate.broken or candidate.attempt.stop is not Stop.CONVERGED:
         return []
     if not candidate.holds:
@@ -46,4 +46,4 @@ def standalone_hint(candidate: Candidate, job: Job, fields: Fields) -> list[str]
         return [f"The model and the problem put different objectives on this plan. {STANDALONE}"]
     # Other curves show as a nonlinear constraint of the model's that binds, where none of the problem's does.
     slack = limits and not any(row["binding"] for row in limits) and any(candidate.own.duals.values())
-    return [f"The model's limits bind here, and none of the problem's. {STANDALONE}"] * bool(rewritten and slack)
+    return [f"The model's limits bind here, and none of the problem's. {STANDALONE}"] if rewritten and slack else []

@@ -27,7 +27,8 @@ def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner,
     refuse_impossible_variables(model, runner.program.variables)
     if not job.start.is_informed:
         runner.restart(job.start, _cold_plan(model, modules))
-        warnings += [KEEPS_ITS_VALUES] * runner.kept_its_values
+        if runner.kept_its_values:
+            warnings.append(KEEPS_ITS_VALUES)
     if runner.searches and not job.has_time_limit:
         job.clock.limit = job.solvers.defaults["search_time_limit"]
     return runner, warnings

@@ -32,7 +32,7 @@ def rescued(job: Job, failed: Known, solve: Callable[[Runner, Clock], Known]) ->
     tries = [(name, spread, f"{name} from another start") for spread in RESCUE_SPREADS]
     tries += [(each.name, 1.1, each.name) for each in others if small or each.abilities.duals]
     best, seconds = failed, max(RESCUE_SECONDS, job.clock.elapsed)
-    said = f"{name} failed" + f" ({failed.attempt.detail})" * bool(failed.attempt.detail)
+    said = f"{name} failed" + (f" ({failed.attempt.detail})" if failed.attempt.detail else "")
     for other, spread, label in tries:
         first.program.store(another_start(first.program, first.start, spread))
         choice = replace(job.choice, lp_solver=other) if in_master else replace(job.choice, solver=other)

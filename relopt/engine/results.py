@@ -68,7 +68,7 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
         notes["stopped"] = why_stopped(found, job)
     if found.attempt.doubt and found.attempt.solver not in (method.solver, method.lp_solver):
         notes["answer_from"] = found.attempt.solver
-    if doubts := [*filter(None, [found.attempt.doubt]), *[KEEPS_ITS_VALUES] * method.kept_its_values]:
+    if doubts := [*filter(None, [found.attempt.doubt]), *([KEEPS_ITS_VALUES] if method.kept_its_values else [])]:
         notes["doubts"] = doubts
     start = Start() if method.kept_its_values else job.start
     result = Result(
@@ -111,7 +111,8 @@ def provenance(problem: Problem | None, fields: Fields, libraries: Iterable[str]
 def plan_fields(candidate: Candidate, description: Description) -> Fields:
     assert candidate.plan is not None and candidate.verdict is not None
     fields = json_ready({key: value for key, value in vars(description).items() if key != "baseline"})
-    fields["evidence"] += [DOUBLE_PRECISION] * (candidate.verified and candidate.verdict.arithmetic == "double")
+    if candidate.verified and candidate.verdict.arithmetic == "double":
+        fields["evidence"].append(DOUBLE_PRECISION)
     return fields | {
         "plan": candidate.planner.amounts(candidate.plan),
         "objective": as_reported(candidate.objective),
@@ -133,7 +134,7 @@ def objective_sentence(found: Facts) -> str:
 
 def own_checks(found: Facts) -> list[str]:
     names = found.own.checked_by
-    return [f"The `verify` of {listed(names)} found nothing wrong."] * bool(names)
+    return [f"The `verify` of {listed(names)} found nothing wrong."] if names else []
 
 
 def stored(certificate: Certificate) -> Fields:
@@ -147,7 +148,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     description = planner.describe(plan, verdict, _prices(candidate))
     fields = plan_fields(candidate, description)
     added = candidate.own.has_constraints or "model" in candidate.certificate
-    fields["changed"] = ["objective"] * candidate.own_objective + ["constraints"] * added
+    fields["changed"] = (["objective"] if candidate.own_objective else []) + (["constraints"] if added else [])
     if fields["changed"]:
         fields["evidence"] = [
             Aside(of_unchanged(each)) if each == description.baseline else each for each in fields["evidence"]
@@ -191,7 +192,11 @@ def _prices(candidate: Candidate) -> Mapping[str, float] | None:
 def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[str]:
     """Return the sentences on what the status rests on, where the bound alone does not say."""
     if candidate.meets_bound:
-        return [Aside("No plan in whole numbers fits between the bound and this one.")] * verdict.best_in_whole_numbers
+        return (
+            [Aside("No plan in whole numbers fits between the bound and this one.")]
+            if verdict.best_in_whole_numbers
+            else []
+        )
     if status_of(candidate) == "optimal":
         return solvers_word(candidate)
     if candidate.planner.caution:
@@ -220,7 +225,7 @@ def without_answer(candidate: Facts, job: Job) -> Fields:
             "message": f"No plan exists: {conflict.reason}",
             "conflict": list(conflict.keys),
             "metrics": json_ready(conflict.metrics),
-            "evidence": [DOUBLE_PRECISION] * (candidate.verdict.arithmetic == "double"),
+            "evidence": [DOUBLE_PRECISION] if candidate.verdict.arithmetic == "double" else [],
             "certificate": stored(candidate.certificate),
         }
     if attempt.stop is Stop.UNBOUNDED:
@@ -254,6 +259,6 @@ def why_stopped(candidate: Facts, job: Job) -> str:
     if clock.interrupted:
         return "The run was interrupted."
     if clock.remaining > 0.1 * clock.limit or clock.limit == math.inf:
-        said = f" ({candidate.attempt.detail})" * bool(candidate.attempt.detail)
+        said = f" ({candidate.attempt.detail})" if candidate.attempt.detail else ""
         return f"{candidate.attempt.solver} stopped at a limit of its own{said}."
     return f"The run stopped at its time limit of {figure(clock.limit)} s, which --time-limit sets."

@@ -32,7 +32,9 @@ def _with_values(answer: Answer, job: Job) -> results.Fields:
     if not answer.verified:
         fault = "breaks constraints of the model" if answer.broken else "fails the model's own `verify`"
         message = f"This answer {fault}, so it is not verified. {message}"
-    stopped = [f"{results.why_stopped(answer, job)} This is the best answer so far."] * (status_of(answer) == "limit")
+    stopped = (
+        [f"{results.why_stopped(answer, job)} This is the best answer so far."] if status_of(answer) == "limit" else []
+    )
     return {
         "verified": answer.verified,
         "objective": results.as_reported(answer.objective),
@@ -43,7 +45,7 @@ def _with_values(answer: Answer, job: Job) -> results.Fields:
         "message": message,
         "violations": [*answer.broken, *answer.objections],
         "evidence": _what_was_checked(answer, job) if answer.verified else [],
-        "warnings": stopped + [SCALE_ADVICE] * bool(answer.broken),
+        "warnings": stopped + ([SCALE_ADVICE] if answer.broken else []),
     }
 
 

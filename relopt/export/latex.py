@@ -47,7 +47,7 @@ class Formula:
 def latex_document(model: Model, origin: Origin) -> str:
     names = ", ".join(script.short_name for script in origin.recipe.extensions)
     name = origin.recipe.name if origin.recipe.is_built_in else origin.recipe.formulation.short_name
-    title = f"{origin.problem.title or origin.problem.kind}: {name}" + f" with {names}" * bool(names)
+    title = f"{origin.problem.title or origin.problem.kind}: {name}" + (f" with {names}" if names else "")
     notation = Notation(model, origin.problem)
     lines = [_PREAMBLE, rf"\section*{{{escaped(title)}}}", *_block(model, notation)]
     for block, separation in separations(model):
@@ -156,7 +156,7 @@ def _variable(variable: Variable) -> Row:
         return Row(index, [own, *lower], " > ")
     if lower and not upper:
         return Row(index, [own, *lower], r" \ge ", _domain(variable))
-    return Row(index, [*lower, own, *upper], r" \le ", _domain(variable) or r"\text{ free}" * (not upper))
+    return Row(index, [*lower, own, *upper], r" \le ", _domain(variable) or (r"\text{ free}" if not upper else ""))
 
 
 def _domain(variable: Variable) -> str:
@@ -166,6 +166,6 @@ def _domain(variable: Variable) -> str:
     if domain.ranges:
         choices = (number(low) if low == high else f"[{number(low)}, {number(high)}]" for low, high in domain.ranges)
         return r"\text{, among }" + some_of(choices)
-    return r"\text{, whole}" * domain.integer + r"\text{, short of its domain's open end}" * (
-        domain.open_below or domain.open_above
+    return (r"\text{, whole}" if domain.integer else "") + (
+        r"\text{, short of its domain's open end}" if domain.open_below or domain.open_above else ""
     )

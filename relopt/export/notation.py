@@ -51,7 +51,7 @@ def number(value: float) -> str:
 def some_of(entries: Iterable[str]) -> str:
     """A list that a line can break in."""
     listed = list(entries)
-    rest = [rf"\dots\ ({len(listed) - MAX_ENTRIES}\text{{ more}})"] * (len(listed) > MAX_ENTRIES)
+    rest = [rf"\dots\ ({len(listed) - MAX_ENTRIES}\text{{ more}})"] if len(listed) > MAX_ENTRIES else []
     return r",\allowbreak\ ".join([*listed[:MAX_ENTRIES], *rest])
 
 
@@ -75,7 +75,7 @@ class Notation:
         if any(pattern.scope is not scope for pattern in patterns):
             patterns = sorted(patterns, key=lambda pattern: bool(pattern.factors))
         written = [self._term(pattern, scope, names) for pattern in patterns[:MAX_ENTRIES]]
-        return " + ".join(written + [r"\cdots"] * (len(patterns) > MAX_ENTRIES)).replace("+ -", "- ") or "0"
+        return " + ".join(written + ([r"\cdots"] if len(patterns) > MAX_ENTRIES else [])).replace("+ -", "- ") or "0"
 
     def ranges(self, scope: Scope, names: Names) -> str:
         """What its letters run over, such as `i \\in M`."""
@@ -109,7 +109,7 @@ class Notation:
             values = ((terms.index_of(each), each(exception=False)) for each in symbol.component.values())
             self.glossary.append(
                 some_of(
-                    stem + f"_{{{_index(at, '')}}}" * bool(at) + f" = {number(each)}"
+                    stem + (f"_{{{_index(at, '')}}}" if at else "") + f" = {number(each)}"
                     for at, each in values
                     if isinstance(each, int | float)
                 )
@@ -126,13 +126,13 @@ class Notation:
             size = f"{self._data(table)}_{{{','.join(names[letter] for letter in letters)}}}"
         else:
             size = number(table[()])  # type: ignore[arg-type]
-        parts = [size] * (size != "1" or not pattern.factors)
+        parts = [size] if size != "1" or not pattern.factors else []
         for factor in pattern.factors:
             text = (
                 self.symbol(factor, names) if isinstance(factor, Symbol) else self._call(factor, pattern.scope, names)
             )
             parts.append((r"\cdot " if parts and text.lstrip("{")[0].isdigit() else "") + text)
-        return "-" * negative + sigma + r"\,".join(parts)
+        return ("-" if negative else "") + sigma + r"\,".join(parts)
 
     def _call(self, function: Function, scope: Scope, names: Names) -> str:
         texts = [self.sum(patterns, scope, names) for patterns in function.arguments]
@@ -156,7 +156,7 @@ class Notation:
             name = self._known[key] = r"\mathcal{M}" if is_modules else next(self._set_names)
             self.glossary.append(
                 some_of(
-                    name + f"({_index(index, '')})" * bool(index) + rf" = \{{{some_of(map(_index, members))}\}}"
+                    name + (f"({_index(index, '')})" if index else "") + rf" = \{{{some_of(map(_index, members))}\}}"
                     for index, members in table.items()
                 )
             )

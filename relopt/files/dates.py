@@ -199,7 +199,7 @@ def _month_named(word: str, language: str) -> int | None:
 def _names(language: str) -> list[tuple[str, int]]:
     from babel.dates import get_month_names
 
-    names = [("mrz", 3), ("maerz", 3)] * language.startswith("de")  # as Java and Windows still write März
+    names = [("mrz", 3), ("maerz", 3)] if language.startswith("de") else []  # as Java and Windows still write März
     for context in ("format", "stand-alone"):
         for width in ("wide", "abbreviated"):
             found = get_month_names(width, context, language).items()

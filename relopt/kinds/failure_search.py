@@ -99,7 +99,8 @@ class FailureSearch:
             self._in_vain += 1
 
     def record_plan(self, bound: Bound | None, *, better: bool, general: bool = True) -> None:
-        self.bounds += bound.proofs if bound else []
+        if bound:
+            self.bounds += bound.proofs
         self._best = self._current if better else self._best
         if bound is None or not general:
             self._in_vain = 0 if better else self._in_vain + 1
@@ -112,7 +113,8 @@ class FailureSearch:
         if self._least_cost.min() < math.inf:
             return None
         keys = list(self._keys) or [self._risk_key, PRODUCER, "goal.reliability", "goal.good_reliability"]
-        keys += [PRODUCER] * (self._producer_bars_some and self._risk_key in keys and PRODUCER not in keys)
+        if self._producer_bars_some and self._risk_key in keys and PRODUCER not in keys:
+            keys.append(PRODUCER)
         advice, most = "Widen the gap between reliability and good_reliability.", f"{acceptance.MAX_FAILURES:,}"
         if self._keys:
             why, advice = (

@@ -171,7 +171,7 @@ class Problem:
     def unused_data(self) -> list[str]:
         """Warnings for a solve with a built-in formulation alone."""
         given = not np.isnan(self.column("reliability").array).all()
-        warnings = ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] * given
+        warnings = ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] if given else []
         if own := [*self.own_data.columns, *self.own_data.parameters]:
             warnings.append(f"This plan does not depend on {listed(own, last='or')}. Add --extend or --formulation.")
         return warnings

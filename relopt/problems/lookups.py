@@ -27,7 +27,7 @@ class Lookup(dict[str, Any]):
         if (twin := self._twin(key)) is not None:
             return self[twin]
         guess = closest(str(key), self)
-        there = f" Did you mean '{guess}'?" if guess else f" There are {listed(self)}." * (len(self) > 1)
+        there = f" Did you mean '{guess}'?" if guess else (f" There are {listed(self)}." if len(self) > 1 else "")
         raise MissingData(self._explain(str(key)) + there)
 
     def __contains__(self, key: object) -> bool:

@@ -164,7 +164,7 @@ def _worded(schema: type[BaseModel], fault: Mapping[str, Any]) -> tuple[str, Loc
 
 def _unknown_key(schema: type[BaseModel], place: Location) -> str:
     key, known = str(place[-1]), keys_of(schema_at(schema, place[:-1]))
-    own_keys = ["extra_columns", "parameters"] * issubclass(schema, ProblemFile)
+    own_keys = ["extra_columns", "parameters"] if issubclass(schema, ProblemFile) else []
     if len(place) == 2 and key in [*keys_of(schema), *own_keys]:
         return f"'{key}' is not a key of [{place[0]}]. Move it above the first [section] of the file."
     if len(place) == 1 and key in keys_of(schema_at(schema, ("goal",))):

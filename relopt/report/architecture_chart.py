@@ -45,7 +45,8 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
             if name in shown:
                 loop, shade = steps[name].get(name), 0.08 + 0.42 * result.plan[name] / most
                 label = f"{labels[name]}\n{figure(amounts[name], probability=False)}"
-                label += f"  ↻{loop:.2g}" if loop else ""
+                if loop:
+                    label += f"  ↻{loop:.2g}"
                 colours = {"facecolor": _shaded(shade), "edgecolor": MAIN}
             box = {"boxstyle": "round,pad=0.35", **colours}
             texts[name] = axes.text(x, y, label, ha="center", va="center", bbox=box, fontsize=8.5, zorder=3)
@@ -53,13 +54,15 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
         to_data = axes.transData.inverted()
         boxes = {name: text.get_bbox_patch().get_window_extent().transformed(to_data) for name, text in texts.items()}
         _draw_edges(axes, routes(layers, boxes, list(shares)), shares)
-    part = f" Only the {len(shown)} largest of {len(profile.modules):,} modules are drawn." * (
-        len(shown) < len(profile.modules)
+    part = (
+        f" Only the {len(shown)} largest of {len(profile.modules):,} modules are drawn."
+        if len(shown) < len(profile.modules)
+        else ""
     )
     drawn = {name for each in profiles for name in each.modules}
     if apart := [name for name, amount in result.plan.items() if amount and name not in drawn]:
         part += f" The plan also has {listed(apart, 4)}, which the drawing has no place for."
-    loops = "; ↻ is the probability that it runs again at once" * any(name in steps[name] for name in shown)
+    loops = "; ↻ is the probability that it runs again at once" if any(name in steps[name] for name in shown) else ""
     caption = f"Each module shows its {amount}{loops}.{part}{shared}"
     title = f"Architecture of {profile.name}" if len(profiles) > 1 else "Architecture"
     return Chart(title, caption, picture, "architecture")
@@ -95,7 +98,7 @@ def _layers(steps: Steps, shown: set[str]) -> list[list[str]]:
         groups = [[name for group in groups for name in group]]
     layers = [group[first : first + MAX_ACROSS] for group in groups for first in range(0, len(group), MAX_ACROSS)]
     ends = any(EXIT in steps[name] for name in shown)
-    return _untangled([[_START]] * bool(shown & steps[_START].keys()) + layers + [[EXIT]] * ends, steps)
+    return _untangled(([[_START]] if shown & steps[_START].keys() else []) + layers + ([[EXIT]] if ends else []), steps)
 
 
 def _shortest_ways(steps: Steps) -> dict[str, int]:

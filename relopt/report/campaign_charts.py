@@ -57,11 +57,14 @@ def _demonstration(decision: Decision) -> Chart:
         axes.set_yticks([tick for tick in MaxNLocator(integer=True).tick_values(0, top) if 0 <= tick <= top])
         plain_ticks(axes.xaxis)
     caption = f"The tests are worth this many {run_name(decision)} of the whole system: the least tested part decides."
-    caption += " A dot marks the totals after each file." * has_results(decision)
+    if has_results(decision):
+        caption += " A dot marks the totals after each file."
     if lifted and intercept > start + 0.02 * top:
         caption += " The reject line is raised by the tests that some modules have beyond their share."
-    caption += " There is no reject line, since a part with no max_failure_rate was tested." * (not lifted)
-    caption += " There is no accept line, since these results cannot be accepted." * bool(decision.objections)
+    if not lifted:
+        caption += " There is no reject line, since a part with no max_failure_rate was tested."
+    if decision.objections:
+        caption += " There is no accept line, since these results cannot be accepted."
     return Chart("Demonstration chart", caption, picture, "demonstration")
 
 
@@ -85,6 +88,7 @@ def _progress(decision: Decision) -> Chart:
         plain_ticks(axes.xaxis)
         if left.any():
             legend(picture, bars, ["done", "remaining"], loc="outside right upper")
-    caption = "What has been run" + ", and what would accept if none of it fails" * bool(left.any()) + "."
-    caption += f" Only {len(names)} of {len(decision.tests):,} modules are drawn." * (len(names) < len(decision.tests))
+    caption = "What has been run" + (", and what would accept if none of it fails" if left.any() else "") + "."
+    if len(names) < len(decision.tests):
+        caption += f" Only {len(names)} of {len(decision.tests):,} modules are drawn."
     return Chart("Progress by module", caption + shared, picture, "progress")

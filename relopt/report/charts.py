@@ -104,15 +104,17 @@ def short_names(names: Sequence[str], most: int = 22) -> tuple[dict[str, str], s
     words, dropped = {name: re.findall(r"[^\W_]+|[\W_]+", name) for name in names}, ["", ""]
     while len(names) > 1 and max(len("".join(each)) for each in words.values()) > most:
         # A word goes with the mark that joins it on, from the front (0) or from the back (1).
-        pieces = {name: [(0, "".join(w[:2])), (1, "".join(w[-2:]))] * (len(w) > 2) for name, w in words.items()}
+        pieces = {
+            name: ([(0, "".join(w[:2])), (1, "".join(w[-2:]))] if len(w) > 2 else []) for name, w in words.items()
+        }
         shared, count = next(iter(Counter(chain(*pieces.values())).most_common(1)), ((0, ""), 0))
         shorter = {name: (w[2:], w[:-2])[shared[0]] if shared in pieces[name] else w for name, w in words.items()}
         if count <= len(names) / 2 or len(set(map(tuple, shorter.values()))) < len(words):
             break
         words, dropped[shared[0]] = shorter, shared[1] + dropped[1] if shared[0] else dropped[0] + shared[1]
-    left_out = [f"'{dropped[0]}\u2026'"] * bool(dropped[0]) + [f"'\u2026{dropped[1]}'"] * bool(dropped[1])
+    left_out = ([f"'{dropped[0]}\u2026'"] if dropped[0] else []) + ([f"'\u2026{dropped[1]}'"] if dropped[1] else [])
     labels = _told_apart({name: short("".join(each), most) for name, each in words.items()}, most)
-    return labels, f" Names are shown without {' and '.join(left_out)}." * bool(left_out)
+    return labels, f" Names are shown without {' and '.join(left_out)}." if left_out else ""
 
 
 def _told_apart(labels: dict[str, str], most: int) -> dict[str, str]:

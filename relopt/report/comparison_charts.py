@@ -102,7 +102,8 @@ def _convergence(distances: dict[str, dict[str, tuple[int, np.ndarray]]], styles
         _name_methods(picture, [each for each in styles if any(each in distances[name] for name in shown)], styles)
     caption = "The master's objective in each round of cutting planes, or else the model's at each iteration."
     caption += " Distances within rounding are drawn at the floor, and a solver that shows no steps is left out."
-    caption += f" {len(shown)} of {len(distances)} problems are drawn." * (len(shown) < len(distances))
+    if len(shown) < len(distances):
+        caption += f" {len(shown)} of {len(distances)} problems are drawn."
     return Chart("Convergence", caption, picture, "convergence")
 
 

@@ -38,9 +38,10 @@ def grid_lines(sweep: Sweep, column: str, name: str) -> Chart:
         else:
             ticks_for(axes.xaxis, x)
         title = ",\n".join(short(_heading(other), 30) for other in others)
-        title += f"\n(first {len(shown)} of {len(members)})" * (len(shown) < len(members))
+        if len(shown) < len(members):
+            title += f"\n(first {len(shown)} of {len(members)})"
         legend(picture, lines, [groups[each[0]] for each in shown], loc="outside right upper", title=title)
-    gaps = " A gap has no verified plan, or one from a run that was stopped." * bool(np.isnan(figures).any())
+    gaps = " A gap has no verified plan, or one from a run that was stopped." if np.isnan(figures).any() else ""
     return Chart(
         "Over the grid", f"The {name}, with a line for each {listed(map(_heading, others))}.{gaps}", picture, "lines"
     )
@@ -68,7 +69,7 @@ def heat_map(sweep: Sweep, column: str, name: str) -> Chart:
             is_dark = not math.isnan(value) and norm(value) < 0.6
             text = reasons[y, x] if math.isnan(value) else figure(value, 4)
             axes.text(x, y, text, ha="center", va="center", color="white" if is_dark else "black", fontsize=8)
-    gaps = " A grey cell has no verified plan, or one from a run that was stopped." * bool(np.isnan(cells).any())
+    gaps = " A grey cell has no verified plan, or one from a run that was stopped." if np.isnan(cells).any() else ""
     return Chart("Heat map", f"The {name} at each point of the grid.{gaps}", picture, "heat-map")
 
 
@@ -82,7 +83,9 @@ def scenario_bars(sweep: Sweep, column: str, name: str) -> Chart:
         axes.invert_yaxis()
         axes.margins(x=0.12)
         axes.grid(False, axis="y")
-        axes.set_xlabel(short(name, 60) + f" (first {len(rows)} of {len(sweep.rows)})" * (len(rows) < len(sweep.rows)))
+        axes.set_xlabel(
+            short(name, 60) + (f" (first {len(rows)} of {len(sweep.rows)})" if len(rows) < len(sweep.rows) else "")
+        )
         plain_ticks(axes.xaxis)
     return Chart("By scenario", f"The {name} in each scenario.", picture, "bars")
 

@@ -53,7 +53,7 @@ def _side_by_side(table: Table, names: Iterable[str]) -> list[list[str]]:
         ),
         1,
     )
-    leading = list(dict.fromkeys([*names[:count], *["verified"] * ("verified" in names)]))
+    leading = list(dict.fromkeys([*names[:count], *(["verified"] if "verified" in names else [])]))
     groups = [names[:count]]
     for name in names[count:]:
         fits = set(groups[-1]) <= set(leading) or _width(table, [*groups[-1], name], small=True) <= TEXT_WIDTH
@@ -66,7 +66,7 @@ def _tabular(table: Table, columns: Mapping[str, Sequence[str]]) -> Iterator[str
         dict(zip(table.rows[0], table.numeric, strict=True)),
         _width(table, list(columns), False) > TEXT_WIDTH,
     )
-    yield r"{\noindent" + r"\footnotesize\setlength{\tabcolsep}{3pt}%" * is_wide
+    yield r"{\noindent" + (r"\footnotesize\setlength{\tabcolsep}{3pt}%" if is_wide else "")
     yield r"\begin{tabular}{" + "".join("r" if numeric[name] else "l" for name in columns) + "}"
     yield from (r"\toprule", _row(list(map(_cell, columns))), r"\midrule")
     yield from map(_row, zip(*columns.values(), strict=True))

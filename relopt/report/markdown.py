@@ -16,7 +16,8 @@ def as_markdown(page: Page) -> str:
     blocks += [f"> **Warning:** {_text(warning)}" for warning in page.warnings]
     blocks += [block for table in page.tables for block in _table(table)]
     for title, sentences in page.lists.items():
-        blocks += [f"### {_text(title)}", "\n".join(f"- {_text(each)}" for each in sentences)] * bool(sentences)
+        if sentences:
+            blocks += [f"### {_text(title)}", "\n".join(f"- {_text(each)}" for each in sentences)]
     blocks += [block for table in page.appendix for block in _table(table)]
     return "\n\n".join(filter(None, [*blocks, _text(page.method)])) + "\n"
 
@@ -29,9 +30,11 @@ def _table(table: Table) -> list[str]:
         ["--:" if numeric else "---" for numeric in table.numeric],
         *([_text(cell_text(cell)) for cell in row.values()] for row in table.rows[:ROWS_AT_FIRST]),
     ]
-    more = f"The first {ROWS_AT_FIRST} of {len(table.rows):,} rows are shown." * (len(table.rows) > ROWS_AT_FIRST)
+    more = (
+        f"The first {ROWS_AT_FIRST} of {len(table.rows):,} rows are shown." if len(table.rows) > ROWS_AT_FIRST else ""
+    )
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return [f"### {_text(table.title)}" * bool(table.title), _text(table.note), body, more]
+    return [f"### {_text(table.title)}" if table.title else "", _text(table.note), body, more]
 
 
 def _text(text: str) -> str:

@@ -113,7 +113,7 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
             Table("What more traces would save", wording.trace_rows(result), traces),
             Table("The model's binding constraints", wording.dual_rows(result), dual),
         ],
-        method=method + f" Problem {fingerprint}." * bool(fingerprint),
+        method=method + (f" Problem {fingerprint}." if fingerprint else ""),
     )
 
 

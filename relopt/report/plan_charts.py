@@ -65,8 +65,10 @@ def _bars(result: Result) -> Chart:
         axes.grid(False, axis="y")
         plain_ticks(axes.xaxis)
     share = sum(result.plan[name] for name in names) / (sum(result.plan.values()) or 1)
-    part = f" These are the {len(names)} largest of {len(result.plan):,}, and take {share:.0%} of the total." * (
-        len(names) < len(result.plan)
+    part = (
+        f" These are the {len(names)} largest of {len(result.plan):,}, and take {share:.0%} of the total."
+        if len(names) < len(result.plan)
+        else ""
     )
     return Chart(
         f"{amount.capitalize()} by module",
@@ -82,7 +84,9 @@ def _about_baseline(result: Result) -> str:
         return f", a common practice that is not proved safe here: its risk is up to {at_most(split['risk'], 3)}"
     if split:
         return ", the common practice of giving every module an equal share of the target"
-    return ", which does not meet the limits" * (result.details.get("average_policy", {}).get("feasible") is False)
+    return (
+        ", which does not meet the limits" if result.details.get("average_policy", {}).get("feasible") is False else ""
+    )
 
 
 def _value_bars(result: Result) -> Iterator[Chart]:
@@ -95,7 +99,7 @@ def _value_bars(result: Result) -> Iterator[Chart]:
     telling = {name: values for name, values in families.items() if len(values) > 1 and set(values.values()) - {0, 1}}
     for family, values in (telling if telling or result.plan else families).items():
         names = sorted(values, key=lambda name: -abs(values[name]))[:MAX_BARS] if len(values) > MAX_BARS else [*values]
-        some = f" (the {len(names)} largest of {len(values):,})" * (len(names) < len(values))
+        some = f" (the {len(names)} largest of {len(values):,})" if len(names) < len(values) else ""
         labels, shared = short_names(names)
         with drawing(0.9 + len(names) * 0.26) as (picture, axes):
             bars = axes.barh(np.arange(len(names)), [values[name] for name in names], 0.66, color=MAIN)
@@ -123,8 +127,8 @@ def _growth(result: Result, problem: "AllocationProblem") -> Chart:
         plain_ticks(axes.yaxis, log=steep)
         axes.set_ylim(chosen.min() / 30 if steep else 0, curves.max() * (2 if steep else 1.05) or 1)
         legend(picture, lines, list(labels.values()), loc="outside right upper")
-    part = f" The {len(names)} modules with the most effort are drawn." * (len(names) < len(plan))
-    whose = " They are the unchanged problem's." * bool(result.changed)
+    part = f" The {len(names)} modules with the most effort are drawn." if len(names) < len(plan) else ""
+    whose = " They are the unchanged problem's." if result.changed else ""
     return Chart(
         "Growth curves",
         f"Each dot is where the plan stops testing that module.{part}{whose}{shared}",

@@ -38,7 +38,8 @@ def showing_progress(job: Job) -> Iterator[None]:
 
 def _line(job: Job) -> str:
     limit, counts = job.clock.limit, list(job.work.by_solver.values())
-    said = [f"Solving: {job.clock.elapsed:.0f} s" + f" of at most {figure(limit)}" * (limit < math.inf)]
+    said = [f"Solving: {job.clock.elapsed:.0f} s" + (f" of at most {figure(limit)}" if limit < math.inf else "")]
     for key, noun in (("rounds", "round"), ("iterations", "iteration")):
-        said += [counted(total, noun)] if (total := sum(each[key] for each in counts)) else []
+        if total := sum(each[key] for each in counts):
+            said.append(counted(total, noun))
     return f"{', '.join(said)}. Ctrl-C keeps the best plan so far."

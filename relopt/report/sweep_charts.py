@@ -64,7 +64,8 @@ def _range(sweep: Sweep, metric: str) -> Chart:
                 )
                 labels.append(reason)
         halves = [(top, objective_name(sweep, metric), column(metric))]
-        halves += [(bottom, below, np.concatenate([column(name) for name in parts[:MAX_LINES]]))] if parts else []
+        if parts:
+            halves.append((bottom, below, np.concatenate([column(name) for name in parts[:MAX_LINES]])))
         for axes, label, shown in halves:
             axes.set_ylabel(short(label, 40))
             plain_ticks(axes.yaxis, log=spans_decades(shown[~np.isnan(shown)], 500))
@@ -76,8 +77,8 @@ def _range(sweep: Sweep, metric: str) -> Chart:
         title = f"{MAX_LINES} largest of {len(parts)}" if len(parts) > MAX_LINES else None
         if lines:
             legend(picture, lines, labels, loc="outside right lower", title=title)
-    drawn = f" The {MAX_LINES} largest of {len(parts)} are drawn." * (len(parts) > MAX_LINES)
-    shown_too = f" and the {below}" * bool(parts)
+    drawn = f" The {MAX_LINES} largest of {len(parts)} are drawn." if len(parts) > MAX_LINES else ""
+    shown_too = f" and the {below}" if parts else ""
     return Chart(
         "Over the range", f"The {objective_name(sweep, metric)}{shown_too} at each value.{drawn}", picture, "lines"
     )

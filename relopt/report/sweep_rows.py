@@ -34,5 +34,5 @@ def objective_name(sweep: Sweep, metric: str = "objective") -> str:
     ]
     if metric.startswith(("values.", "duals.", "plan.")):
         return metric.removeprefix("values.")
-    whose = f" ({UNCHANGED})" * (metric != "objective" and any(result.changed for result in solved))
+    whose = f" ({UNCHANGED})" if metric != "objective" and any(result.changed for result in solved) else ""
     return (same[0] if metric == "objective" and same else metric).replace("_", " ") + whose

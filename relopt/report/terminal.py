@@ -53,7 +53,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
     out = console()
     out.width = out.width if out.is_terminal else 1000  # a pipe gets each row on one line
     for number, table in enumerate(fitted_tables(headings, rows, out.width)):
-        out.print(*[""] * bool(number), table)
+        out.print(*([""] if number else []), table)
 
 
 def show_result(result: Result, explain: bool = False) -> None:

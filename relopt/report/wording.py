@@ -23,24 +23,24 @@ def verdict(result: Result) -> str:
     if not result.has_answer:
         return f"No plan. Status: {result.status}."
     if result.verdict == "reject":
-        return "Rejected." + " The plan is sound, and the system failed it." * result.verified
+        return "Rejected." + (" The plan is sound, and the system failed it." if result.verified else "")
     if not result.verified:
         return "NOT verified."
     if result.status == "optimal":
         by_bound = result.optimal_by != "solver"
         is_rounded = (result.gap or 0) > tol.OPTIMALITY_GAP if by_bound else result.provenance.get("rounded", False)
-        whose = " for this model" * bool(result.changed or result.checked_against == "model")
+        whose = " for this model" if result.changed or result.checked_against == "model" else ""
         whose += on_whose_word(result)
         return f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result, by_bound) * is_rounded}."
     # A small gap does not say how much better: the bound may be only about plans that meet an approximation.
-    return f"{verified_word(result)}." + " A better plan may exist." * bool(result.solver)
+    return f"{verified_word(result)}." + (" A better plan may exist." if result.solver else "")
 
 
 def _but_for_rounding(result: Result, by_bound: bool) -> str:
     if not by_bound or not result.bound or result.objective is None:
         return ", but for rounding"
     added = result.objective / result.bound - 1
-    remedy = ". Try --set goal.rounding=best" * (added > WORTH_A_SEARCH)
+    remedy = ". Try --set goal.rounding=best" if added > WORTH_A_SEARCH else ""
     return f" but for rounding, which adds at most {_percent(added)}{remedy}"
 
 
@@ -65,11 +65,11 @@ def _percent(share: float) -> str:
 
 
 def method(result: Result) -> str:
-    rounds = f" and {result.lp_solver}, {counted(result.rounds or len(result.history), 'round')}" * bool(
-        result.lp_solver
+    rounds = (
+        f" and {result.lp_solver}, {counted(result.rounds or len(result.history), 'round')}" if result.lp_solver else ""
     )
-    start = f", from a {result.start} start" * (result.start != "informed") + f" (seed {result.seed})" * (
-        result.seed is not None
+    start = (f", from a {result.start} start" if result.start != "informed" else "") + (
+        f" (seed {result.seed})" if result.seed is not None else ""
     )
     solved = f"Solver {result.solver}{rounds}{start}, {result.seconds:.2f} s."
     return f"{what_ran(result)} {solved} {status_line(result)}".lstrip()
@@ -205,7 +205,9 @@ def sweep_headings(sweep: "Sweep", metric: str | None, fit: Callable[[Sequence[s
     """The columns to show, with their headings: single values, the plan and other values, as far as they fit."""
     keys = [name for name in sweep.settings if name in sweep.keys]
     is_doubtful = any(row["objective"] is not None and not row["verified"] for row in sweep.rows)
-    columns = list(dict.fromkeys([*keys, "status", *["verified"] * is_doubtful, "objective", sweep.column_of(metric)]))
+    columns = list(
+        dict.fromkeys([*keys, "status", *(["verified"] if is_doubtful else []), "objective", sweep.column_of(metric)])
+    )
     if fit(with_settings := list(dict.fromkeys([*sweep.settings, *columns]))):
         columns = with_settings
     values = [name for name in sweep.rows[0] if name.startswith("values.")]
@@ -221,7 +223,7 @@ def sweep_headings(sweep: "Sweep", metric: str | None, fit: Callable[[Sequence[s
 
 def run_rows(comparison: "Comparison") -> list[dict[str, Any]]:
     """With the counts that some run has, and the first few of the analyst's single values."""
-    rows, columns = comparison.rows, ["problem", "method", *["repeat"] * comparison.has_repeats]
+    rows, columns = comparison.rows, ["problem", "method", *(["repeat"] if comparison.has_repeats else [])]
     columns += ["status", "verified", "objective", "seconds"]
     columns += [count for count in ("iterations", "rounds") if any(row[count] is not None for row in rows)]
     own = [name for name in rows[0] if name.startswith("values.") and "[" not in name]
@@ -277,7 +279,7 @@ def failed_points(sweep: "Sweep", most: int) -> list[str]:
 
 
 def _some(lines: list[str], most: int) -> list[str]:
-    return lines[:most] + [f"And {len(lines) - most:,} more, which --json lists."] * (len(lines) > most)
+    return lines[:most] + ([f"And {len(lines) - most:,} more, which --json lists."] if len(lines) > most else [])
 
 
 def _seconds(seconds: float | None) -> float | None:

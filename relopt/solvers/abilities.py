@@ -23,7 +23,11 @@ class Abilities:
 
     @property
     def summary(self) -> str:
-        parts = ["nonlinear" if self.nonlinear else "linear", "integer" * self.integer, "global" * self.is_global]
+        parts = [
+            "nonlinear" if self.nonlinear else "linear",
+            "integer" if self.integer else "",
+            "global" if self.is_global else "",
+        ]
         return ", ".join(filter(None, parts))
 
 

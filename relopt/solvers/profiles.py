@@ -171,7 +171,7 @@ class Solvers:
                 (other.name for other in self.all() if other.can_solve(nonlinear, integer) and other.version), last="or"
             )
             key = "nonlinear" if lack == "is nonlinear" else "integer"
-            doubt = f" If it can, say {key} = true in a profile." * (profile.backend in ("pyomo", "ampl"))
+            doubt = f" If it can, say {key} = true in a profile." if profile.backend in ("pyomo", "ampl") else ""
             raise InputError(f"{what} {lack}, which {profile.name} cannot handle. Use {flag} {others}.{doubt}")
         return profile
 
@@ -181,7 +181,8 @@ class Solvers:
         return [profile for profile in profiles if profile.can_solve(nonlinear, integer) and profile.version]
 
     def _warn(self, warning: str) -> None:
-        self.warnings += [warning] * (warning not in self.warnings)
+        if warning not in self.warnings:
+            self.warnings.append(warning)
 
     def _warn_of_options_file(self, profile: SolverProfile) -> None:
         for name, readers in OPTIONS_FILES.items():
@@ -196,7 +197,7 @@ class Solvers:
 
     def _resolve(self, name: str, heirs: tuple[str, ...]) -> SolverProfile:
         short_form = {"backend": "pyomo", "name": name.removeprefix(factory.PREFIX), "options": {}, "source": name}
-        entry, at = dict(self._entries.get(name, short_form)), ("solvers", name) * (name in self._entries)
+        entry, at = dict(self._entries.get(name, short_form)), ("solvers", name) if name in self._entries else ()
         if "name" in entry:
             entry["pyomo_name"] = entry.pop("name")
             if not factory.NAME.fullmatch(entry["pyomo_name"]):

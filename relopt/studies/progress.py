@@ -18,7 +18,7 @@ def default_progress() -> Progress | None:
 
 
 def _on_terminal(done: int, total: int) -> None:
-    print(f"\r{done} of {total} runs", end="\n" * (done == total), file=sys.stderr, flush=True)
+    print(f"\r{done} of {total} runs", end="\n" if done == total else "", file=sys.stderr, flush=True)
 
 
 class _NotebookBar:

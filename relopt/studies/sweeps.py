@@ -59,9 +59,8 @@ class Sweep(Document):
         """Which model was swept, and whose figures the metrics are."""
         results = [result for result in self.results if result]
         said = [what_ran(result) for result in results[:1] if result.extensions or result.changed or self.is_standalone]
-        said += [
-            "Each answer was checked against the model's own constraints, which is not a proof."
-        ] * self.is_standalone
+        if self.is_standalone:
+            said.append("Each answer was checked against the model's own constraints, which is not a proof.")
         if any(result.changed for result in results):
             metrics = dict.fromkeys(name for result in results for name in result.metrics)
             own = [name for name in metrics if f"values.{name}" in self.rows[0]]
@@ -125,7 +124,7 @@ def sweep(
         (known.named if scheduler else known.installed)(str(name))
     chosen = chosen_formulation(str(problem.kind), formulation)
     chosen = chosen.portable() if isinstance(chosen, Script) else chosen
-    keys = [*ranges, *[SCENARIO] * bool(table)]
+    keys = [*ranges, *([SCENARIO] if table else [])]
     places, points = zip(*_points(problem, ranges, table), strict=True)
     tasks = [
         Task.of(_label({key: place[key] for key in keys}), point, chosen, solver, 1, settings, lp_solver, begin)

@@ -78,7 +78,7 @@ def build_model(stated: Problem, problem: Problem, recipe: Recipe) -> Model:
             f"{_place(recipe.formulation)}: build(problem) must return a ConcreteModel, not {type(model).__name__}. "
             "End it with `return model`."
         )
-    internal = [*problem.model_names] * recipe.is_built_in
+    internal = [*problem.model_names] if recipe.is_built_in else []
     if problem.sets_a_task and not is_standalone(model) and isinstance(model.component("requirement"), pyo.Block):
         internal.append("requirement")
     mark_internal(*(part for name in internal if (part := model.component(name)) is not None))

@@ -135,7 +135,7 @@ class Script:
             raise InputError(f"{place}: {error.msg}. Correct it there.") from error
         except (Exception, SystemExit) as error:
             (place, line), said = self._place_of(error), " ".join(str(error).split())[:400]
-            raise InputError(f"{place}: {type(error).__name__}: {said}" + f"\n    {line}" * bool(line)) from error
+            raise InputError(f"{place}: {type(error).__name__}: {said}" + (f"\n    {line}" if line else "")) from error
         finally:
             logger.handlers, logger.propagate = before
         warnings += [f"{self.short_name}: {' '.join(record.getMessage().split())}" for record in records]
@@ -159,7 +159,7 @@ Code = str | os.PathLike[str] | Function | Script
 def scripts_of(given: Code | Iterable[Code] | None) -> tuple[Script, ...]:
     """Return one file or function, or several, as scripts."""
     several = isinstance(given, Iterable) and not isinstance(given, str)
-    return tuple(map(Script.of, given if several else [given] * (given is not None)))  # type: ignore[arg-type]
+    return tuple(map(Script.of, given if several else ([given] if given is not None else [])))  # type: ignore[arg-type]
 
 
 def _own_modules() -> list[types.ModuleType]:

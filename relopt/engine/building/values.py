@@ -31,7 +31,8 @@ def own_parts(block: Block, kind: type) -> Iterator[Any]:
         for member in component.values():
             if component.ctype is kind:
                 is_cut = member.index() in getattr(component, "generated", ())
-                yield from [member] * (getattr(member, "active", True) and not is_cut)
+                if getattr(member, "active", True) and not is_cut:
+                    yield member
             elif member.active and not is_internal(member):
                 yield from own_parts(member, kind)
 

@@ -117,7 +117,7 @@ class ModelCheck:
                 else:
                     broken += inner_fault(oracle.name, excess, tol.CUTTING_PLANE_GAPS[0] if restates else tol.MODEL_ROW)
         note = "The model's search for a worst case did not finish at this plan. The risk was proved without it."
-        return broken, [note] * bool(unsearched)
+        return broken, [note] if unsearched else []
 
     def _as_safe_as_found(self, oracle: "Oracle", plan: Vector, attempt: Attempt) -> bool:
         """Tell whether the plan is as safe as the loop's own, whose thorough search then need not be repeated."""

@@ -93,7 +93,8 @@ def only_bugs(sheet: Sheet) -> list[Row]:
             other = [] if is_bug else [each for each in values if pattern.fullmatch(folded(each))]
             left_out.update(other[:1])
             unknown.update((values or ["empty"])[:1] * (not is_bug and not other))
-            kept += [(line, row)] * (not other)
+            if not other:
+                kept.append((line, row))
         title = f"`{sheet.header[place]}`"
         if left_out:
             sheet.warnings.append(

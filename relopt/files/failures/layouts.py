@@ -122,21 +122,21 @@ class _Layout:
         intervals = []
         for (start, stop), count in zip(itertools.pairwise([0.0, *ends]), counts, strict=False):
             # Failures counted in no time at all came at that instant.
-            intervals += [(start, stop, count)] if stop > start else []
+            if stop > start:
+                intervals.append((start, stop, count))
             times += [] if stop > start else [stop] * min(count, 10**6)
-        how += (
-            f", {self._title('count' if 'count' in self.columns else 'cumulative')} as "
-            f"{'its' if 'count' in self.columns else 'the running'} count of failures"
-            if counts
-            else ""
-        )
+        if counts:
+            how += (
+                f", {self._title('count' if 'count' in self.columns else 'cumulative')} as "
+                f"{'its' if 'count' in self.columns else 'the running'} count of failures"
+            )
         how += self._how_rows_count()
         unit = re.search(r"second|minute|hour|day|week|month", self._title(role).lower()) if role else None
         return FailureRecord(
             name,
             end,
             times,
-            intervals + [(ends[-1], end, 0)] * (bool(counts) and end > ends[-1]),
+            intervals + ([(ends[-1], end, 0)] if bool(counts) and end > ends[-1] else []),
             how,
             unit[0] if unit else None,
         )
@@ -205,7 +205,7 @@ class _Layout:
         end = last.toordinal() - origin
         how = f"each row as the failures of the period that ends on its {self._title('date')}"
         how += f"{self._how_rows_count()}; time is in days"
-        return FailureRecord(name, end, [], intervals + [(edges[-1], end, 0)] * (end > edges[-1]), how, "day")
+        return FailureRecord(name, end, [], intervals + ([(edges[-1], end, 0)] if end > edges[-1] else []), how, "day")
 
 
 def _time(cell: object) -> float:

@@ -126,7 +126,7 @@ class Sheet:
                     raise ValueError("this is empty. Fill it in, or leave the row out with --where.")
                 values.append(convert(cell))
             except ValueError as error:
-                remedy = " If that is the wrong column, name the right one with --column." * (line == rows[0][0])
+                remedy = " If that is the wrong column, name the right one with --column." if line == rows[0][0] else ""
                 raise InputError(f"{self.grid.place(line)}: {self.title(role)}: {error}{remedy}") from None
         return values
 

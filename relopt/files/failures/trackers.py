@@ -67,11 +67,9 @@ def tracker_records(sheets: Sequence[tuple[str, Sheet]], warnings: list[str]) ->
     for group in (group for group in groups if len(group) > 1 and sheets[0][1].reading.pages is None):
         files = listed(each.sheet.grid.source for each in group)
         warnings.append(f"{files} were read as pages of one export. If each is a module, add --no-pages.")
-    if len(alone := [group[0] for group in groups if "component" not in group[0].sheet.columns]) > 1:
-        warnings += [
-            f"{listed(each.sheet.grid.source for each in alone)} were read as a module each. If they are pages of one "
-            "export, add --pages."
-        ] * (sheets[0][1].reading.pages is None)
+    alone = [group[0].sheet.grid.source for group in groups if "component" not in group[0].sheet.columns]
+    if len(alone) > 1 and sheets[0][1].reading.pages is None:
+        warnings.append(f"{listed(alone)} were read as a module each. If they are pages of one export, add --pages.")
     return [record for group in groups for record in _records(group, warnings)]
 
 
@@ -169,7 +167,7 @@ def _records(exports: Sequence[Export], warnings: list[str]) -> list[FailureReco
     for report in reports:
         tallies[report.components[0] if report.components else unnamed][(report.day - start).days] += 1
     how = f"each row as a failure on its {first.sheet.title('date')} day, from {start} to {end}"
-    how += f", by {titled}" * (unnamed == NO_COMPONENT) + "; time is in days"
+    how += (f", by {titled}" if unnamed == NO_COMPONENT else "") + "; time is in days"
     length = (end - start).days + 1
     return [
         FailureRecord(module, length, [], [(day, day + 1, tally[day]) for day in range(length)], how, "day")

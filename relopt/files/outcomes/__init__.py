@@ -90,7 +90,8 @@ class Outcomes:
         for path in sorted(_files_in(folder), key=as_numbered):
             # Editors keep copies and locks under such names, and a copy would count twice.
             if any(part.startswith((".", "~$")) for part in path.relative_to(folder).parts):
-                hidden += [str(path)] * (path.suffix.lower() in ENDINGS)
+                if path.suffix.lower() in ENDINGS:
+                    hidden.append(str(path))
                 continue
             try:
                 self._add_file(path) if path.suffix.lower() in ENDINGS else others.append(path)

@@ -62,4 +62,4 @@ def _batch(source: str, rows: list[dict[str, Any]], place: Callable[[int], str],
             totals.append(Total(place(number), row.name, getattr(row, heading), row.failures, row.version, heading))
     if idle:
         warnings.append(not_used(source, idle))
-    return Batch(source, totals=totals, warnings=warnings + [f"{source} holds no results."] * (not totals))
+    return Batch(source, totals=totals, warnings=warnings + ([f"{source} holds no results."] if not totals else []))

@@ -29,7 +29,7 @@ def read_traces(
     unused: list[tuple[str, list[str]]] = []
     files = list(files_in(paths, warnings))
     for number, path in enumerate(files, 1):
-        progress(f"Reading {path}" + f", file {number} of {len(files)}" * (len(files) > 1))
+        progress(f"Reading {path}" + (f", file {number} of {len(files)}" if len(files) > 1 else ""))
         try:
             tables = TableReader(str(path), store, reading, warnings, unused)
             _read(plain_file(path, store.folder, warnings), tables, formats)

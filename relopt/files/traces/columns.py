@@ -64,7 +64,7 @@ class Layout:
     def needed(self) -> list[str]:
         """The parts that no row may leave empty. The first says which request a row belongs to."""
         if self.has_events:
-            return ["case", "activity", *["start"] * ("start" in self.places)]
+            return ["case", "activity", *(["start"] if "start" in self.places else [])]
         return ["trace", "span", "service" if "service" in self.places else "pod"]
 
     @property
@@ -179,7 +179,8 @@ def _units(
         if is_used and not stated:
             unit = units[role]
             done = f"it was read in {UNIT_NAMES[unit]}" if unit else "the mean times were left out"
-            done += ", as the start times are" * bool(unit and role == "duration")
+            if unit and role == "duration":
+                done += ", as the start times are"
             warnings.append(f"{source}: `{header[places[role]]}` names no unit, so {done}. --unit gives it.")
     return units
 

@@ -68,7 +68,7 @@ def _check_parameters(
                     f"relopt applies `{min(taken)}` to the curve itself. Take it out of the formula.", place(number)
                 )
             if missing := needed - own.keys():
-                hint = " For a power of Euler's number, write exp(...)." * ("e" in missing)
+                hint = " For a power of Euler's number, write exp(...)." if "e" in missing else ""
                 raise InputError(
                     f"the {curve.name} curve needs {listed(sorted(missing))}. Add it here or under [defaults].{hint}",
                     place(number),
@@ -104,7 +104,7 @@ def _check_falls(curves: Curves, group: Group, place: Callable[[int], Location])
     for fault, found in faults.items():
         for sample, member in np.argwhere(found)[:1]:
             time = efforts[sample, member] + curves.elapsed[group.members[member]]
-            cap = ", or give the module a `max` below that" * bool(sample)
+            cap = ", or give the module a `max` below that" if sample else ""
             raise InputError(
                 f"the curve {group.curve.name} {fault} at t = {figure(time, 3)}. A growth curve falls with effort "
                 f"and stays at 0 or above: correct it{cap}.",

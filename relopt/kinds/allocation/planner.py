@@ -58,7 +58,7 @@ class AllocationPlanner(Planner[AllocationProblem]):
 
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
         several_starts = not self.problem.curves.looks_convex.all()
-        return [("growth", "some curves are not convex, so from several starts" * several_starts)]
+        return [("growth", "some curves are not convex, so from several starts" if several_starts else "")]
 
     def solve_analytic(self) -> Attempt:
         problem = self.problem

@@ -69,7 +69,7 @@ def describe(
     )
     evidence = [] if broken else ["Proved: the plan keeps every limit, as worked out again from the growth curves."]
     evidence.append("Assumes that the growth curves are right, and that fixing a fault adds none.")
-    asides = [f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort."] * bool(untested)
+    asides = [f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort."] if untested else []
     baseline = _beside_average(objective, average, bool(broken))
     evidence += map(Aside, [*asides, baseline, *_what_a_unit_buys(objective, limits)])
     before = float(problem.weight.array @ problem.curves.residual(0 * plan))

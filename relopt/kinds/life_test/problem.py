@@ -44,7 +44,8 @@ class LifeTestProblem(Problem):
         self.blocks: tuple[tuple[str, ...], ...] = self._blocks()
         acceptance.check_both_risks(goal, goal.reliability)
         ceiling = self.column("max_failure_rate", math.inf).array * goal.mission_time
-        self.assumptions += ("No part's failure rate is above its prior bound.",) * bool(np.isfinite(ceiling).any())
+        if np.isfinite(ceiling).any():
+            self.assumptions += ("No part's failure rate is above its prior bound.",)
         self.structure = Structure(
             [np.array([self.position[name] for name in block]) for block in self.blocks], ceiling
         )
@@ -61,7 +62,9 @@ class LifeTestProblem(Problem):
 
     @property
     def metric_names(self) -> tuple[str, ...]:
-        return ("risk", "allowed_failures", "cost", "time") + ("producer_risk",) * (self.good_hazard is not None)
+        return ("risk", "allowed_failures", "cost", "time") + (
+            ("producer_risk",) if self.good_hazard is not None else ()
+        )
 
     def least_expected_with(self, allowed: ArrayLike) -> Vector:
         return acceptance.least_expected(self.goal.risk, allowed)

@@ -18,7 +18,7 @@ from relopt.verify.limits import Breach
 
 
 def in_a_line(problem: LifeTestProblem) -> str:
-    priors = ["each max_failure_rate"] * bool(np.isfinite(problem.structure.ceiling).any())
+    priors = ["each max_failure_rate"] if np.isfinite(problem.structure.ceiling).any() else []
     return f"Assumes {listed(['independent parts', 'exponential lives', *priors, 'tests like real use'])}."
 
 

@@ -54,7 +54,9 @@ class Release(Problem):
     @property
     def metric_names(self) -> tuple[str, ...]:
         has_field_cost = self.goal.mission_time is not None and self.goal.field_fix_cost is not None
-        return ("cost", "effort", "residual", "reliability", "unreliability") + ("field_cost",) * has_field_cost
+        return ("cost", "effort", "residual", "reliability", "unreliability") + (
+            ("field_cost",) if has_field_cost else ()
+        )
 
     @property
     def runs_must_end(self) -> bool:

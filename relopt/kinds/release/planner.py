@@ -59,7 +59,9 @@ class ReleasePlanner(Planner[ReleaseProblem]):
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
         if self.problem.uses_reliability:
             return [("operational", "a service over a mission" if self.problem.mission else "a single run")]
-        return [("operational", "Ukimoto's model, from several starts" * (self.goal.optimize == "lifecycle-cost"))]
+        return [
+            ("operational", "Ukimoto's model, from several starts" if self.goal.optimize == "lifecycle-cost" else "")
+        ]
 
     def solve_analytic(self) -> Attempt:
         raise InputError(f"{self.problem.source}: a release has no closed form. Leave out --solver analytic.")

@@ -16,15 +16,16 @@ MORE_TRACES = (2, 10, 100)  # times as many
 
 
 def in_a_line(problem: TestPlanProblem) -> str:
-    goal, untested = problem.goal, " other than those tested" * bool(problem.file.interfaces)
+    goal, untested = problem.goal, " other than those tested" if problem.file.interfaces else ""
     profile = ["a known profile"]
     if goal.profile == "sampled":
         profile = ["independent traces", "a complete list of modules", "no run with more visits than max_visits"]
     hidden = f"interfaces{untested} that fail in at most {figure(problem.hidden_failure)} of runs"
-    hidden += " on any path" * (not problem.dependent)
-    said = [*profile, *["independent failures"] * (not problem.dependent)]
+    if not problem.dependent:
+        hidden += " on any path"
+    said = [*profile, *(["independent failures"] if not problem.dependent else [])]
     said += [hidden if problem.hidden_failure else f"perfect interfaces{untested}"]
-    said += [*["each max_failure_rate"] * problem.relies_on_priors, "tests drawn from real use"]
+    said += [*(["each max_failure_rate"] if problem.relies_on_priors else []), "tests drawn from real use"]
     return f"Assumes {listed(said)}."
 
 
@@ -86,7 +87,8 @@ def savings(problem: TestPlanProblem) -> list[dict[str, Any]]:
         ]
         steps.append(("a known profile", problem.goal.profile == "known", total(tests)))
     hand_overs = max(_untested_hand_overs(app) * needed[app.name] / room[app.name] for app in apps)
-    steps += [("perfect interfaces", True, steps[-1][2] + hand_overs)] * bool(hand_overs and not problem.hidden_failure)
+    if hand_overs and not problem.hidden_failure:
+        steps.append(("perfect interfaces", True, steps[-1][2] + hand_overs))
     rows, before = [], independent
     for name, assumed, after in steps:
         rows.append({"assumption": name, "assumed": assumed, "tests_with": before, "tests_without": after})

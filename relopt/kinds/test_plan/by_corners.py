@@ -105,7 +105,7 @@ class CornerRows:
         size = Rows(("size",), sparse.csr_array(-np.ones((1, len(plan)))), np.array([-min(most_tests, tol.HUGE)]))
         whole = rounded_up(plan)
         fits = bool(plan.sum() <= most_tests * (1 + tol.SOLVER_SLACK) < math.inf)
-        for within in [feasible.within(size)] * fits + [feasible]:
+        for within in ([feasible.within(size)] if fits else []) + [feasible]:
             if self._holds(whole, within, margin):
                 return whole
             is_sound = self._holds(plan, feasible, -tol.REPAIRABLE)
@@ -175,7 +175,8 @@ class CornerRows:
             (app, box, 1, least * (1 + margin))
             for app, box, least in zip(self.applications, self.bad, self.least, strict=True)
         ]
-        sides += [(self.applications[0], self.good, -1, self.most * (1 - margin))] if self.good else []
+        if self.good:
+            sides.append((self.applications[0], self.good, -1, self.most * (1 - margin)))
         for number, (app, box, sign, limit) in enumerate(sides):
             matrix = np.zeros((len(box.excess), size + extra))
             matrix[:, app.index], matrix[:, size + number] = box.fails, -box.excess

@@ -154,7 +154,7 @@ class VisitRows:
         owners = list(dict.fromkeys(self.owners[row] for row in np.flatnonzero(own)))
         goals = list(dict.fromkeys(key for app in owners for key in (app.reliability_key, app.risk_key)))
         hopeless, problem = [app for app in owners if app.room <= 0], self.problem
-        limits = ["goal.max_interface_failure"] * bool(hopeless and problem.hidden_failure)
+        limits = ["goal.max_interface_failure"] if hopeless and problem.hidden_failure else []
         limits += [
             problem.key_of(part, "max")
             for app in hopeless
@@ -162,8 +162,10 @@ class VisitRows:
             for part in app.index[app.given_up]
         ]
         limits = list(dict.fromkeys([*limits, *(key for key in keys if key not in goals)]))
-        advice = ", or add `end_to_end` tests" * bool(
-            hopeless and problem.end_to_end is None and not problem.counts_failures
+        advice = (
+            ", or add `end_to_end` tests"
+            if hopeless and problem.end_to_end is None and not problem.counts_failures
+            else ""
         )
         reason = f"{listed(goals)} cannot be met within {listed(limits)}. Relax one of them{advice}."
         weights = by_key(feasible.rows.keys, multipliers[: len(feasible.rows)])

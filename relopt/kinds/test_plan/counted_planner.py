@@ -51,7 +51,7 @@ class CountedPlanner(IndependentPlanner):
         return self.problem.applications[0].allowed_failures
 
     def implied_rows(self) -> Rows:
-        return Rows.stacked([super().implied_rows(), *[self.visit_rows.rows()] * bool(self.allowed)])
+        return Rows.stacked([super().implied_rows(), *([self.visit_rows.rows()] if self.allowed else [])])
 
     def formulations(self, cutting_planes: bool = False) -> list[tuple[str, str]]:
         usual, visits = super().formulations(cutting_planes), [("dependent", "the visits alone prove the cheaper plan")]
@@ -155,7 +155,8 @@ class CountedPlanner(IndependentPlanner):
         if cautious := self._cautious_conflict(attempt):
             unproved = replace(acceptance.with_advice(cautious, self.problem), proofs=[], metrics={})
             # The generous proof knows nothing of prior bounds. If the checker refuses it, the other is what is known.
-            yield from [unproved] * self.problem.relies_on_priors
+            if self.problem.relies_on_priors:
+                yield unproved
             yield generous.find_conflict(attempt)
             yield unproved
 

@@ -138,7 +138,7 @@ class Cuts:
     def _append(self, application: Application, modules: Indices, weights: Vector, drift: Vector) -> None:
         worth, whole = (
             application.worth.array[modules],
-            [self.problem.end_to_end] * (self.problem.end_to_end is not None),
+            [self.problem.end_to_end] if self.problem.end_to_end is not None else [],
         )
         self.owners.append(application)
         # Every bad system passes an end-to-end run with probability R0 at most.

@@ -59,22 +59,22 @@ class StatedTestPlan(Problem):
 
     @property
     def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]
-        others = " other than those that have tests" * bool(self.file.interfaces)
-        whatever = ", whatever path they take and whatever the modules do" * (not self.dependent)
+        others = " other than those that have tests" if self.file.interfaces else ""
+        whatever = ", whatever path they take and whatever the modules do" if not self.dependent else ""
         sampled = (
             "The traces are independent runs, drawn from real use.",
             "The list of modules is complete, and no run visits one more often than its max_visits.",
         )
         return (
-            *["Modules fail independently of each other and from visit to visit."] * (not self.dependent),
+            *(["Modules fail independently of each other and from visit to visit."] if not self.dependent else []),
             f"At most {figure(self.hidden_failure)} of runs fail in an interface{others}{whatever}."
             if self.hidden_failure
             else f"No failure lies in an interface{others}.",
             *(sampled if self.goal.profile == "sampled" else ["The transition probabilities are those of real use."]),
             "Each module's tests are drawn independently from the inputs that it gets in real use.",
-            *["No module fails more often than its max_failure_rate."] * self.relies_on_priors,
-            *["End-to-end tests are independent runs, drawn from real use."] * (self.end_to_end is not None),
-            *["Tests counted as passed ran on the same code, and none failed."] * bool(self.passed.array.any()),
+            *(["No module fails more often than its max_failure_rate."] if self.relies_on_priors else []),
+            *(["End-to-end tests are independent runs, drawn from real use."] if self.end_to_end is not None else []),
+            *(["Tests counted as passed ran on the same code, and none failed."] if self.passed.array.any() else []),
         )
 
     @property
@@ -100,7 +100,7 @@ class StatedTestPlan(Problem):
     @property
     def metric_names(self) -> tuple[str, ...]:
         always = ("risk", "tests", "cost", "allowed_failures", "demonstrated_reliability")
-        return always + ("producer_risk",) * (self.good_hazard is not None)
+        return always + (("producer_risk",) if self.good_hazard is not None else ())
 
     def parts_of(self, app: Application) -> tuple[str, ...]:
         """Those whose tests count for it."""
@@ -207,7 +207,7 @@ class StatedTestPlan(Problem):
         if not profiles:
             raise InputError("'transitions' is missing. Add them, or `applications` with their own.")
         if file.goal.profile == "known" or file.modules is None:
-            consequence = ", so the targets need no tests there" * (file.goal.profile == "known")
+            consequence = ", so the targets need no tests there" if file.goal.profile == "known" else ""
             self._warn_of_unreached(profiles, consequence)
         return tuple(profiles)
 

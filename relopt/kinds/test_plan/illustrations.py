@@ -49,7 +49,8 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
     approximate = "The plan is safe, although the Poisson approximation would ask for a few more tests."
     return replace(
         described,
-        warnings=described.warnings + [approximate] * bool(not described.violations and risks.poisson_shortfalls(plan)),
+        warnings=described.warnings
+        + ([approximate] if not described.violations and risks.poisson_shortfalls(plan) else []),
         evidence=[*described.evidence, *map(Aside, filter(None, [*asides, good, baseline]))],
         baseline=baseline,
         by_module=described.by_module | columns | {"even split": usual["plan"]},

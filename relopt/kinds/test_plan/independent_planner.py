@@ -118,7 +118,7 @@ class IndependentPlanner(Planner[TestPlanProblem]):
             return conflict
         targets = [app.reliability_key for app in self.problem.applications if app.risk_key in conflict.keys]
         is_set = "rounding" in self.problem.goal.model_fields_set
-        keys = list(dict.fromkeys([*conflict.keys, *targets, *["goal.rounding"] * is_set]))
+        keys = list(dict.fromkeys([*conflict.keys, *targets, *(["goal.rounding"] if is_set else [])]))
         return replace(conflict, keys=keys, reason=f'{conflict.reason} Or set rounding = "none".')
 
     def describe(

@@ -15,7 +15,7 @@ from relopt.verify.spec import END_TO_END
 def further_parts(file: File, modules: Mapping[str, int]) -> list[Interface | EndToEnd]:
     names = set(modules)
     for number, row in enumerate(file.interfaces):
-        for name in (row.source, *[row.target] * (row.target != EXIT)):
+        for name in (row.source, *([row.target] if row.target != EXIT else [])):
             position_of(name, modules, ("interfaces", number))
         if row.name in names:
             raise InputError(f"{row.name} is given twice. Keep one row, or rename a module.", ("interfaces", number))

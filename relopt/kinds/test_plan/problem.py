@@ -129,7 +129,7 @@ class TestPlanProblem(StatedTestPlan):
         """The built-in ones whose assumptions are the problem's."""
         if self.counts_visits:
             return ["sampled"] if self.goal.profile == "sampled" else ["dependent"]
-        counting = ["dependent", *["corners"] * self.is_small] * self.counts_failures
+        counting = ["dependent", *(["corners"] if self.is_small else [])] if self.counts_failures else []
         return ["convex", "lifted", "polynomial", *counting]
 
     @property

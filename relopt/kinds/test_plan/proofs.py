@@ -148,7 +148,8 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
     untested = dict.fromkeys(part for app in applications for part in app.index[app.untestable].tolist())
     # A module that has no max can be untestable only for the producer's sake, or for being too rare for the chord.
     limits = [cuts.problem.key_of(part, "max") for part in untested if cuts.problem.stated_max.array[part] < math.inf]
-    limits += ["goal.max_interface_failure"] * bool(cuts.problem.hidden_failure)
+    if cuts.problem.hidden_failure:
+        limits.append("goal.max_interface_failure")
     limits += [key for key in keys if key not in goals]
     best = min(app.least_acceptance(app.exposure * share) for app in applications)
     limits = list(dict.fromkeys(limits))
@@ -157,6 +158,9 @@ def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) ->
         lowest, wanted = at_least_past(best, applications[0].risk)
         measure = "Poisson risk" if applications[0].poisson else "risk"
         lowest = lowest if best >= 1 else f"at least {lowest}"
-        reason += f" The {measure} of any such plan is {lowest}, against the {wanted} asked for." * (not cuts.cautious)
-    binomial = ', or try acceptance = "binomial", which asks a little less' * (applications[0].poisson and share > 0.5)
+        if not cuts.cautious:
+            reason += f" The {measure} of any such plan is {lowest}, against the {wanted} asked for."
+    binomial = (
+        ', or try acceptance = "binomial", which asks a little less' if applications[0].poisson and share > 0.5 else ""
+    )
     return Conflict([*limits, *goals], f"{reason} Relax one of them{binomial}.", metrics={"least_risk": best})

@@ -44,7 +44,7 @@ def describe(
         if breach.key == PRODUCER:
             return f"The producer's risk is up to {risk}, above the {limit} allowed by {PRODUCER}."
         owner = next(each for each in problem.applications if findings[each.name]["risk"] == breach.value)
-        up_to = "up to " * bool(problem.dependent or problem.counts_failures)
+        up_to = "up to " if problem.dependent or problem.counts_failures else ""
         return f"The risk{under(problem, owner)} is {up_to}{risk}, above the {limit} allowed by {breach.key}."
 
     broken = violations(feasible, verdict, sentence)
@@ -113,9 +113,10 @@ def _alternatives(problem: TestPlanProblem) -> tuple[list[str], dict[str, Any]]:
     if problem.applications[0].allowed_failures:
         return [], {}
     alone = assumptions.end_to_end_alone(problem)
-    over = " over the applications" * (len(problem.applications) > 1)
+    over = " over the applications" if len(problem.applications) > 1 else ""
     passed = 0 if problem.end_to_end is None else problem.passed.array.item(problem.end_to_end)
-    over += f", counting the {figure(passed, 15)} that have passed" * (0 < passed < alone)
+    if 0 < passed < alone:
+        over += f", counting the {figure(passed, 15)} that have passed"
     said = [
         f"End-to-end tests alone would take {counted(alone, 'run')}{over}, and assume only that they are like real use."
     ]
