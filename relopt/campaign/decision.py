@@ -42,7 +42,7 @@ class Decision(Document):
     provenance: dict[str, Any] = field(default_factory=dict, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
-        """Ready for `json.dump`."""
+        """Return the stored form, ready for `json.dump`."""
         return json_ready(vars(self))
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:

@@ -18,7 +18,10 @@ class Forecast(NamedTuple):
 
 
 def forecast(lines: Lines, rate: float) -> Forecast | None:
-    """For a system with this many failures in an equivalent run. None if it need not end, or ends too late to say."""
+    """Forecast the campaign of a system with this rate of failures.
+
+    Return None if it may not end soon enough to say.
+    """
     if not rate:
         return Forecast(lines.accept_runs, 1.0)
     if 1 / lines.runs_per_failure <= rate <= lines.failures_per_run:

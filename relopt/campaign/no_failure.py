@@ -61,7 +61,7 @@ class NoFailureRule(Rule):
 
 
 def _may_gain_by_search(onward: Problem, rounded_up: Result) -> bool:
-    """One test of a dear module, or a few near the end of a campaign, can be most of what is left."""
+    """Tell whether whole numbers are worth a search: one dear test, or a few near the end, can be most of the rest."""
     if not onward.rounds_plans or onward.whole_numbers or len(onward.parts) > SEARCH_UP_TO or not rounded_up.verified:
         return False
     cost, spent = onward.column("cost").array, rounded_up.objective or 0

@@ -18,7 +18,7 @@ SECONDS_FOR_THE_FIXED_PLAN = 30
 
 
 def boundary_rows(problem: Problem, rule: Rule) -> list[dict[str, Any]]:
-    """For each number of failures: the tests from which it accepts, and those up to which it rejects."""
+    """Return, for each number of failures, the tests from which it accepts and those up to which it rejects."""
     lines, mix = rule.lines, rule.mix
     if mix is None:
         return []
@@ -42,7 +42,7 @@ def boundary_rows(problem: Problem, rule: Rule) -> list[dict[str, Any]]:
 
 
 def expected_rows(problem: Problem, rule: Rule, bad: float) -> list[dict[str, Any]]:
-    """Both sides go without limits and credit, so that they do the same work."""
+    """Return the tests to expect beside the fixed plan's. Both go without limits and credit, to do the same work."""
     if (mix := rule.mix) is None:
         return []
     systems = [(f"just bad ({figure(bad)})", rule.bad_rate)]

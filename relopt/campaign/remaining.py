@@ -32,7 +32,7 @@ def remaining_tests(problem: Problem, rule: Rule, tests: Vector, failures: int) 
 
 
 def broken_limits(problem: Problem, totals: Vector) -> list[str]:
-    """By their keys."""
+    """Return the keys of the limits that these totals break."""
     feasible = replace(problem.feasible_set, upper=problem.stated_max.array)
     sides = ("min", totals < feasible.lower), ("max", totals > feasible.upper)
     keys = [problem.key_of(part, side) for side, broken in sides for part in np.flatnonzero(broken).tolist()]
@@ -41,7 +41,7 @@ def broken_limits(problem: Problem, totals: Vector) -> list[str]:
 
 
 def _cheapest(onward: Problem, rule: Rule, done: Vector, failures: int) -> Vector | None:
-    """Whatever proposes them, the tests are put to the rule as if they had been run."""
+    """Return the cheapest further tests. Whatever proposes them, they are put to the rule as if they had been run."""
     for totals in rule.totals_to_accept(onward, failures):
         for further in _as_printed(onward, done, np.maximum(totals - done, 0)):
             if (
@@ -53,7 +53,7 @@ def _cheapest(onward: Problem, rule: Rule, done: Vector, failures: int) -> Vecto
 
 
 def _as_printed(onward: Problem, done: Vector, further: Vector) -> Iterator[Vector]:
-    """Times are rounded up to a few digits where the limits allow it."""
+    """Return the tests as they are to be printed: times are rounded up to a few digits where the limits allow it."""
     if not onward.rounds_plans:
         unit = 10.0 ** (np.floor(np.log10(np.maximum(further, tol.VANISHED))) + 1 - DIGITS_OF_A_TIME)
         rounded = np.array([float(f"{time:.{DIGITS_OF_A_TIME}g}") for time in np.ceil(further / unit) * unit])

@@ -15,7 +15,7 @@ NO_FAILURE = {"good_reliability": None, "producer_risk": None, "allowed_failures
 
 
 def restated(problem: Kind, columns: Mapping[str, Vector], goal: Mapping[str, object], **tables: Any) -> Kind:
-    """With other values in some columns, for every part. One that is not finite leaves its cell empty."""
+    """Return the problem with other values in some columns, for every part. One that is not finite leaves none."""
     data = problem.to_dict() | tables
     data.setdefault("modules", [{"name": name} for name in problem.modules])
     rows = [*data["modules"], *data.get("interfaces", ()), *([data["end_to_end"]] if "end_to_end" in data else ())]
@@ -30,7 +30,7 @@ def restated(problem: Kind, columns: Mapping[str, Vector], goal: Mapping[str, ob
 
 
 def fixed_runs(problem: Problem) -> Vector:
-    """A sampled profile's proof is for one number of end-to-end runs. Every other part has NaN."""
+    """Return the one number of end-to-end runs that a sampled profile's proof is for, and NaN for other parts."""
     fixed = np.full(len(problem.parts), np.nan)
     if getattr(problem.file.goal, "profile", None) == "sampled" and problem.file.end_to_end is not None:
         fixed[-1] = math.ceil(problem.file.end_to_end.min)
@@ -46,7 +46,10 @@ def without_limits(problem: Kind, goal: Mapping[str, object], keep_passed: bool 
 
 
 def onward_from(problem: Kind, done: Vector) -> Kind:
-    """The limits apply to the whole campaign. One that the tests so far exceed is eased to what has been done."""
+    """Return the problem whose plan is the whole campaign's.
+
+    A limit that has been exceeded is eased to what is done.
+    """
     bounds = {"min": np.maximum(problem.min.array, done), "max": np.maximum(problem.stated_max.array, done)}
     return restated(
         problem, bounds, NO_FAILURE, constraints=[_eased(row, problem, done) for row in problem.constraints]

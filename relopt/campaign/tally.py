@@ -89,7 +89,7 @@ class Tally:
 
     @property
     def skipped(self) -> int:
-        """The tests that never ran."""
+        """Count the tests that never ran."""
         return len(self._skipped - self._ran)
 
     @property
@@ -246,6 +246,6 @@ class Tally:
 
 
 def _column(problem: Problem, name: str) -> dict[str, str]:
-    """From the kind's column of this name, or from the analyst's own."""
+    """Return the modules' texts in the kind's column of this name, or in the analyst's own."""
     cells = problem.columns.get(name, {})
     return {part: str(cells[part]) for part in problem.parts if part in cells}

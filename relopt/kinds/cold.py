@@ -13,7 +13,7 @@ FURTHER_STARTS = 24
 
 
 def ample_plan(pace: Vector, lower: Vector, upper: Vector, enough: Callable[[Vector], bool]) -> Vector:
-    """Every module gets the same multiple of its own pace, doubled until that is enough.
+    """Give every module the same multiple of its own pace, doubled until that is enough.
 
     No module is favoured, so this says nothing of the best plan but its rough size. It errs on the large side, since
     analysts take a big-M from a first guess.
@@ -24,7 +24,7 @@ def ample_plan(pace: Vector, lower: Vector, upper: Vector, enough: Callable[[Vec
 
 
 def with_some_untested(plan: Vector, lower: Vector, candidates: Mask) -> list[Vector]:
-    """Seeded starts for a nonconvex model, in which it may pay to leave a module alone."""
+    """Return seeded starts for a nonconvex model, in which it may pay to leave a module alone."""
     random = np.random.default_rng(0)
     shares = np.linspace(0, 0.7, FURTHER_STARTS + 2)[1:-1]
     choices = [candidates & (random.random(len(plan)) < share) for share in shares]

@@ -36,7 +36,7 @@ class FailureSearch:
         ratio_proofs: Sequence[Certificate] = (),
         none_is_special: bool = False,
     ) -> None:
-        """Whatever the plan, some good system expects at least `least_ratio` times the failures of some bad one."""
+        """Begin a search in which some good system always expects `least_ratio` times a bad one's failures or more."""
         self.problem, self._risk_key, self._advice, self._ratio = problem, risk_key, advice, least_ratio
         self._none_is_special = none_is_special
         self.bounds: list[Certificate] = []
@@ -53,14 +53,14 @@ class FailureSearch:
         self._producer_bars_some = not self._untried.all()
 
     def next(self, best_cost: float = math.inf) -> Problem | None:
-        """The most promising number that is left, as a problem; None if none could beat the best cost so far."""
+        """Return the most promising number that is left as a problem, or None if none could beat the best cost."""
         if (number := self.most_promising(best_cost)) is None:
             return None
         self._current, self._tried, self._untried[number] = number, self._tried + 1, False
         return self.problem.allowing(number)
 
     def rule_out(self, numbers: Indices) -> None:
-        """For the producer's sake, and with no model."""
+        """Rule out these numbers of failures for the producer's sake, with no model."""
         self._untried[numbers], self._least_cost[numbers] = False, np.inf
         self._producer_bars_some |= bool(len(numbers))
 
@@ -77,7 +77,7 @@ class FailureSearch:
         return numbers.item(self._least_cost[numbers].argmin())
 
     def record_conflict(self, conflict: Conflict, *, general: bool = True) -> None:
-        """Of the problem that `next` gave. It is not `general` if it uses limits that other numbers may not share."""
+        """Note a conflict in the problem that `next` gave. It is `general` if all numbers share its limits."""
         self.refutations += conflict.proofs
         self._keys |= dict.fromkeys(conflict.keys)
         if general and self._best is None:
@@ -109,7 +109,7 @@ class FailureSearch:
         self._least_cost = np.maximum(self._least_cost, bound.estimate + rise - fall)
 
     def conflict(self) -> Conflict | None:
-        """Why no number has a plan; None if some were not ruled out."""
+        """Return why no number has a plan, or None if some were not ruled out."""
         if self._least_cost.min() < math.inf:
             return None
         keys = list(self._keys) or [self._risk_key, PRODUCER, "goal.reliability", "goal.good_reliability"]
@@ -132,7 +132,7 @@ class FailureSearch:
         return Conflict(keys, f"{why}. {advice}", self.refutations, at_limit=not self._keys and self._ratio < 1)
 
     def _changes(self, on_risk: float, on_producer: float) -> tuple[Vector, Vector]:
-        """What each number adds to the weighted limits of the current one, and what it takes from them."""
+        """Return what each number adds to the weighted limits of the current one, and what it takes from them."""
         rise, fall = (
             on_risk * (self._least - self._least[self._current]),
             on_producer * (self._most - self._most[self._current]),

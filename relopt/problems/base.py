@@ -98,7 +98,7 @@ class Problem:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A hash of the content, whatever the file's layout or the order of its keys."""
+        """Return a hash of the content, whatever the file's layout or the order of its keys."""
         content = self.file.model_dump(by_alias=True, exclude_defaults=True, exclude={"title", "transitions"})
         return hash_of(self.own_data.added_to(content, declare=False), self.file.transitions or ())
 
@@ -108,7 +108,7 @@ class Problem:
 
     @cached_property
     def columns(self) -> Mapping[str, Mapping[str, Any]]:
-        """`columns[name][module]`, for the kind's own columns and the analyst's."""
+        """Return the kind's own columns and the analyst's, as `columns[name][module]`."""
         own, names = self.own_data, keys_of(schema_at(self.schema, ("modules",)))
         cells: dict[str, dict[str, Any]] = {name: {} for name in own.columns}
         modules = [{**own.defaults, **row} for row in own.cells.get("modules", [{}] * len(self.modules))]
@@ -135,14 +135,14 @@ class Problem:
 
     @cached_property
     def profile(self) -> Profile:
-        """The operational profile, or the first of several."""
+        """Return the operational profile, or the first of several."""
         if not self.profiles:
             raise InputError("the formulation needs an architecture. Add `start` and `transitions`.")
         return self.profiles[0]
 
     @property
     def metric_names(self) -> tuple[str, ...]:
-        """Those of a result with a plan."""
+        """Return the names of the metrics of a result with a plan."""
         return ()
 
     @property
@@ -151,12 +151,12 @@ class Problem:
 
     @property
     def typical(self) -> Column:
-        """The rough size of each amount in a plan, by which solvers scale it."""
+        """Return the rough size of each amount in a plan, by which solvers scale it."""
         return Column(self.position, np.ones(len(self.position)))
 
     @property
     def first_guess(self) -> Column:
-        """A plan for solvers to start from."""
+        """Return a plan for solvers to start from."""
         return Column(self.position, np.clip(self.typical.array, self.min.array, self.max.array))
 
     @cached_property
@@ -169,7 +169,7 @@ class Problem:
 
     @property
     def unused_data(self) -> list[str]:
-        """Warnings for a solve with a built-in formulation alone."""
+        """Return warnings for a solve with a built-in formulation alone."""
         given = not np.isnan(self.column("reliability").array).all()
         warnings = ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] if given else []
         if own := [*self.own_data.columns, *self.own_data.parameters]:
@@ -194,7 +194,7 @@ class Problem:
         return Column(self.position, [absent if cell is None else cell for cell in cells])
 
     def formulas(self) -> dict[str, str]:
-        """LaTeX for what the model holds only as numbers, by name."""
+        """Return laTeX for what the model holds only as numbers, by name."""
         return {}
 
     def key_of(self, part: int, column: str) -> str:
@@ -227,11 +227,11 @@ class Problem:
         return self.with_goal(Choices(chose_failures=True), allowed_failures=failures)
 
     def _cells_of(self, row: Any) -> dict[str, Any]:
-        """A checked row's values by column, with what an empty cell stands for."""
+        """Return a checked row's values by column, with what an empty cell stands for."""
         return {**vars(row), "max": math.inf if row.max is None else row.max}
 
     def _budgets(self) -> Rows:
-        """A kind's own linear limits."""
+        """Return a kind's own linear limits."""
         return Rows.none(len(self.parts))
 
     def _place(self, number: int) -> Location:
@@ -249,7 +249,7 @@ class Problem:
         return implied_modules(self._transition_tables(), self.warnings)
 
     def _bar_testing(self, parts: np.ndarray) -> None:
-        """Any test of these could reject a good system, for want of a prior bound."""
+        """Allow these parts no tests, any of which could reject a good system for want of a prior bound."""
         if barred := np.flatnonzero(parts & (self.max.array > 0)).tolist():
             names = listed(self.parts[part] for part in barred)
             self.max, self.barred = Column(self.position, np.where(parts, 0, self.max.array)), frozenset(barred)

@@ -44,7 +44,7 @@ def text(value: object) -> str:
 
 
 def names_in(value: object, also: str = "") -> list[str]:
-    """A list of names, or in a table one cell with commas or semicolons between them."""
+    """Return a list of names, which in a table is one cell with commas or semicolons between them."""
     if isinstance(value, str):
         value = [name for name in re.split(f"[,;|{also}]", value) if name.strip()]
     if not isinstance(value, list | tuple):

@@ -71,7 +71,7 @@ class ModuleColumn(Mapping[str, Any]):
 
 
 def parameters_lookup(parameters: Mapping[str, Any]) -> Lookup:
-    """A copy, so that nothing a formulation does to it changes the problem."""
+    """Return a copy of the parameters, so that nothing a formulation does to it changes the problem."""
     return Lookup(
         {name: _within(value, name) for name, value in parameters.items()},
         lambda name: f"there is no parameter '{name}'. Declare it under [parameters], as {name} = VALUE.",

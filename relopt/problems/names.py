@@ -22,7 +22,7 @@ def check_unique(names: Iterable[str], table: str) -> None:
 
 
 def with_plain_exits(data: Mapping[str, Any]) -> Mapping[str, Any]:
-    """A transition to `Exit` or `EXIT` ends a run, unless a module has that very name."""
+    """Return the data with each transition to `Exit` or `EXIT` as one to the exit, unless a module has that name."""
 
     def rows_of(owner: Any, key: str) -> list[Any]:
         rows = owner.get(key) if isinstance(owner, Mapping) else None
@@ -51,7 +51,7 @@ def with_plain_exits(data: Mapping[str, Any]) -> Mapping[str, Any]:
 
 
 def implied_modules(tables: Tables, warnings: list[str]) -> list[str]:
-    """The modules that transitions name. With no list to hold them against, a mistyped one would pass for new."""
+    """Return the modules that transitions name. With no list to hold them against, look out for mistyped ones."""
     rows = [row for _, table in tables for row in table]
     sources = dict.fromkeys(row.source for row in rows)
     targets = dict.fromkeys(row.target for row in rows)
@@ -77,7 +77,7 @@ def implied_modules(tables: Tables, warnings: list[str]) -> list[str]:
 
 
 def check_orphans(tables: Tables, unreached: Sequence[str]) -> None:
-    """A dead end whose name is all but that of a module that nothing leads to is a mistyped name."""
+    """Refuse a dead end whose name is all but that of a module that nothing leads to, as a mistyped name."""
     sources = {row.source for _, table in tables for row in table}
     entered = {row.target for _, table in tables for row in table if row.target != row.source}
     orphans = [name for name in unreached[:100] if name not in entered]

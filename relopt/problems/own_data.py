@@ -50,7 +50,7 @@ class OwnData:
         return cls(columns, cells, defaults, _parameters(data, warnings))
 
     def removed_from(self, data: Mapping[str, Any]) -> dict[str, Any]:
-        """The rest, for the kind's schema. A cell that a growth formula names is the kind's as well."""
+        """Return the data without the analyst's own, for the schema. A cell that a growth formula names stays."""
 
         def kinds_cells(row: Any, growth: object) -> Any:
             if not isinstance(row, dict):
@@ -64,7 +64,7 @@ class OwnData:
         return rest | ({"defaults": kinds_cells(defaults, None)} if self.defaults else {})
 
     def added_to(self, data: Mapping[str, Any], declare: bool) -> dict[str, Any]:
-        """The other way round. As with the kind's own columns, the defaults are written into the modules' rows."""
+        """Return the kind's data with the analyst's own put back, and with their defaults written into the rows."""
         whole = dict(data)
         for table, rows in self.cells.items():
             shared = self.defaults if table == "modules" else {}
@@ -77,7 +77,7 @@ class OwnData:
 
 
 def own_columns(data: Mapping[str, Any], schema: type[ProblemFile]) -> tuple[str, ...]:
-    """Those that are declared, and for a kind that takes any column, those that are used."""
+    """Return the analyst's columns: those declared, and for a kind that takes any column, those that are used."""
     known, declared = keys_of(schema_at(schema, ("modules",))), data.get("extra_columns", [])
     if not isinstance(declared, list | tuple):
         raise InputError('this must be a list of names, such as ["setup", "team"].', ("extra_columns",))
@@ -144,7 +144,7 @@ def _typed_rows(rows: Sequence[Any], columns: Iterable[str], at: Location, warni
 
 
 def _column(cells: Sequence[tuple[Any, Location]], name: str, warnings: list[str]) -> list[Scalar]:
-    """A table file does not say which cells are numbers. They are, where all in their column look like numbers."""
+    """Return a column's values. Cells from a table file are numbers if all in their column look like numbers."""
     untyped = [cell for cell, _ in cells if isinstance(cell, Cell)]
     words = [cell for cell in untyped if not _NUMBER_LIKE.fullmatch(cell)]
     if words and len(words) <= len(cells) / 2 and name not in _NAMING:
@@ -163,7 +163,7 @@ def _column(cells: Sequence[tuple[Any, Location]], name: str, warnings: list[str
 
 
 def _is_version(cell: Cell) -> bool:
-    """Such as 1.2.3, or a date with stops in it."""
+    """Tell whether a cell is a version such as 1.2.3, or a date with stops in it."""
     try:
         parse_number(cell)
     except ValueError as error:
@@ -172,7 +172,7 @@ def _is_version(cell: Cell) -> bool:
 
 
 def _scalar(value: object) -> Scalar:
-    """A whole number is an int however it was typed, so that it can count periods and has one hash."""
+    """Check one value. A whole number becomes an int however it was typed, to count periods and have one hash."""
     if isinstance(value, bool):
         return value
     if isinstance(value, numbers.Real):

@@ -30,7 +30,7 @@ class Profile:
 
     @cached_property
     def transitions(self) -> dict[str, dict[str, float]]:
-        """`transitions[i][j]` is the probability that control passes from i to j, which may be "exit"."""
+        """Return the probabilities `transitions[i][j]` that control passes from i to j, which may be "exit"."""
         steps: dict[str, dict[str, float]] = {name: {} for name in self.modules}
         edges = self.chain.transfer.tocoo()
         for source, target, share in zip(edges.row.tolist(), edges.col.tolist(), edges.data.tolist(), strict=True):
@@ -42,16 +42,16 @@ class Profile:
 
     @cached_property
     def visits(self) -> Column:
-        """Expected visits in a run."""
+        """Return the expected visits in a run."""
         return Column(self.position, self.chain.visits)
 
     @cached_property
     def reach(self) -> Column:
-        """The probability that a run enters the module at all."""
+        """Return the probability that a run enters the module at all."""
         return Column(self.position, self.chain.visits / self.chain.visits_once_entered)
 
     def spread(self, values: Vector, size: int) -> Vector:
-        """Values over the chain's modules as a vector over the problem's, with zeros elsewhere."""
+        """Return values over the chain's modules as a vector over the problem's, with zeros elsewhere."""
         everywhere = np.zeros(size)
         everywhere[self.index] = values
         return everywhere

@@ -107,7 +107,7 @@ def validated(schema: type[Schema], data: Mapping[str, Any], at: Location = ()) 
 
 
 def schema_at(schema: type[BaseModel], place: Location) -> type[BaseModel] | None:
-    """The schema of the table or row at a place in the file."""
+    """Return the schema of the table or row at a place in the file."""
     for key in place:
         if isinstance(key, str):
             field = schema.model_fields.get(key)

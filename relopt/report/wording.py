@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 
 MAX_FAMILIES = 6  # side by side in one table
 WORTH_A_SEARCH = 0.05  # of the cost, added by rounding up
+LOWER_BOUNDS = ("bound", "least_risk", "least_residual", "equivalent_runs")  # among the checker's figures
 EXPLAINING = (*BASELINES, "worst-case", "visits seen", "weight")  # how the headings of such columns begin
 
 
@@ -52,7 +53,7 @@ def safely_rounded(figure: str, proved: float | None) -> float | None:
         return float(reliability_at_least(proved))
     if figure == "cost":
         proved = _plain(proved)  # the upper end of the interval around 1074 is not to show as 1074.01
-    return downward(proved, 6) if figure == "bound" else upward(proved, 6)
+    return downward(proved, 6) if figure in LOWER_BOUNDS else upward(proved, 6)
 
 
 def status_line(result: Result) -> str:

@@ -35,7 +35,7 @@ def verification_of_decision(saved: Mapping[str, Any], data: Data) -> Verificati
         if differs(saved[key], proved):
             false.append(f"Its {key} is {saved[key]}, and the certificate shows {figure(proved, 10)}.")
 
-    amount = f"{figure(tests.sum())} of time on test" if data.is_timed else counted(tests.sum(), "test")
+    amount = f"a total time on test of {figure(tests.sum())}" if data.is_timed else counted(tests.sum(), "test")
     said = f"{_OPENINGS[standing.verdict]}: {counted(seen, 'failure')} in {amount}, under the {rule.name} rule."
     if false:
         first = f"{said} " if standing.verdict == "reject" else ""

@@ -19,6 +19,7 @@ STUDIES = Path(__file__).parent / "format-1-studies"
 CAMPAIGN = Path(__file__).parent / "format-1-campaign"
 OWN = Path(__file__).parent / "format-1-own"
 OBJECTIONS = Path(__file__).parent / "format-1-objections"
+RECORDS = Path(__file__).parent / "format-1-records"
 
 
 @pytest.mark.parametrize("problem", sorted(FORMAT_1.glob("*.toml")), ids=lambda path: path.stem)
@@ -119,6 +120,15 @@ def test_a_stored_batch_with_replaced_runs_opens_whole():
 )
 def test_a_result_from_before_optimal_by_is_given_one(stored, rests_on):
     assert relopt.read_result(f"{stored}.result.json").optimal_by == rests_on
+
+
+@pytest.mark.parametrize("stored", sorted(RECORDS.glob("*.json")), ids=lambda path: path.stem)
+def test_a_stored_record_still_proves_itself(stored):
+    record, found = json.loads(stored.read_text()), relopt.verify(stored)
+    assert found.holds and found.verdict == record["verdict"]
+    assert relopt.load(record["problem"]).fingerprint == record["provenance"]["problem_hash"]
+    if "status" in record:
+        assert record.items() <= relopt.read_result(stored).to_dict().items()
 
 
 def test_the_hash_of_a_long_table_is_that_of_its_rows_written_one_by_one():

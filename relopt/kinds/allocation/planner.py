@@ -161,7 +161,7 @@ class AllocationPlanner(Planner[AllocationProblem]):
         )
 
     def _slopes(self, plan: Vector) -> Vector:
-        """Finite even where a curve starts vertically."""
+        """Return each residual's slope at the plan, kept finite even where a curve starts vertically."""
         return self.problem.curves.residual(np.maximum(plan, tol.CANCELLED * self.problem.typical.array), 1)
 
     def _stationary(self, plan: Vector) -> smooth.Stationary | None:

@@ -79,7 +79,7 @@ class AllocationProblem(Problem):
 
     @cached_property
     def convex(self) -> bool:
-        """Whether every curve is proved to be convex over its range of effort."""
+        """Tell whether every curve is proved to be convex over its range of effort."""
         curves = self.curves
         times = Interval(curves.elapsed + curves.lower, curves.elapsed + curves.upper)
         return bool(curves.looks_convex.all()) and all(
@@ -114,11 +114,11 @@ class AllocationProblem(Problem):
         return {group.curve.name: group.curve.latex for group in self.curves.groups}
 
     def varied_plans(self) -> list[dict[str, float]]:
-        """Starts for a local solver, in which different modules are tested past the slow start of their curves."""
+        """Return starts for a local solver, which test different modules past the slow start of their curves."""
         return [by_name(self.parts, plan) for plan in varied_starts(self.separable, self.dual)]
 
     def residual_expression(self, part: str, effort: Expression, library: ModuleType) -> Expression:
-        """initial (1 - coverage) curve(elapsed + effort), in a modelling library's variables."""
+        """Return initial (1 - coverage) curve(elapsed + effort), in a modelling library's variables."""
         row = self.rows[self.position[part]]
         # A curve may start vertically, and solvers want a derivative even where the effort cannot move.
         time = row.elapsed + (row.min + 0 * effort if row.min == row.max else effort)
@@ -132,7 +132,7 @@ class AllocationProblem(Problem):
         return Rows(keys, -matrix @ sparse.diags_array(self.cost.array), -limits)
 
     def _limits(self, key: str, total: Vector) -> tuple[tuple[str, ...], sparse.csr_array, Vector]:
-        """The keys, rows and limits of the goal's and the applications' `key`."""
+        """Return the keys, rows and limits of the goal's and the applications' `key`."""
         owners = [("goal", self.goal), *((f"applications.{app.name}", app) for app in self.applications)]
         kept = [number for number, (_, owner) in enumerate(owners) if getattr(owner, key) is not None]
         matrix = sparse.vstack([sparse.csr_array(total[None, :]), self.usage], format="csr")[kept]

@@ -48,7 +48,7 @@ class Growing(Strict):
     @model_validator(mode="before")
     @classmethod
     def _gather_parameters(cls, row: Any) -> Any:
-        """A formula's parameter may be a key of the row itself."""
+        """Move into `parameters` each parameter of a formula that is a key of the row itself."""
         if not isinstance(row, dict) or not (extra := row.keys() - cls.model_fields.keys()):
             return row
         named = extra & set(re.findall(r"\w+", str(row.get("growth"))))

@@ -12,7 +12,7 @@ STARTS = 16
 
 
 def varied_starts(program: Separable, dual: DualSolution) -> Iterator[Vector]:
-    """A curve with a slow start is either left alone or taken past its turn. Try both for the closest calls."""
+    """Yield starts that leave a curve with a slow start alone, or take it past its turn, for the closest calls."""
     curves, random = program.curves, np.random.default_rng(0)
     bent = np.flatnonzero(~curves.looks_convex)
     if not len(bent):

@@ -101,7 +101,7 @@ def describe(
 
 
 def _average_policy(problem: AllocationProblem) -> dict[str, Any]:
-    """Lyu et al.'s: bring every module down to the same residual, or share a budget equally."""
+    """Return Lyu et al.'s average policy: every module down to the same residual, or a budget shared equally."""
     program, curves = problem.separable, problem.curves
     if problem.goal.optimize == "effort":
         first = curves.residual(curves.lower)

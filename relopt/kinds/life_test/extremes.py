@@ -43,7 +43,7 @@ class Fewest:
         return at_low, at_high
 
     def prices(self, low: float, high: float) -> list[float]:
-        """For the best line below the cost: one for each end where no prior bound is in the way, else one between."""
+        """Return the prices of the best line below the cost: one for each end, or with a prior bound one between."""
         tested = self.tests > 0
         if len(self.tests) == 1 or not tested.any():
             return []
@@ -99,7 +99,7 @@ class Most:
         return -expected_failures(self.tests, self.system(hazard))
 
     def line(self, low: float, high: float) -> tuple[float, float]:
-        """The most k.u is convex in the hazard."""
+        """Return the chord of the cost, which lies below it since the most k.u is convex in the hazard."""
         return self.cost(low), self.cost(high)
 
     def prices(self, low: float, high: float) -> list[float]:
@@ -114,7 +114,7 @@ class Extreme:
     sides: Sequence[Fewest | Most] = ()
 
     def proof(self) -> Certificate | None:
-        """The record of the search, from which the checker finds the same bound."""
+        """Return the record of the search, from which the checker finds the same bound."""
         if self.search is None:
             return None
         pieces = [
@@ -126,18 +126,18 @@ class Extreme:
 
 class Structure:
     def __init__(self, groups: Sequence[Indices], ceiling: Vector) -> None:
-        """`ceiling` bounds each u from above, and may be infinite."""
+        """Take the parallel groups, and a `ceiling` that bounds each u from above and may be infinite."""
         self.groups, self.ceiling = groups, ceiling
         self.most = np.array([group_hazard(ceiling[group]) for group in groups])
 
     def fewest_failures(self, tests: Vector, hazard: float, tolerance: float = tol.KNAPSACK_GAP) -> Extreme:
-        """Over the systems with -ln R >= hazard."""
+        """Find the fewest failures that a system with -ln R >= hazard expects of these tests."""
         if self.most.sum() < hazard:
             return Extreme(math.inf, None)
         return self._shared([Fewest(tests[group], self.ceiling[group]) for group in self.groups], hazard, 1, tolerance)
 
     def most_failures(self, tests: Vector, hazard: float, tolerance: float = tol.KNAPSACK_GAP) -> Extreme:
-        """Over the systems with -ln R <= hazard."""
+        """Find the most failures that a system with -ln R <= hazard expects of these tests."""
         if (tests[self.unbounded] > 0).any():
             return Extreme(math.inf, None)
         return self._shared(

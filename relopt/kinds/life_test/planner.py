@@ -44,7 +44,7 @@ class LifeTestPlanner(Planner[LifeTestProblem]):
         return [("redundancy", "")]
 
     def solve_analytic(self) -> Attempt:
-        """Gal's and Mazumdar's series plan: every part for the same time."""
+        """Return Gal's and Mazumdar's series plan, which tests every part for the same time."""
         problem = self.problem
         plan = np.maximum(problem.least_expected * problem.goal.mission_time / problem.hazard, self.feasible.lower)
         plain = not problem.has_redundancy and (problem.structure.ceiling >= problem.hazard).all()

@@ -89,7 +89,7 @@ class LifeTestProblem(Problem):
         return extreme
 
     def block_systems(self, plan: Vector) -> Iterator[tuple[int, Vector]]:
-        """For each block that can break the target alone, the u that this plan is most likely to accept."""
+        """Yield, for each block that can break the target alone, the u that this plan is most likely to accept."""
         for number, group in enumerate(self.structure.groups):
             if self.structure.most[number] >= self.hazard:
                 yield (
@@ -99,7 +99,7 @@ class LifeTestProblem(Problem):
 
     @cached_property
     def weak_blocks(self) -> dict[int, dict[str, float]]:
-        """The blocks that can break the target alone, each with such a u at the first guess."""
+        """Return the blocks that can break the target alone, each with such a u at the first guess."""
         systems = self.block_systems(self.first_guess.array)
         return {number: by_name(self.blocks[number], np.minimum(u, MAX_HAZARD)) for number, u in systems}
 
@@ -109,7 +109,7 @@ class LifeTestProblem(Problem):
 
     @property
     def needs_whole_system(self) -> bool:
-        """Without prior bounds, the worst bad system has all its hazard in one block."""
+        """Tell whether the worst bad system may spread over blocks. Without prior bounds it is all in one."""
         return bool(
             np.isfinite(self.structure.ceiling).any()
             and self.structure.most.sum() >= self.hazard
@@ -118,7 +118,7 @@ class LifeTestProblem(Problem):
 
     @cached_property
     def good_systems(self) -> list[dict[str, float]]:
-        """The good systems with one block at the limit: the worst for the producer, unless prior bounds are tight."""
+        """Return the good systems with one block at the limit: the producer's worst, unless prior bounds are tight."""
         if self.good_hazard is None:
             return []
         structure, testable = self.structure, ~self.structure.unbounded
@@ -137,7 +137,7 @@ class LifeTestProblem(Problem):
         return [system for system in systems if system]
 
     def suspects(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
-        """A start for a local solver: the u of the worst bad system for a plan, or the worst good one."""
+        """Yield a start for a local solver: the u of the worst bad system for a plan, or the worst good one."""
         times = self.feasible_set.clip(np.array([plan[name] for name in self.modules]))
         if (system := (self.worst_good if good else self.worst_bad)(times).system) is not None:
             yield by_name(self.modules, np.minimum(system, MAX_HAZARD))

@@ -49,7 +49,7 @@ def cost_bound(
 
 
 def find_conflict(problem: LifeTestProblem, feasible: FeasibleSet, clock: Clock) -> Conflict | None:
-    """Cutting planes toward the plan that comes closest to both risks, until one meets them or none can."""
+    """Look for a conflict by cutting planes, until a plan meets both risks or none can."""
     if contradiction := linear_conflict(feasible):
         return contradiction
     if problem.most_expected is None and np.isinf(feasible.upper).all() and not (feasible.rows.matrix < 0).sum():
@@ -81,7 +81,7 @@ def find_conflict(problem: LifeTestProblem, feasible: FeasibleSet, clock: Clock)
 
 
 def least_ratio(problem: LifeTestProblem, clock: Clock) -> tuple[float, list[Certificate]]:
-    """The least that a good system's expected failures can be as a share of a bad one's, and the proof of it."""
+    """Return the least that a good system's expected failures can be as a share of a bad one's, with its proof."""
     systems, typical, testable = Systems(problem), problem.typical.array, problem.max.array > 0
     plan, ratio, proofs = typical * testable, 0.0, []
     for _ in range(MAX_ROUNDS):

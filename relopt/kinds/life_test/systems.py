@@ -36,7 +36,7 @@ class Systems:
         self.bad += [(self.problem.structure.groups[number], u) for number, u in self.problem.block_systems(plan)]
 
     def add_worst_for(self, plan: Vector) -> tuple[float, float]:
-        """Returns bounds on the fewest expected failures of a bad system, and on the most of a good one."""
+        """Add the plan's worst systems, and return bounds on a bad one's fewest failures and a good one's most."""
         problem = self.problem
         self.add_weak_blocks(plan)
         bad = problem.worst_bad(plan)
@@ -50,7 +50,7 @@ class Systems:
         return bad.bound, good.bound
 
     def add_suggestions(self, attempt: Attempt) -> None:
-        """A solver's cut counts only once it has been moved to the right side of the boundary."""
+        """Add the systems of a solver's cuts, each moved to the right side of the boundary first."""
         problem = self.problem
         for _, weights in attempt.cuts:
             is_bad, u = bool((weights >= 0).all()), np.abs(weights) * problem.goal.mission_time
@@ -64,7 +64,7 @@ class Systems:
                 (self.bad if is_bad else self.good).append((np.flatnonzero(moved), moved[moved > 0]))
 
     def matrix(self, systems: list[System], as_in_models: bool = False) -> sparse.csr_array:
-        """The expected failures per unit of each part's test time."""
+        """Return the expected failures per unit of each part's test time."""
         starts = np.cumsum([0, *(len(parts) for parts, _ in systems)])
         parts = np.concatenate([np.zeros(0, np.intp), *(parts for parts, _ in systems)])
         u = np.concatenate([np.zeros(0), *(u for _, u in systems)])
@@ -73,7 +73,7 @@ class Systems:
         return sparse.csr_array((u / self.problem.goal.mission_time, parts, starts), shape=(len(systems), self.size))
 
     def rows(self, as_in_models: bool = False) -> Rows:
-        """Those of the bad systems, and then of the good ones if there is a limit on them."""
+        """Return the rows of the bad systems, and then of the good ones if there is a limit on them."""
         problem, bad, good = self.problem, len(self.bad), len(self.good)
         rows = [Rows((RISK,) * bad, self.matrix(self.bad, as_in_models), np.full(bad, problem.least_expected))]
         if problem.most_expected is not None:
@@ -83,7 +83,7 @@ class Systems:
         return Rows.stacked(rows)
 
     def constraints_at(self, plan: Vector) -> NonlinearConstraints:
-        """The same rows for repair. On each side the worst system is given the search's bound, which is worse."""
+        """Return the same rows for repair. On each side the worst system gets the search's bound, which is worse."""
         fewest, most = self.add_worst_for(plan)
         rows, bad = self.rows(), len(self.bad)
         values = -(rows.matrix @ plan)
@@ -94,7 +94,7 @@ class Systems:
         return NonlinearConstraints(rows.keys, values, -rows.rhs, lambda: -rows.matrix)
 
     def proof(self, multipliers: Vector) -> Certificate:
-        """The systems whose rows have these multipliers."""
+        """Return the systems whose rows have these multipliers."""
         sides = zip(
             ("bad_systems", "good_systems"), (self.bad, self.good), np.split(multipliers, [len(self.bad)]), strict=True
         )

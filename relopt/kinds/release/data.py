@@ -82,7 +82,10 @@ class Release(Problem):
 
     @cached_property
     def field_rate(self) -> Vector:
-        """Ukimoto et al.: operation is more testing, at each module's share of the time."""
+        """Return the faults' decay in the field.
+
+        For Ukimoto et al., operation is more testing at each share of time.
+        """
         if self.goal.mission_time is None:
             return np.zeros(len(self.modules))
         return self.decay.array * self.time_fraction.array * self.goal.mission_time

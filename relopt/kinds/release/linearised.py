@@ -23,7 +23,7 @@ FLOOR = "goal.min_reliability"
 
 
 def limits_only(problem: Release, rows: Rows, residual: Vector) -> Separable:
-    """Least effort within every limit but the floor. The budget pays for fixing faults down to `residual`."""
+    """Return the program of least effort within every limit but the floor, with faults fixed down to `residual`."""
     goal, size = problem.goal, len(problem.modules)
     if goal.max_cost is not None:
         committed = (
@@ -53,7 +53,7 @@ def with_limit(program: Separable, key: str, weights: Vector, limit: float) -> S
 
 
 def tangent_plan(problem: Release, rows: Rows, most_reliable: bool, rounds: int) -> Vector:
-    """The most reliable plan within the limits, or the least effort that reaches the floor, tangent by tangent."""
+    """Find the most reliable plan within the limits, or the least effort that reaches the floor, by tangents."""
     outcome, plan = Outcome(problem, np.full(len(problem.modules), tol.HUGE)), problem.min.array
     weights, intercept = outcome.failure_per_fault, 0.0
     for _ in range(rounds):
@@ -86,7 +86,7 @@ def tangent_plan(problem: Release, rows: Rows, most_reliable: bool, rounds: int)
 
 
 def _within_budget(problem: Release, rows: Rows, residual: Vector) -> Separable:
-    """If fixing all those faults would take the whole budget, fewer of them will be found."""
+    """Return the program within the limits, with fewer faults found if fixing them all would take the budget."""
     goal, most = problem.goal, problem.curves.residual(problem.min.array)
     if goal.max_cost is not None and goal.fix_cost:
         spare = (goal.max_cost - Outcome(problem, problem.min.array).cost.sum()) / goal.fix_cost
@@ -96,7 +96,7 @@ def _within_budget(problem: Release, rows: Rows, residual: Vector) -> Separable:
 
 
 def chord_program(problem: Release, rows: Rows, limit: float, clock: Clock) -> tuple[Separable, Vector]:
-    """Every plan that reaches the floor, at which -ln R is `limit`, is within this program's limits.
+    """Return a program whose limits hold for every plan that reaches the floor, at which -ln R is `limit`.
 
     Also returns where the chords end: the hazard at which each module alone breaks the floor.
     """
@@ -119,7 +119,7 @@ def chord_program(problem: Release, rows: Rows, limit: float, clock: Clock) -> t
 
 
 def _total_hazard(problem: Release, hazard: Vector) -> float:
-    """No more than the true value."""
+    """Return -ln R at these hazards, or a little less."""
     if not problem.mission:
         return problem.profile.chain.at(hazard).total_hazard
     coarse, fine = (Collocation(problem.mission, hazard, steps).unreliability for steps in (4, 8))

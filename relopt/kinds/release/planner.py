@@ -146,7 +146,7 @@ class ReleasePlanner(Planner[ReleaseProblem]):
         )
 
     def _far_off(self, plan: Vector) -> bool:
-        """Whether the plan misses some limit by more than a solver would soon put right."""
+        """Tell whether the plan misses some limit by more than a solver would soon put right."""
         excess = np.concatenate([self._constraints(plan).excess, self.feasible.rows.shortfall(plan)])
         return bool((excess > tol.FAR_OFF).any())
 

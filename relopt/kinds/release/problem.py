@@ -56,7 +56,7 @@ class ReleaseProblem(Release):
 
     @cached_property
     def failures(self) -> Failures:
-        """A single run has the one index (0, 0); a mission has a step and a node."""
+        """Return the probabilities of failure at the first guess, by step and node. A single run has only (0, 0)."""
         hazard, names = Outcome(self, self.first_guess.array).hazard, self.profile.modules
         if self.mission:
             stages = Collocation(self.mission, hazard, self.steps).stages
@@ -74,7 +74,7 @@ class ReleaseProblem(Release):
         return Failures(level, offset, level_size, {index: sizes[index[-1]] for index in offset})
 
     def varied_plans(self) -> list[dict[str, float]]:
-        """Further starts for a local solver."""
+        """Return further starts for a local solver."""
         # A floor on reliability leaves few modules that could go untested.
         plans = (
             [np.where(plan > self.min.array, self.first_guess.array, plan) for plan in self._starts[:2]]
@@ -84,7 +84,7 @@ class ReleaseProblem(Release):
         return [by_name(self.modules, plan) for plan in plans if not self.uses_reliability or self._reaches_floor(plan)]
 
     def _reaches_floor(self, plan: Vector) -> bool:
-        """Or comes near enough for the other modules to make up the rest."""
+        """Tell whether a plan reaches the floor, or comes near enough for the other modules to make up the rest."""
         return Outcome(self, plan).failure_and_success[0] < 2 * (self.failure_limit or 1)
 
     @cached_property

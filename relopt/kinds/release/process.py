@@ -36,7 +36,7 @@ class Outcome:
 
     @cached_property
     def hazard(self) -> Vector:
-        """Of each module that the profile reaches."""
+        """Return the hazard of each module that the profile reaches."""
         return (self.problem.fault_hazard.array * self.residual)[self.problem.profile.index]
 
     @cached_property
@@ -48,7 +48,7 @@ class Outcome:
 
     @cached_property
     def failure_per_fault(self) -> Vector:
-        """The rise in unreliability for each fault more that is left in a module."""
+        """Return the rise in unreliability for each fault more that is left in a module."""
         problem = self.problem
         if problem.mission:
             gradient = failure_gradient(problem.mission, problem.profile.chain, self.hazard)

@@ -12,7 +12,7 @@ MAX_FLIPS = 30
 
 
 def lifecycle_starts(problem: Release) -> list[Vector]:
-    """Sets of untested modules are scored on a grid, and improved one module at a time from random sets. Best first."""
+    """Return starts, best first, from sets of untested modules that are improved one module at a time."""
     goal, lower, size = problem.goal, problem.min.array, len(problem.modules)
     efforts = np.linspace(0.4, 25, 124)[:, None] / (problem.decay.array * goal.release_time)
     grid = Outcome(problem, problem.feasible_set.clip(np.vstack([lower, lower + efforts])))

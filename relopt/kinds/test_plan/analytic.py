@@ -46,7 +46,7 @@ def closed_form(risks: Risks, feasible: FeasibleSet) -> Attempt:
 
 
 def _tangent_above(application: Application, cost: Vector, floor: Vector) -> tuple[Vector, Vector]:
-    """A module that already has more tests than it would get costs nothing more, so it drops out of the direction."""
+    """Return a tangent's tests and direction, without the modules that have more tests than it would give them."""
     direction, tests = cost, application.tangent_plan(application.balanced_system)
     while (spare := (direction > 0) & (tests < floor)).any():
         direction = np.where(spare, 0, direction)

@@ -28,7 +28,7 @@ RANDOM_STARTS = 3
 
 
 def exposure_needed(risk: float, allowed: ArrayLike) -> Vector:
-    """The Poisson bound on the count's lower tail holds only a whole failure below its mean."""
+    """Return the failures that a bad system must expect. The Poisson bound holds only a failure below its mean."""
     return np.where(allowed, np.maximum(acceptance.least_expected(risk, allowed), np.add(allowed, 1)), -math.log(risk))
 
 
@@ -93,35 +93,35 @@ class Application(Profile):
 
     @property
     def room(self) -> float:
-        """In a proof from the visits alone: the unreliability that the tested modules have to account for."""
+        """Return the unreliability that the tested modules have to account for, in a proof from the visits alone."""
         left = self.system_unreliability - self._hidden - float(self.chain.visits[self.given_up].sum())
         return 0.0 if self.only_end_to_end else max(left, 0.0)
 
     @property
     def tested(self) -> list[str]:
-        """The modules that get tests in such a proof."""
+        """Return the modules that get tests in such a proof."""
         return [name for name, lost in zip(self.modules, self.given_up, strict=True) if not lost] * (self.room > 0)
 
     @property
     def fails_untested(self) -> bool:
-        """Whether the modules that cannot be tested could miss the target, whatever the others do."""
+        """Tell whether the modules that cannot be tested could miss the target, whatever the others do."""
         return self.chain.at(np.where(self.untestable, np.inf, 0)).total_hazard >= self.hazard
 
     @property
     def fall_in_risk(self) -> float:
-        """For a unit more of exposure."""
+        """Return how far the risk falls for a unit more of exposure."""
         return acceptance.density(self.exposure, self.allowed_failures)
 
     @property
     def cheapest_alone(self) -> Vector:
-        """The closed-form tests under binomial acceptance, if every module can have any number."""
+        """Return the closed-form tests under binomial acceptance, if every module can have any number."""
         plain = not (self.poisson or self.untestable.any())
         system = self.balanced_system if plain else to_boundary(self.chain, self.price, self.hazard)
         assert system is not None
         return -math.log(self.risk) * system.gradient / float(system.gradient @ system.hazard)
 
     def worth_at(self, hazard: float) -> Vector:
-        """What one test counts for: the least f / x in a system with -ln R = hazard, where failures are allowed.
+        """Return what one test counts for: the least f / x in a system with -ln R = hazard, where failures are allowed.
 
         The count's lower tail is at most that of a Poisson count with mean k.f (Anderson and Samuels), and k.f is
         at least the sum of worth_i k_i x_i, which keeps the problem convex.
@@ -133,26 +133,29 @@ class Application(Profile):
         return -np.expm1(-largest) / largest
 
     def acceptance_at(self, exposure: float, tests: Vector) -> float:
-        """A bound on accepting a system whose exposure is at least this. Never 0, which would claim too much."""
+        """Bound from above the acceptance of a system with at least this exposure.
+
+        It is never 0, which claims too much.
+        """
         risk = (
             counting.accepted(tests, exposure, self.allowed_failures) if self.allowed_failures else math.exp(-exposure)
         )
         return max(risk, tol.TINY)
 
     def least_acceptance(self, exposure: float) -> float:
-        """A bound from below on accepting a system whose k.x is at most this."""
+        """Bound from below the acceptance of a system whose k.x is at most this."""
         return acceptance.acceptance(exposure, self.counted_failures)
 
     @cached_property
     def step_0(self) -> dict[str, float]:
-        """The x at which a module alone brings the system down to the target. A rarely used module has none."""
+        """Return the x at which a module alone brings the system down to the target. A rarely used module has none."""
         failure = self.chain.sole_failures(self.unreliability)
         points = by_name(self.modules, failure if self.poisson else hazard_from_failure(failure))
         return {name: point for name, point in points.items() if point < math.inf}
 
     @cached_property
     def largest_x(self) -> Column:
-        """A bound that every worst-case system is within."""
+        """Return a bound that every worst-case system is within."""
         ceiling = 1.0 if self.poisson else MAX_HAZARD
         return Column(self.position, (min(ceiling, 1.01 * self.step_0.get(name, math.inf)) for name in self.modules))
 
@@ -162,7 +165,7 @@ class Application(Profile):
 
     @cached_property
     def balanced(self) -> Suspect:
-        """The system whose x is proportional to cost: the worst case of the closed-form plan."""
+        """Return the system whose x is proportional to cost: the worst case of the closed-form plan."""
         return self._suspect(self.balanced_system)
 
     @cached_property
@@ -171,7 +174,7 @@ class Application(Profile):
 
     @cached_property
     def flows(self) -> dict[tuple[str, str], float]:
-        """The closed-form plan's tests, shared out over the transitions; "exit" also stands for the start.
+        """Return the closed-form plan's tests, shared out over the transitions. "exit" also stands for the start.
 
         Transitions that no successful run takes, because of a module that cannot be tested, are left out.
         """
@@ -189,7 +192,7 @@ class Application(Profile):
         return {step: flow for step, flow in flows.items() if flow > tol.HOPELESS}
 
     def suspects(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
-        """Varied starts for a local solver that looks for the worst case of a plan."""
+        """Yield varied starts for a local solver that looks for the worst case of a plan."""
         tests = self._tests_in(plan)
         yield self._suspect(worst_case(self.chain, tests, self.hazard, tolerance=tol.ROUGH_WORST_CASE).system)
         yield self.balanced
@@ -204,13 +207,13 @@ class Application(Profile):
         return (np.array([plan[name] for name in self.modules]) + self._passed) * self.worth.array
 
     def _varied_shares(self, tests: Vector) -> list[Vector]:
-        """Of the blame: all on the module that is tested least for its use, and then at random."""
+        """Return shares of the blame: all on the module that is tested least for its use, and then at random."""
         weakest = np.arange(len(tests)) == np.argmin(tests / self.chain.visits.clip(tol.TINY))
         drawn = np.random.default_rng(0).dirichlet(np.full(len(tests), 0.5), RANDOM_STARTS)
         return [np.where(weakest, 1, tol.FAR_OFF / len(tests)), *drawn]
 
     def on_boundary(self, direction: Vector) -> System | None:
-        """The just-unreliable system whose x is along a direction; modules that cannot be tested always fail."""
+        """Return the just-unreliable system whose x is along a direction. Modules that cannot be tested always fail."""
         return to_boundary(
             self.chain, np.where(self.untestable, np.inf, direction), self.hazard, in_failures=self.poisson
         )
@@ -219,7 +222,9 @@ class Application(Profile):
         return system.fails if self.poisson else system.hazard
 
     def tangent_plan(self, system: System) -> Vector:
-        """The total tests, proportional to sensitivity, that have this just-unreliable system as their worst case."""
+        """Return the total tests, proportional to sensitivity, that have this just-unreliable system as their worst
+        case.
+        """
         rate = system.sensitivity * (system.works > 0) if self.poisson else system.gradient
         spent = float(rate[rate > 0] @ self.x_of(system)[rate > 0])
         return self.exposure * rate / spent / np.maximum(self.worth.array, tol.LEAST_WORTH) if spent > 0 else rate

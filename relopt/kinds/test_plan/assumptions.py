@@ -30,7 +30,7 @@ def in_a_line(problem: TestPlanProblem) -> str:
 
 
 def end_to_end_alone(problem: TestPlanProblem) -> int:
-    """Each application needs runs of its own."""
+    """Return how many end-to-end runs would do alone. Each application needs runs of its own."""
     return sum(math.ceil(math.log(app.risk) / -app.system_hazard) for app in problem.applications)
 
 
@@ -62,7 +62,7 @@ def doubts_about_counts(problem: TestPlanProblem) -> list[str]:
 
 
 def savings(problem: TestPlanProblem) -> list[dict[str, Any]]:
-    """Each assumption is dropped in turn, after those above it.
+    """Return the tests with and without each assumption, dropping each in turn after those above it.
 
     All rows come from closed forms, with no bounds, side limits, credit, rounding or end-to-end runs.
     """
@@ -97,7 +97,7 @@ def savings(problem: TestPlanProblem) -> list[dict[str, Any]]:
 
 
 def more_traces(problem: TestPlanProblem) -> list[dict[str, float]]:
-    """The tests that larger samples would need if their visits came at the same rates, before limits and rounding."""
+    """Return the tests that larger samples would need at the same rates of visits, before limits and rounding."""
     rows: list[dict[str, float]] = []
     apps = [app for app in problem.applications if app.sample is not None and app.room > 0]
     for times in (1, *MORE_TRACES) if apps else ():
@@ -134,7 +134,7 @@ def _seen(problem: TestPlanProblem, sample: Sample) -> Vector:
 
 
 def _untested_hand_overs(app: Application) -> float:
-    """In a run: from one module to another, with no interface of the problem's between them."""
+    """Return the hand-overs in a run from one module to another that no interface of the problem's covers."""
     chain = app.chain
     plain = (chain.source < app.module_count) & (chain.target < app.module_count)
     return float(chain.visits[chain.source[plain]] @ chain.move[plain])

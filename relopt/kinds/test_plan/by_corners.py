@@ -32,7 +32,7 @@ class Box:
 
     @classmethod
     def of(cls, app: Application, reliability: float) -> "Box":
-        """It reaches just past each single-module point. A module too rare for one goes up to its prior bound."""
+        """Return the box that reaches just past each single-module point, or for a rare module its prior bound."""
         limit, prior = unreliability(reliability), -np.expm1(-app.prior) * (1 + tol.CANCELLED)
         points = app.chain.sole_failures(float(limit.high) * (1 + tol.CANCELLED) * (1 + tol.PAST_BOUNDARY))
         largest = np.minimum(np.where(np.isinf(points), prior, points), 1)
@@ -41,7 +41,7 @@ class Box:
         return cls(largest, found.fails, found.excess.high)
 
     def bound(self, tests: Vector, side: int) -> tuple[float, float]:
-        """The fewest failures that a bad system expects (side -1), or the most for a good one (1); and its price."""
+        """Return a bad system's fewest failures (side -1) or a good one's most (1), and the price that shows it."""
         expected = self.fails @ tests
 
         def at(price: float) -> tuple[float, bool]:
@@ -100,7 +100,7 @@ class CornerRows:
         return start if found is None else found
 
     def rounded(self, plan: Vector, terms: Repair, most_tests: float = math.inf) -> Vector:
-        """With no more than `most_tests` if it is that small already, since the bounds were set for so many."""
+        """Round a plan to whole numbers, within `most_tests` if it is that small, since the bounds are for so many."""
         feasible, margin = terms.feasible, (terms.room - 1) * tol.RISK_MARGIN + tol.CANCELLED
         size = Rows(("size",), sparse.csr_array(-np.ones((1, len(plan)))), np.array([-min(most_tests, tol.HUGE)]))
         whole = rounded_up(plan)
@@ -114,7 +114,7 @@ class CornerRows:
         return whole
 
     def bound(self, feasible: FeasibleSet, plan: Vector) -> Bound | None:
-        """For the search over failures, and for prices. It is no proof about all plans."""
+        """Return a bound for the search over failures, and for prices. It is no proof about all plans."""
         wide, cost = self._widened(feasible, 0), self._padded(self.cost)
         if (found := minimise(cost, wide.rows, wide.lower, wide.upper, wide.typical)).point is None:
             return None
@@ -168,7 +168,7 @@ class CornerRows:
         return found[: len(anchor)] if found is not None and self._holds(found[: len(anchor)], feasible, 0) else None
 
     def _widened(self, feasible: FeasibleSet, margin: float) -> FeasibleSet:
-        """With a price for each application and one for the producer, and the rows of the corners."""
+        """Return the limits with a price for each application and for the producer, and the rows of the corners."""
         size, extra, own = len(self.cost), len(self.bad) + 1, feasible.rows
         parts = [replace(own, matrix=sparse.hstack([own.matrix, sparse.csr_array((len(own), extra))], format="csr"))]
         sides = [

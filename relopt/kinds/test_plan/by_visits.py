@@ -24,7 +24,7 @@ SECONDS_TO_ROUND = 10.0
 
 
 def best_worth(tests: Vector, visits: Vector, unreliability: float) -> tuple[float, float]:
-    """How many whole runs to take the tests for, and the failures that a system this unreliable then expects.
+    """Return how many whole runs to take the tests for, and the failures that so unreliable a system then expects.
 
     Its faults go first to the modules that are tested least for their use, each up to failing always.
     """
@@ -35,7 +35,7 @@ def best_worth(tests: Vector, visits: Vector, unreliability: float) -> tuple[flo
 
 
 def visits_certificate(app: Application, totals: Sequence[Vector], unreliability: float) -> Certificate:
-    """`totals` are the tests of each plan, with those passed."""
+    """Return the proof from the visits alone for the `totals` of each plan, which include the tests passed."""
     visits = ample_visits(app.chain)
     runs = [best_worth(tests[app.index], visits, unreliability)[0] for tests in totals]
     return {"visits": visits_proof(app.chain), "runs": runs}
@@ -64,7 +64,7 @@ class VisitRows:
 
     @cached_property
     def _margin(self) -> float:
-        """What the checker's rounding takes. Where modules are given up, their visits are taken from the target."""
+        """Return the share that the checker's rounding takes. The visits of modules given up come off the target."""
         loss = (
             (4 * rounding_loss(app.chain) + 4 * tol.CANCELLED) * (app.unreliability / app.room if app.room > 0 else 1)
             for app in self.problem.applications
@@ -112,7 +112,7 @@ class VisitRows:
         return whole if found is None else found
 
     def bound(self, feasible: FeasibleSet, plan: Vector) -> Bound | None:
-        """Its prices are those of the linear program. It is about all plans only if no module test can help."""
+        """Return the linear program's bound and prices. It is about all plans only if no module test can help."""
         cost, rows = self.problem.cost.array, Rows.stacked([feasible.rows, self.rows()])
         found = minimise(cost, rows, feasible.lower, feasible.upper, feasible.typical)
         if found.point is None:
@@ -178,7 +178,7 @@ class VisitRows:
         return np.array([app.exposure for app in self.owners])
 
     def _raised(self, plan: Vector, margin: float) -> Vector:
-        """Each row is made up by its own part: the first in it, since the end-to-end runs come last."""
+        """Raise a plan until each row holds, by the row's own part: its first, since end-to-end runs come last."""
         rows, raised = self.rows(margin), plan.copy()
         matrix = rows.matrix.sorted_indices()
         firsts, filled = matrix.indptr[:-1], np.diff(matrix.indptr) > 0
@@ -193,7 +193,7 @@ class VisitRows:
         return found if found is not None and feasible.allows(found) and self.cover(found) >= 1 else None
 
     def _proofs(self, feasible: FeasibleSet, multipliers: Vector) -> list[Certificate]:
-        """The bad system has perfect modules, and fails only where no module test can see."""
+        """Return a proof from the bad system whose modules are perfect, and which fails where no module test sees."""
         side, own = np.split(multipliers, [len(feasible.rows)])
         used = [(self.owners[row], own.item(row)) for row in np.flatnonzero(own)]
         if not all(app.only_end_to_end for app, _ in used) or not all(a.only_end_to_end for a in self.owners):
@@ -202,7 +202,7 @@ class VisitRows:
         return [{"limits": by_key(feasible.rows.keys, side), "bad_systems": systems}]
 
     def _goal_prices(self, multipliers: Vector, plan: Vector) -> dict[str, float]:
-        """The rise in cost per unit rise of each risk and each reliability target."""
+        """Return the rise in cost per unit rise of each risk and each reliability target."""
         problem, prices = self.problem, dict[str, float]()
         for app in problem.applications:
             mine = np.array([owner is app for owner in self.owners], dtype=bool)

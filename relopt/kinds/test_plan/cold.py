@@ -16,12 +16,12 @@ from relopt.reliability.boundary import hazard_from_failure
 class ColdApplication(Application):
     @cached_property
     def balanced(self) -> Suspect:
-        """Every module fails a little, so that together they stay within the bounds of an inner problem."""
+        """Return a system whose modules all fail a little, and together stay within an inner problem's bounds."""
         return self._at(np.minimum(self.typical_x.array, self.unreliability) / (2 * self.chain.visits.sum()))
 
     @cached_property
     def flows(self) -> dict[tuple[str, str], float]:
-        """Runs of a system with no fault, twice as many as testing it whole would take."""
+        """Return the flows of a system with no fault, in twice as many runs as testing it whole would take."""
         system = self.chain.at(np.where(self.untestable, np.inf, 0.0))
         return self._flows_of(system, 2 * self.exposure / self.hazard / system.reliability)
 
@@ -39,7 +39,7 @@ class ColdTestPlan(TestPlanProblem):
 
     @cached_property
     def first_guess(self) -> Column:
-        """The same for every module, and ample."""
+        """Return an ample plan that is the same for every module."""
         return Column(self.position, np.clip(2 * self.typical.array.max(), self.min.array, self.max.array))
 
     def likely_worst(self, app: Application) -> list[Suspect]:

@@ -43,7 +43,7 @@ class CountedPlanner(IndependentPlanner):
 
     @property
     def _corners(self) -> CornerRows | None:
-        """Where the model has them."""
+        """Return the rows of the corners, if the model has them."""
         return self.problem.corner_rows if self.problem.tuning.bound == CORNERS else None
 
     @property
@@ -84,7 +84,7 @@ class CountedPlanner(IndependentPlanner):
         return type(self)(problem.tuned_at(plan), self.clock)
 
     def refined(self, plan: Vector) -> TestPlanProblem | None:
-        """Limits that the outline knew nothing of have made the plan larger than the bounds were set for."""
+        """Return the problem tuned anew, if limits have made the plan larger than its bounds were set for."""
         problem = self.problem
         cover = (self._corners or self.risks).cover
         meets_its_model = self.allowed and (self._is_by_visits(plan) or cover(plan) >= 1 - tol.REPAIRABLE)
@@ -161,7 +161,7 @@ class CountedPlanner(IndependentPlanner):
             yield unproved
 
     def _cautious_conflict(self, attempt: Attempt | None) -> Conflict | None:
-        """Each bound's model has to fail."""
+        """Return a conflict only if the model of every bound has one."""
         if not self.allowed:
             return self.find_conflict(attempt)
         if self._corners:
@@ -171,7 +171,7 @@ class CountedPlanner(IndependentPlanner):
         return by_chord and (by_visits if self.problem.tuning.bound == VISITS else by_chord)
 
     def _is_by_visits(self, plan: Vector) -> bool:
-        """Whether this is a plan of the linear model. A cheaper model's plan falls short of that one's rows."""
+        """Tell whether this is a plan of the linear model. A cheaper model's plan falls short of that one's rows."""
         if not self.allowed or self._corners or (cover := self.visit_rows.cover(plan)) < 1 - tol.REPAIRABLE:
             return False
         return self.problem.tuning.bound == VISITS or self.risks.cover(plan) < min(cover, 1) * (1 - tol.SOLVER_SLACK)

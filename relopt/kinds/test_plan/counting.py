@@ -25,7 +25,7 @@ def rejected(tests: Vector, mean: float, allowed: int) -> float:
 
 
 def least_mean(risk: float, allowed: int, trials: float, alike: bool) -> float:
-    """At which up to `trials` tests are passed with probability `risk`. Infinitely many give the Poisson mean."""
+    """Return the least mean count at which up to `trials` tests are passed with probability at most `risk`."""
     if trials == math.inf:
         return max(float(acceptance.least_expected(risk, allowed)), allowed + 1)
     trials = max(trials, allowed + 1)
@@ -33,7 +33,7 @@ def least_mean(risk: float, allowed: int, trials: float, alike: bool) -> float:
 
 
 def most_mean(risk: float, allowed: int, trials: float, alike: bool) -> float:
-    """At which they are failed with probability `risk`."""
+    """Return the largest mean count at which up to `trials` tests are failed with probability at most `risk`."""
     if trials == math.inf:
         return min(float(acceptance.most_expected(risk, allowed)), allowed)
     trials = max(trials, allowed + 1)

@@ -22,7 +22,7 @@ STEP_0_UP_TO = 3_000
 
 
 def suggestions(problem: TestPlanProblem, attempt: Attempt) -> list[tuple[Application, Vector]]:
-    """The directions of an attempt's cuts, and of the multipliers of its constraints `enough`."""
+    """Return the directions of an attempt's cuts, and of the multipliers of its constraints `enough`."""
     by_name, duals = {app.name: app for app in problem.applications}, attempt.duals.get("enough")
     found = [
         (by_name[name], weights[by_name[name].index] / by_name[name].worth.array.clip(tol.LEAST_WORTH))
@@ -35,7 +35,7 @@ def suggestions(problem: TestPlanProblem, attempt: Attempt) -> list[tuple[Applic
 
 
 def _target(app: Application) -> tuple[float, float]:
-    """The modules' 1 - R and -ln R that the checker will take for bad enough."""
+    """Return the modules' 1 - R and -ln R that the checker will take for bad enough."""
     failure, total = float(unreliability(app.reliability).high), float(hazard(app.reliability).high)
     if app.hazard == app.system_hazard:
         return failure, total
@@ -46,7 +46,7 @@ class Cuts:
     """Solvers only suggest directions. Each is followed to a system whose reliability is computed here."""
 
     def __init__(self, problem: TestPlanProblem, may_fail: Mask | None = None) -> None:
-        """Modules outside the mask `may_fail` are taken to be perfect."""
+        """Begin with no cuts. Modules outside the mask `may_fail` are taken to be perfect."""
         self.problem = problem
         self._may_fail = np.ones(len(problem.parts), dtype=bool) if may_fail is None else may_fail
         self.cautious = bool(problem.applications[0].allowed_failures)
@@ -102,7 +102,7 @@ class Cuts:
         )
 
     def proof(self, multipliers: Vector) -> Certificate:
-        """The bad systems of the cuts that have these multipliers."""
+        """Return the bad systems of the cuts that have these multipliers."""
         systems: list[tuple[Application, float, Vector]] = []
         matrix = self._matrix(self._weights)
         for app in self.problem.applications if not self.cautious else ():
@@ -124,7 +124,7 @@ class Cuts:
         return {"bad_systems": listed}
 
     def prices(self, multipliers: Vector, plan: Vector) -> dict[str, float]:
-        """The rise in cost per unit rise of each risk and each reliability target."""
+        """Return the rise in cost per unit rise of each risk and each reliability target."""
         gains = self._matrix(self._drifts) @ (plan + self.problem.passed.array)
         prices: dict[str, float] = {}
         for cut in np.flatnonzero(multipliers):

@@ -79,20 +79,20 @@ class StatedTestPlan(Problem):
 
     @property
     def relies_on_priors(self) -> bool:
-        """The bounds on a count of failures use them, for the consumer's risk as well as the producer's."""
+        """Tell whether the proof uses prior bounds, as those on a count of failures do for both risks."""
         counts = self.counts_failures or self.good_hazard is not None
         return counts and not np.isnan(self.column("max_failure_rate").array).all()
 
     @cached_property
     def counts_visits(self) -> bool:
-        """Whether its only proof is from the visits alone."""
+        """Tell whether its only proof is from the visits alone."""
         # Where modules that get no tests can fail the target by themselves, only end-to-end runs are left.
         is_hopeless = self.end_to_end is not None and self.stated_applications[0].fails_untested
         return self.dependent or is_hopeless or any(app.only_end_to_end for app in self.stated_applications)
 
     @cached_property
     def max_visits(self) -> Column:
-        """A hand-over happens no more often than either of its ends is visited."""
+        """Return each part's most visits in a run. A hand-over has no more than either of its ends."""
         most = dict(zip(self.modules, self.column("max_visits").array.tolist(), strict=False)) | {EXIT: 1.0}
         ends = [np.minimum(most[row.source], most[row.target]) for row in self.file.interfaces]
         return Column(self.position, [*(most[name] for name in self.modules), *ends, 0][: len(self.parts)])
@@ -103,23 +103,23 @@ class StatedTestPlan(Problem):
         return always + (("producer_risk",) if self.good_hazard is not None else ())
 
     def parts_of(self, app: Application) -> tuple[str, ...]:
-        """Those whose tests count for it."""
+        """Return the parts whose tests count for an application."""
         return (*app.modules, *self.parts[len(self.components) :])
 
     def end_to_end_runs(self, plan: Vector) -> float:
         return 0.0 if self.end_to_end is None else plan.item(self.end_to_end) + self.passed[END_TO_END]
 
     def exposure_left(self, app: Application, end_to_end_runs: float) -> float:
-        """For the module tests to supply."""
+        """Return the exposure that the module tests have to supply, beside these end-to-end runs."""
         return max(app.exposure - end_to_end_runs * app.system_hazard, 0.0)
 
     def seen(self, app: Application) -> Vector:
-        """The visits to each part in an application's sample."""
+        """Return the visits to each part in an application's sample."""
         assert app.sample is not None
         return np.array([app.sample.visits[part] for part in self.components] + [0.0])[: len(self.parts)]
 
     def tests_by_visits(self, app: Application, more_traces: int = 1) -> Vector:
-        """What each part needs in a proof from the visits alone. With a sample, the fixed end-to-end runs count."""
+        """Return what each part needs in a proof from the visits alone. With a sample, fixed end-to-end runs count."""
         if app.sample is None:
             return app.spread(np.where(app.given_up, 0, app.chain.visits), len(self.parts)) * app.exposure / app.room
         left, runs = self.exposure_left(app, self.end_to_end_runs(self.min.array)), more_traces * app.sample.runs

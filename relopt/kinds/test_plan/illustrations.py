@@ -25,7 +25,7 @@ from relopt.reliability.chain import System
 
 
 def illustrated(described: Description, risks: Risks, plan: Vector) -> Description:
-    """With the worst-case system, the operating characteristic, and the usual practice beside the plan."""
+    """Add the worst-case system, the operating characteristic and the usual practice to a plan's description."""
     problem, proved, usual = risks.problem, described.details["applications"], _even_split(risks)
     worst = dict(risks.each(plan))
     findings = {app.name: _findings(risks, app, plan, worst[app], proved[app.name]) for app in worst}
@@ -59,7 +59,7 @@ def illustrated(described: Description, risks: Risks, plan: Vector) -> Descripti
 
 
 def _worst_case_sentence(problem: TestPlanProblem, app: Application, found: Mapping[str, Any]) -> str:
-    """A system is known to be the worst only if it passes as often as the proof allows any to."""
+    """Describe the system found. It is called the worst only if it passes as often as the proof allows any to."""
     passes, most = (at_most(found[key], 3, app.risk) for key in ("worst_case_acceptance", "risk"))
     said = f"Of the systems that must be rejected{under(problem, app)}, the one in the worst-case column"
     if found["worst_case_acceptance"] >= found["risk"] * (1 - tol.OPTIMALITY_GAP):
@@ -80,7 +80,7 @@ def _findings(
 
 
 def _acceptance_of(risks: Risks, app: Application, plan: Vector, system: System) -> float:
-    """Exactly, by convolving the modules' binomial counts."""
+    """Return the exact probability that a system is accepted, by convolving the modules' binomial counts."""
     tests = (plan + risks.problem.passed.array)[app.index]
     if not app.allowed_failures:
         return math.exp(-exposure_of(system, tests) - risks.credit(app, plan))
@@ -93,7 +93,7 @@ def _acceptance_of(risks: Risks, app: Application, plan: Vector, system: System)
 
 
 def _band(risks: Risks, app: Application, plan: Vector, worst: WorstCase, risk: float) -> list[dict[str, float | None]]:
-    """Bounds on accepting a system of each reliability. Only the `risk` at the target is the checker's."""
+    """Bound the acceptance of a system of each reliability. Only the `risk` at the target is the checker's."""
     problem, band, hints = risks.problem, [], [worst.certificate, app.chain.perfect]
     total, hidden = (plan + problem.passed.array)[app.index], app.system_hazard - app.hazard
     for hazard in acceptance.characteristic_hazards(app.system_hazard, problem.good_hazard):
@@ -121,7 +121,7 @@ def _box(problem: TestPlanProblem, app: Application, hazard: float) -> Box | Non
 def _passes_new_tests(
     problem: TestPlanProblem, app: Application, plan: Vector, hazard: float, box: Box | None
 ) -> float | None:
-    """At least how often a system with -ln R = hazard does. None if the system is too large to say."""
+    """Return at least how often a system with -ln R = hazard passes the new tests, or None if it is too large."""
     if not ((app.chain.size <= producer.POINTS_UP_TO and not app.chain.fills_in) or problem.good_hazard):
         return None
     new, new_runs = plan[app.index], 0 if problem.end_to_end is None else plan[problem.end_to_end]
@@ -130,7 +130,7 @@ def _passes_new_tests(
 
 
 def _new_tests_sentence(problem: TestPlanProblem, app: Application, plan: Vector) -> str:
-    """Tests that have already passed can no longer reject a system."""
+    """Say how often the new tests reject a good system. Those that have passed can no longer do so."""
     hazard = acceptance.good_hazard(app.system_hazard, problem.good_hazard)
     passes = _passes_new_tests(problem, app, plan, hazard, _box(problem, app, hazard))
     if passes is None or not plan.any():
@@ -140,7 +140,7 @@ def _new_tests_sentence(problem: TestPlanProblem, app: Application, plan: Vector
 
 
 def _even_split(risks: Risks) -> dict[str, Any]:
-    """Each of n modules is given the target R0^(1/n), and demonstrates it alone at the full risk."""
+    """Return the plan in which each of n modules demonstrates R0^(1/n) alone, at the full risk."""
     problem, size = risks.problem, len(risks.problem.parts)
     each = [
         app.spread(np.full(app.chain.size, -app.chain.size * math.log(app.risk) / app.hazard), size)

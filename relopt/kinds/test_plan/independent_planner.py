@@ -94,7 +94,7 @@ class IndependentPlanner(Planner[TestPlanProblem]):
         return {"allowed_failures": self.problem.applications[0].allowed_failures, "applications": found}
 
     def certificate_of_old(self, result: Result, plan: Vector) -> Certificate:
-        """Such a result has the hazards at which its tangent touches."""
+        """Return the certificate of an older result, from the hazards at which its tangent touches."""
         found = {}
         for app in self.problem.applications:
             stored = result.details["applications"][app.name]["certificate"]

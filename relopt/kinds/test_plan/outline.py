@@ -61,7 +61,7 @@ class ShapeOutliner:
         good: tuple[float, float] | None,
         bounds: Collection[str],
     ) -> None:
-        """The applications allow some failures. `good` is a good system's -ln R, and the producer's risk."""
+        """Take applications that allow some failures. `good` is a good system's -ln R, and the producer's risk."""
         self._apps, self._cost, self._lower, self._passed, self._good = applications, cost, lower, passed, good
         self.shapes = [
             *(self._by_tangents() if CHORD in bounds else ()),
@@ -69,7 +69,7 @@ class ShapeOutliner:
         ]
 
     def best(self, allowed: int, whole: bool) -> Outline | None:
-        """The cheapest that protects the producer, or else the one that comes nearest."""
+        """Return the cheapest outline that protects the producer, or else the one that comes nearest."""
         outlines = (self._outline(shape, allowed, whole) for shape in self.shapes)
         return min(outlines, key=lambda outline: outline.rank, default=None)
 
@@ -103,7 +103,7 @@ class ShapeOutliner:
         return Outline(plan, shape, float(self._cost @ plan), strain)
 
     def _by_tangents(self) -> Iterator[Shape]:
-        """The cheapest plan that the chord of 1 - exp(-x) proves; and the one that is kindest to the producer."""
+        """Yield the cheapest shape that the chord of 1 - exp(-x) proves, and the one kindest to the producer."""
         if any(app.fails_untested for app in self._apps):
             return
         yield Shape([app.tangent_plan(app.balanced_system) / app.exposure for app in self._apps])
@@ -114,7 +114,7 @@ class ShapeOutliner:
                 yield Shape([tests / exposure])
 
     def _by_visits(self) -> Iterator[Shape]:
-        """Tests in proportion to visits. Each shape gives up more of the rarest modules."""
+        """Yield shapes with tests in proportion to visits. Each gives up more of the rarest modules."""
         orders = [np.argsort(np.where(app.has_no_tests, -1, app.chain.visits), kind="stable") for app in self._apps]
         ranks = [np.argsort(order) - app.has_no_tests.sum() for order, app in zip(orders, self._apps, strict=True)]
         most = min(
@@ -132,11 +132,11 @@ class ShapeOutliner:
 
 class CornerOutliner:
     def __init__(self, rows: CornerRows, floors: FeasibleSet, producer_risk: float | None) -> None:
-        """`floors` has the plan's lower bounds, and no other limit."""
+        """Take the corners' rows, and `floors` that have the plan's lower bounds and no other limit."""
         self._rows, self._floors, self._producer_risk = rows, floors, producer_risk
 
     def best(self, allowed: int, whole: bool) -> Outline:
-        """The size is raised from below until the plan fits it. A larger one only makes both risks harder to meet."""
+        """Return the outline whose size is raised until its plan fits. A larger one only makes both risks harder."""
         plan, size = self._floors.lower, np.zeros(len(self._floors.lower))
         for rounding in (False, True)[: 1 + whole]:
             for _ in range(MAX_STEPS):

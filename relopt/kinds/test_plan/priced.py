@@ -31,7 +31,7 @@ class _SafePlan:
 
 
 def cheapest_within(problem: TestPlanProblem, feasible: FeasibleSet, clock: Clock) -> Attempt | None:
-    """None if the prices do not settle."""
+    """Find the cheapest safe plan within side limits by pricing them. Return None if the prices do not settle."""
     apps, size = problem.applications, len(problem.parts)
     known = [[_SafePlan(problem.cost.array[app.index], app.tangent_plan(app.balanced_system))] for app in apps]
     for _ in range(MAX_ROUNDS):
@@ -54,7 +54,7 @@ def cheapest_within(problem: TestPlanProblem, feasible: FeasibleSet, clock: Cloc
 
 
 def _safe_plan(app: Application, prices: Vector) -> _SafePlan:
-    """Where the modules that have a price cannot make the system bad alone, the others get a trace of one."""
+    """Return the cheapest safe plan at these prices. Modules with none get a trace of one, if the rest need it."""
     direction = prices / np.maximum(app.worth.array, tol.LEAST_WORTH)
     trace = tol.NEGLIGIBLE_PRICE * app.price
     system = app.on_boundary(direction) if direction.any() else None
@@ -62,7 +62,7 @@ def _safe_plan(app: Application, prices: Vector) -> _SafePlan:
 
 
 def _mixture(problem: TestPlanProblem, feasible: FeasibleSet, known: list[list[_SafePlan]]) -> LinearSolution:
-    """The variables are the plan, each application's uncovered share, and the weights of its safe plans."""
+    """Solve for the plan, each application's uncovered share, and the weights of its safe plans."""
     apps, size, passed = problem.applications, len(problem.parts), problem.passed.array
     ends = np.cumsum([size + len(apps), *map(len, known)]).tolist()
     blocks = [sparse.hstack([feasible.rows.matrix, sparse.csr_array((len(feasible.rows), ends[-1] - size))])]

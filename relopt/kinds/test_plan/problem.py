@@ -126,7 +126,7 @@ class TestPlanProblem(StatedTestPlan):
 
     @property
     def fitting_formulations(self) -> list[str]:
-        """The built-in ones whose assumptions are the problem's."""
+        """Return the built-in formulations whose assumptions are the problem's."""
         if self.counts_visits:
             return ["sampled"] if self.goal.profile == "sampled" else ["dependent"]
         counting = ["dependent", *(["corners"] if self.is_small else [])] if self.counts_failures else []
@@ -134,7 +134,7 @@ class TestPlanProblem(StatedTestPlan):
 
     @property
     def is_small(self) -> bool:
-        """Whether every corner of its box of failure probabilities can be listed."""
+        """Tell whether every corner of its box of failure probabilities can be listed."""
         return all(app.chain.size <= MAX_MODULES for app in self.stated_applications)
 
     @cached_property
@@ -149,7 +149,7 @@ class TestPlanProblem(StatedTestPlan):
         return self._corner_rows(self.applications, self.most_expected or 1.0)
 
     def bad_corners(self, app: Application) -> list[tuple[dict[str, float], float]]:
-        """Each corner's failure probabilities f, and its h."""
+        """Return each corner's failure probabilities f, and its h."""
         return _listed(app, self.boxes[0][[each.name for each in self.applications].index(app.name)])
 
     def good_corners(self) -> list[tuple[dict[str, float], float]]:
@@ -171,7 +171,9 @@ class TestPlanProblem(StatedTestPlan):
 
     @property
     def could_allow_none(self) -> bool:
-        """With no failure allowed, one test of a module that may always fail in a good system would reject that."""
+        """Tell whether a plan could allow no failure: not if a module that a good system may always fail must be
+        tested.
+        """
         return not (self.min.array > 0)[self._unbounded()].any()
 
     @cached_property

@@ -21,12 +21,12 @@ DENSE_UP_TO, LARGE_POINT = 100, 0.01
 
 
 def good_points(application: Application, hazard: float) -> Vector:
-    """The hazard at which each module alone brings -ln R up to this. It is infinite for one that is rarely used."""
+    """Return the hazard at which each module alone brings -ln R up to this, or infinity if it is too rarely used."""
     return hazard_from_failure(application.chain.sole_failures(-np.expm1(-hazard)))
 
 
 def worst_hazards(tests: Vector, points: Vector) -> tuple[Vector, float]:
-    """Where sum k_i (1 - exp(-x_i)) is largest on the simplex, and the multiplier that proves it."""
+    """Return where sum k_i (1 - exp(-x_i)) is largest on the simplex, and the multiplier that proves it."""
     hazards, used = np.zeros(len(tests)), np.flatnonzero(np.isfinite(points) & (tests > 0))
     if not len(used):
         return hazards, 0.0
@@ -40,13 +40,13 @@ def worst_hazards(tests: Vector, points: Vector) -> tuple[Vector, float]:
 
 
 def touching(app: Application, tests: Vector, hazard: float) -> Vector:
-    """The hazards at which to take the tangents of `good_rows`, so that those are exact for these tests."""
+    """Return the hazards at which to take the tangents of `good_rows`, so that those are exact for these tests."""
     points = good_points(app, hazard)
     return np.where((points > LARGE_POINT) | (len(points) <= DENSE_UP_TO), worst_hazards(tests, points)[0], 0)
 
 
 def most_expected(app: Application, tests: Vector, hazard: float, touch: Vector | None = None) -> float:
-    """A bound on the expected failures of the systems with -ln R <= hazard. Without `touch` it is one on k.x."""
+    """Bound the expected failures of the systems with -ln R <= hazard. Without `touch` the bound is on k.x."""
     always, alone = _coefficients(app, hazard, touch)
     return float(tests[tests > 0] @ always[tests > 0] + (tests * alone).max())
 
@@ -60,7 +60,7 @@ def accepted_at_least(app: Application, tests: Vector, hazard: float) -> float:
 
 
 def good_rows(app: Application, hazard: float, size: int, touch: Vector | None = None) -> sparse.csr_array:
-    """The same bound as rows on the plan, for the modules that can be tested."""
+    """Return the same bound as rows on the plan, for the modules that can be tested."""
     always, alone = _coefficients(app, hazard, touch)
     common = np.flatnonzero(alone)
     shape = max(len(common), 1), size
@@ -70,7 +70,7 @@ def good_rows(app: Application, hazard: float, size: int, touch: Vector | None =
 
 
 def _coefficients(app: Application, hazard: float, touch: Vector | None) -> tuple[Vector, Vector]:
-    """The bound is tests . always + max(tests * alone), since 1 - exp(-x) is below each of its tangents."""
+    """Return the terms of the bound tests . always + max(tests * alone), from tangents of 1 - exp(-x)."""
     points = good_points(app, hazard)
     rare = np.isinf(points)
     if touch is None:

@@ -40,7 +40,7 @@ class LazyCuts(Cuts):
 
 
 def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attempt, clock: Clock) -> Bound | None:
-    """`plan` is safe and within the limits."""
+    """Return a lower bound on the cost, from cuts near a plan that is safe and within the limits."""
     problem = risks.problem
     cuts, cost, spent = Cuts(problem), problem.cost.array, float(problem.cost.array @ plan)
     cuts.add_balanced()
@@ -49,7 +49,7 @@ def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attem
     upper = np.minimum(feasible.upper, np.maximum(float(cost @ np.ceil(plan)) / cost, feasible.lower))
 
     def relaxation() -> tuple[float, Vector, Vector] | None:
-        """The bound from the cuts so far, its multipliers, and the plan that costs only that."""
+        """Return the bound from the cuts so far, its multipliers, and the plan that costs only that."""
         rows = Rows.stacked([feasible.rows, cuts.rows()])
         found = minimise(cost, rows, feasible.lower, feasible.upper, feasible.typical)
         if (point := found.point) is None:
@@ -90,7 +90,7 @@ def cost_bound(risks: Risks, feasible: FeasibleSet, plan: Vector, attempt: Attem
 
 
 def find_conflict(risks: Risks, feasible: FeasibleSet, attempt: Attempt | None, clock: Clock) -> Conflict | None:
-    """Cutting planes toward the safest plan within the limits, until one is safe or none can be."""
+    """Look for a conflict by cutting planes toward the safest plan within the limits, until one is safe or none is."""
     problem = risks.problem
     if contradiction := linear_conflict(feasible):
         return contradiction
@@ -142,7 +142,7 @@ def _proof(feasible: FeasibleSet, cuts: Cuts, multipliers: Vector) -> Certificat
 
 
 def _conflict(cuts: Cuts, multipliers: Vector, keys: list[str], share: float) -> Conflict:
-    """`share` bounds the part of the required exposure that any plan reaches."""
+    """Put a conflict into words. `share` bounds the part of the required exposure that any plan reaches."""
     applications = list(dict.fromkeys(cuts.owners[cut] for cut in np.flatnonzero(multipliers)))
     goals = list(dict.fromkeys(key for app in applications for key in (app.reliability_key, app.risk_key)))
     untested = dict.fromkeys(part for app in applications for part in app.index[app.untestable].tolist())

@@ -78,7 +78,7 @@ class Repairer:
         return plan
 
     def _trimmed(self, plan: Vector) -> Vector:
-        """Without the tests that a solver left on a module so cheap that they vanish in its tolerance."""
+        """Remove the tests that a solver left on a module so cheap that they vanish in its tolerance."""
         problem, needed = self.problem, np.zeros(len(plan))
         for app, worst in self.risks.each(plan, 1 - tol.SOLVER_SLACK):
             tests, gradient = self.risks.tests(app, plan), worst.certificate.gradient
@@ -102,7 +102,7 @@ class Repairer:
         )
 
     def _nearest(self, anchor: Vector, margin: float, step: Vector | None) -> Vector | None:
-        """Cutting planes for the closest safe plan within the limits; in whole numbers if there is no `step`."""
+        """Find the closest safe plan within the limits by cutting planes; in whole numbers if there is no `step`."""
         cuts = Cuts(self.problem)
         cuts.add_step_0()
         side = self.feasible.inset_rows(

@@ -34,7 +34,7 @@ class Risks:
         return chain.size <= (100 if self.clock.expired else TIGHTEN_UP_TO) and not chain.fills_in
 
     def suggest(self, application: Application, direction: Vector) -> None:
-        """Hazards near which a certificate may lie. It saves a search on a large system."""
+        """Note hazards near which a certificate may lie, which saves a search on a large system."""
         if (
             not self.tightens(application)
             and direction.any()
@@ -52,18 +52,18 @@ class Risks:
         return zip(applications, self._known[key], strict=True)
 
     def cover(self, plan: Vector, enough: float | None = None) -> float:
-        """The share of the required exposure that the search can show, for the application with the least."""
+        """Return the share of the required exposure that the search can show, for the application with the least."""
         return min((worst.bound + self.credit(app, plan)) / app.exposure for app, worst in self.each(plan, enough))
 
     def credit(self, application: Application, plan: Vector) -> float:
-        """The exposure of the end-to-end runs."""
+        """Return the exposure of the end-to-end runs."""
         return self.problem.end_to_end_runs(plan) * application.system_hazard
 
     def safe(self, plan: Vector) -> bool:
         return self.cover(plan) >= 1
 
     def poisson_shortfalls(self, plan: Vector) -> list[Application]:
-        """Where the approximation, which asks a little more than is needed, refuses the plan at its worst case."""
+        """Return the applications whose worst case the Poisson approximation, which asks a little more, refuses."""
         return [
             app
             for app, worst in self.each(plan)
@@ -73,7 +73,7 @@ class Risks:
         ]
 
     def demonstration(self, application: Application, plan: Vector, worst: WorstCase) -> tuple[System, float | None]:
-        """A system whose tangent shows the highest reliability that the plan demonstrates at the application's risk.
+        """Return a system whose tangent shows the highest reliability that the plan demonstrates at the risk.
 
         A test's worth was found for the target, and is lower for less reliable systems. So where failures are
         allowed and the plan falls short, this also gives the -ln R at which the worth is to be taken.
@@ -90,7 +90,7 @@ class Risks:
         return demonstrating_system(chain, tests, exposure, hint) if search else hint, level
 
     def least_exposure(self, application: Application, plan: Vector, hazard: float, hints: list[System]) -> float:
-        """Of the module tests, over the systems with -ln R >= hazard."""
+        """Return the least exposure of the module tests, over the systems with -ln R >= hazard."""
         chain = application.chain
         tests = (plan + self.problem.passed.array)[application.index] * application.worth_at(hazard)
         if chain.size <= 100 and not self.clock.expired:
@@ -106,7 +106,7 @@ class Risks:
         return high
 
     def _hints_for(self, app: Application) -> list[System]:
-        """At first, where the certificate of a closed-form plan is exact."""
+        """Return the systems to search from: at first the one where a closed-form plan's certificate is exact."""
         if app.name not in self._hints:
             own = app.poisson or app.untestable.any()
             system = to_boundary(app.chain, app.price, app.hazard) if own else app.balanced_system

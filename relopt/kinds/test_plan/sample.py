@@ -69,5 +69,5 @@ def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float])
 
 
 def sampled_tests(exposure: float, unreliability: float, runs: int, visits: Vector, max_visits: Vector) -> Vector:
-    """L (S + L M / 2) / (epsilon n)"""
+    """Return the tests L (S + L M / 2) / (epsilon n) that hold the risk over a sample too."""
     return exposure * (visits + exposure * max_visits / 2) / (unreliability * runs)

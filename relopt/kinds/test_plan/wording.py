@@ -109,7 +109,7 @@ def count(value: float) -> float:
 
 
 def _alternatives(problem: TestPlanProblem) -> tuple[list[str], dict[str, Any]]:
-    """What a user might do instead: run the whole system, or gather more traces."""
+    """Return what a user might do instead: run the whole system, or gather more traces."""
     if problem.applications[0].allowed_failures:
         return [], {}
     alone = assumptions.end_to_end_alone(problem)
