@@ -25,9 +25,11 @@ def build(problem: modeling.LifeTestProblem) -> pyo.ConcreteModel:
         modeling.cutting_planes(inner, problem.least_expected)
     if problem.needs_whole_system:
         model.bad = pyo.Block()
-        inner_problem(model.bad, problem, problem.blocks, next(problem.suspects(problem.first_guess)), pyo.minimize)
+        inner_problem(
+            model.bad, problem, problem.blocks, next(problem.starting_points(problem.first_guess)), pyo.minimize
+        )
         modeling.cutting_planes(
-            model.bad, problem.least_expected, lambda plan: ({"u": u} for u in problem.suspects(plan))
+            model.bad, problem.least_expected, lambda plan: ({"u": u} for u in problem.starting_points(plan))
         )
 
     # [5], the producer's risk, starting from the good systems with one block at the limit.
@@ -40,10 +42,14 @@ def build(problem: modeling.LifeTestProblem) -> pyo.ConcreteModel:
 
         model.good = pyo.Block()
         inner_problem(
-            model.good, problem, problem.blocks, next(problem.suspects(problem.first_guess, good=True)), pyo.maximize
+            model.good,
+            problem,
+            problem.blocks,
+            next(problem.starting_points(problem.first_guess, good=True)),
+            pyo.maximize,
         )
         modeling.cutting_planes(
-            model.good, problem.most_expected, lambda plan: ({"u": u} for u in problem.suspects(plan, good=True))
+            model.good, problem.most_expected, lambda plan: ({"u": u} for u in problem.starting_points(plan, good=True))
         )
     return model
 

@@ -62,6 +62,6 @@ def lifted_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.
     modeling.cutting_planes(
         inner,
         app.exposure,
-        starts=lambda plan: ({"x": s.x, "z": s.z} for s in app.suspects(plan)),
+        starts=lambda plan: ({"x": s.x, "z": s.z} for s in app.starting_points(plan)),
         first_cuts=[{"x": s.x, "z": s.z} for s in problem.likely_worst(app)],
     )

@@ -54,5 +54,5 @@ def inner_problem(inner: Any, problem: modeling.TestPlanProblem, app: modeling.A
 
     # The problem is not convex, so a local solver gets several starts.
     modeling.cutting_planes(
-        inner, app.exposure, starts=lambda plan: ({"x": s.x} for s in app.suspects(plan)), plain_rounds=20
+        inner, app.exposure, starts=lambda plan: ({"x": s.x} for s in app.starting_points(plan)), plain_rounds=20
     )

@@ -10,13 +10,13 @@ import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.reliability.chain import Chain, System
+from relopt.reliability.chain import Chain, ChainSystem
 from relopt.verify.chain import tangent
 from relopt.verify.checker import Certificate
 from relopt.verify.untrusted.visits import MAX_CORRECTIONS, roundings, tilted_visits
 
 
-def tangent_proof(system: System, tight: bool = False) -> Certificate | None:
+def tangent_proof(system: ChainSystem, tight: bool = False) -> Certificate | None:
     """Return the tangent to -ln R at this system, or None if no run succeeds.
 
     Its room allows for the worst that rounding can do. A `tight` one has less, if the checker accepts that.
@@ -41,7 +41,7 @@ def ample_visits(chain: Chain) -> Vector:
     return chain.visits * (1 + 2 * rounding_loss(chain) + tol.CANCELLED)
 
 
-def failure_proof(system: System) -> Vector:
+def failure_proof(system: ChainSystem) -> Vector:
     """Return probabilities of failure from each module that are just below this system's.
 
     A module that is perfect here must come out as perfect, so each falls by more than its successors do.

@@ -39,7 +39,7 @@ class LazyRows(Protocol):
 
     def rows(self) -> Rows: ...
 
-    def add_broken_by(self, plan: Vector) -> bool: ...
+    def add_worst(self, plan: Vector, margin: float) -> bool: ...
 
     def proof(self, multipliers: Vector) -> Certificate: ...
 
@@ -52,7 +52,7 @@ def by_key(keys: Sequence[str], multipliers: Vector) -> dict[str, float]:
 
 
 def linear_conflict(feasible: FeasibleSet) -> Conflict | None:
-    """Bounds and linear limits that contradict each other."""
+    """Return a conflict among the bounds and the linear limits alone, if they have one."""
     rows = feasible.rows
     for part in np.flatnonzero(feasible.lower > feasible.upper)[:1].tolist():
         return worded_conflict([feasible.key_of(part, side) for side in ("min", "max")], [{}])
@@ -68,9 +68,9 @@ def linear_conflict(feasible: FeasibleSet) -> Conflict | None:
 
 
 def with_room(feasible: FeasibleSet, rows: Rows, multipliers: Vector) -> Vector:
-    """A proof fails if an amount with no upper bound gains from it, however little.
+    """Return multipliers from which no amount without an upper bound gains, since any such gain fails a proof.
 
-    So the rows that only reward more of an amount are eased, by what the LP solver's tolerance left and a little more.
+    The rows that only reward more of an amount are eased, by what the LP solver's tolerance left and a little more.
     """
     rewards = (rows.matrix < 0).sum(axis=1) == 0
     gain, loss = rows.matrix.T @ (multipliers * rewards), -(rows.matrix.T @ (multipliers * ~rewards))
@@ -82,7 +82,7 @@ def with_room(feasible: FeasibleSet, rows: Rows, multipliers: Vector) -> Vector:
 
 
 def whole_number_conflict(feasible: FeasibleSet, clock: Clock, lazy: LazyRows | None = None) -> Conflict | None:
-    """Branch and bound, for a tree of splits whose every leaf has a proof that it holds no plan."""
+    """Search by branch and bound for a tree of splits whose every leaf has a proof that it holds no plan."""
     keys: dict[str, None] = {}
     steps = iter(range(MAX_BRANCHING_STEPS))
 
@@ -106,7 +106,7 @@ def whole_number_conflict(feasible: FeasibleSet, clock: Clock, lazy: LazyRows | 
             fraction = np.abs(plan - np.round(plan)) * node.whole
             if fraction.max() > tol.WHOLE_STEP:
                 return _split(node, int(fraction.argmax()), plan, proof_for)
-            if not (lazy and lazy.add_broken_by(node.clip(plan))):
+            if not (lazy and lazy.add_worst(node.clip(plan), 0)):
                 return None
         return None
 
@@ -131,7 +131,7 @@ def _sizes(feasible: FeasibleSet) -> Vector:
 
 
 def _in_whole_ratios(multipliers: Vector) -> Vector:
-    """Rows often conflict in small whole ratios, and only those make their terms cancel exactly."""
+    """Return the multipliers in small whole ratios, in which rows often conflict and their terms cancel exactly."""
     smallest = multipliers[multipliers > 0].min(initial=math.inf)
     ratios = [Fraction(value / smallest).limit_denominator(MAX_DENOMINATOR) for value in multipliers.tolist()]
     multiple = math.lcm(*(ratio.denominator for ratio in ratios))

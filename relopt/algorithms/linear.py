@@ -42,7 +42,7 @@ class Rows:
         return len(self.keys)
 
     def shortfall(self, plan: Vector) -> Vector:
-        """How far each row is from holding, relative to the size of its terms."""
+        """Return how far each row is from holding, relative to the size of its terms."""
         return (self.rhs - self.matrix @ plan) / np.maximum(self.magnitude(plan), tol.TINY)
 
     def magnitude(self, plan: Vector) -> Vector:
@@ -72,7 +72,7 @@ def minimise(
     whole: Mask | bool = False,
     seconds: float = 60,
 ) -> LinearSolution:
-    """`scale` is the rough size of each variable: HiGHS drops small coefficients, so all are brought near 1."""
+    """Solve a linear program, in units of each variable's rough `scale`, since HiGHS drops small coefficients."""
     if len(rows) == 1 and not np.any(whole) and (plain := _one_row(cost, rows, lower, upper)):
         return plain
     from scipy.optimize import linprog
@@ -103,7 +103,7 @@ def minimise(
 
 
 def _one_row(cost: Vector, rows: Rows, lower: Vector, upper: Vector) -> LinearSolution | None:
-    """With a single floor to meet, the amount that meets it most cheaply takes it all, if its bound allows."""
+    """Solve for a single floor by raising the amount that meets it most cheaply, if its bound allows."""
     weights = rows.matrix.toarray().ravel()
     if not ((cost > 0).all() and (weights >= 0).all() and weights.any() and np.isfinite(lower + weights).all()):
         return None
@@ -124,7 +124,7 @@ def closest_point(
     whole: Mask | bool,
     seconds: float,
 ) -> Vector | None:
-    """By the cheapest moves up and down that meet the rows. `step` is their rough size, if they are not whole."""
+    """Return the point that meets the rows by the cheapest moves. `step` is their rough size, if they are not whole."""
     moves = Rows(rows.keys, sparse.hstack([rows.matrix, -rows.matrix], format="csr"), rows.rhs - rows.matrix @ anchor)
     room, both = np.concatenate([upper - anchor, anchor - lower]), np.tile(cost, 2)
     scale, integer = (
@@ -141,7 +141,7 @@ def reduced_costs(cost: Vector, rows: Rows, multipliers: Vector) -> Vector:
 
 
 def dual_bound(cost: Vector, rows: Rows, lower: Vector, upper: Vector, multipliers: Vector) -> float:
-    """A quick estimate of the bound that the checker will find from these multipliers, by weak duality."""
+    """Estimate the bound that the checker will find from these multipliers, by weak duality."""
     reduced = reduced_costs(cost, rows, multipliers)
     corner = np.where(reduced > 0, lower, np.where(reduced < 0, upper, 0))
     return math.fsum(multipliers * rows.rhs) + float(reduced @ corner)

@@ -16,22 +16,21 @@ from scipy.sparse.linalg import LinearOperator, cg, splu
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
-from relopt.reliability.boundary import to_boundary
-from relopt.reliability.chain import Chain, System
+from relopt.reliability.chain import Chain, ChainSystem
 from relopt.verify.untrusted.equations import DENSE_UP_TO
 
 MAX_STEPS = 120
 
 
 @dataclass(frozen=True)
-class Tangent:
+class HazardLine:
     """For every system, -ln R <= intercept + slope * k.x."""
 
     intercept: float
     slope: float
 
     @classmethod
-    def at(cls, system: System, tests: Vector) -> "Tangent":
+    def at(cls, system: ChainSystem, tests: Vector) -> "HazardLine":
         used = system.gradient > 0
         if system.reliability < tol.HOPELESS or (tests[used] <= 0).any():
             return cls(math.inf, math.inf)
@@ -40,25 +39,25 @@ class Tangent:
         return cls(intercept, float((gradient / tests[used]).max(initial=0)))
 
     def least_exposure(self, total_hazard: float) -> float:
-        """A lower bound on k.x over the systems with -ln R >= total_hazard."""
+        """Return a lower bound on k.x over the systems with -ln R >= total_hazard."""
         return (total_hazard - self.intercept) / self.slope if total_hazard > self.intercept else 0.0
 
     def most_hazard(self, exposure: float) -> float:
-        """An upper bound on -ln R over the systems with k.x <= exposure."""
+        """Return an upper bound on -ln R over the systems with k.x <= exposure."""
         return self.intercept + self.slope * exposure
 
 
 @dataclass(frozen=True)
 class WorstCase:
     bound: float  # no unreliable system has a smaller k.x
-    certificate: System  # whose tangent proves it
+    certificate: ChainSystem  # whose tangent proves it
     tests: Vector
     total_hazard: float
     nearest: Vector  # hazards close to the worst
 
     @cached_property
-    def system(self) -> System:
-        """An unreliable system."""
+    def system(self) -> ChainSystem:
+        """Return an unreliable system that is close to the worst."""
         chain, tested = self.certificate.chain, self.tests > 0
         if (
             self.nearest is self.certificate.hazard
@@ -68,10 +67,10 @@ class WorstCase:
         # The barrier leaves a trace of hazard in modules that have none.
         spent = self.tests * np.where(tested, self.nearest, 0)
         hazard = np.where(tested & (spent < tol.BARRIER_TRACE * spent.sum() / chain.size), 0, self.nearest)
-        return to_boundary(chain, hazard, self.total_hazard) or chain.at(np.full(chain.size, np.inf))
+        return chain.on_boundary(hazard, self.total_hazard) or chain.at(np.full(chain.size, np.inf))
 
 
-def exposure_of(system: System, tests: Vector) -> float:
+def exposure_of(system: ChainSystem, tests: Vector) -> float:
     return float(tests[tests > 0] @ system.hazard[tests > 0])
 
 
@@ -80,7 +79,7 @@ def worst_case(
     tests: Vector,
     total_hazard: float,
     *,
-    hints: Iterable[System] = (),
+    hints: Iterable[ChainSystem] = (),
     tolerance: float = tol.TIGHT_WORST_CASE,
     enough: float = math.inf,
 ) -> WorstCase:
@@ -90,17 +89,17 @@ def worst_case(
     if certificate.total_hazard >= total_hazard:
         return WorstCase(0.0, certificate, tests, total_hazard, untested)
 
-    def candidates() -> Iterator[System]:
+    def candidates() -> Iterator[ChainSystem]:
         for hint in hints:
             yield hint if np.isinf(hint.hazard[tests <= 0]).all() else chain.at(hint.hazard + untested)
         yield from _ascend(chain, tests, total_hazard=total_hazard)
 
     bound, nearest, least = 0.0, untested, math.inf
     for system in candidates():
-        tangent, shortfall = Tangent.at(system, tests), max(0.0, total_hazard - system.total_hazard)
+        tangent, shortfall = HazardLine.at(system, tests), max(0.0, total_hazard - system.total_hazard)
         if (found := tangent.least_exposure(total_hazard)) > bound:
             bound, certificate = found, system
-        # A system all but on the boundary stands for the one that `to_boundary` will make of it.
+        # A system all but on the boundary stands for the one that `on_boundary` will make of it.
         close = shortfall <= tol.RISK_MARGIN * total_hazard
         estimate = exposure_of(system, tests) * (1 + shortfall / total_hazard) if close else math.inf
         if estimate <= least:
@@ -112,21 +111,21 @@ def worst_case(
     return WorstCase(bound, certificate, tests, total_hazard, nearest)
 
 
-def demonstrating_system(chain: Chain, tests: Vector, exposure: float, hint: System) -> System:
-    """One whose tangent gives the least bound on -ln R, over the systems with k.x up to `exposure`."""
-    best, bound = hint, Tangent.at(hint, tests).most_hazard(exposure)
+def demonstrating_system(chain: Chain, tests: Vector, exposure: float, hint: ChainSystem) -> ChainSystem:
+    """Return the system whose tangent gives the least bound on -ln R, over the systems with k.x up to `exposure`."""
+    best, bound = hint, HazardLine.at(hint, tests).most_hazard(exposure)
     if bound <= hint.total_hazard * (1 + tol.RISK_MARGIN):
         return hint
     for system in _ascend(chain, tests, exposure=exposure):
-        if (found := Tangent.at(system, tests).most_hazard(exposure)) < bound:
+        if (found := HazardLine.at(system, tests).most_hazard(exposure)) < bound:
             best, bound = system, found
         if bound <= system.total_hazard * (1 + tol.RISK_MARGIN):
             break
     return best
 
 
-def _ascend(chain: Chain, tests: Vector, *, exposure: float = 0, total_hazard: float = 0) -> Iterator[System]:
-    """A primal-dual barrier method for the greatest -ln R at a given k.x, step by step.
+def _ascend(chain: Chain, tests: Vector, *, exposure: float = 0, total_hazard: float = 0) -> Iterator[ChainSystem]:
+    """Yield the steps of a primal-dual barrier method for the greatest -ln R at a given k.x.
 
     Given `total_hazard` instead, k.x is adjusted between steps so that -ln R approaches it.
     """
@@ -135,7 +134,7 @@ def _ascend(chain: Chain, tests: Vector, *, exposure: float = 0, total_hazard: f
         return
     price = tests[free]
 
-    def system_at(hazard: Vector) -> System:
+    def system_at(hazard: Vector) -> ChainSystem:
         everywhere = np.full(chain.size, np.inf)
         everywhere[free] = hazard
         return chain.at(everywhere)
@@ -187,7 +186,7 @@ def _stride(positive: Vector, step: Vector) -> float:
     return 1 / max(1.0, float((-step / positive).max()) / 0.995)
 
 
-def _newton(system: System, free: Indices, damping: Vector, sides: Vector) -> Vector:
+def _newton(system: ChainSystem, free: Indices, damping: Vector, sides: Vector) -> Vector:
     """Solve (E[N N'] + diag(damping)) d = sides, where N counts the visits of a successful run.
 
     The Hessian of ln R is the covariance of N. The second moment differs from it only along the gradient, in

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from typing import cast
 
 import numpy as np
-from scipy.optimize import brentq
 
 from relopt.campaign.restated import NO_FAILURE, restated, without_limits
 from relopt.campaign.rule import SequentialRule, cheapest_plan
@@ -14,8 +13,7 @@ from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.kinds.life_test.planner import TIGHTER_PRIORS
-from relopt.kinds.life_test.problem import MAX_HAZARD, LifeTestProblem
-from relopt.kinds.life_test.proofs import least_ratio
+from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.problems.base import Problem
 from relopt.verify import sequential
 from relopt.verify.checker import Certificate
@@ -31,7 +29,7 @@ class LifeTestRule(SequentialRule):
         self._problem = problem = without_limits(problem, {"allowed_failures": None})
         self._ratio: dict[str, float] = {}  # with redundancy it is chosen here, so the certificate has to give it
         times: Vector | None = np.ones(len(problem.parts))
-        if problem.structure.most.sum() < problem.hazard:
+        if problem.extremes.most.sum() < problem.hazard:
             raise InputError(
                 f"{problem.source}: the modules' max_failure_rate alone rule out a system as unreliable as the target, "
                 "so there is nothing to decide. Raise goal.reliability, or correct those."
@@ -54,18 +52,18 @@ class LifeTestRule(SequentialRule):
         return self._mix
 
     def certificate(self, tests: Vector) -> Certificate:
-        bad, good = self._problem.worst_bad(tests).proof(), self._problem.worst_good(tests).proof()
+        bad, good = (self._problem.shares.worst(tests, good).proof() for good in (False, True))
         return {**self._ratio, "fewest": bad or {}, "most": good or {}}
 
     def demonstration(self, tests: Vector, failures: int) -> Certificate | None:
-        return demonstration(self._problem, tests, self.judge.needed(failures))
+        return self._problem.shares.demonstration(tests, self.judge.needed(failures))
 
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
         # A longer mission with the same hazards needs longer times in proportion.
         goal = self._problem.goal
         stretch = self.judge.needed(failures) / -math.log(goal.risk) * (1 + tol.RISK_MARGIN)
         columns = {
-            "max": np.where(self._problem.structure.unbounded, onward.min.array, onward.max.array),
+            "max": np.where(self._problem.extremes.unbounded, onward.min.array, onward.max.array),
             "max_failure_rate": onward.column("max_failure_rate").array / stretch,
         }
         longer = restated(onward, columns, {**NO_FAILURE, "mission_time": goal.mission_time * stretch})
@@ -73,27 +71,12 @@ class LifeTestRule(SequentialRule):
             yield plan
 
 
-def demonstration(problem: LifeTestProblem, times: Vector, needed: float) -> Certificate | None:
-    """Return a proof of the least hazard from which every system expects the failures that are `needed`."""
-    tests, structure = times / problem.goal.mission_time, problem.structure
-
-    def surplus(log_hazard: float) -> float:
-        return min(structure.fewest_failures(tests, math.exp(log_hazard), tol.ROUGH_FIGURE).bound / needed, 2) - 1
-
-    ends = math.log(tol.VANISHED), math.log(MAX_HAZARD)
-    if surplus(ends[1]) < 0:
-        return None
-    found = brentq(surplus, *ends, xtol=tol.ROUGH_FIGURE) if surplus(ends[0]) < 0 else ends[0]
-    hazard = math.exp(found + 10 * tol.ROUGH_FIGURE)
-    return {"hazard": hazard, "fewest": structure.fewest_failures(tests, hazard).proof() or {}}
-
-
 def _with_redundancy(problem: LifeTestProblem, ratio_of_hazards: float) -> tuple[float, Vector | None]:
     """Return how many times as often as a good system a bad one can be made to fail, and the cheapest such times.
 
     The ratio does not depend on costs or limits, so those may change during a campaign.
     """
-    least = least_ratio(problem, Clock())[0]
+    least = problem.least_ratio(Clock())[0]
     best = min(ratio_of_hazards, 1 / least) if least else ratio_of_hazards
     if best <= 1:
         return best, None

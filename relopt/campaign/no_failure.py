@@ -8,7 +8,6 @@ from typing import cast
 import numpy as np
 
 from relopt import kinds
-from relopt.campaign.life_tests import demonstration
 from relopt.campaign.restated import NO_FAILURE, without_limits
 from relopt.campaign.rule import SEARCH_UP_TO, Lines, Rule, cheapest_plan, plan_of, solved
 from relopt.core.arrays import Vector
@@ -49,7 +48,7 @@ class NoFailureRule(Rule):
     def demonstration(self, tests: Vector, failures: int) -> Certificate | None:
         if failures or not isinstance(problem := self._problem, LifeTestProblem):
             return None
-        return demonstration(problem, tests, -math.log(problem.goal.risk))
+        return problem.shares.demonstration(tests, -math.log(problem.goal.risk))
 
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
         results = [solved(onward)]

@@ -12,10 +12,11 @@ from relopt.campaign.restated import without_limits
 from relopt.campaign.rule import SEARCH_UP_TO, SequentialRule
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.kinds.test_plan import producer
-from relopt.kinds.test_plan.by_visits import SECONDS_TO_ROUND, best_worth
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.base import Problem
+from relopt.proofs.good_systems import worst_hazards
+from relopt.proofs.repair import SECONDS_TO_ROUND
+from relopt.proofs.visits import best_worth
 from relopt.verify import sequential
 from relopt.verify.checker import Certificate
 from relopt.verify.test_plan import TestPlanData
@@ -28,7 +29,7 @@ class SoftwareRule(SequentialRule):
         self.judge = sequential.SoftwareRule(cast(TestPlanData, problem.checker_data))
         self._problem = problem = without_limits(problem, {"allowed_failures": None})
         self._app = app = problem.applications[0]
-        self._points = producer.good_points(app, problem.good_hazard or 0)
+        self._points = app.chain.sole_hazards(problem.good_hazard or 0)
         self._visits = np.maximum(ample_visits(app.chain), tol.TINY)
         self._draw_lines(self.judge.most_expected(app.chain.visits, self._proof_of_most(app.chain.visits)))
 
@@ -82,4 +83,4 @@ class SoftwareRule(SequentialRule):
         order = np.argsort(-own / self._visits)
         beyond = np.cumsum((self._visits * self.judge.largest)[order]) >= self.judge.failing_visits
         runs = (own / self._visits).item(order[beyond.argmax()]) if beyond.any() else 0.0
-        return {"price": producer.worst_hazards(own, self._points)[1], "runs": runs}
+        return {"price": worst_hazards(own, self._points)[1], "runs": runs}

@@ -9,8 +9,8 @@ from relopt.algorithms.conflicts import Conflict
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.result import Assurance, Status
-from relopt.kinds.findings import Bound
 from relopt.kinds.planner import Planner
+from relopt.proofs.search import Bound
 from relopt.verify.checker import Certificate, Verdict
 
 if TYPE_CHECKING:

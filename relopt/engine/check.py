@@ -32,11 +32,7 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
         verdict, tested = checker.check(data, amounts, certificate), None
         if observed is not None and isinstance(data, AcceptanceData) and verdict.findings is not None:
             tested = after_testing(data, amounts, certificate, verdict.findings)
-        said = (
-            planner.describe_after_testing(amounts, verdict, tested)
-            if tested
-            else planner.describe(amounts, verdict, None)
-        )
+        said = planner.describe(amounts, verdict, None, tested)
     candidate = Candidate(
         planner=planner,
         attempt=Attempt(Stop.FAILED),

@@ -17,8 +17,8 @@ from relopt.engine.model_checks.model_check import ModelCheck
 from relopt.engine.model_run import method_of, opened
 from relopt.engine.pipeline import bounded, checked, is_met, judge, refuted
 from relopt.engine.rescue import further_try, rescued
-from relopt.kinds.findings import Bound
 from relopt.kinds.planner import Planner
+from relopt.proofs.search import Bound
 from relopt.solvers.run import Runner
 
 

@@ -17,8 +17,9 @@ from relopt.core.attempt import Attempt, Stop
 from relopt.engine.candidate import Candidate
 from relopt.engine.certificates import data_of, record_of_plan_limits
 from relopt.engine.conflicts import as_shown
-from relopt.kinds.findings import Bound
-from relopt.kinds.planner import Planner, Repair
+from relopt.kinds.planner import Planner
+from relopt.proofs.repair import Repair
+from relopt.proofs.search import Bound
 from relopt.verify.checker import Certificate, check
 from relopt.verify.conflict_claims import Refutation
 

@@ -6,19 +6,21 @@ chooses what to solve. What may be claimed of all numbers is for the checker to 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from relopt.algorithms.conflicts import Conflict
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
 from relopt.core.words import figure, listed
-from relopt.kinds import acceptance
-from relopt.kinds.findings import PRODUCER, Bound
 from relopt.problems.base import Problem
+from relopt.proofs.requirement import PRODUCER, Requirement
+from relopt.proofs.search import Bound
+from relopt.reliability.experiment import POISSON
 from relopt.verify.checker import Certificate
+from relopt.verify.poisson import MAX_FAILURES
 
 MAX_TRIED = 30
 # With no multipliers to go by, the search ends after this many numbers that bring nothing better.
@@ -29,21 +31,18 @@ class FailureSearch:
     def __init__(
         self,
         problem: Problem,
-        risk_key: str,
-        least_expected: Callable[[ArrayLike], Vector],
+        requirement: Requirement[Any],
         least_ratio: float,
         advice: str,
         ratio_proofs: Sequence[Certificate] = (),
-        none_is_special: bool = False,
     ) -> None:
         """Begin a search in which some good system always expects `least_ratio` times a bad one's failures or more."""
-        self.problem, self._risk_key, self._advice, self._ratio = problem, risk_key, advice, least_ratio
-        self._none_is_special = none_is_special
+        self.problem, self._risk_key, self._advice, self._ratio = problem, requirement.risk_key, advice, least_ratio
         self.bounds: list[Certificate] = []
         self.refutations = list(ratio_proofs)
-        numbers = np.arange(acceptance.MAX_FAILURES + 1)
-        self._least = least_expected(numbers)
-        self._most = acceptance.most_expected(problem.file.goal.producer_risk, numbers)
+        numbers = np.arange(MAX_FAILURES + 1)
+        self._least: Vector = requirement.experiment.min_expected_failures(requirement.risk, numbers)
+        self._most: Vector = POISSON.max_expected_failures(requirement.producer_risk or 0, numbers)
         self._untried = self._most >= least_ratio * self._least * (1 - tol.EQUALITY)
         self._least_cost = np.where(self._untried, 0.0, np.inf)
         self._tried, self._in_vain, self._current = 0, 0, 0
@@ -115,10 +114,10 @@ class FailureSearch:
         keys = list(self._keys) or [self._risk_key, PRODUCER, "goal.reliability", "goal.good_reliability"]
         if self._producer_bars_some and self._risk_key in keys and PRODUCER not in keys:
             keys.append(PRODUCER)
-        advice, most = "Widen the gap between reliability and good_reliability.", f"{acceptance.MAX_FAILURES:,}"
+        advice, most = "Widen the gap between reliability and good_reliability.", f"{MAX_FAILURES:,}"
         if self._keys:
             why, advice = (
-                f"{listed(keys)} cannot {'all ' * (len(keys) > 1)}hold",
+                f"{listed(keys)} cannot {'all ' if len(keys) > 1 else ''}hold",
                 "Relax one of them, or widen the gap between good and bad.",
             )
         elif self._ratio >= 1:
@@ -133,11 +132,5 @@ class FailureSearch:
 
     def _changes(self, on_risk: float, on_producer: float) -> tuple[Vector, Vector]:
         """Return what each number adds to the weighted limits of the current one, and what it takes from them."""
-        rise, fall = (
-            on_risk * (self._least - self._least[self._current]),
-            on_producer * (self._most - self._most[self._current]),
-        )
-        # In a software plan a test is worth more where no failure is allowed, so nothing carries back to 0.
-        if self._current and self._none_is_special:
-            rise[0] = -np.inf
-        return rise, fall
+        least, most = self._least - self._least[self._current], self._most - self._most[self._current]
+        return on_risk * least, on_producer * most

@@ -1,6 +1,6 @@
 """What a kind hands back about a plan, and the wording of limits that all kinds share."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, TypedDict
 
@@ -9,23 +9,10 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
+from relopt.proofs.requirement import PRODUCER
 from relopt.verify import verification
-from relopt.verify.checker import Certificate, Verdict
+from relopt.verify.checker import Verdict
 from relopt.verify.limits import RELAXED, Breach, sign_of
-
-PRODUCER = "goal.producer_risk"
-
-
-@dataclass(frozen=True)
-class Bound:
-    """Multipliers that bound the objective. The `estimate` guides searches; only the checker's figure is reported."""
-
-    estimate: float
-    proofs: Sequence[Certificate]
-    prices: Mapping[str, float]
-    reason: str
-    weights: Mapping[str, float] = field(default_factory=dict)  # the multipliers' sums, by key
-    priced: bool = False  # a plan in fractions is known to meet it, so its prices are that plan's
 
 
 class LimitRow(TypedDict):

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from types import ModuleType
 from typing import Generic, Protocol, Self, TypeVar
 
@@ -18,26 +18,14 @@ from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Expression
 from relopt.core.result import Result
-from relopt.kinds.findings import Bound, Description
+from relopt.kinds.findings import Description
 from relopt.problems.base import Problem
+from relopt.proofs.repair import Repair
+from relopt.proofs.search import Bound
 from relopt.verify.acceptance import Tested
 from relopt.verify.checker import Certificate, Verdict
 
 OwnProblem = TypeVar("OwnProblem", bound=Problem)
-
-
-@dataclass(frozen=True)
-class Repair:
-    """The terms on which a solver's plan is repaired."""
-
-    feasible: FeasibleSet  # with what the model adds
-    unfinished: bool  # the run was stopped, so its plan may be moved any distance
-    room: float  # a multiple of the kind's usual margin
-
-
-def rounded_up(plan: Vector) -> Vector:
-    """Round a plan up to whole numbers, where 100.0000001 is a solver's way of writing 100."""
-    return np.ceil(plan - np.minimum(tol.SOLVER_SLACK + tol.ON_BOUND * plan, 0.01)) + 0.0
 
 
 class VariantSearch(Protocol):
@@ -176,15 +164,14 @@ class Planner(ABC, Generic[OwnProblem]):
     # Wording.
 
     @abstractmethod
-    def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description: ...
+    def describe(
+        self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None, tested: Tested | None = None
+    ) -> Description:
+        """Put a plan into words, with the checker's verdict on the system if the plan has been run."""
 
     def certificate_after(self, plan: Vector, failures: Vector) -> Certificate:
         """Return what a certificate adds once its plan has been run. Raise InputError if the kind has no verdict."""
         raise InputError("only a test plan or a life test has a verdict. Remove the `failures` from this plan.")
-
-    def describe_after_testing(self, plan: Vector, verdict: Verdict, tested: Tested) -> Description:
-        """Put a plan that has been run into words, with the checker's verdict on the system."""
-        raise NotImplementedError
 
     def amounts(self, plan: Vector) -> dict[str, float]:
         amounts = plan.tolist()

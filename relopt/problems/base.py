@@ -37,8 +37,6 @@ class Problem:
     kind: ClassVar[str | None] = None
     schema: ClassVar[type[ProblemFile]] = ProblemFile
     assumptions: tuple[str, ...] = ()
-    barred: frozenset[int] = frozenset()
-    prior_advice = ""
     model_names: ClassVar[tuple[str, ...]] = ()  # what its built-in formulations call the parts of their models
     sets_a_task = True  # whether it has requirements of its own, which the checker can prove of a plan
     # Attributes that are the same in every variant.
@@ -194,12 +192,10 @@ class Problem:
         return Column(self.position, [absent if cell is None else cell for cell in cells])
 
     def formulas(self) -> dict[str, str]:
-        """Return laTeX for what the model holds only as numbers, by name."""
+        """Return LaTeX for what the model holds only as numbers, by name."""
         return {}
 
     def key_of(self, part: int, column: str) -> str:
-        if column == "max" and part in self.barred:
-            return "goal.producer_risk"
         return f"{self._place(part)[0]}.{self.parts[part]}.{column}"
 
     @property
@@ -247,21 +243,6 @@ class Problem:
         if not self._transition_tables():
             raise InputError("there are no modules. Add `transitions`, or a `modules` table.")
         return implied_modules(self._transition_tables(), self.warnings)
-
-    def _bar_testing(self, parts: np.ndarray) -> None:
-        """Allow these parts no tests, any of which could reject a good system for want of a prior bound."""
-        if barred := np.flatnonzero(parts & (self.max.array > 0)).tolist():
-            names = listed(self.parts[part] for part in barred)
-            self.max, self.barred = Column(self.position, np.where(parts, 0, self.max.array)), frozenset(barred)
-            if forced := [self.parts[part] for part in barred if self.min.array[part] > 0]:
-                raise InputError(
-                    f"{listed(forced)} must be tested, which with a producer's risk needs a max_failure_rate. Add one.",
-                    ("modules",),
-                )
-            self.prior_advice = (
-                f"Give {names} a max_failure_rate: without one, a good system could fail there at any rate."
-            )
-            self.warnings.append(f"To protect the producer, {names} cannot be tested. {self.prior_advice}")
 
     def _module_rows(self) -> list[Any]:
         rows = self.file.modules

@@ -12,17 +12,21 @@ import numpy as np
 from scipy import sparse
 
 from relopt.core.arrays import Vector
+from relopt.reliability.experiment import hazard_from_failure
+from relopt.reliability.structure import Structure
 from relopt.verify.chain import Graph
 from relopt.verify.untrusted.equations import Equations, Steps
 
 
-class Chain(Steps):
+class Chain(Steps, Structure["ChainSystem"]):
     """The modules that a run can reach, by name, and how a run moves through them."""
+
+    is_concave = True
 
     def __init__(self, names: Sequence[str], graph: Graph, ends: bool = True) -> None:
         super().__init__(graph)
         self.names = tuple(names)
-        self.ends = ends  # false for a service, which may have no way to the exit and then has no `System`
+        self.ends = ends  # false for a service, which may have no way to the exit and then has no `ChainSystem`
 
     @property
     def weights(self) -> sparse.csr_array:
@@ -34,12 +38,11 @@ class Chain(Steps):
         """Return the shares of the start as they were given."""
         return self.graph.matrix()[[self.size], : self.size].toarray().ravel()
 
-    def at(self, hazard: Vector) -> "System":
-        """Return the system whose modules have these hazards."""
-        return System(self, hazard)
+    def at(self, hazard: Vector) -> "ChainSystem":
+        return ChainSystem(self, hazard)
 
     @cached_property
-    def perfect(self) -> "System":
+    def perfect(self) -> "ChainSystem":
         return self.at(np.zeros(self.size))
 
     @property
@@ -66,8 +69,15 @@ class Chain(Steps):
         room = self.visits - unreliability * (self.visits_once_entered - 1)
         return np.where(room >= unreliability, unreliability / np.maximum(room, unreliability), np.inf)
 
+    def sole_hazards(self, total_hazard: float) -> Vector:
+        """Return the same as hazards: those at which each module alone brings -ln R up to this."""
+        return hazard_from_failure(self.sole_failures(-math.expm1(-total_hazard)))
 
-class System(Equations):
+    def _first_length(self, ray: Vector, total_hazard: float) -> float:
+        return total_hazard / float(self.visits @ ray)
+
+
+class ChainSystem(Equations):
     """A chain with given module hazards; an infinite hazard is a module that always fails."""
 
     def __init__(self, chain: Chain, hazard: Vector) -> None:

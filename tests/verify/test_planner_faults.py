@@ -1,6 +1,7 @@
 """A fault in a planner's numbers cannot reach the checker, so it gives an unverified plan and never a false claim."""
 
 import importlib
+from functools import reduce
 
 import pytest
 from support import example, radar
@@ -12,9 +13,10 @@ from relopt.problems.column import Column
 
 def scaled_function(module, name, factor):
     def put_in(monkeypatch):
-        owner = importlib.import_module(f"relopt.{module}")
-        true = getattr(owner, name)
-        monkeypatch.setattr(owner, name, lambda *arguments: factor * true(*arguments))
+        *classes, function = name.split(".")
+        owner = reduce(getattr, classes, importlib.import_module(f"relopt.{module}"))
+        true = getattr(owner, function)
+        monkeypatch.setattr(owner, function, lambda *arguments: factor * true(*arguments))
 
     return put_in
 
@@ -38,14 +40,20 @@ def with_passed(data):
 FAULTS = {
     "a life test's hazard": (
         example("series-parallel"),
-        scaled_function("kinds.life_test.problem", "hazard_from_reliability", 2),
+        scaled_function("proofs.requirement", "hazard_from_reliability", 2),
     ),
-    "a life test's exposure": (example("series-parallel"), scaled_function("kinds.acceptance", "least_expected", 0.5)),
+    "a life test's exposure": (
+        example("series-parallel"),
+        scaled_function("reliability.experiment", "Experiment.min_expected_failures", 0.5),
+    ),
     "a life test's priors": (example("pumps"), scaled_column("max_failure_rate", 0.2)),
-    "a test plan's exposure": (radar(), scaled_function("kinds.test_plan.application", "exposure_needed", 0.5)),
+    "a test plan's exposure": (
+        radar(),
+        scaled_function("reliability.experiment", "PassFail.min_expected_failures", 0.5),
+    ),
     "a test plan's target": (
         radar(failures="dependent"),
-        scaled_function("kinds.test_plan.application", "complement", 2),
+        scaled_function("proofs.requirement", "complement", 2),
     ),
     "a test plan's credit": (with_passed(radar()), scaled_column("passed", 2)),
     "a test plan's costs": (radar(), scaled_column("cost", 0.5)),

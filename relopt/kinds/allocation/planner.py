@@ -22,8 +22,10 @@ from relopt.core.pyomo_types import Expression
 from relopt.core.words import listed
 from relopt.kinds.allocation import wording
 from relopt.kinds.allocation.problem import AllocationProblem
-from relopt.kinds.findings import Bound, Description
-from relopt.kinds.planner import Planner, Repair
+from relopt.kinds.findings import Description
+from relopt.kinds.planner import Planner
+from relopt.proofs.repair import Repair
+from relopt.proofs.search import Bound
 from relopt.verify.allocation import AllocationData
 from relopt.verify.checker import Certificate, Verdict
 from relopt.verify.untrusted.visits import visits_proof
@@ -123,7 +125,9 @@ class AllocationPlanner(Planner[AllocationProblem]):
             or self._limit_of_zero()
         )
 
-    def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description:
+    def describe(
+        self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None, _: object = None
+    ) -> Description:
         return wording.describe(self.problem, self.feasible, plan, verdict, prices)
 
     @cached_property

@@ -25,7 +25,7 @@ class ColdLifeTest(LifeTestProblem):
     def first_guess(self) -> Column:
         return Column(self.position, np.clip(2 * self.typical.array.max(), self.min.array, self.max.array))
 
-    def suspects(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
+    def starting_points(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
         typical, random = self.typical_u.array, np.random.default_rng(0)
         yield by_name(self.modules, typical / 2)
         for factors in 8 ** random.uniform(-1, 1, (RANDOM_STARTS, len(typical))):

@@ -1,31 +1,31 @@
 """A checked life-test problem."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
-from functools import cached_property, lru_cache
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from relopt.core import tolerances as tol
+from relopt.algorithms.block_extremes import BlockExtremes
 from relopt.core.arrays import Vector
+from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.words import listed
-from relopt.kinds import acceptance
-from relopt.kinds.life_test.extremes import Extreme, Fewest, Most, Structure
+from relopt.kinds.acceptance import AcceptanceProblem
 from relopt.kinds.life_test.schema import File, Goal
-from relopt.problems.base import Problem
 from relopt.problems.choices import Choices
 from relopt.problems.column import Column, by_name
 from relopt.problems.names import position_of
-from relopt.verify.spec import hazard_from_reliability
+from relopt.proofs.requirement import Requirement
+from relopt.proofs.shares import Shares, least_ratio
+from relopt.reliability.blocks import Blocks
+from relopt.reliability.experiment import MAX_HAZARD, Timed
+from relopt.verify.checker import Certificate
 
-# A part with this many failures to a mission survives one in 10^13, which stands in for never.
-MAX_HAZARD = 30.0
 
-
-class LifeTestProblem(Problem):
+class LifeTestProblem(AcceptanceProblem):
     """A system is given by u, each part's failure rate times the mission time."""
 
     kind = "life-test"
@@ -42,23 +42,39 @@ class LifeTestProblem(Problem):
         self.goal = goal
         self.cost = self.column("cost")
         self.blocks: tuple[tuple[str, ...], ...] = self._blocks()
-        acceptance.check_both_risks(goal, goal.reliability)
+        self._check_both_risks(goal.reliability)
         ceiling = self.column("max_failure_rate", math.inf).array * goal.mission_time
         if np.isfinite(ceiling).any():
             self.assumptions += ("No part's failure rate is above its prior bound.",)
-        self.structure = Structure(
-            [np.array([self.position[name] for name in block]) for block in self.blocks], ceiling
-        )
+        structure = Blocks([np.array([self.position[name] for name in block]) for block in self.blocks])
+        self.extremes = BlockExtremes(structure.groups, ceiling)
         self.largest_u = Column(self.position, np.minimum(ceiling, MAX_HAZARD))
-        self.hazard = hazard_from_reliability(goal.reliability)
         self.good_hazard = None if goal.good_reliability is None else -math.log(goal.good_reliability)
-        self.allowed_failures = goal.allowed_failures or 0
-        self.least_expected = float(acceptance.least_expected(goal.risk, self.allowed_failures))
+        experiment, self.allowed_failures = Timed(goal.mission_time), goal.allowed_failures or 0
+        self.least_expected = float(experiment.min_expected_failures(goal.risk, self.allowed_failures))
         self.most_expected = None
         if goal.producer_risk is not None:
-            self._bar_testing(self.structure.unbounded)
+            self._bar_testing(self.extremes.unbounded)
             if goal.allowed_failures is not None:
-                self.most_expected = float(acceptance.most_expected(goal.producer_risk, self.allowed_failures))
+                self.most_expected = float(experiment.max_expected_failures(goal.producer_risk, self.allowed_failures))
+        self.requirement = Requirement(
+            structure=structure,
+            experiment=experiment,
+            reliability=goal.reliability,
+            risk=goal.risk,
+            good_reliability=goal.good_reliability,
+            good_hazard=self.good_hazard,
+            producer_risk=goal.producer_risk,
+            cost=self.cost.array,
+            passed=np.zeros(structure.size),
+            index=np.arange(structure.size),
+            prior=ceiling,
+            has_no_tests=self.max.array == 0,
+            allowed_failures=self.allowed_failures,
+            exposure=self.least_expected,
+            most_expected=self.most_expected,
+        )
+        self.requirements, self.hazard = [self.requirement], self.requirement.system_hazard
 
     @property
     def metric_names(self) -> tuple[str, ...]:
@@ -66,42 +82,20 @@ class LifeTestProblem(Problem):
             ("producer_risk",) if self.good_hazard is not None else ()
         )
 
-    def least_expected_with(self, allowed: ArrayLike) -> Vector:
-        return acceptance.least_expected(self.goal.risk, allowed)
-
-    def worst_bad(self, plan: Vector) -> Extreme:
-        return self._extremes(plan.tobytes(), False)
-
-    def worst_good(self, plan: Vector) -> Extreme:
-        return self._extremes(plan.tobytes(), True)
-
     @cached_property
-    def _extremes(self) -> Callable[[bytes, bool], Extreme]:
-        @lru_cache(maxsize=8)
-        def extreme(plan: bytes, good: bool) -> Extreme:
-            tests = np.frombuffer(plan) / self.goal.mission_time
-            return (
-                self.structure.most_failures(tests, self.good_hazard or 0)
-                if good
-                else self.structure.fewest_failures(tests, self.hazard)
-            )
+    def shares(self) -> Shares:
+        """Return the search for a plan's worst bad and good systems."""
+        return Shares(self.requirements, Clock())
 
-        return extreme
-
-    def block_systems(self, plan: Vector) -> Iterator[tuple[int, Vector]]:
-        """Yield, for each block that can break the target alone, the u that this plan is most likely to accept."""
-        for number, group in enumerate(self.structure.groups):
-            if self.structure.most[number] >= self.hazard:
-                yield (
-                    number,
-                    Fewest(plan[group], self.structure.ceiling[group]).system(self.hazard * (1 + tol.PAST_BOUNDARY)),
-                )
+    def least_ratio(self, clock: Clock) -> tuple[float, list[Certificate]]:
+        """Return the least that a good system's expected failures can be as a share of a bad one's, with its proof."""
+        return least_ratio(Shares([replace(self.requirement, most_expected=1.0)], clock), self.feasible_set)
 
     @cached_property
     def weak_blocks(self) -> dict[int, dict[str, float]]:
         """Return the blocks that can break the target alone, each with such a u at the first guess."""
-        systems = self.block_systems(self.first_guess.array)
-        return {number: by_name(self.blocks[number], np.minimum(u, MAX_HAZARD)) for number, u in systems}
+        systems = self.extremes.weak_blocks(self.first_guess.array, self.hazard)
+        return {number: by_name(self.blocks[number], np.minimum(u, MAX_HAZARD)) for number, u in systems.items()}
 
     @property
     def has_redundancy(self) -> bool:
@@ -109,54 +103,38 @@ class LifeTestProblem(Problem):
 
     @property
     def needs_whole_system(self) -> bool:
-        """Tell whether the worst bad system may spread over blocks. Without prior bounds it is all in one."""
-        return bool(
-            np.isfinite(self.structure.ceiling).any()
-            and self.structure.most.sum() >= self.hazard
-            and len(self.blocks) > 1
-        )
+        return self.extremes.may_spread(self.hazard)
 
     @cached_property
     def good_systems(self) -> list[dict[str, float]]:
         """Return the good systems with one block at the limit: the producer's worst, unless prior bounds are tight."""
-        if self.good_hazard is None:
-            return []
-        structure, testable = self.structure, ~self.structure.unbounded
-        sides = [
-            Most((self.first_guess.array * testable)[group], structure.ceiling[group]) for group in structure.groups
-        ]
-        background = np.zeros(len(self.modules))
-        for group, side in zip(structure.groups, sides, strict=True):
-            background[group] = side.system(0)
-        systems = []
-        for group, side in zip(structure.groups, sides, strict=True):
-            for parts in side.systems(self.good_hazard):
-                u = background.copy()
-                u[group] = parts
-                systems.append({self.modules[part]: float(u[part]) for part in np.flatnonzero((u > 0) & testable)})
-        return [system for system in systems if system]
+        systems = self.extremes.good_systems(self.first_guess.array, self.good_hazard or 0)
+        return [by_name([self.modules[part] for part in parts], u) for parts, u in systems]
 
-    def suspects(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
+    def starting_points(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
         """Yield a start for a local solver: the u of the worst bad system for a plan, or the worst good one."""
         times = self.feasible_set.clip(np.array([plan[name] for name in self.modules]))
-        if (system := (self.worst_good if good else self.worst_bad)(times).system) is not None:
+        if (system := self.shares.worst(times, good).system) is not None:
             yield by_name(self.modules, np.minimum(system, MAX_HAZARD))
+
+    def suspects(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
+        """Do the same as `starting_points`."""
+        return self.starting_points(plan, good)
 
     @cached_property
     def typical_u(self) -> Column:
-        sizes = np.zeros(len(self.modules))
-        for group in self.structure.groups:
-            sizes[group] = min(self.hazard, 1) ** (1 / len(group))
-        return Column(self.position, np.minimum(sizes, self.largest_u.array))
+        return Column(self.position, np.minimum(min(self.hazard, 1) ** (1 / self._block_sizes), self.largest_u.array))
 
     @cached_property
     def typical(self) -> Column:
-        sizes = np.zeros(len(self.modules))
-        for group in self.structure.groups:
-            sizes[group] = (
-                self.least_expected * self.goal.mission_time / len(group) / min(self.hazard, 1) ** (1 / len(group))
-            )
-        return Column(self.position, np.maximum(sizes, self.min.array))
+        sizes = self._block_sizes
+        times = self.least_expected * self.goal.mission_time / sizes / min(self.hazard, 1) ** (1 / sizes)
+        return Column(self.position, np.maximum(times, self.min.array))
+
+    @property
+    def _block_sizes(self) -> Vector:
+        sizes = {name: len(block) for block in self.blocks for name in block}
+        return np.array([sizes[name] for name in self.modules], dtype=float)
 
     def _implied_modules(self) -> list[str]:
         return list(dict.fromkeys(name for block in self.file.blocks for name in block))

@@ -8,7 +8,7 @@ import numpy as np
 from relopt.core.arrays import Vector
 from relopt.kinds.cold import ample_plan, with_some_untested
 from relopt.kinds.release.problem import ReleaseProblem
-from relopt.kinds.release.process import Outcome
+from relopt.kinds.release.process import Process
 from relopt.problems.column import Column, by_name
 
 
@@ -32,7 +32,7 @@ class ColdRelease(ReleaseProblem):
         return 1 / (self.decay.array * self.goal.release_time)
 
     def _is_enough(self, plan: Vector) -> bool:
-        goal, outcome = self.goal, Outcome(self, plan)
+        goal, outcome = self.goal, Process(self, plan)
         if goal.optimize == "reliability":
             budgets = ((outcome.cost, goal.max_cost), (outcome.effort, goal.max_effort))
             return any(limit is not None and spent.sum() >= limit for spent, limit in budgets)

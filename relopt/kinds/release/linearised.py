@@ -16,7 +16,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
 from relopt.kinds.release.data import Release
-from relopt.kinds.release.process import Outcome
+from relopt.kinds.release.process import Process
 from relopt.verify.mission import Collocation
 
 FLOOR = "goal.min_reliability"
@@ -54,7 +54,7 @@ def with_limit(program: Separable, key: str, weights: Vector, limit: float) -> S
 
 def tangent_plan(problem: Release, rows: Rows, most_reliable: bool, rounds: int) -> Vector:
     """Find the most reliable plan within the limits, or the least effort that reaches the floor, by tangents."""
-    outcome, plan = Outcome(problem, np.full(len(problem.modules), tol.HUGE)), problem.min.array
+    outcome, plan = Process(problem, np.full(len(problem.modules), tol.HUGE)), problem.min.array
     weights, intercept = outcome.failure_per_fault, 0.0
     for _ in range(rounds):
         program = _within_budget(problem, rows, outcome.residual)
@@ -77,7 +77,7 @@ def tangent_plan(problem: Release, rows: Rows, most_reliable: bool, rounds: int)
                 problem.min.array,
                 np.minimum(problem.max.array, 50 * program.pace + problem.min.array),
             )
-        plan, outcome = dual.plan, Outcome(problem, dual.plan)
+        plan, outcome = dual.plan, Process(problem, dual.plan)
         failure, success = outcome.failure_and_success
         if success > tol.PRACTICALLY_ZERO:
             weights = outcome.failure_per_fault / success
@@ -89,7 +89,7 @@ def _within_budget(problem: Release, rows: Rows, residual: Vector) -> Separable:
     """Return the program within the limits, with fewer faults found if fixing them all would take the budget."""
     goal, most = problem.goal, problem.curves.residual(problem.min.array)
     if goal.max_cost is not None and goal.fix_cost:
-        spare = (goal.max_cost - Outcome(problem, problem.min.array).cost.sum()) / goal.fix_cost
+        spare = (goal.max_cost - Process(problem, problem.min.array).cost.sum()) / goal.fix_cost
         found = (most - residual).sum()
         residual = residual if found < spare else most - (most - residual) * max(spare, 0) / max(found, tol.TINY) / 2
     return limits_only(problem, rows, residual)
@@ -101,7 +101,7 @@ def chord_program(problem: Release, rows: Rows, limit: float, clock: Clock) -> t
     Also returns where the chords end: the hazard at which each module alone breaks the floor.
     """
     profile, size = problem.profile, len(problem.modules)
-    visits = (Outcome(problem, np.full(size, tol.HUGE)).failure_per_fault / problem.fault_hazard.array.clip(tol.TINY))[
+    visits = (Process(problem, np.full(size, tol.HUGE)).failure_per_fault / problem.fault_hazard.array.clip(tol.TINY))[
         profile.index
     ]
     weights, most = np.zeros(size), problem.curves.residual(problem.min.array)

@@ -24,11 +24,12 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Expression
 from relopt.core.words import apart, listed
 from relopt.kinds.findings import Description
-from relopt.kinds.planner import Planner, Repair
+from relopt.kinds.planner import Planner
 from relopt.kinds.release import wording
 from relopt.kinds.release.linearised import FLOOR, chord_program, limits_only, tangent_plan
 from relopt.kinds.release.problem import ReleaseProblem
-from relopt.kinds.release.process import Outcome
+from relopt.kinds.release.process import Process
+from relopt.proofs.repair import Repair
 from relopt.reliability.mission import steps_for
 from relopt.verify.checker import Certificate, Verdict
 from relopt.verify.release import ReleaseData
@@ -40,7 +41,7 @@ class ReleasePlanner(Planner[ReleaseProblem]):
     def __init__(self, problem: ReleaseProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
         super().__init__(problem, clock, feasible)
         self.goal, self.maximise = problem.goal, problem.goal.optimize == "reliability"
-        self._latest = Outcome(problem, self.feasible.lower)
+        self._latest = Process(problem, self.feasible.lower)
 
     @cached_property
     def data(self) -> ReleaseData:
@@ -118,12 +119,14 @@ class ReleasePlanner(Planner[ReleaseProblem]):
             return None
         return self._unreachable(best, problem.hazard_limit, final=attempt is not None)
 
-    def describe(self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None) -> Description:
+    def describe(
+        self, plan: Vector, verdict: Verdict, prices: Mapping[str, float] | None, _: object = None
+    ) -> Description:
         return wording.describe(self._at(plan), self.feasible, verdict, prices)
 
-    def _at(self, plan: Vector) -> Outcome:
+    def _at(self, plan: Vector) -> Process:
         if not np.array_equal(plan := np.maximum(plan, 0), self._latest.plan):
-            self._latest = Outcome(self.problem, plan)
+            self._latest = Process(self.problem, plan)
         return self._latest
 
     def _constraints(self, plan: Vector, floor: bool = True) -> smooth.NonlinearConstraints:
@@ -171,7 +174,7 @@ class ReleasePlanner(Planner[ReleaseProblem]):
         shown, floor = apart(reached, self.goal.min_reliability or 0)
         metrics, found = {"best_reliability": reached}, f"The best reliability found within the limits is {shown}."
         # Reliability rises with every module's effort, so a plan with all at their most may settle the matter.
-        at_most = Outcome(problem, np.minimum(self.feasible.upper, tol.HUGE))
+        at_most = Process(problem, np.minimum(self.feasible.upper, tol.HUGE))
         if at_most.failure_and_success[0] > (problem.failure_limit or 0):
             capped = [problem.key_of(n, "max") for n in np.flatnonzero(np.isfinite(self.feasible.upper)).tolist()]
             failure = None if problem.mission else failure_proof(problem.profile.chain.at(at_most.hazard))

@@ -12,7 +12,7 @@ from relopt.core.errors import InputError
 from relopt.core.words import listed
 from relopt.kinds.release.data import Release
 from relopt.kinds.release.linearised import limits_only, tangent_plan
-from relopt.kinds.release.process import Outcome
+from relopt.kinds.release.process import Process
 from relopt.kinds.release.starts import lifecycle_starts
 from relopt.problems.choices import Choices
 from relopt.problems.column import Column, by_name
@@ -52,12 +52,12 @@ class ReleaseProblem(Release):
         """Return the Radau steps over the mission: those chosen, or enough to be exact at the first guess."""
         if self.choices.constants is not None:
             return self.choices.constants
-        return steps_for(self.mission, Outcome(self, self.first_guess.array).hazard) if self.mission else 0
+        return steps_for(self.mission, Process(self, self.first_guess.array).hazard) if self.mission else 0
 
     @cached_property
     def failures(self) -> Failures:
         """Return the probabilities of failure at the first guess, by step and node. A single run has only (0, 0)."""
-        hazard, names = Outcome(self, self.first_guess.array).hazard, self.profile.modules
+        hazard, names = Process(self, self.first_guess.array).hazard, self.profile.modules
         if self.mission:
             stages = Collocation(self.mission, hazard, self.steps).stages
         else:
@@ -85,7 +85,7 @@ class ReleaseProblem(Release):
 
     def _reaches_floor(self, plan: Vector) -> bool:
         """Tell whether a plan reaches the floor, or comes near enough for the other modules to make up the rest."""
-        return Outcome(self, plan).failure_and_success[0] < 2 * (self.failure_limit or 1)
+        return Process(self, plan).failure_and_success[0] < 2 * (self.failure_limit or 1)
 
     @cached_property
     def _starts(self) -> list[Vector]:

@@ -9,7 +9,7 @@ from relopt.kinds.release.data import Release
 from relopt.reliability.mission import failure_gradient
 
 
-class Outcome:
+class Process:
     """`plan` may have leading axes, except for the reliability."""
 
     def __init__(self, problem: Release, plan: Vector) -> None:

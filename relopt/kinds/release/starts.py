@@ -5,7 +5,7 @@ import numpy as np
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.kinds.release.data import Release
-from relopt.kinds.release.process import Outcome
+from relopt.kinds.release.process import Process
 
 STARTS = 24
 MAX_FLIPS = 30
@@ -15,7 +15,7 @@ def lifecycle_starts(problem: Release) -> list[Vector]:
     """Return starts, best first, from sets of untested modules that are improved one module at a time."""
     goal, lower, size = problem.goal, problem.min.array, len(problem.modules)
     efforts = np.linspace(0.4, 25, 124)[:, None] / (problem.decay.array * goal.release_time)
-    grid = Outcome(problem, problem.feasible_set.clip(np.vstack([lower, lower + efforts])))
+    grid = Process(problem, problem.feasible_set.clip(np.vstack([lower, lower + efforts])))
     cost = grid.cost + grid.field_cost
     # A price on the faults left stands for the limit on them.
     unit = cost.mean() / max(grid.residual[0].mean(), tol.TINY)

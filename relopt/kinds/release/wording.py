@@ -9,7 +9,7 @@ from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.words import apart, at_most, figure, listed, reliability_at_least
 from relopt.kinds.findings import Description, limit_row, linear_limit_rows, violations
-from relopt.kinds.release.process import Outcome
+from relopt.kinds.release.process import Process
 from relopt.problems.column import by_name
 from relopt.verify.checker import Verdict
 from relopt.verify.limits import Breach
@@ -18,7 +18,7 @@ from relopt.verify.limits import Breach
 LIMITS = (("min_reliability", "reliability", False), ("max_cost", "cost", True), ("max_residual", "residual", True))
 
 
-def metrics_of(outcome: Outcome) -> dict[str, float]:
+def metrics_of(outcome: Process) -> dict[str, float]:
     goal, (failure, success) = outcome.problem.goal, outcome.failure_and_success
     metrics = {name: math.fsum(getattr(outcome, name)) for name in ("cost", "effort", "residual")}
     metrics |= {"reliability": 1 - failure if failure < 0.5 else success, "unreliability": failure}
@@ -37,7 +37,7 @@ def _sentence(breach: Breach) -> str:
 
 
 def describe(
-    outcome: Outcome, feasible: FeasibleSet, verdict: Verdict, prices: Mapping[str, float] | None
+    outcome: Process, feasible: FeasibleSet, verdict: Verdict, prices: Mapping[str, float] | None
 ) -> Description:
     problem, goal = outcome.problem, outcome.problem.goal
     metrics, broken = metrics_of(outcome), violations(feasible, verdict, _sentence)

@@ -10,7 +10,8 @@ from relopt.core.errors import InputError
 from relopt.core.words import counted, figure, listed
 from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.problem import TestPlanProblem
-from relopt.kinds.test_plan.sample import Sample, sample_of, sampled_tests
+from relopt.kinds.test_plan.sample import Sample, sample_of
+from relopt.proofs.visits import sampled_tests, tests_by_visits
 
 MORE_TRACES = (2, 10, 100)  # times as many
 
@@ -76,17 +77,17 @@ def savings(problem: TestPlanProblem) -> list[dict[str, Any]]:
     room = {app.name: app.system_unreliability - problem.hidden_failure for app in apps}
     needed = {app.name: -math.log(app.risk) for app in apps}
     samples = {app.name: _sample(problem, app) for app in apps}
-    independent = total([app.spread(app.cheapest_alone, size) for app in apps])
+    independent = total([app.spread(_cheapest_alone(app), size) for app in apps])
     dependent = total([app.spread(app.chain.visits, size) * needed[app.name] / room[app.name] for app in apps])
     steps = [("independent failures", not problem.dependent, dependent)]
     if all(samples.values()):
         tests = [
-            sampled_tests(needed[name], room[name], sample.runs, _seen(problem, sample), problem.max_visits.array)
+            sampled_tests(needed[name], room[name], sample.by_part(problem.max_visits))
             for name, sample in samples.items()
             if sample
         ]
         steps.append(("a known profile", problem.goal.profile == "known", total(tests)))
-    hand_overs = max(_untested_hand_overs(app) * needed[app.name] / room[app.name] for app in apps)
+    hand_overs = max(_untested_hand_overs(problem, app) * needed[app.name] / room[app.name] for app in apps)
     if hand_overs and not problem.hidden_failure:
         steps.append(("perfect interfaces", True, steps[-1][2] + hand_overs))
     rows, before = [], independent
@@ -101,7 +102,7 @@ def more_traces(problem: TestPlanProblem) -> list[dict[str, float]]:
     rows: list[dict[str, float]] = []
     apps = [app for app in problem.applications if app.sample is not None and app.room > 0]
     for times in (1, *MORE_TRACES) if apps else ():
-        needed = np.max([problem.tests_by_visits(app, times) for app in apps], axis=0)
+        needed = np.max([tests_by_visits(app.requirement, times) for app in apps], axis=0)
         tests = float(np.maximum(needed - problem.passed.array, 0).sum())
         runs = times * sum(app.sample.runs for app in apps if app.sample)
         rows.append({"runs": runs, "tests": tests, "saved": rows[0]["tests"] - tests if rows else 0.0})
@@ -129,12 +130,14 @@ def _sample(problem: TestPlanProblem, app: Application) -> Sample | None:
         return None
 
 
-def _seen(problem: TestPlanProblem, sample: Sample) -> Vector:
-    return np.array([sample.visits[part] for part in problem.parts], dtype=float)
+def _cheapest_alone(app: Application) -> Vector:
+    """Return the closed-form tests under binomial acceptance, if every module can have any number."""
+    system = app.balanced_in_hazards
+    return -math.log(app.risk) * system.gradient / float(system.gradient @ system.hazard)
 
 
-def _untested_hand_overs(app: Application) -> float:
+def _untested_hand_overs(problem: TestPlanProblem, app: Application) -> float:
     """Return the hand-overs in a run from one module to another that no interface of the problem's covers."""
-    chain = app.chain
-    plain = (chain.source < app.module_count) & (chain.target < app.module_count)
+    chain, is_module = app.chain, app.index < len(problem.modules)
+    plain = is_module[chain.source] & is_module[chain.target]
     return float(chain.visits[chain.source[plain]] @ chain.move[plain])

@@ -10,7 +10,6 @@ from relopt.core.arrays import Vector
 from relopt.kinds.test_plan.application import Application, Suspect
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.column import Column
-from relopt.reliability.boundary import hazard_from_failure
 
 
 class ColdApplication(Application):
@@ -25,13 +24,13 @@ class ColdApplication(Application):
         system = self.chain.at(np.where(self.untestable, np.inf, 0.0))
         return self._flows_of(system, 2 * self.exposure / self.hazard / system.reliability)
 
-    def suspects(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
+    def starting_points(self, plan: Mapping[str, float]) -> Iterator[Suspect]:
         yield self._at(self.typical_x.array / 2)
         for shares in self._varied_shares(self._tests_in(plan)):
             yield self._at(shares * self.largest_x.array)
 
     def _at(self, x: Vector) -> Suspect:
-        return self._suspect(self.chain.at(hazard_from_failure(x) if self.poisson else x))
+        return self._suspect(self.chain.at(self.experiment.hazard_of(x)))
 
 
 class ColdTestPlan(TestPlanProblem):

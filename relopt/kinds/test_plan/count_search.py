@@ -7,18 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from relopt.algorithms.conflicts import Conflict
-from relopt.kinds import acceptance
+from relopt.core.arrays import Vector
 from relopt.kinds.failure_search import FailureSearch
-from relopt.kinds.findings import PRODUCER, Bound
-from relopt.kinds.test_plan import producer
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.base import Problem
+from relopt.proofs.requirement import PRODUCER
+from relopt.proofs.search import Bound
+from relopt.reliability.experiment import POISSON
+from relopt.verify.poisson import MAX_FAILURES
 
 
 class CountSearch(FailureSearch):
     def __init__(self, problem: TestPlanProblem) -> None:
-        self._problem, self._outliner, app = problem, problem.allowing(1).outliner, problem.applications[0]
-        most = acceptance.MAX_FAILURES
+        self._problem, self._outliner, app = problem, problem.allowing(1).outliner, problem.requirements[0]
+        most = MAX_FAILURES
 
         def protects(allowed: int) -> bool:
             return (found := self._outliner.best(allowed, whole=False)) is not None and found.protects
@@ -28,14 +30,17 @@ class CountSearch(FailureSearch):
         fewest = 1 + bisect.bisect_left(range(1, enough), True, key=protects)
         ratio, last = 0.0, self._outliner.best(most, whole=False) if fewest > most else None
         if last is not None:
-            ratio = last.strain * float(acceptance.most_expected(problem.goal.producer_risk or 0, most))
-            ratio /= float(problem.least_expected_with(most))
+            ratio = last.producer_ratio * float(POISSON.max_expected_failures(problem.goal.producer_risk or 0, most))
+            ratio /= float(app.experiment.min_expected_failures(app.risk, most))
         advice = ""
-        if (rare := np.isinf(producer.good_points(app, problem.good_hazard or 0)) & np.isinf(app.prior)).any():
-            advice = f"A max_failure_rate for the rarest modules, such as {app.modules[int(rare.argmax())]}, may help."
-        super().__init__(problem, app.risk_key, problem.least_expected_with, ratio, advice, none_is_special=True)
+        if (rare := problem.unbounded).any():
+            advice = (
+                f"A max_failure_rate for the rarest modules, such as {problem.parts[int(rare.argmax())]}, may help."
+            )
+        super().__init__(problem, app, ratio, advice)
         self.rule_out(np.arange(1, fewest if last or fewest <= most else 1))
-        if not problem.could_allow_none:
+        # With no failure allowed, a module that a good system may always fail cannot be tested.
+        if problem.min.array[rare].any():
             self.rule_out(np.array([0]))
 
     def next(self, best_cost: float = math.inf) -> Problem | None:
@@ -60,3 +65,9 @@ class CountSearch(FailureSearch):
         # A plan that had to leave rare modules untested may be dearer than one that allows a failure.
         is_hampered = self._current == 0 and bound is not None and not bound.proofs
         super().record_plan(bound, better=better, general=general and not is_hampered)
+
+    def _changes(self, on_risk: float, on_producer: float) -> tuple[Vector, Vector]:
+        rise, fall = super()._changes(on_risk, on_producer)
+        if self._current:  # a test is worth more where no failure is allowed, so nothing carries back to 0
+            rise[0] = -np.inf
+        return rise, fall

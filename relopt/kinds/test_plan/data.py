@@ -1,33 +1,34 @@
 """The data of a test-plan problem, as the user stated them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError, Location
 from relopt.core.words import figure, listed
-from relopt.kinds.test_plan.application import Application, Constants
+from relopt.kinds.acceptance import AcceptanceProblem
+from relopt.kinds.test_plan.application import Application
 from relopt.kinds.test_plan.combinations import refuse_unproved
 from relopt.kinds.test_plan.parts import further_parts, with_interfaces
-from relopt.kinds.test_plan.sample import Counts, sample_of, sampled_tests
+from relopt.kinds.test_plan.sample import Counts, Sample, sample_of
 from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
-from relopt.problems.base import Problem
 from relopt.problems.choices import Choices
 from relopt.problems.column import Column, positions
 from relopt.problems.names import Tables, check_unique
 from relopt.problems.profile import Profile
+from relopt.proofs.requirement import ChainRequirement
+from relopt.reliability.experiment import PassFail, PoissonApproximation, hazard_from_failure
 from relopt.verify.intervals import hazard
 from relopt.verify.profiles import EXIT
 from relopt.verify.spec import END_TO_END
 
 
-class StatedTestPlan(Problem):
+class StatedTestPlan(AcceptanceProblem):
     kind = "test-plan"
     schema = File
-    application_class: ClassVar[type[Application]] = Application
 
     def __init__(self, data: Mapping[str, Any], source: str = "problem", choices: Choices | None = None) -> None:
         self.counts: dict[str, Counts] = {}  # by profile
@@ -47,10 +48,11 @@ class StatedTestPlan(Problem):
             self.min = Column(self.position, np.ceil(self.min.array))
             self.max = self.stated_max = Column(self.position, np.floor(self.max.array))
         self._with_interfaces = [with_interfaces(each, self.file.interfaces, self.position) for each in self.profiles]
-        self.stated_applications = self._applications()  # with the constants that follow from the goal alone
         self.good_hazard = None if goal.good_reliability is None else float(hazard(goal.good_reliability).high)
+        self._samples = self._samples_of_profiles()
+        self.stated_requirements = self._requirements()  # with the constants that follow from the goal alone
         self._check_further_parts()
-        used = {key for app in self.stated_applications for key in (app.reliability_key, app.risk_key)}
+        used = {key for app in self.stated_requirements for key in (app.reliability_key, app.risk_key)}
         for key in ("reliability", "risk"):
             if getattr(self.goal, key) is not None and f"goal.{key}" not in used:
                 self.warnings.append(f"Every application has its own {key}, so goal.{key} is not used.")
@@ -84,13 +86,6 @@ class StatedTestPlan(Problem):
         return counts and not np.isnan(self.column("max_failure_rate").array).all()
 
     @cached_property
-    def counts_visits(self) -> bool:
-        """Tell whether its only proof is from the visits alone."""
-        # Where modules that get no tests can fail the target by themselves, only end-to-end runs are left.
-        is_hopeless = self.end_to_end is not None and self.stated_applications[0].fails_untested
-        return self.dependent or is_hopeless or any(app.only_end_to_end for app in self.stated_applications)
-
-    @cached_property
     def max_visits(self) -> Column:
         """Return each part's most visits in a run. A hand-over has no more than either of its ends."""
         most = dict(zip(self.modules, self.column("max_visits").array.tolist(), strict=False)) | {EXIT: 1.0}
@@ -107,50 +102,60 @@ class StatedTestPlan(Problem):
         return (*app.modules, *self.parts[len(self.components) :])
 
     def end_to_end_runs(self, plan: Vector) -> float:
-        return 0.0 if self.end_to_end is None else plan.item(self.end_to_end) + self.passed[END_TO_END]
+        return self.stated_requirements[0].end_to_end_runs(plan)
 
     def exposure_left(self, app: Application, end_to_end_runs: float) -> float:
         """Return the exposure that the module tests have to supply, beside these end-to-end runs."""
-        return max(app.exposure - end_to_end_runs * app.system_hazard, 0.0)
-
-    def seen(self, app: Application) -> Vector:
-        """Return the visits to each part in an application's sample."""
-        assert app.sample is not None
-        return np.array([app.sample.visits[part] for part in self.components] + [0.0])[: len(self.parts)]
-
-    def tests_by_visits(self, app: Application, more_traces: int = 1) -> Vector:
-        """Return what each part needs in a proof from the visits alone. With a sample, fixed end-to-end runs count."""
-        if app.sample is None:
-            return app.spread(np.where(app.given_up, 0, app.chain.visits), len(self.parts)) * app.exposure / app.room
-        left, runs = self.exposure_left(app, self.end_to_end_runs(self.min.array)), more_traces * app.sample.runs
-        return sampled_tests(left, app.room, runs, more_traces * self.seen(app), self.max_visits.array)
+        return app.requirement.exposure_left(end_to_end_runs)
 
     def key_of(self, part: int, column: str) -> str:
         return f"end_to_end.{column}" if part == self.end_to_end else super().key_of(part, column)
 
-    def _applications(self, constants: Sequence[Constants] = ()) -> tuple[Application, ...]:
-        columns = {"cost": self.cost, "passed": self.passed, "max": self.max, "prior": self.column("max_failure_rate")}
-        own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
-        is_sampled = self.goal.profile == "sampled"
-        if is_sampled and all(profile.runs_counted for profile in self.profiles):
+    def _samples_of_profiles(self) -> list[Sample | None]:
+        if self.goal.profile != "sampled":
+            return [None] * len(self.profiles)
+        if all(profile.runs_counted for profile in self.profiles):
             for number in np.flatnonzero(np.isnan(self.max_visits.array[: len(self.modules)])).tolist():
                 raise InputError(
                     f"a sampled profile needs the max_visits of {self.modules[number]}, the most in one run. Give it "
                     "in the module's row or under [defaults], as `relopt profile` does.",
                     ("modules", number) if self.file.modules else ("defaults",),
                 )
-        return tuple(
-            self.application_class(
-                self._with_interfaces[number],
-                self._targets(*own.get(profile.name, ((), None))),
-                self.goal,
-                columns,
-                len(profile.modules),
-                sample_of(profile, self.counts[profile.name], self.max_visits) if is_sampled else None,
-                constants[number] if constants else None,
+        return [sample_of(profile, self.counts[profile.name], self.max_visits) for profile in self.profiles]
+
+    def _requirements(self) -> list[ChainRequirement]:
+        own = {row.name: (("applications", number), row) for number, row in enumerate(self.file.applications)}
+        goal, allowed, requirements = self.goal, self.goal.allowed_failures or 0, []
+        experiment = PoissonApproximation() if goal.acceptance == "poisson" and not allowed else PassFail()
+        prior = hazard_from_failure(self.column("max_failure_rate", 1).array)
+        for profile, sample in zip(self._with_interfaces, self._samples, strict=True):
+            targets = self._targets(*own.get(profile.name, ((), None)))
+            has_no_tests = (self.max.array + self.passed.array)[profile.index] == 0
+            requirement = ChainRequirement(
+                name=profile.name,
+                structure=profile.chain,
+                experiment=experiment,
+                **targets,
+                good_reliability=goal.good_reliability,
+                good_hazard=self.good_hazard,
+                producer_risk=goal.producer_risk,
+                cost=self.cost.array,
+                passed=self.passed.array,
+                index=profile.index,
+                prior=prior[profile.index],
+                has_no_tests=has_no_tests,
+                allowed_failures=allowed,
+                exposure=float(experiment.min_expected_failures(targets["risk"], allowed)),
+                dependent=self.dependent,
+                hidden_failure=self.hidden_failure,
+                end_to_end=self.end_to_end,
+                least_runs=0.0 if self.end_to_end is None else self.min[END_TO_END] + self.passed[END_TO_END],
+                sample=sample.by_part(self.max_visits) if sample else None,
+                given_up=has_no_tests & (sample is None),  # a sample does not show how often they would fail
+                counted_failures=allowed,
             )
-            for number, profile in enumerate(self.profiles)
-        )
+            requirements.append(requirement)
+        return requirements
 
     def _other_parts(self) -> list[Any]:
         return further_parts(self.file, positions(self.modules))
@@ -162,7 +167,7 @@ class StatedTestPlan(Problem):
         return ("interfaces", number) if number < len(self.file.interfaces) else ("end_to_end",)
 
     def _check_further_parts(self) -> None:
-        reached = {name for app in self.stated_applications for name in app.modules}
+        reached = {name for profile in self._with_interfaces for name in profile.modules}
         for number, row in enumerate(self.file.interfaces):
             if row.name not in reached and self.goal.profile != "sampled":
                 raise InputError(
@@ -211,13 +216,14 @@ class StatedTestPlan(Problem):
             self._warn_of_unreached(profiles, consequence)
         return tuple(profiles)
 
-    def _targets(self, at: Location, row: ApplicationRow | None) -> dict[str, tuple[str, float]]:
-        targets = {}
+    def _targets(self, at: Location, row: ApplicationRow | None) -> dict[str, Any]:
+        """Return an application's reliability and risk, each with the key that gives it."""
+        targets: dict[str, Any] = {}
         for key, example in (("reliability", 0.99), ("risk", 0.05)):
             if row is not None and getattr(row, key) is not None:
-                targets[key] = f"applications.{row.name}.{key}", getattr(row, key)
+                targets |= {key: getattr(row, key), f"{key}_key": f"applications.{row.name}.{key}"}
             elif getattr(self.goal, key) is not None:
-                targets[key] = f"goal.{key}", getattr(self.goal, key)
+                targets[key] = getattr(self.goal, key)
             else:
                 where = "here or under [goal]" if row else "under [goal]"
                 raise InputError(f"'{key}' is missing. Add it {where}, such as {key} = {example}.", at or ("goal",))

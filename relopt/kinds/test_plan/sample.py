@@ -4,12 +4,15 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from relopt.core.arrays import Vector
+import numpy as np
+
 from relopt.core.errors import InputError, Location
 from relopt.core.words import counted, figure, listed
+from relopt.problems.column import Column
 from relopt.problems.profile import Profile
 from relopt.problems.schema import TransitionRow
 from relopt.verify import profiles
+from relopt.verify.requirement import SampledVisits
 
 # Shares of the start may have been typed with two decimals.
 START_ROUNDING = 0.005
@@ -19,6 +22,9 @@ START_ROUNDING = 0.005
 class Sample:
     runs: int
     visits: Counter[str]  # to each module and each hand-over `A->B`, in all the runs; at most, if some failed
+
+    def by_part(self, max_visits: Column) -> SampledVisits:
+        return SampledVisits(self.runs, np.array([self.visits[part] for part in max_visits], float), max_visits.array)
 
 
 @dataclass(frozen=True)
@@ -66,8 +72,3 @@ def sample_of(profile: Profile, counts: Counts, max_visits: Mapping[str, float])
                 ("modules",),
             )
     return Sample(runs, visits | Counter({name: seen.most_visits(name, most) for name, most in max_visits.items()}))
-
-
-def sampled_tests(exposure: float, unreliability: float, runs: int, visits: Vector, max_visits: Vector) -> Vector:
-    """Return the tests L (S + L M / 2) / (epsilon n) that hold the risk over a sample too."""
-    return exposure * (visits + exposure * max_visits / 2) / (unreliability * runs)

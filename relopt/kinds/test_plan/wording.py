@@ -3,19 +3,16 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core.arrays import Vector
-from relopt.core.errors import InputError
 from relopt.core.words import at_most, counted, figure, reliability_at_least, upward
 from relopt.kinds import acceptance
-from relopt.kinds.findings import PRODUCER, Description, LimitRow, limit_row, linear_limit_rows, violations
+from relopt.kinds.findings import Description, LimitRow, limit_row, linear_limit_rows, violations
 from relopt.kinds.test_plan import assumptions
-from relopt.kinds.test_plan.application import Application
-from relopt.kinds.test_plan.outline import CORNERS
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.column import by_name
+from relopt.proofs.corners import Corners
+from relopt.proofs.requirement import PRODUCER, ChainRequirement
 from relopt.verify.acceptance import Tested
 from relopt.verify.checker import Verdict
 from relopt.verify.limits import Breach
@@ -33,7 +30,7 @@ def describe(
     unknown = {"risk": 1.0, "demonstrated_reliability": 0.0, "producer_risk": 1.0}
     findings: dict[str, dict[str, Any]] = {
         app.name: {key: proved.get(app.name, unknown)[key] for key in ("risk", "demonstrated_reliability")}
-        for app in problem.applications
+        for app in problem.requirements
     }
     for name, reliability in tested.demonstrated.items() if tested else ():
         findings[name]["demonstrated_reliability"] = reliability
@@ -43,7 +40,7 @@ def describe(
         risk, limit = at_most(breach.value, 3), figure(breach.limit, 15)
         if breach.key == PRODUCER:
             return f"The producer's risk is up to {risk}, above the {limit} allowed by {PRODUCER}."
-        owner = next(each for each in problem.applications if findings[each.name]["risk"] == breach.value)
+        owner = next(each for each in problem.requirements if findings[each.name]["risk"] == breach.value)
         up_to = "up to " if problem.dependent or problem.counts_failures else ""
         return f"The risk{under(problem, owner)} is {up_to}{risk}, above the {limit} allowed by {breach.key}."
 
@@ -64,14 +61,13 @@ def describe(
         by_module["already passed"] = dict(problem.passed)
     if (problem.cost.array != 1).any():
         by_module["cost"] = by_name(problem.parts, problem.cost.array * plan)
-    for each in (each for each in problem.applications if each.sample is not None):
-        or_possible = " or possible" if problem.counts[each.name].failed else ""
-        by_module[f"visits seen{or_possible}{under(problem, each)}"] = by_name(
-            problem.components, problem.seen(each)[: len(problem.components)]
-        )
+    for each in problem.requirements:
+        if each.sample is not None:
+            heading = f"visits seen{' or possible' if problem.counts[each.name].failed else ''}{under(problem, each)}"
+            by_module[heading] = by_name(problem.components, each.sample.visits[: len(problem.components)])
     too_many = tested.failures if tested and tested.demonstrated else 0
-    evidence = [_proof(problem, each, findings[each.name], too_many) for each in problem.applications]
-    evidence += acceptance.producer_sentences(problem.goal, metrics, has_credit=bool(problem.passed.array.any()))
+    evidence = [_proof(problem, each, findings[each.name], too_many) for each in problem.requirements]
+    evidence += acceptance.producer_sentences(problem.requirements[0], metrics)
     alternatives, details = _alternatives(problem)
     return Description(
         warnings=assumptions.doubts_about_counts(problem),
@@ -85,14 +81,8 @@ def describe(
     )
 
 
-def failures_seen(problem: TestPlanProblem, plan: Vector, failures: Vector) -> int:
-    for part in np.flatnonzero(failures > plan):
-        raise InputError(f"the plan has more failures than tests for {problem.parts[part]}. Correct it.")
-    return int(failures.sum())
-
-
-def tightest(problem: TestPlanProblem, findings: Mapping[str, Mapping[str, Any]]) -> Application:
-    return max(problem.applications, key=lambda app: findings[app.name]["risk"] / app.risk)
+def tightest(problem: TestPlanProblem, findings: Mapping[str, Mapping[str, Any]]) -> ChainRequirement:
+    return max(problem.requirements, key=lambda app: findings[app.name]["risk"] / app.risk)
 
 
 def spending(figures: Mapping[str, Any]) -> str:
@@ -100,8 +90,8 @@ def spending(figures: Mapping[str, Any]) -> str:
     return counted(upward(figures["tests"], 6), "test") + cost
 
 
-def under(problem: TestPlanProblem, app: Application) -> str:
-    return f" for {app.name}" if len(problem.applications) > 1 else ""
+def under(problem: TestPlanProblem, app: ChainRequirement) -> str:
+    return f" for {app.name}" if len(problem.requirements) > 1 else ""
 
 
 def count(value: float) -> float:
@@ -110,10 +100,10 @@ def count(value: float) -> float:
 
 def _alternatives(problem: TestPlanProblem) -> tuple[list[str], dict[str, Any]]:
     """Return what a user might do instead: run the whole system, or gather more traces."""
-    if problem.applications[0].allowed_failures:
+    if problem.requirements[0].allowed_failures:
         return [], {}
     alone = assumptions.end_to_end_alone(problem)
-    over = " over the applications" if len(problem.applications) > 1 else ""
+    over = " over the applications" if len(problem.requirements) > 1 else ""
     passed = 0 if problem.end_to_end is None else problem.passed.array.item(problem.end_to_end)
     if 0 < passed < alone:
         over += f", counting the {figure(passed, 15)} that have passed"
@@ -139,29 +129,25 @@ def _goal_limits(
     prices: Mapping[str, float] | None,
 ) -> list[LimitRow]:
     rows: dict[str, LimitRow] = {}
-    for app in problem.applications:
+    for app in problem.requirements:
         found = findings[app.name]
         for key, limit, value, is_ceiling in (
             (app.reliability_key, app.reliability, found["demonstrated_reliability"], False),
             (app.risk_key, app.risk, found["risk"], True),
         ):
             # The corners move with the target, so their multipliers do not price it.
-            is_priced = is_ceiling or problem.tuning.bound != CORNERS
+            is_priced = is_ceiling or problem.tuning.method != Corners.name
             row = limit_row(key, limit, value, prices if is_priced else None, at_most=is_ceiling)
             if key not in rows or row["slack"] < rows[key]["slack"]:
                 rows[key] = row
-    if problem.goal.producer_risk is not None and problem.most_expected is not None:
-        per_unit = acceptance.density(problem.most_expected, problem.applications[0].allowed_failures)
-        own = prices and {PRODUCER: prices.get(PRODUCER, 0) / per_unit}
-        rows[PRODUCER] = limit_row(PRODUCER, problem.goal.producer_risk, metrics["producer_risk"], own, at_most=True)
-    return list(rows.values())
+    return [*rows.values(), *acceptance.producer_rows(problem.requirements[0], metrics, prices)]
 
 
-def _proof(problem: TestPlanProblem, app: Application, found: Mapping[str, float], too_many_failures: int) -> str:
+def _proof(problem: TestPlanProblem, app: ChainRequirement, found: Mapping[str, float], too_many_failures: int) -> str:
     shown = f"reliability {reliability_at_least(found['demonstrated_reliability'], app.reliability)}"
     # A plan that is just enough demonstrates its target, which has been said.
-    demonstrates = f"At risk {figure(app.risk)} the plan demonstrates {shown}."
-    demonstrates *= not 0.95 < (1 - found["demonstrated_reliability"]) / (1 - app.reliability) <= 1
+    is_just_enough = 0.95 < (1 - found["demonstrated_reliability"]) / (1 - app.reliability) <= 1
+    demonstrates = "" if is_just_enough else f"At risk {figure(app.risk)} the plan demonstrates {shown}."
     if too_many_failures:
         seen = counted(too_many_failures, "failure")
         demonstrates = f"With {seen}, these tests show {shown} at risk {figure(app.risk)}."
@@ -176,10 +162,12 @@ def _proof(problem: TestPlanProblem, app: Application, found: Mapping[str, float
     ).rstrip()
 
 
-def _decision(problem: TestPlanProblem, app: Application, metrics: Mapping[str, float], failed: Verdict | None) -> str:
+def _decision(
+    problem: TestPlanProblem, app: ChainRequirement, metrics: Mapping[str, float], failed: Verdict | None
+) -> str:
     if failed:
         # Where the risks are only bounded, a plan that the bounds do not pass may still be safe.
-        risk_keys = {PRODUCER, *(each.risk_key for each in problem.applications)}
+        risk_keys = {PRODUCER, *(each.risk_key for each in problem.requirements)}
         is_cautious = problem.dependent or problem.counts_failures
         in_doubt = is_cautious and all(breach.key in risk_keys for breach in failed.breaches)
         shown = reliability_at_least(metrics["demonstrated_reliability"], app.reliability)
@@ -189,7 +177,7 @@ def _decision(problem: TestPlanProblem, app: Application, metrics: Mapping[str, 
             f"demonstrates reliability {shown}{under(problem, app)}; the target "
             f"is {figure(app.reliability)}."
         )
-    several = len(problem.applications) > 1
+    several = len(problem.requirements) > 1
     target = (
         "every application's reliability target"
         if several

@@ -9,7 +9,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import brentq
 
 from relopt.algorithms.knapsack import Search, least_cost
 from relopt.core import tolerances as tol
@@ -69,6 +68,8 @@ class Fewest:
         if not tested.any():
             return 0.0, ceiling
 
+        from scipy.optimize import brentq
+
         def parts(log_price: float) -> Vector:
             return np.where(
                 tested, np.minimum(np.logaddexp(0, log_price - np.log(np.where(tested, tests, 1))), ceiling), ceiling
@@ -124,7 +125,7 @@ class Extreme:
         return {"pieces": pieces, "tree": self.search.tree()}
 
 
-class Structure:
+class BlockExtremes:
     def __init__(self, groups: Sequence[Indices], ceiling: Vector) -> None:
         """Take the parallel groups, and a `ceiling` that bounds each u from above and may be infinite."""
         self.groups, self.ceiling = groups, ceiling
@@ -146,6 +147,29 @@ class Structure:
             -1,
             tolerance,
         )
+
+    def weak_blocks(self, tests: Vector, hazard: float) -> dict[int, Vector]:
+        """Return, for each block that can reach this hazard alone, the u that these tests are likeliest to accept."""
+        weak = ((number, self.groups[number]) for number in np.flatnonzero(self.most >= hazard).tolist())
+        past = hazard * (1 + tol.PAST_BOUNDARY)
+        return {number: Fewest(tests[group], self.ceiling[group]).system(past) for number, group in weak}
+
+    def may_spread(self, hazard: float) -> bool:
+        """Tell whether the worst bad system may spread over blocks. Without prior bounds it is all in one."""
+        return bool(np.isfinite(self.ceiling).any() and self.most.sum() >= hazard and len(self.groups) > 1)
+
+    def good_systems(self, tests: Vector, hazard: float) -> list[tuple[Indices, Vector]]:
+        """Return the parts that fail, and their u, in each system with one block at this hazard and the rest at 0."""
+        testable, background, systems = ~self.unbounded, np.zeros(len(tests)), []
+        sides = [(group, Most((tests * testable)[group], self.ceiling[group])) for group in self.groups if hazard]
+        for group, side in sides:
+            background[group] = side.system(0)
+        for group, side in sides:
+            for own in side.systems(hazard):
+                u = background.copy()
+                u[group] = own
+                systems.append((parts := np.flatnonzero((u > 0) & testable), u[parts]))
+        return [system for system in systems if len(system[0])]
 
     @property
     def unbounded(self) -> Mask:

@@ -9,20 +9,11 @@ from scipy import sparse
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.kinds import acceptance
-from relopt.kinds.test_plan import counting
-from relopt.kinds.test_plan.application import Application
-from relopt.reliability.boundary import hazard_from_failure
+from relopt.proofs.requirement import ChainRequirement
+from relopt.reliability.experiment import poisson_acceptance
 
-# The single-module points take a solve for each module.
-POINTS_UP_TO = 3_000
 # Past this many modules, only those with a large point get a tangent of their own, which keeps the rows sparse.
 DENSE_UP_TO, LARGE_POINT = 100, 0.01
-
-
-def good_points(application: Application, hazard: float) -> Vector:
-    """Return the hazard at which each module alone brings -ln R up to this, or infinity if it is too rarely used."""
-    return hazard_from_failure(application.chain.sole_failures(-np.expm1(-hazard)))
 
 
 def worst_hazards(tests: Vector, points: Vector) -> tuple[Vector, float]:
@@ -39,39 +30,40 @@ def worst_hazards(tests: Vector, points: Vector) -> tuple[Vector, float]:
     return hazards, float(slopes.max() * np.exp(level))
 
 
-def touching(app: Application, tests: Vector, hazard: float) -> Vector:
+def touching(app: ChainRequirement, tests: Vector, hazard: float) -> Vector:
     """Return the hazards at which to take the tangents of `good_rows`, so that those are exact for these tests."""
-    points = good_points(app, hazard)
+    points = app.structure.sole_hazards(hazard)
     return np.where((points > LARGE_POINT) | (len(points) <= DENSE_UP_TO), worst_hazards(tests, points)[0], 0)
 
 
-def most_expected(app: Application, tests: Vector, hazard: float, touch: Vector | None = None) -> float:
+def most_expected(app: ChainRequirement, tests: Vector, hazard: float, touch: Vector | None = None) -> float:
     """Bound the expected failures of the systems with -ln R <= hazard. Without `touch` the bound is on k.x."""
     always, alone = _coefficients(app, hazard, touch)
     return float(tests[tests > 0] @ always[tests > 0] + (tests * alone).max())
 
 
-def accepted_at_least(app: Application, tests: Vector, hazard: float) -> float:
-    least = acceptance.acceptance(most_expected(app, tests, hazard), app.allowed_failures)
+def accepted_at_least(app: ChainRequirement, tests: Vector, hazard: float) -> float:
+    """Bound from below how often the systems with -ln R <= hazard pass these tests."""
+    least = poisson_acceptance(most_expected(app, tests, hazard), app.allowed_failures)
     if not app.allowed_failures:
         return least
-    mean = most_expected(app, tests, hazard, worst_hazards(tests, good_points(app, hazard))[0])
-    return max(least, 1 - counting.rejected(tests, mean, app.allowed_failures))
+    mean = most_expected(app, tests, hazard, worst_hazards(tests, app.structure.sole_hazards(hazard))[0])
+    return max(least, 1 - app.experiment.rejected(mean, app.allowed_failures, tests))
 
 
-def good_rows(app: Application, hazard: float, size: int, touch: Vector | None = None) -> sparse.csr_array:
+def good_rows(app: ChainRequirement, hazard: float, touch: Vector | None = None) -> sparse.csr_array:
     """Return the same bound as rows on the plan, for the modules that can be tested."""
     always, alone = _coefficients(app, hazard, touch)
     common = np.flatnonzero(alone)
-    shape = max(len(common), 1), size
+    shape = max(len(common), 1), len(app.cost)
     rows = sparse.csr_array((alone[common], (np.arange(len(common)), app.index[common])), shape=shape)
-    background = sparse.csr_array(app.spread(np.where(np.isfinite(always), always, 0), size)[None, :])
+    background = sparse.csr_array(app.spread(np.where(np.isfinite(always), always, 0))[None, :])
     return sparse.csr_array(rows + sparse.csr_array(np.ones((shape[0], 1))) @ background)
 
 
-def _coefficients(app: Application, hazard: float, touch: Vector | None) -> tuple[Vector, Vector]:
+def _coefficients(app: ChainRequirement, hazard: float, touch: Vector | None) -> tuple[Vector, Vector]:
     """Return the terms of the bound tests . always + max(tests * alone), from tangents of 1 - exp(-x)."""
-    points = good_points(app, hazard)
+    points = app.structure.sole_hazards(hazard)
     rare = np.isinf(points)
     if touch is None:
         return np.where(rare, app.prior, 0), np.where(rare, 0, points)
