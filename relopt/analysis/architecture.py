@@ -24,7 +24,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True)
 class Analysis:
-    """The reliabilities are None, and the sensitivities those of a perfect system, if the modules give none."""
+    """An architecture's reliability, visits and sensitivities.
+
+    If the modules give no reliabilities, those here are None, and the sensitivities are those of a perfect system.
+    """
 
     application: str
     reliability: float | None
@@ -41,7 +44,7 @@ class Analysis:
 
 @dataclass(frozen=True, kw_only=True)
 class Derivation:
-    """R = numerator / denominator, in the symbols of `legend`."""
+    """A system's reliability in closed form: R = numerator / denominator, in the symbols of `legend`."""
 
     application: str
     numerator: str
@@ -54,7 +57,7 @@ class Derivation:
 
     @property
     def expression(self) -> "Expr":
-        """R as a SymPy expression."""
+        """Return the system's reliability R as a SymPy expression."""
         return self._polynomials[0].as_expr() / self._polynomials[1].as_expr()
 
     def to_dict(self) -> dict[str, Any]:
@@ -62,7 +65,12 @@ class Derivation:
 
 
 def analyze(problem: Source, application: str | None = None) -> Analysis:
-    """Exact and visit-weighted reliability, expected visits, and dR/dr for each module."""
+    """Return an `Analysis`: the exact and visit-weighted reliability, and each module's expected visits and dR/dr.
+
+    `problem` is anything that `load` takes. `application` names an operational profile; by default the first.
+
+    Example: `relopt.analyze("examples/cheung.toml").reliability`.
+    """
     problem = load(problem)
     profile, warnings = choose_profile(problem, application)
     size = len(problem.modules)
@@ -104,7 +112,12 @@ def analyze(problem: Source, application: str | None = None) -> Analysis:
 
 
 def derive(problem: Source, application: str | None = None) -> Derivation:
-    """The exact reliability as a ratio of polynomials in the module reliabilities r1, r2, ..."""
+    """Return a `Derivation`: the exact reliability as a ratio of polynomials in the module reliabilities r1, r2, ...
+
+    `problem` is anything that `load` takes. `application` names an operational profile; by default the first.
+
+    Example: `relopt.derive("examples/cheung.toml").latex`.
+    """
     problem = load(problem)
     profile, warnings = choose_profile(problem, application)
     if not profile.chain.ends:

@@ -26,7 +26,7 @@ WIDEST_LOG_SPREAD = 5  # past this a 95% interval spans eight decades, and the n
 
 @dataclass(frozen=True, kw_only=True)
 class Fit(Document):
-    """`fits` has an entry for each file or component. `modules` is the table that an allocation reads."""
+    """Fitted growth curves. `fits` has an entry for each file or component; an allocation reads `modules`."""
 
     message: str
     fits: list[dict[str, Any]]
@@ -37,7 +37,7 @@ class Fit(Document):
     curves: list[CurveFit] = field(default_factory=list, repr=False)  # one for each of the `modules`
 
     def scenarios(self, count: int, seed: int = 0) -> list[dict[str, Any]]:
-        """The `modules` again for each `scenario`, with parameters drawn according to the uncertainty of the fit."""
+        """Return the `modules` for each of `count` scenarios, with parameters drawn by the fit's uncertainty."""
         if not 1 <= count <= MAX_SCENARIOS or seed < 0:
             raise InputError(f"draw 1 to {MAX_SCENARIOS:,} scenarios, with a seed of 0 or more.")
         random, rows = np.random.default_rng(seed), []
@@ -52,7 +52,7 @@ class Fit(Document):
         return sorted(rows, key=lambda row: row["scenario"])
 
     def to_dict(self) -> dict[str, Any]:
-        """With one data set, its entry is repeated at the top level."""
+        """Return the fit as JSON data. With one data set, its entry is repeated at the top level."""
         own = {key: value for key, value in vars(self).items() if key not in ("records", "curves")}
         return json_ready({"format": FORMAT, **(self.fits[0] if len(self.fits) == 1 else {}), **own})
 
@@ -83,7 +83,16 @@ def fit(
     all_rows: bool = False,
     pages: bool | None = None,
 ) -> Fit:
-    """Fit growth curves by maximum likelihood, and rank them by AIC. The keywords are the flags of `relopt fit`."""
+    """Fit growth curves by maximum likelihood, and return a `Fit` that ranks them by AIC.
+
+    `data` is one file of failure data, or several. The keywords are the flags of `relopt fit`. `growth` names the
+    curves to try; by default all. `sheet` picks a workbook's sheet, and `columns` maps roles such as "date" to
+    headings. `times` is "gaps" or "running", and `dates` is "dmy", "mdy" or "ymd". `start` and `end` bound the testing.
+    `where` filters rows, as in "Status=Open,Closed", and `all_rows` counts stories, tasks and duplicates too. `pages`
+    says whether the files are pages of one export.
+
+    Example: `relopt.fit("examples/data/bugs.csv", growth="exponential").modules`.
+    """
     curves = list(dict.fromkeys([growth] if isinstance(growth, str) else growth)) or list(BUILT_IN)
     for value, known in (
         *((name, list(BUILT_IN)) for name in curves),
@@ -132,7 +141,10 @@ def fit(
 
 
 def _odd_first_interval(record: FailureRecord) -> list[str]:
-    """As when weeks are numbered by the calendar, or labelled by their first day."""
+    """Return a warning if the first interval is much longer or shorter than the next ones.
+
+    That happens when weeks are numbered by the calendar, or labelled by their first day.
+    """
     lengths = [stop - start for start, stop, _ in record.intervals[:5]]
     if len(lengths) < 4 or max(lengths[1:]) > 1.2 * min(lengths[1:]) or 0.6 < lengths[0] / lengths[1] < 1.6:
         return []
@@ -175,7 +187,7 @@ def _entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -
 
 
 def _under_any_curve(curves: list[CurveFit]) -> Range:
-    """The intervals of all the curves that the data cannot tell from the best, taken together."""
+    """Return the range of remaining faults over all the curves that the data cannot tell from the best."""
     most = min(curve.aic for curve in curves if not curve.reason) + PLAUSIBLE_AIC
     lows, highs = zip(
         *(each.intervals["remaining"] for each in curves if not each.reason and each.aic <= most), strict=True

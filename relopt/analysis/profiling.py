@@ -29,7 +29,7 @@ UNKNOWN = "unknown service"
 
 @dataclass(frozen=True, kw_only=True)
 class ObservedProfile(Tabular):
-    """`architecture` has the structure of a problem file with no goal. Its mean times are in seconds."""
+    """What traces show. `architecture` is a problem file's data with no goal, and its mean times are in seconds."""
 
     read_as: str
     requests: int
@@ -68,9 +68,15 @@ def profile(
     modules: ModuleList | None = None,
     progress: Callable[[str], None] = lambda _: None,
 ) -> ObservedProfile:
-    """Transitions, starts and mean times from trace files or folders. One trace may be spread over several files.
+    """Estimate transitions, starts and mean times from traces, and return them as an `ObservedProfile`.
 
-    The keywords are the flags of `relopt profile`. `progress` is told of each step, in words.
+    `traces` is a file or a folder, or several; one trace may be spread over several files. `progress` is told of each
+    step, in words. The other keywords are the flags of `relopt profile`. `columns` maps roles such as "service" to
+    headings. `unit` is "ns", "us", "ms" or "s", for times whose heading names none, and `dates` is "dmy", "mdy" or
+    "ymd". `sequences` reads any text as a request to a line. `modules` is a file or a list of all the modules, with any
+    that the traces missed.
+
+    Example: `relopt.profile("examples/data/spans.csv").visits`.
     """
     for value, known in ((unit, list(UNITS)), (dates, list(ORDERS))):
         if value is not None and value not in known:
@@ -93,7 +99,7 @@ def profile(
 
 
 def _module_names(services: Sequence[str | None], source: str) -> list[str]:
-    """A service has its namespace in its name only where another namespace has one of the same name."""
+    """Return each service's module name. That has its namespace only if another namespace has the same name."""
     parts = [(service or UNKNOWN).partition(NAMESPACE_MARK)[::2] for service in services]
     shared = Counter(name for name, _ in parts)
     names = [f"{namespace}/{name}" if namespace and shared[name] > 1 else name for name, namespace in parts]
@@ -191,7 +197,7 @@ def _failures_sentence(failed: Counter[str], requests: int) -> str:
 
 
 def _max_visits(seen: Mapping[str, int], stated: Mapping[str, int | None], warnings: list[str]) -> dict[str, int]:
-    """The most that the traces show, or more where the list of modules says so."""
+    """Return each module's `max_visits`: the most that the traces show, or more where the list of modules says so."""
     if stated and (unlisted := [name for name in seen if name not in stated]):
         hint = closest(unlisted[0], stated.keys() - seen.keys())
         warnings.append(

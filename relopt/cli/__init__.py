@@ -42,7 +42,7 @@ def _relopt(
 
 
 def _close_stdout() -> None:
-    """Gurobi's interfaces print as the program ends, which would spoil a JSON document."""
+    """Discard any further output. Gurobi's interfaces print as the program ends, which would spoil a JSON document."""
     with contextlib.suppress(OSError, ValueError):
         sys.stdout.flush()
     with contextlib.suppress(OSError):

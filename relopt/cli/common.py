@@ -88,7 +88,7 @@ def check_outputs(paths: Iterable[Path], inputs: list[Path]) -> None:
 
 @contextmanager
 def then_saving(document: Any, paths: Iterable[Path], plot: str | None = None, **context: Any) -> Iterator[None]:
-    """Files are written even if the printing before them fails, as in a pipe to `head`."""
+    """Save the document to each path after the block, even if its printing fails, as in a pipe to `head`."""
     from relopt.report.save import save
 
     try:
@@ -100,7 +100,7 @@ def then_saving(document: Any, paths: Iterable[Path], plot: str | None = None, *
 
 @contextmanager
 def output_to_stderr() -> Iterator[None]:
-    """Standard output is for the result alone, whatever a native solver or a formulation prints."""
+    """Send what a native solver or a formulation prints to standard error. Standard output is for the result alone."""
     sys.stdout.flush()
     kept = os.dup(1)
     os.dup2(2, 1)

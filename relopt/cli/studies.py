@@ -182,7 +182,7 @@ def _check_plot(plot: str | None, known: Sequence[str], files: list[Path]) -> No
 
 @contextmanager
 def _then_filling(folder: Path | None, study: Any, *tables: str) -> Iterator[None]:
-    """A batch's folder gets its report, its tables, and each picture for the screen and for print."""
+    """After the block, write a study's report, its tables, and each picture for screen and print to its folder."""
     from relopt.files.write import write_atomically
     from relopt.report.pages import page_of
     from relopt.report.save import save
@@ -213,7 +213,7 @@ def _items(text: str | None) -> list[str] | None:
 
 
 def _destinations(paths: list[Path] | None, inputs: list[Path], foreign: str) -> tuple[Path | None, list[Path]]:
-    """`foreign` is a file that marks a folder as the other command's."""
+    """Split the --out paths into a folder, if any, and files. `foreign` is a file in the other command's folders."""
     from relopt.report.save import ENDINGS
 
     files = [path for path in paths or [] if path.suffix.lower() in ENDINGS]

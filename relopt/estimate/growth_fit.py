@@ -29,7 +29,7 @@ class CurveFit:
     endless_aic: float = math.inf  # of the curve's limit as its faults grow without end
 
     def draws(self, count: int, random: np.random.Generator) -> list[dict[str, float]]:
-        """Values of the faults and the parameters, from a normal law on their logarithms."""
+        """Draw `count` values of the faults and the parameters, from a normal law on their logarithms."""
         assert self.covariance is not None
         estimates = {"faults": self.faults, **self.parameters}
         logs = random.multivariate_normal(np.log(list(estimates.values())), self.covariance, count, method="cholesky")
@@ -85,7 +85,7 @@ def fit_curve(record: FailureRecord, growth: str) -> CurveFit:
 
 
 def constant_rate(record: FailureRecord) -> dict[str, float]:
-    """The model with no growth, which every curve has to beat."""
+    """Fit the model with no growth, which every curve has to beat, and return its rate, log-likelihood and AIC."""
     value = Likelihood(record, "exponential").of_constant_rate()
     return {"rate": record.total / record.end, "log_likelihood": value, "aic": 2 * (1 - value)}
 
@@ -99,7 +99,7 @@ def _edge_reason(growth: str, axis: int, side: int) -> str:
 
 
 def _covariance(likelihood: Likelihood, estimates: dict[str, float]) -> Vector | None:
-    """Of the logarithms, from the observed information. None where that is singular."""
+    """Return the covariance of the estimates' logarithms from the observed information, or None if it is singular."""
     centre, steps = np.log(list(estimates.values())), tol.FIT_DIFFERENCE_STEP * np.eye(len(estimates))
 
     def at(change: Vector) -> float:
@@ -116,7 +116,7 @@ def _covariance(likelihood: Likelihood, estimates: dict[str, float]) -> Vector |
 
 
 def laplace_trend(record: FailureRecord) -> dict[str, Any]:
-    """Whether failures come earlier than they would at a constant rate. The p-value is one-sided, for growth."""
+    """Test whether failures come earlier than they would at a constant rate. The p-value is one-sided, for growth."""
     end, total = record.end, record.total
     middles = sum(count * (start + stop) / 2 for start, stop, count in record.intervals)
     offset = (sum(record.times) + middles) / end - total / 2

@@ -33,7 +33,7 @@ _SEARCH: dict[str, tuple[Callable[..., dict[str, Any]], list[tuple[float, float]
 
 @cache
 def _hazard_forms(growth: str) -> tuple[Form, Form]:
-    """-ln curve and its slope, which keep their digits where the curve is near 1 or near 0."""
+    """Return -ln curve and its slope, in forms that keep their digits where the curve is near 1 or near 0."""
     positive = {symbol: sympy.Symbol(symbol.name, positive=True) for symbol in BUILT_IN[growth].expression.free_symbols}
     hazard = -sympy.expand_log(sympy.log(BUILT_IN[growth].expression.xreplace(positive)), force=True)
     slope = sympy.powsimp(sympy.factor(hazard.diff(positive[t])))
@@ -41,7 +41,7 @@ def _hazard_forms(growth: str) -> tuple[Form, Form]:
 
 
 class Likelihood:
-    """A `point` holds the logarithms of the coordinates of the search, within the `box`."""
+    """The log-likelihood of a curve. A `point` holds the logarithms of the search's coordinates, within the `box`."""
 
     def __init__(self, record: FailureRecord, growth: str) -> None:
         self.growth, self.found, self._unit = growth, record.total, record.end
@@ -58,14 +58,14 @@ class Likelihood:
         return float(value) * {"decay": 1 / self._unit, "scale": self._unit}.get(name, 1)
 
     def depth(self, parameters: Parameters) -> float:
-        """-ln of the share of the faults that is left at the end."""
+        """Return -ln of the share of the faults that is left at the end of the record."""
         return float(self._hazard({**parameters, "t": np.float64(1)}))
 
     def at(self, point: Vector) -> float:
         return self(self.parameters(point))
 
     def __call__(self, parameters: Parameters, faults: float | None = None) -> float:
-        """Without `faults`, at its best value for these parameters."""
+        """Return the log-likelihood. Without `faults`, use their likeliest number for these parameters."""
         with np.errstate(all="ignore"):
             share = -np.expm1(-self.depth(parameters))
             size = self.found / share if faults is None else faults

@@ -21,7 +21,10 @@ NEAR_EDGE = 0.05  # in the logarithm of a coordinate
 
 
 def profile_intervals(likelihood: Likelihood, best: Vector, endless: float) -> dict[str, Range]:
-    """`endless` is the likelihood of endless faults."""
+    """Return 95% intervals of the faults, those remaining, and each parameter.
+
+    `best` is the likeliest point, and `endless` is the log-likelihood of endless faults.
+    """
     region = _Region(likelihood, best)
 
     def end_of(name: str, side: int) -> tuple[float, Vector]:
@@ -87,7 +90,7 @@ class _Region:
 
 
 def _highest(value: Callable[[float], float], low: float, high: float, samples: int) -> tuple[float, float]:
-    """Where, and how high: the best of some samples, refined between its neighbours."""
+    """Return where a function is highest, and how high: the best of some samples, refined between its neighbours."""
     places = np.linspace(low, high, samples).tolist()
     heights = list(map(value, places))
     top = int(np.argmax(heights))
@@ -107,14 +110,14 @@ def _where_positive(value: Callable[[float], float], inside: float, limits: Vect
 
 
 def _expected_found(found: int, room: float, side: int) -> float:
-    """The m, above or below N, at which N ln m - m is `room` below its maximum."""
+    """Return the m, above or below N = `found` by `side`, at which N ln m - m is `room` below its maximum."""
     if room < tol.EQUALITY * found:
         return found * (1 + side * math.sqrt(2 * room / found))
     return -found * float(special.lambertw(-math.exp(-1 - room / found), -(side > 0)).real)
 
 
 def _is_cut_off(likelihood: Likelihood, name: str, point: Vector) -> bool:
-    """Whether it is the search's box, and not the data, that ends a parameter's range."""
+    """Tell whether it is the search's box, and not the data, that ends a parameter's range."""
     on_edge = np.abs(point[:, None] - likelihood.box).min(axis=1) < NEAR_EDGE
     if name == "shape":
         return bool(on_edge[1])

@@ -13,7 +13,7 @@ _MIXER = np.uint64(0x9E3779B97F4A7C15)
 
 
 def trees_of(spans: SpanBatch, unnamed: int, oddities: Counter[str]) -> tuple[SpanBatch, Indices, Mask]:
-    """The spans, each one's parent or ROOT, and which of the roots have only lost their parents.
+    """Return the merged spans, each one's parent or ROOT, and which of the roots have only lost their parents.
 
     `unnamed` is the service of a span that names none. `oddities` counts "repeated" and "orphan" spans.
     """
@@ -60,7 +60,7 @@ class _Index:
         return np.where(self._keys[places] == keys, self._order[places], ROOT)
 
     def groups(self) -> dict[int, list[int]]:
-        """The rows of each id that has more than one."""
+        """Return the rows of each id that has more than one."""
         found: dict[int, list[int]] = {}
         for place in np.flatnonzero(self._keys[1:] == self._keys[:-1]).tolist():
             found.setdefault(self._keys.item(place), [self._order.item(place)]).append(self._order.item(place + 1))
@@ -68,7 +68,7 @@ class _Index:
 
 
 def _merge(spans: SpanBatch, rows: Sequence[int], unnamed: int) -> list[int]:
-    """Returns the rows that have gone into others. What stays is one span, or a client's half and its servers'.
+    """Merge the rows of one id into one span, or a client's half and its servers'. Return the rows that were absorbed.
 
     A part may leave out anything but the id, so two are one span unless they disagree on the side or the endpoint.
     """
@@ -104,7 +104,7 @@ def _merge(spans: SpanBatch, rows: Sequence[int], unnamed: int) -> list[int]:
 
 
 def _half_for(spans: SpanBatch, child: int, halves: Sequence[int]) -> int:
-    """Under a shared id, a child belongs to the half on its own host, or else to the server's."""
+    """Return a child's parent among the halves of a shared id: the one on its own host, or else the server's."""
 
     def likeness(half: int) -> tuple[bool, bool, bool]:
         same_service = spans.service[half] == spans.service[child]
@@ -114,7 +114,7 @@ def _half_for(spans: SpanBatch, child: int, halves: Sequence[int]) -> int:
 
 
 def _enclosing(spans: SpanBatch, orphan: int) -> int:
-    """A longer span of the same service that was open all the while: the orphan is then no new entry."""
+    """Return a longer span of the orphan's service that was open all the while, or ROOT. In one, it is no new entry."""
     first, last = (int(np.searchsorted(spans.trace, spans.trace[orphan], side)) for side in ("left", "right"))
     starts, lengths = spans.start[first:last], spans.duration[first:last]
     start, length = spans.start[orphan], max(spans.duration[orphan], 0)
@@ -124,7 +124,7 @@ def _enclosing(spans: SpanBatch, orphan: int) -> int:
 
 
 def _break_circles(parent: Indices) -> Mask:
-    """Parents that lead round in a circle lose the link of their earliest span. Returns those spans."""
+    """Cut each cycle of parents at its earliest span, which becomes a root. Return a mask of those spans."""
     above, broken = parent.copy(), np.zeros(len(parent), dtype=bool)
     for _ in range(len(parent).bit_length() + 1):
         if not len(rows := np.flatnonzero(above != ROOT)):

@@ -20,7 +20,7 @@ OUTSIDE, FAILURE = -1, -2
 
 
 class Tally:
-    """Services go by number. The last stands for spans that name none."""
+    """Counts and times of visits over all batches. Services go by number; the last is for spans that name none."""
 
     def __init__(self, services: int) -> None:
         self.oddities: Counter[str] = Counter()
@@ -34,7 +34,7 @@ class Tally:
 
     @property
     def pairs(self) -> dict[tuple[int, int], int]:
-        """How often each visit followed each other, in the order in which the files first show that."""
+        """Return how often each visit followed each other, in the order in which the files first show that."""
         return {pair: self._pairs[pair] for pair in sorted(self._pairs, key=self._first_seen.__getitem__)}
 
     def add(self, batch: SpanBatch) -> None:
@@ -67,7 +67,7 @@ class Tally:
         self._count(spans.service[in_files], np.sort(places), errors.failed[request[in_files]])
 
     def _note_ties(self, spans: SpanBatch, parent: Indices, visits: Indices) -> None:
-        """Among visits that follow one another with the same caller."""
+        """Count the consecutive visits that have the same caller and began at the same time."""
         one, other = visits[:-1], visits[1:]
         tied = (spans.start[one] == spans.start[other]) & (parent[one] == parent[other])
         one, other = one[tied], other[tied]
@@ -92,14 +92,14 @@ class Tally:
 
 
 def _entries(spans: SpanBatch, parent: Indices) -> Mask:
-    """A span enters its service if its parent is in another, or if the service has called itself over the wire."""
+    """Mark the spans that enter a service: roots, those with a parent in another, and its own calls over the wire."""
     answers = np.isin(spans.kind, (SERVER, CONSUMER)) & np.isin(spans.kind[parent], (CLIENT, PRODUCER))
     is_other_half = spans.shared & (spans.own == spans.own[parent])
     return (parent == ROOT) | (spans.service != spans.service[parent]) | answers | is_other_half
 
 
 def _levels(parent: Indices) -> list[Indices]:
-    """The spans at each depth below the roots. The depths are found by doubling each step toward the root."""
+    """Return the spans at each depth below the roots. The depths are found by doubling each step toward the root."""
     depth, above = (parent != ROOT).astype(np.int32), parent.copy()
     while len(rows := np.flatnonzero(above != ROOT)):
         depth[rows] += depth[above[rows]]
@@ -126,7 +126,7 @@ def _depth_first(parent: Indices, levels: list[Indices], root_rank: Indices) -> 
 
 
 def _own_seconds(spans: SpanBatch, parent: Indices, levels: list[Indices], is_entry: Mask) -> Vector:
-    """For each entry, its time less that in which it waits for calls. NaN where it has no duration."""
+    """Return each entry's seconds less those in which it waits for calls, or NaN where it has no duration."""
     entry = np.arange(len(parent))
     for rows in levels:
         entry[rows] = np.where(is_entry[rows], rows, entry[parent[rows]])

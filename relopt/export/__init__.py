@@ -25,7 +25,10 @@ def export(
     application: str | None = None,
     **options: Any,
 ) -> tuple[list[Path], list[str]]:
-    """The files written, and warnings. `options` are for the solve that finds a master's cuts."""
+    """Write each path in the format of its ending, and return the files written and any warnings.
+
+    `options` are for the solve that finds a master's cuts.
+    """
     for path in paths:
         if path.suffix.lower() not in ENDINGS:
             raise InputError(f"{path}: the ending chooses the format. Use {listed(ENDINGS, 12, 'or')}.")

@@ -21,7 +21,7 @@ def graphviz(problem: Problem, profile: Profile) -> str:
 
 
 def prism(problem: Problem, profile: Profile) -> str:
-    """A DTMC of one run. A module with no reliability is a constant left open, for parametric checking."""
+    """Return a PRISM DTMC of one run. A module with no reliability is an open constant, for parametric checking."""
     size, reliability = len(profile.modules), problem.column("reliability")
     state = {name: number for number, name in enumerate(profile.modules, 1)} | {EXIT: size + 1}
     lines = ['// The reliability is P=? [ F "success" ]', "dtmc", ""]

@@ -37,7 +37,7 @@ class Row:
 
 @dataclass(frozen=True)
 class Formula:
-    """One for all these rows."""
+    """One formula that stands for all of its rows."""
 
     rows: Sequence[Row]
     scope: Scope
@@ -68,7 +68,7 @@ def latex_document(model: Model, origin: Origin) -> str:
 
 
 def formulas_of(rows: Sequence[Row]) -> list[Formula]:
-    """As they were written, unless it takes fewer formulas with the numbers multiplied out."""
+    """Return formulas for the rows as they were written, or with the numbers multiplied out if that takes fewer."""
     written = list(_grouped(rows))
     if len(written) == 1:
         return written
@@ -77,7 +77,7 @@ def formulas_of(rows: Sequence[Row]) -> list[Formula]:
 
 
 def _grouped(rows: Sequence[Row]) -> Iterator[Formula]:
-    """One for the rows of each shape. Rows that share no pattern keep one each."""
+    """Yield one formula for the rows of each shape. Rows that share no pattern keep one each."""
     alike: dict[Hashable, list[Row]] = {}
     for row in rows:
         alike.setdefault((row.relation, row.ending, tuple(map(shapes_in, row.sides))), []).append(row)

@@ -91,7 +91,7 @@ def _written(flat: Model, ending: str, **options: bool) -> str:
 
 
 def _mps_file(flat: Model, warnings: list[str]) -> str:
-    """GLPK refuses an OBJSENSE section and CBC passes over it, so the file always minimises."""
+    """Return the model as MPS. It always minimises, since GLPK refuses an OBJSENSE section and CBC passes over it."""
     note, objective = "", next(flat.component_data_objects(pyo.Objective))
     if objective.sense == pyo.maximize:
         flat = flat.clone()
@@ -106,7 +106,7 @@ def _mps_file(flat: Model, warnings: list[str]) -> str:
 
 
 def _named_copy(program: Program, warnings: list[str]) -> tuple[Model, dict[str, str]]:
-    """In the user's units, under names that every format can hold; with the model's own name for each."""
+    """Return a copy of the model in the user's units, under names that every format can hold, and the old names."""
     flat, names, taken = pyo.ConcreteModel(name="relopt"), {}, set()
     flat.scaling_factor = pyo.Suffix(direction=pyo.Suffix.EXPORT)
 

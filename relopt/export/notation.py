@@ -27,7 +27,7 @@ _WORDS = {
 
 
 def escaped(text: object) -> str:
-    """Characters that plain LaTeX has no glyph for are shown by their code points."""
+    """Return text that is safe in LaTeX. Characters that plain LaTeX has no glyph for are shown by code point."""
 
     def one(character: str) -> str:
         if character in _WORDS:
@@ -41,7 +41,7 @@ def escaped(text: object) -> str:
 
 
 def number(value: float) -> str:
-    """As it was typed. One that was computed gets six digits, and six of its distance from 1."""
+    """Return a number in LaTeX as it was typed. A computed one gets six digits, and six of its distance from 1."""
     near_one = max(0, -math.floor(math.log10(abs(abs(value) - 1) or 1))) if math.isfinite(value) else 0
     is_short = float(f"{value:.10g}") == float(f"{value:.14g}")
     digits, _, exponent = f"{value:.{min(15, (10 if is_short else 6) + near_one)}g}".partition("e")
@@ -49,14 +49,14 @@ def number(value: float) -> str:
 
 
 def some_of(entries: Iterable[str]) -> str:
-    """A list that a line can break in."""
+    """Join the first MAX_ENTRIES entries with commas at which a line can break, and count the rest."""
     listed = list(entries)
     rest = [rf"\dots\ ({len(listed) - MAX_ENTRIES}\text{{ more}})"] if len(listed) > MAX_ENTRIES else []
     return r",\allowbreak\ ".join([*listed[:MAX_ENTRIES], *rest])
 
 
 class Notation:
-    """`glossary` gathers the definitions of the sets and the data that the formulas have used."""
+    """A writer of patterns in LaTeX. `glossary` gathers the definitions of the sets and data that they have used."""
 
     def __init__(self, model: Model, problem: Problem) -> None:
         kinds = (pyo.Var, pyo.Expression, pyo.Param)
@@ -78,7 +78,7 @@ class Notation:
         return " + ".join(written + ([r"\cdots"] if len(patterns) > MAX_ENTRIES else [])).replace("+ -", "- ") or "0"
 
     def ranges(self, scope: Scope, names: Names) -> str:
-        """What its letters run over, such as `i \\in M`."""
+        """Return what a scope's letters run over, such as `i \\in M`."""
         cases = list(zip(*(letter.values for letter in scope.letters), strict=True))
         members: list[list[tuple[Hashable, ...]]] = [[] for _ in (scope.parent.owners if scope.parent else [0])]
         for owner, case in zip(scope.owners, cases, strict=True):
@@ -170,7 +170,7 @@ class Notation:
         return self._known[key]
 
     def _name_in_problem(self, table: Table) -> str | None:
-        """That of a column which has just these numbers, or P for the transition probabilities."""
+        """Return the name of a column that has just these numbers, P for the transition probabilities, or None."""
         known: dict[str, Table] = {
             name: {(part,): column.get(str(part)) for part, *_ in table}
             for name, column in self._problem.columns.items()
@@ -190,7 +190,7 @@ class Notation:
 
 
 def _rounded(value: Any) -> Any:
-    """So that numbers which differ only by rounding count as one."""
+    """Round a float to 14 digits, so that numbers which differ only by rounding count as one."""
     return float(f"{value:.14g}") + 0.0 if isinstance(value, float) else value
 
 
@@ -204,5 +204,5 @@ def _index(values: tuple[Hashable, ...], brackets: str = "()") -> str:
 
 
 def _bracketed(text: str) -> str:
-    r"""Not \left and \right, between which a line cannot break."""
+    """Put text in brackets, but not in \\left and \\right, between which a line cannot break."""
     return rf"\Bigl({text}\Bigr)" if r"\sum" in text or r"\frac" in text else f"({text})"

@@ -35,13 +35,13 @@ class Scope:
     letters: list[Letter] = field(default_factory=list)
 
     def visible(self) -> dict[Letter, Sequence[Hashable]]:
-        """Its parents' letters and then its own, each with its value in every case."""
+        """Return the parents' letters and then this scope's own, each with its value in every case."""
         outer = self.parent.visible() if self.parent else {}
         inherited = {letter: [values[owner] for owner in self.owners] for letter, values in outer.items()}
         return inherited | {letter: letter.values for letter in self.letters}
 
     def table(self, entries: Sequence[Hashable]) -> tuple[tuple[Letter, ...], dict[tuple[Hashable, ...], Hashable]]:
-        """The fewest letters that tell which entry a case has, and the entries by their values."""
+        """Return the fewest letters that tell which entry a case has, and the entries by those letters' values."""
         visible = self.visible()
         for count in range(len(visible) + 1):
             for letters in combinations(visible, count):
@@ -81,7 +81,10 @@ def family_scope(indices: Sequence[tuple[Hashable, ...]]) -> Scope:
 
 
 def patterns_of(sums: Sequence[list[Term]], scope: Scope) -> list[Pattern]:
-    """`sums` has one for each case, all with the same shapes of term. With only one case, this cannot fail."""
+    """Return the patterns common to `sums`, which has a sum for each case, all with the same shapes of term.
+
+    With only one case, this cannot fail.
+    """
     by_shape: dict[Hashable, list[list[Term]]] = {}
     for case, terms in enumerate(sums):
         for term in terms:
@@ -98,7 +101,10 @@ def patterns_of(sums: Sequence[list[Term]], scope: Scope) -> list[Pattern]:
 
 
 def _alike(alike: list[list[Term]], scope: Scope) -> list[Pattern]:
-    """Term by term if there are one or two, and otherwise as a sum; or the other way, if the first fails."""
+    """Return the patterns for terms of one shape.
+
+    One or two go term by term, and more as a sum. If that way fails, the other is tried.
+    """
     leaf, count, known = next(_leaves(alike[0][0]), None), len(alike[0]), len(scope.letters)
     is_short = count == 1 or (count == 2 and not (leaf and len(leaf.component) == 2))
     for method in (_one_by_one, _summed) if is_short else (_summed, _one_by_one):

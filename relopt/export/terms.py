@@ -42,7 +42,7 @@ class Term:
 
     @cached_property
     def shape(self) -> Hashable:
-        """What is left of it without its numbers and its indices."""
+        """Return what is left of the term without its numbers and its indices."""
         return tuple(factor.shape for factor in self.factors)
 
 
@@ -56,7 +56,7 @@ def index_of(member: Expression) -> tuple[Hashable, ...]:
 
 
 def terms_of(node: Expression, depth: int = 0) -> list[Term]:
-    """With at most one constant among them, and none that is 0."""
+    """Return a Pyomo expression as a list of terms, with at most one constant among them, and none that is 0."""
     if hasattr(node, "parent_component") and (not node.is_expression_type() or node.is_named_expression_type()):
         return [Term(1, (Leaf(node.parent_component(), index_of(node)),))]
     if not hasattr(node, "is_expression_type") or not node.is_expression_type():
@@ -83,7 +83,7 @@ def terms_of(node: Expression, depth: int = 0) -> list[Term]:
 
 
 def multiplied_out(terms: list[Term]) -> list[Term]:
-    """With each number taken into its brackets, so that 2 (x + y) has the shape of 2 x."""
+    """Return the terms with each number taken into its brackets, so that 2 (x + y) has the shape of 2 x."""
     found: dict[Hashable, Term] = {}
     for term in terms:
         factors = tuple(

@@ -45,7 +45,7 @@ def looks_like_a_date(cell: object) -> bool:
 
 
 class DateReader:
-    """For the cells of one column. It raises ValueError, with the remedy."""
+    """A parser for the dates of one column. It raises ValueError, with the remedy, for one that it cannot read."""
 
     def __init__(self, cells: Iterable[object], order: str | None = None, needs_zones: bool = False) -> None:
         """A reader that `needs_zones` refuses a zone that it does not know, unless every date has that one."""
@@ -157,7 +157,7 @@ def _from_number(value: float) -> datetime.datetime | None:
 
 
 def _order_of(texts: Iterable[str]) -> str:
-    """Of the day, the month and the year in a date such as 03/04/24."""
+    """Work out the order of the day, the month and the year in dates such as 03/04/24."""
     found = [match for text in texts if (match := _NUMERIC.match(text))]
     first, second, third = ([int(match[part]) for match in found] for part in (1, 2, 3))
     # Days go round in a month, and years do not. So a last part that varies far more than the first is the day.
@@ -172,7 +172,10 @@ def _order_of(texts: Iterable[str]) -> str:
 
 
 def _months_among(words: set[str]) -> Mapping[str, int]:
-    """By the languages that know the most of the words. Listopad is November in Poland, and October in Croatia."""
+    """Map words to months, by the languages that know the most of them.
+
+    The language matters: listopad is November in Poland, and October in Croatia.
+    """
     english = {word: month for word in words if (month := _month_named(word, "en"))}
     if english.keys() == words:
         return english
@@ -190,7 +193,7 @@ def _months_among(words: set[str]) -> Mapping[str, int]:
 
 @cache
 def _month_named(word: str, language: str) -> int | None:
-    """Programs shorten names in their own ways, so any start of one will do."""
+    """Return the one month whose name starts with the word, or None. Programs shorten names in their own ways."""
     months = {month for name, month in _names(language) if len(word) >= 3 and name.startswith(word)}
     return months.pop() if len(months) == 1 else None
 

@@ -10,7 +10,7 @@ from relopt.files.write import write_atomically
 
 
 def listing() -> list[dict[str, str]]:
-    """The problems, studies and notebooks."""
+    """Return the file, the kind and the title of each bundled problem, study and notebook."""
     rows = []
     for name in sorted(bundled.example_files(), key=lambda name: (len(name.parts), name.parts)):
         if name.suffix == ".toml":
@@ -30,7 +30,7 @@ def listing() -> list[dict[str, str]]:
 
 
 def copy_examples(folder: Path) -> int:
-    """Returns the number of files written. Nothing is written if that would lose a file of the user's."""
+    """Copy the examples to a folder, and return how many were written. Write none if a user's file would be lost."""
     files = {folder / name: (bundled.EXAMPLES / name).read_bytes() for name in bundled.example_files()}
     try:
         there = [path for path in files if path.exists()]

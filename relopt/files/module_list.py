@@ -24,7 +24,7 @@ class _Row(Strict):
 
 
 def read_module_list(source: ModuleList, warnings: list[str]) -> dict[str, int | None]:
-    """Each name, with its `max_visits` if that is given. A file is a table, or has one name to a line."""
+    """Return each module's `max_visits`, or None, by its name. A file is a table, or has one name to a line."""
     name, rows = "the modules", list[dict[str, object]]()
     if not isinstance(source, str | os.PathLike):
         rows = [{"name": each} for each in source]
@@ -46,5 +46,5 @@ def read_module_list(source: ModuleList, warnings: list[str]) -> dict[str, int |
 
 
 def _is_wide(rows: list[tuple[int, list[object]]]) -> bool:
-    """One line of names is a list, and so is one column."""
+    """Tell whether the rows make a table. One line of names is only a list, and so is one column."""
     return len(rows) > 1 and any(sum(cell is not None for cell in row) > 1 for _, row in rows)

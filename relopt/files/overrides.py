@@ -30,12 +30,12 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
 
 
 def split_setting(setting: str) -> tuple[str, str, str]:
-    """A module's name may hold an equals sign, and so may a parameter's value."""
+    """Partition KEY=VALUE at the right equals sign. A module's name may hold one, and so may a parameter's value."""
     return setting.partition("=") if setting.startswith("parameters.") else setting.rpartition("=")
 
 
 def parse_value(text: str) -> object:
-    """A TOML value, or else the text itself; `none` stays a word."""
+    """Return the text's value as TOML, or else the text itself. `none` stays a word."""
     try:
         return tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -71,7 +71,7 @@ def with_overrides(data: Mapping[str, Any], changes: Mapping[str, Any], schema: 
 
 
 def _with_parameter(holder: Any, key: str, path: str, value: Any) -> Any:
-    """A copy with one value changed. A list's entries go by their `name`, or by their number from 1."""
+    """Return a copy with the value at `path` changed. A list's entries go by `name`, or by their number from 1."""
     places: dict[str, Any] = {}
     if isinstance(holder, Mapping):
         places = {str(name): name for name in holder}
@@ -101,7 +101,7 @@ def _with_parameter(holder: Any, key: str, path: str, value: Any) -> Any:
 
 
 def _spelled(name: str, known: Iterable[str]) -> str:
-    """As the problem has it, where this is how a table's heading had it."""
+    """Return the one known name that is the same as `name` when both are read as headings, or else `name`."""
     twins = [each for each in known if column_key(each) == column_key(name)]
     return twins[0] if len(twins) == 1 else name
 

@@ -18,7 +18,7 @@ def locating_errors(source: str, data: object) -> Iterator[None]:
 
 
 def describe(source: str, data: Any, at: Location) -> str:
-    """Such as `radar.toml: transitions row 3 (M2 to M1), probability`."""
+    """Return the place of an error in words, such as `radar.toml: transitions row 3 (M2 to M1), probability`."""
     words = ""
     for key in at:
         parent = data

@@ -29,7 +29,10 @@ class _Row(Strict):
 
 
 def read_result(path: str | os.PathLike[str]) -> Result:
-    """Open a result that was saved as JSON."""
+    """Read the JSON file at `path`, which holds a saved result, and return the `Result`.
+
+    Example: `relopt.read_result("result.json").plan`, after `relopt solve examples/radar.toml --out result.json`.
+    """
     stored = read_document(Path(path), [])
     with locating_errors(str(path), stored):
         return Result.from_dict(stored)
@@ -42,7 +45,7 @@ def read_plan(
     observed: Mapping[str, int] | None = None,
     name: str = "the plan",
 ) -> tuple[Vector, Vector | None]:
-    """The amounts, and the failures if the plan has been run."""
+    """Return a plan's amounts in the order of the problem's parts, and its failures, or None if it has not run."""
     if isinstance(source, Result) and observed is None and source.verdict is None and _is_plain(source, problem):
         return np.array([source.plan[part] for part in problem.parts], dtype=float), None
     name, rows = _rows(source, problem, warnings, name)
@@ -71,7 +74,7 @@ def read_plan(
 
 
 def _is_plain(result: Result, problem: Problem) -> bool:
-    """A large result is not worth checking row by row unless something is wrong with it."""
+    """Tell whether a result has a valid amount for each part, which spares a large one the check row by row."""
     plan = result.plan
     if result.kind != problem.kind or not isinstance(plan, dict) or plan.keys() != problem.position.keys():
         return False

@@ -28,10 +28,12 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
 
 
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Problem:
-    """Read and check a problem: a TOML or JSON file, or a dict of the same structure.
+    """Read and check a problem, and return it as a `Problem`.
 
-    In a dict, a table may also be a data frame, and `transitions` a NumPy or SciPy matrix. `overrides` takes the
-    keys of `--set`, such as `{"goal.risk": 0.01}`.
+    `source` is a TOML or JSON file, a dict of the same structure, or a `Problem`. In a dict, a table may also be a data
+    frame, and `transitions` a NumPy or SciPy matrix. `overrides` maps keys of `--set` to their new values.
+
+    Example: `relopt.load("examples/radar.toml", {"goal.risk": 0.01})`.
     """
     if isinstance(source, Problem):
         if not overrides:
@@ -51,7 +53,7 @@ def load_data(
     warnings: list[str] | None = None,
     inputs: tuple[Path, ...] = (),
 ) -> Problem:
-    """Without a `folder`, the data may not name files."""
+    """Check a problem's data, and read the tables that it names from `folder`. Without one, it may name no files."""
     with locating_errors(name, data):
         if "status" in data and "plan" in data:
             raise InputError("this is a saved result, not a problem. Give the problem file.")
@@ -82,7 +84,7 @@ def _checked(
 
 
 class _Tables:
-    """Replaces each table that is given as a file, a frame or a matrix by its rows."""
+    """A reader that replaces each table that is given as a file, a frame or a matrix by its rows."""
 
     def __init__(
         self,

@@ -42,7 +42,7 @@ _CODE_PAGES = [
 
 
 def matching(pattern: str, folder: Path = Path()) -> list[str]:
-    """A pattern's files, since Windows shells do not expand one."""
+    """Return the files that match a pattern, or else the pattern itself. Windows shells do not expand one."""
     if os.path.lexists(folder / pattern):
         return [pattern]
     return sorted(glob.glob(pattern, root_dir=folder, recursive=True)) or [pattern]  # noqa: PTH207
@@ -64,7 +64,7 @@ def read_bytes(path: Path) -> bytes:
 
 
 def marked_encoding(content: bytes) -> str | None:
-    """What a byte-order mark, or the zeros of UTF-16, show it to be."""
+    """Return the encoding that a byte-order mark, or the zeros of UTF-16, show. Return None if there is no sign."""
     encoding, head = next((name for mark, name in _MARKS if content.startswith(mark)), None), content[:2000]
     if encoding is None and head.count(0) > len(head) / 5:
         return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
@@ -103,7 +103,7 @@ def read_document(path: Path, warnings: list[str]) -> dict[str, Any]:
 
 
 def parse_document(text: str, source: str) -> dict[str, Any]:
-    """TOML, or JSON if it looks like it."""
+    """Parse a text as TOML, or as JSON if its name or its first character says so."""
     is_json = source.lower().endswith(".json") or text.lstrip().startswith("{")
     if not text.strip():
         raise InputError(f"{source}: the file is empty. `relopt new test-plan` prints one to start from.")
@@ -124,7 +124,7 @@ def parse_document(text: str, source: str) -> dict[str, Any]:
 
 
 def json_documents(text: str, source: str) -> Iterator[Any]:
-    """One JSON value, or one after another as in JSON Lines."""
+    """Yield the JSON values in a text: one, or one after another as in JSON Lines."""
     decoder, at = json.JSONDecoder(), 0
     while (at := _BLANK.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         try:
@@ -146,5 +146,5 @@ def _depth(data: object) -> int:
 
 
 def as_paths(paths: PathLike | Iterable[PathLike]) -> list[Path]:
-    """One path or several."""
+    """Return one path, or several, as a list."""
     return [Path(path) for path in ([paths] if isinstance(paths, str | os.PathLike) else paths)]

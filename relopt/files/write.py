@@ -17,7 +17,7 @@ _SECTIONS = ("defaults", "goal", "parameters")
 
 
 def check_destination(path: Path, inputs: Iterable[Path] = ()) -> None:
-    """Called before the work, so that a slip in the name does not cost a long run."""
+    """Refuse a folder, a path in no folder, or an input. Call it first, so that a slip does not cost a long run."""
     try:
         if path.is_dir():
             raise InputError(f"{path}: this is a folder. Name a file to write.")
@@ -45,7 +45,10 @@ def write_atomically(path: Path, content: str | bytes) -> None:
 
 
 def as_csv(rows: Iterable[Sequence[object]]) -> bytes:
-    """With a byte-order mark, without which Excel misreads UTF-8, and with no text that it would run."""
+    """Return rows as CSV, with no text that Excel would run.
+
+    Unless it is all ASCII it has a byte-order mark, without which Excel misreads UTF-8.
+    """
 
     def inert(cell: object) -> object:
         if isinstance(cell, bool):
@@ -59,7 +62,7 @@ def as_csv(rows: Iterable[Sequence[object]]) -> bytes:
 
 
 def as_toml(data: Mapping[str, Any]) -> str:
-    """In the layout of the examples: a line for each row of a table, and the sections last."""
+    """Return a problem as TOML, laid out as the examples are: a line for each table row, and the sections last."""
     sections = {key: data[key] for key in _SECTIONS if data.get(key)}
     lines = []
     for key, value in data.items():

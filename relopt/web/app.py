@@ -168,7 +168,7 @@ def create_app(
 
     @app.post("/api/decisions")
     def decide(body: ResultsBody) -> dict[str, str]:
-        """It is then followed as a solve is."""
+        """Start a decision on the results so far. The page then follows it as it does a solve."""
         problem, outcomes = require_a_rule(problem_in(body)), Outcomes()
         for file in body.files:
             outcomes.add_content(printable(file.name), file.content)

@@ -92,7 +92,7 @@ def layout(kind: str) -> dict[str, Any]:
 
 
 def form_of(data: Mapping[str, Any], columns: Sequence[str] = ()) -> Form:
-    """From a checked problem's dict, in which the defaults are already in the module rows. `columns` are its own."""
+    """Return the form for a checked problem's dict, with the defaults in its module rows and its own `columns`."""
     data = {**data, "extra_columns": list(columns)}
     single = ("title", "start", "failed_runs", "all_modules_listed", "extra_columns")
     fields = {key: cell_text(data[key]) for key in single if data.get(key) or data.get(key) is False}
@@ -152,7 +152,7 @@ class Typed:
                     self._add(name, number, cells)
 
     def field_at(self, at: Location) -> list[Any]:
-        """[key] for a field, or [table, row, column] as far as they are known."""
+        """Return where a place in the problem is on the page: [key], or [table, row, column] as far as known."""
         for length in (4, 3, 2):
             if at[:length] in self._rows:
                 return [*self._rows[at[:length]], *at[length : length + 1]]

@@ -26,7 +26,7 @@ PARAMETER_COLUMNS = [
 
 
 def text_of(value: object) -> str:
-    """Text is put in quotes only where it would otherwise be read as something else."""
+    """Return a value as it is typed in a cell. Text is quoted only where it would be read as something else."""
     try:
         is_bare = isinstance(value, str) and value not in ("", TABLE) and value.isprintable()
         return value if isinstance(value, str) and is_bare and value_of(value, ()) == value else inline_toml(value)
@@ -57,7 +57,7 @@ def parameter_tables(parameters: Mapping[str, Any]) -> dict[str, Rows]:
 
 
 def parameters_in(tables: Mapping[str, Rows], places: dict[Location, Any]) -> dict[str, Any]:
-    """`places` gains the table and the row on the page of each parameter."""
+    """Return the parameters that a form's tables hold. `places` gains the table and the row of each on the page."""
     found: dict[str, Any] = {}
     for number, row in enumerate(tables.get("parameters", [])):
         name, text, at = str(row.get("name", "")), row.get("value", ""), ("parameters", number)
@@ -83,7 +83,7 @@ def parameters_in(tables: Mapping[str, Rows], places: dict[Location, Any]) -> di
 def further_columns(
     data: Mapping[str, Any], known: Sequence[Mapping[str, Any]], tables: Mapping[str, Rows], table: str
 ) -> list[dict[str, Any]]:
-    """The fields of the declared columns. A filled cell in any other column is refused, and not lost."""
+    """Return the fields of the declared extra columns. A filled cell in any other column is refused, and not lost."""
     own = {field["key"] for field in known}
     declared = [name for name in data.get("extra_columns", []) if isinstance(name, str) and name not in own]
     for number, row in enumerate(tables.get(table, [])):

@@ -31,7 +31,7 @@ class Solves:
         self._lock = threading.Lock()
 
     def start(self, problem: Problem, task: Task) -> str | None:
-        """None if too many are running."""
+        """Start a task in a worker process, and return its id, or None if too many are running."""
         with self._lock:
             ended = [key for key, solve in self._by_id.items() if solve.state != "running"]
             if len(self._by_id) - len(ended) >= MAX_RUNNING:

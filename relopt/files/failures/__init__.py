@@ -26,7 +26,7 @@ class _NoRows(InputError):
 
 
 def read_failures(paths: Sequence[Path], reading: Reading, warnings: list[str]) -> list[FailureRecord]:
-    """A record for each file, or for each value of its component column."""
+    """Read failure data, and return a record for each file, or for each value of its component column."""
     check_roles(reading.columns, ROLES)
     records, trackers, totals = [], [], []  # type: ignore[var-annotated]
     sheets, empty = [], []

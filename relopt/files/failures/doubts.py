@@ -32,7 +32,10 @@ _VERDICTS |= {"pullrequest", "losung", "resolucion", "risoluzione", "resolucao",
 
 
 def refuse_unread_counts(sheet: Sheet, moments: Sequence[float]) -> None:
-    """A column of whole numbers may be counts: if it is named so, or if the rows come like clockwork or once a day."""
+    """Refuse an unread column of whole numbers that may be counts.
+
+    It may be if it is named so, or if the rows come at even steps or once a day.
+    """
     steps = [after - before for before, after in itertools.pairwise(sorted(set(moments)))]
     if "count" in sheet.reading.columns or len(steps) < 3:
         return
@@ -78,7 +81,7 @@ def _find_marks(sheet: Sheet) -> None:
 
 
 def only_bugs(sheet: Sheet) -> list[Row]:
-    """Without the rows that say they are something else. A column that the user has filtered by is left to that."""
+    """Return the rows but those that say they are no bugs. A column that the user has filtered by is left to that."""
     rows, source = sheet.body, sheet.grid.source
     verdicts = [place for place, title in enumerate(sheet.header) if plain(title) in _VERDICTS]
     for place in dict.fromkeys([*(own for role, own in sheet.columns.items() if role == "type"), *verdicts]):

@@ -42,13 +42,13 @@ WEAK_KEYS = {"number", "#", "id", "key"}
 
 
 def plain(heading: object) -> str:
-    """Without case, accents, spaces, a unit in brackets, or the prefix of Azure DevOps."""
+    """Return a heading without case, accents, spaces, a unit in brackets, or the prefix of Azure DevOps."""
     text = "" if heading is None else re.sub(r"^(System|Microsoft\.VSTS\.\w+)\.", "", str(heading))
     return "#" if text == "#" else re.sub(r"_", "", folded(re.sub(r"_?\(.*", "", column_key(text))))
 
 
 def roles_in(header: Sequence[object], named: Mapping[str, str]) -> dict[str, int]:
-    """The place of each part that the header has. The user's own names come first; `none` switches a part off."""
+    """Return the column of each role in a header. The user's own names come first; `none` switches a role off."""
     keys, found = list(map(plain, header)), {}
     for role, heading in named.items():
         if (place := place_of(heading, header)) is not None:

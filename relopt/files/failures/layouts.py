@@ -158,7 +158,7 @@ class _Layout:
         return False
 
     def _start(self, first: float, last: float, can_tell: bool) -> float:
-        """`can_tell` is whether there are running times enough to see that they do not begin at 0."""
+        """Return when testing began. `can_tell` says there are running times enough to see that it was not at 0."""
         start = _time_given("--start", self.reading.start, 0.0)
         if self.reading.start is None and first > 0.9 * last > 0 and can_tell:
             raise InputError(
@@ -179,7 +179,7 @@ class _Layout:
         return end
 
     def by_date(self, groups: dict[str, list[Row]]) -> list[FailureRecord]:
-        """All components end on the same day. They share a start only if --start is given."""
+        """Return a record for each component. All end on one day, and share a start only if --start is given."""
         reader = date_reader([self.sheet])
         days = {name: self._cells("date", rows, lambda cell: reader(cell).date()) for name, rows in groups.items()}
         first, last = period_of([*itertools.chain(*days.values())], self.reading, reader, self.grid.source)

@@ -13,7 +13,7 @@ MAX_DAYS = 40_000
 def period_of(
     days: Collection[datetime.date], reading: Reading, reader: DateReader, source: str, may_cut: bool = False
 ) -> tuple[datetime.date, datetime.date]:
-    """From --start to --end, or else from the first day to the last."""
+    """Return the first and the last day of testing: --start and --end, or else the first and the last of `days`."""
     given = []
     for flag, text, default in (("--start", reading.start, min(days)), ("--end", reading.end, max(days))):
         try:

@@ -34,7 +34,7 @@ class Reading:
 
 
 class Sheet:
-    """`columns` is empty if the grid holds no failure data."""
+    """A grid's header, its rows, and the column of each role. `columns` is empty if it holds no failure data."""
 
     def __init__(self, grid: Grid, reading: Reading, warnings: list[str]) -> None:
         self.grid, self.reading, self.warnings = grid, reading, warnings
@@ -108,7 +108,7 @@ class Sheet:
 
     @property
     def is_tracker(self) -> bool:
-        """Whether each row is one report, with its date."""
+        """Tell whether each row is one bug report, with its date."""
         return self.is_by_date and not self.columns.keys() & {"count", "cumulative"}
 
     def title(self, role: str) -> str:
@@ -131,7 +131,7 @@ class Sheet:
         return values
 
     def texts(self, line: int, row: Sequence[object], place: int) -> list[str]:
-        """What a row has under one heading, which may stand over several columns, or over a list in JSON."""
+        """Return what a row has under one heading, which may stand over several columns, or over a list in JSON."""
         cells = [self.cell(row, other) for other, title in enumerate(self.header) if title == self.header[place]]
         self.grid.require_readable(line, cells)
         return [
@@ -139,7 +139,7 @@ class Sheet:
         ]
 
     def unread(self) -> dict[str, list[object]]:
-        """The columns that have no part in the layout, by their titles."""
+        """Return the cells of the columns that have no role in the layout, by their titles."""
         return {
             str(title): [self.cell(row, place) for _, row in self.body]
             for place, title in enumerate(self.header)

@@ -13,7 +13,7 @@ _TOTALS = ("total", "total_count", "totalCount")
 
 
 def json_grid(text: str, source: str, totals: list[int]) -> Grid:
-    """`totals` gains each count that a page gives of all the issues that its query found."""
+    """Return a tracker's JSON as a grid. `totals` gains each page's count of all the issues that its query found."""
     issues = [_cells(issue) for document in json_documents(text, source) for issue in _issues(document, totals, 0)]
     header: list[object] = list(dict.fromkeys(key for issue in issues for key in issue))
     rows = [(number, [issue.get(str(key)) for key in header]) for number, issue in enumerate(issues, 1)]

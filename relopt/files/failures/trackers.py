@@ -29,7 +29,7 @@ class Report:
 
 @dataclass(frozen=True)
 class Export:
-    """One file."""
+    """The bug reports of one file."""
 
     name: str
     sheet: Sheet
@@ -46,7 +46,7 @@ class Export:
 
 
 def tracker_records(sheets: Sequence[tuple[str, Sheet]], warnings: list[str]) -> list[FailureRecord]:
-    """Files that are pages of one export make one data set. Its modules are its components, or else its name."""
+    """Return a record for each component of each export, or one under its name. Its pages count as one export."""
     alike: dict[Hashable, list[Sheet]] = defaultdict(list)
     for _, sheet in sheets:
         alike[sheet.title("date")].append(sheet)
@@ -110,7 +110,7 @@ def _doubt_products(sheet: Sheet) -> None:
 
 
 def _components(sheet: Sheet, line: int, row: Sequence[object], alone: set[str]) -> tuple[str, ...]:
-    """A cell with commas is a list only if one of its parts stands `alone` in some other row."""
+    """Return a row's components. A cell with commas is a list only if a part of it stands `alone` in another row."""
     if (place := sheet.columns.get("component")) is None:
         return ()
     lists = [

@@ -22,7 +22,7 @@ OutcomeSource = str | os.PathLike[str] | Mapping[str, Any] | Iterable[Any]
 
 
 class Outcomes:
-    """Batches, in the order in which they were given."""
+    """Batches of test results, in the order in which they were given."""
 
     def __init__(self) -> None:
         self._batches: list[Batch] = []
@@ -33,7 +33,7 @@ class Outcomes:
 
     @property
     def batches(self) -> tuple[Batch, ...]:
-        """What is said of the files as a whole goes with the last."""
+        """Return the batches. The warnings about the files as a whole go with the last."""
         if not self._warnings:
             return tuple(self._batches)
         *earlier, last = self._batches or [Batch("")]

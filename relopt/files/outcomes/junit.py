@@ -105,7 +105,7 @@ def _tests_in(suite: Element) -> list[Element]:
 
 
 def _versions(element: Element, outer: Versions) -> Versions:
-    """`version` is for whichever module a test belongs to, and `version.NAME` for one."""
+    """Put an element's versions before the `outer` ones. `version` is for any module, and `version.NAME` for one."""
     given = properties(element)
     own = {key.removeprefix("version."): text for key, text in given.items() if key.startswith("version.")}
     own |= {ANY_MODULE: given["version"]} if "version" in given else {}

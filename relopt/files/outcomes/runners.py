@@ -99,7 +99,7 @@ def as_they_ran(
 
 
 def _with_reruns_failed(cases: list[Case], place: str, remarks: Remarks) -> list[Case]:
-    """pytest-rerunfailures lists each failed attempt as if it had passed, but leaves it out of the suite's count."""
+    """Mark repeated tests as failed. pytest-rerunfailures lists a failed attempt as a pass, but does not count it."""
     times, failed = Counter(case.name for case in cases), {case.name for case in cases if case.outcome == "failed"}
     if rerun := [name for name, count in times.items() if count > 1 and name not in failed]:
         remarks.warnings.append(
@@ -109,7 +109,7 @@ def _with_reruns_failed(cases: list[Case], place: str, remarks: Remarks) -> list
 
 
 def _without_todos(cases: list[Case], tests: Sequence[Element], place: str, remarks: Remarks) -> list[Case]:
-    """jest-junit lists a test.todo as a pass that took no time, but leaves it out of the suite's count."""
+    """Mark passes that took no time as skipped. jest-junit lists a test.todo as one, but does not count it."""
     doubtful = [case.outcome == "passed" and each.get("time") == "0" for case, each in zip(cases, tests, strict=True)]
     if any(doubtful):
         remarks.warnings.append(

@@ -14,7 +14,7 @@ def is_frame(value: object) -> bool:
 
 
 def frame_grid(frame: "DataFrame", name: str, first: str) -> Grid:
-    """An index that holds names becomes the first column."""
+    """Return a data frame as a grid. If a pandas frame has no column `first`, its index becomes that column."""
     header = list(frame.columns)
     if hasattr(frame, "iter_rows"):
         rows = list(frame.iter_rows())

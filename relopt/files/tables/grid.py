@@ -60,7 +60,7 @@ def read_grids(path: Path, warnings: list[str], sheet: str | None = None) -> lis
 
 
 def grids_in(content: bytes, path: str, warnings: list[str], sheet: str | None = None) -> list[Grid]:
-    """One grid for a text file, and one for each sheet of a workbook that has any cells."""
+    """Return one grid for a text file, or one for each sheet of a workbook that has any cells."""
     if content.startswith(WORKBOOK_MARKS):
         grids = [
             Grid(f"{path}, sheet {name}", "row", list(_filled(enumerate((list(map(_sheet_cell, r)) for r in rows), 1))))
@@ -131,7 +131,7 @@ def _text_cell(text: str, cell_type: type[Cell]) -> Cell | Unreadable | None:
 
 
 def _delimiter(text: str) -> str:
-    """The one that splits the most rows into the same number of cells. Commas lose a tie: they may be decimal."""
+    """Return the delimiter that splits the most rows equally. Commas lose a tie, since they may be decimal."""
     lines = [line for line in text[:SAMPLE_CHARACTERS].split("\n") if line.strip() and not line.startswith("# ")]
 
     def evenness(delimiter: str) -> tuple[bool, float, bool]:

@@ -30,7 +30,7 @@ class Table(list[dict[str, Any]]):
 
 
 def header_of(grid: Grid, known: Collection[str], required: Collection[str]) -> int | None:
-    """The first row that has the required columns; rows above it are titles."""
+    """Return the index of the first row that has the required columns, or None. Rows above it are titles."""
     for number, (_, row) in enumerate(grid.rows[:HEADER_WITHIN]):
         keys = {column_key(cell) for cell in row if cell is not None}
         next_width = sum(cell is not None for cell in grid.rows[number + 1][1]) if number + 1 < len(grid.rows) else 0
@@ -44,7 +44,7 @@ def header_of(grid: Grid, known: Collection[str], required: Collection[str]) -> 
 
 
 def choose_grid(grids: Sequence[Grid], fits: Callable[[Grid], bool], name: str) -> Grid:
-    """The sheet that is named after the table, or the only one that holds such a table."""
+    """Return the sheet called `name`, or else the only one that `fits`, or else the first. Refuse several."""
     named = [grid for grid in grids if column_key(grid.source.rpartition(", sheet ")[2]) == name]
     fitting = named or [grid for grid in grids if fits(grid)] or grids[:1]
     if len(fitting) > 1:
@@ -73,7 +73,10 @@ def table_in(
     lenient: bool = False,
     advice: str = "",
 ) -> Table:
-    """Columns that are not `known` go under the key `others`, or are left out if `lenient`, or are an error."""
+    """Return a grid's rows by column name.
+
+    Columns that are not `known` go under the key `others`, or are left out if `lenient`, or are an error.
+    """
     number = header_of(grid, known, required)
     if number is None:
         grid.require_readable(*grid.rows[0])
@@ -167,7 +170,7 @@ def _columns(
 
 
 def check_roles(named: Mapping[str, str], roles: Collection[str]) -> None:
-    """Of the parts that --column gives to headings."""
+    """Refuse any role that --column gives to a heading and that is not among `roles`."""
     for role in named.keys() - set(roles):
         raise InputError(
             f"--column {role}=: a column can be the {listed(roles, 20, 'or')}. {did_you_mean(role, roles)}"

@@ -18,7 +18,7 @@ Locate = Callable[[str | os.PathLike[str], str], Path]
 
 
 def with_tables_read(value: Any, name: str, locate: Locate, modules: Collection[str], warnings: list[str]) -> Any:
-    """A parameter, in which each `{ table = "file.csv" }` and each data frame has become a list of rows."""
+    """Return a parameter's value with each `{ table = "file.csv" }` and each data frame turned into rows."""
     if is_frame(value):
         # An index that is more than row numbers becomes the first column.
         index = getattr(value, "index", None)
@@ -35,7 +35,7 @@ def with_tables_read(value: Any, name: str, locate: Locate, modules: Collection[
 
 
 def headings_of(grid: Grid, required: Collection[str]) -> list[str]:
-    """The keys of the first row that has the required columns."""
+    """Return the column keys of the first row that has the required columns."""
     number = header_of(grid, required, required)
     return [] if number is None else [column_key(cell) for cell in grid.rows[number][1] if cell is not None]
 
@@ -68,7 +68,7 @@ def _any_table(grid: Grid, modules: Collection[str], warnings: list[str]) -> Tab
 
 
 def _header_row(rows: Sequence[Sequence[object]]) -> int:
-    """With no column to look for, it is the first row that is no title: a lone cell, or a row above wider headings."""
+    """Return the index of the first row that is no title. A title is a lone cell, or a row above wider headings."""
 
     def is_words(row: Sequence[object]) -> bool:
         return all(isinstance(cell, str) and re.match(r"[^\W\d]", cell) for cell in row)

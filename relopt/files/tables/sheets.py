@@ -71,7 +71,7 @@ def _as_clock(length: datetime.timedelta) -> str:
 
 
 def _sheet_parts(content: bytes, source: str) -> dict[str, tuple[bytes, bool]]:
-    """Of an XLSX file: each sheet's XML, and whether the program that wrote it left its formulas uncalculated."""
+    """Return each XLSX sheet's XML, and whether the program that wrote it left its formulas uncalculated."""
     if not content.startswith(WORKBOOK_MARKS[0]):
         return {}
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
@@ -92,7 +92,7 @@ def _sheet_parts(content: bytes, source: str) -> dict[str, tuple[bytes, bool]]:
 
 
 def _check_extent(xml: bytes, source: str) -> None:
-    """A sheet is unpacked into a full rectangle, so one stray cell far away could take all the memory."""
+    """Refuse a sheet that reaches too far. It unpacks to a full rectangle, so a stray cell could fill the memory."""
     cells = re.findall(rb'<(?:\w+:)?c [^>]*?r="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>', xml)
     letters = max((column for column, _ in cells), key=lambda column: (len(column), column), default=b"A").decode()
     height = max((int(row) for _, row in cells), default=0)
@@ -144,7 +144,7 @@ def _put(rows: list[list[Any]], row: int, column: int, value: object) -> None:
 
 
 def _column_number(letters: str) -> int:
-    """A is 0."""
+    """Return the number of a column from its letters, with 0 for A."""
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
 
 

@@ -30,7 +30,7 @@ def read_transitions(path: Path, warnings: list[str]) -> Table:
 
 
 def matrix_header(grid: Grid) -> int | None:
-    """A matrix has the same names across the top as down the side."""
+    """Return the index of a matrix's header, a row with the same names as run down the side below it, or None."""
     for number, (_, row) in enumerate(grid.rows[:HEADER_WITHIN]):
         across = {str(cell) for cell in row if cell is not None}
         down = [str(next(cell for cell in below if cell is not None)) for _, below in grid.rows[number + 1 :]]
@@ -71,7 +71,7 @@ def matrix_edges(grid: Grid, warnings: list[str]) -> Table:
 
 
 def _only_ends(row: Sequence[object], side: int) -> bool:
-    """Whether the row is the exit's, in any letter case. A module that is called Exit leads somewhere else too."""
+    """Tell whether a row is the exit's, in any letter case. A module that is called Exit leads elsewhere too."""
     weights = [cell for cell in row[side + 1 :] if cell is not None and re.search("[1-9]", str(cell))]
     return row[side] == EXIT or (str(row[side]).casefold() == EXIT and len(weights) == 1)
 
@@ -94,7 +94,7 @@ def _as_counts_if_plain(edges: list[dict[str, Any]], source: str, warnings: list
 
 
 def array_edges(matrix: Any, names: Sequence[Any] | None) -> list[dict[str, Any]]:
-    """Row i holds the probabilities out of module i; an extra last column is the exit."""
+    """Return an array's transitions. Row i has the probabilities out of module i; an extra last column is the exit."""
     try:
         entries = sparse.coo_array(matrix, dtype=float)
         size, width = entries.shape

@@ -70,6 +70,6 @@ def read_sheets(content: bytes, source: str, wanted: str | None, warnings: list[
 
 
 def _bytes_held(process: Any) -> int:
-    """On Windows, a virtual environment's python only starts the real one."""
+    """Return a process's memory, on Windows with its children's: a virtual environment's python starts the real one."""
     family = [process, *process.children()] if os.name == "nt" else [process]
     return sum(each.memory_info().rss for each in family)

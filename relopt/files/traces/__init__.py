@@ -23,7 +23,7 @@ SAMPLE_BYTES = 2**16
 def read_traces(
     paths: Sequence[Path], store: SpanStore, reading: Reading, warnings: list[str], progress: Callable[[str], None]
 ) -> list[str]:
-    """Adds all their spans to the store. Returns the names of the formats."""
+    """Add the spans of all the files to the store, and return the names of their formats."""
     check_roles(reading.columns, ROLES)
     formats: dict[str, None] = {}
     unused: list[tuple[str, list[str]]] = []

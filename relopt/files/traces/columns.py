@@ -62,7 +62,7 @@ class Layout:
 
     @property
     def needed(self) -> list[str]:
-        """The parts that no row may leave empty. The first says which request a row belongs to."""
+        """Return the roles that no row may leave empty. The first says which request a row belongs to."""
         if self.has_events:
             return ["case", "activity", *(["start"] if "start" in self.places else [])]
         return ["trace", "span", "service" if "service" in self.places else "pod"]
@@ -80,7 +80,7 @@ class Layout:
 def layout_of(
     rows: Sequence[Row], named: Mapping[str, str], unit: str | None, source: str, warnings: list[str]
 ) -> Layout | None:
-    """From the first rows of a table. None if no header among them is of spans or of events."""
+    """Work out a table's layout from its first rows. Return None if none is a header of spans or of events."""
     for number, (_, header) in enumerate(rows[:HEADER_WITHIN]):
         below = [row for _, row in rows[number + 1 :] if row != header]
         spans, events = (_places(header, patterns, named, below) for patterns in (_OF_SPANS, _OF_EVENTS))
@@ -110,7 +110,7 @@ def layout_of(
 
 
 def what_is_missing(rows: Sequence[Row]) -> str | None:
-    """For a table that has some of the columns."""
+    """Return a message on the columns that a table of spans or events lacks, or None if it looks like neither."""
     for _, header in rows[:HEADER_WITHIN]:
         spans, events = (_places(header, patterns, {}, []).keys() for patterns in (_OF_SPANS, _OF_EVENTS))
         of_spans = "span" in spans and bool(spans & {"trace", "parent"})
@@ -151,7 +151,7 @@ def _places(
 
 
 def _first_number(rows: Sequence[Sequence[object]], place: int) -> float | None:
-    """Roughly: only its size is wanted. None in a column of written dates."""
+    """Return a column's first number roughly, since only its size is wanted. Return None for a written date."""
     cell = next((row[place] for row in rows if place < len(row) and row[place] is not None), None)
     number = re.fullmatch(r"(-?[\d]+)([.,]\d*)?([eE][+-]?\d+)?", re.sub(r"[\s']|[.,](?=\d{3}[.,])", "", str(cell)))
     return float(f"{number[1]}{(number[2] or '').replace(',', '.')}{number[3] or ''}") if number else None
@@ -165,7 +165,7 @@ def _units(
     source: str,
     warnings: list[str],
 ) -> dict[str, int | None]:
-    """By the heading, or by the size of an epoch time. Any guess beyond that is named."""
+    """Return each time column's unit, by its heading or the size of an epoch time. Warn if a duration needs a guess."""
     units: dict[str, int | None] = {}
     for role in (role for role in ("start", "end", "duration") if role in places):
         key, size = _key(header[places[role]]), _first_number(below, places[role])

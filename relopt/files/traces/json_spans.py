@@ -30,11 +30,11 @@ _OTHER_TOOLS = {
 
 
 class _BadSpan(ValueError):
-    """The argument finishes a sentence that begins "it has a span"."""
+    """A fault in one span. The argument finishes a sentence that begins "it has a span"."""
 
 
 def spans_in_json(path: Path, source: str, formats: dict[str, None]) -> Iterator[Span]:
-    """`formats` gains the name of each that is met."""
+    """Yield the spans of a JSON file. `formats` gains the name of each format that is met."""
     try:
         for number, document in enumerate(_documents(path, source)):
             yield from _spans_in(document, f"{source}, list {number + 1}", source, formats)
@@ -51,7 +51,7 @@ def spans_in_json(path: Path, source: str, formats: dict[str, None]) -> Iterator
 
 
 def _documents(path: Path, source: str) -> Iterator[Any]:
-    """A large file is read one resource, trace or span at a time."""
+    """Yield a file's JSON values. A large file is read one resource, trace or span at a time."""
     if path.stat().st_size <= SMALL_BYTES:
         yield from json_documents(path.read_text(encoding="utf-8"), source)
         return
@@ -122,7 +122,7 @@ def _either(item: dict[str, Any], *keys: str) -> Any:
 
 
 def _id(text: object) -> str | None:
-    """Hex ids are the same in either case, with leading zeros, and in Base64. An empty or all-zero one is none."""
+    """Return an id in one form for hex in either case, with leading zeros, or in Base64. Empty or zero is None."""
     text = str(text or "")
     if re.fullmatch(r"[\w+/]{11}=|[\w+/]{22}==", text):
         text = base64.b64decode(text, altchars=b"-_" if "_" in text else None).hex()

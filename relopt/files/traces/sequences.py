@@ -27,7 +27,7 @@ _EDGE_HEADINGS = {"from", "to", "source", "target", "caller", "callee", "parent"
 
 
 def sequence_spans(lines: Iterable[str], sample: str, source: str, on_trust: bool) -> Iterator[Span]:
-    """`sample` is the start of the same text."""
+    """Yield a span for each name in each line. `sample` is the start of the same text."""
     first = [line for _, line in _numbered(sample.split("\n"))][:SAMPLE_LINES]
     separator = next((mark for mark in (*_ARROWS, "\t", ";", ",") if any(mark in line for line in first)), None)
     has_header = len(first) > 1 and all(map(_HEADING.fullmatch, _names(first[0], separator)))

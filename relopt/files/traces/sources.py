@@ -20,7 +20,7 @@ SMALL_BYTES = 16 * 2**20
 
 
 def files_in(paths: Sequence[Path], warnings: list[str]) -> Iterator[Path]:
-    """A folder stands for the files in it and below it. No file comes twice."""
+    """Yield each file once. A folder stands for the files in it and below it."""
     seen: set[Path] = set()
     for path in paths:
         found = [path]
@@ -50,7 +50,7 @@ def head_of(path: Path, size: int) -> bytes:
 
 
 def plain_file(path: Path, scratch: Path, warnings: list[str]) -> Path:
-    """The file itself, or a copy in `scratch` that is unpacked and, if it is text, in UTF-8."""
+    """Return the file itself, or a copy in `scratch` that is unpacked and, if it is text, in UTF-8."""
     name, unpacked, recoded = str(path), scratch / "unpacked", scratch / "recoded"
     try:
         is_usual = path.is_file() and head_of(path, 1) is not None

@@ -23,7 +23,7 @@ MAX_NANOSECONDS = 2**62
 
 @dataclass(frozen=True)
 class Table:
-    """`head` has its first rows, and `rows` gives all that follow the header, as often as it is called."""
+    """A table of spans or events. `head` has its first rows, and each call of `rows` gives all below the header."""
 
     head: Grid
     layout: Layout
@@ -95,7 +95,7 @@ def _span(cells: dict[str, object], layout: Layout, dates: DateReader) -> Span:
 
 
 def _id(cell: object) -> str:
-    """A data frame writes 1 as 1.0 in a column that has empty cells."""
+    """Return an id without a final .0, since a data frame writes 1 as 1.0 in a column that has empty cells."""
     return str(cell).removesuffix(".0")
 
 

@@ -51,14 +51,14 @@ class SpanStore:
             self.connection.unregister("given")
 
     def add_query(self, query: str, parameters: Sequence[Any] = ()) -> None:
-        """Its columns are those of a `Span`. If it fails, nothing is added."""
+        """Add the rows of a query whose columns are those of a `Span`. If it fails, nothing is added."""
         self.connection.execute(f"INSERT INTO spans {_STORED.format(query)}", parameters)
 
     def __len__(self) -> int:
         return self.connection.sql("SELECT count(*) FROM spans").fetchall()[0][0]
 
     def batches(self) -> tuple[list[str | None], Iterator[SpanBatch]]:
-        """The services' names, which the batches give by number. A span that names none has the last."""
+        """Return the services' names, and batches that give them by number. A span that names none has the last."""
         run = self.connection.execute
         run("""CREATE TABLE services AS SELECT service AS name, row_number() OVER (ORDER BY service) - 1 AS number
                FROM (SELECT DISTINCT service FROM spans WHERE service NOT NULL)""")
@@ -81,7 +81,7 @@ class SpanStore:
         return [*names, None], self._sorted(total)
 
     def _sorted(self, total: int) -> Iterator[SpanBatch]:
-        """DuckDB gives a table's rows in the order in which they were stored."""
+        """Yield batches of whole traces from the sorted table, whose rows DuckDB gives in their stored order."""
         first, size = 0, BATCH_SPANS
         while first < total:
             query = f"SELECT * FROM sorted WHERE rowid >= {first} AND rowid < {first + size}"

@@ -35,7 +35,7 @@ class Reading:
 
 @dataclass(frozen=True)
 class TableReader:
-    """Each method adds one file's rows to the store, and says what they were."""
+    """A reader of one file. Each public method adds its rows to the store, and returns what kind of table it was."""
 
     source: str
     store: SpanStore
@@ -44,7 +44,7 @@ class TableReader:
     unused: list[tuple[str, list[str]]]  # each file, with the headings of its columns that play no part
 
     def text(self, path: Path, sample: str) -> str | None:
-        """None if the text has no sign of being such a table."""
+        """Add a text table's rows, and return its kind, or None if it shows no sign of holding spans or events."""
         dialect = dialect_of(sample)
 
         def rows() -> Iterator[Row]:
@@ -155,5 +155,5 @@ def _named(layout: Layout) -> str:
 
 
 def _literal(path: Path) -> str:
-    """DuckDB would take brackets or a star in a name for a pattern, and a colon for a protocol."""
+    """Return a path that DuckDB takes literally. Brackets or a star would make a pattern, and a colon a protocol."""
     return glob.escape(str(path.resolve()))
