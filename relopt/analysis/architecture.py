@@ -97,13 +97,12 @@ def analyze(problem: Source, application: str | None = None) -> Analysis:
     with np.errstate(divide="ignore"):
         system = profile.chain.at(np.abs(np.log(np.nan_to_num(reliability, nan=1))))
     known, visited = not unknown.all(), profile.chain.visits > 0
+    weighted_hazard = profile.chain.visits[visited] @ system.hazard[visited]
     return Analysis(
         application=profile.name,
         reliability=system.reliability if known else None,
         unreliability=system.unreliability if known else None,
-        visit_weighted_reliability=math.exp(-(profile.chain.visits[visited] @ system.hazard[visited]))
-        if known
-        else None,
+        visit_weighted_reliability=math.exp(-weighted_hazard) if known else None,
         visits=by_name(problem.modules, profile.spread(profile.chain.visits, size)),
         sensitivity=by_name(problem.modules, profile.spread(system.sensitivity, size)),
         time_fraction=shares,

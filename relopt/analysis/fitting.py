@@ -1,5 +1,6 @@
 """Growth curves from failure data."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -94,11 +95,7 @@ def fit(
     Example: `relopt.fit("examples/data/bugs.csv", growth="exponential").modules`.
     """
     curves = list(dict.fromkeys([growth] if isinstance(growth, str) else growth)) or list(BUILT_IN)
-    for value, known in (
-        *((name, list(BUILT_IN)) for name in curves),
-        (times, ["gaps", "running"]),
-        (dates, list(ORDERS)),
-    ):
+    for value, known in [*((name, BUILT_IN) for name in curves), (times, ("gaps", "running")), (dates, ORDERS)]:
         if value is not None and value not in known:
             raise InputError(f"'{value}' is not a choice. {did_you_mean(value, known)}")
     warnings: list[str] = []
@@ -106,13 +103,10 @@ def fit(
     reading = Reading(sheet, times, dates, start, end, dict(columns or {}), conditions, all_rows, pages)
     records = read_failures(as_paths(data), reading, warnings)
     names = [record.name for record in records]
-    if not names or len(set(names)) < len(names):
-        twice = [name for name in names if names.count(name) > 1]
-        raise InputError(
-            f"two data sets are called {twice[0]}. Rename one, or merge them."
-            if twice
-            else "there are no data. Name a file."
-        )
+    if not names:
+        raise InputError("there are no data. Name a file.")
+    if twice := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"two data sets are called {twice[0]}. Rename one, or merge them.")
     warnings += look_alikes(names) + [text for record in records for text in _odd_first_interval(record)]
     if len(units := {f"{record.unit}s" for record in records if record.unit}) > 1:
         warnings.append(f"These data count time in {listed(sorted(units))}. An allocation needs them in one unit.")
@@ -209,12 +203,10 @@ def _why_none(entry: dict[str, Any]) -> str:
 
 
 def _message(fits: list[dict[str, Any]], fitted: list[dict[str, Any]]) -> str:
+    if not fitted and len(fits) == 1:
+        return f"No growth curve fits. {_why_none(fits[0])}"
     if not fitted:
-        return (
-            f"No growth curve fits. {_why_none(fits[0])}"
-            if len(fits) == 1
-            else f"No growth curve fits {listed((entry['name'] for entry in fits), last='or')}."
-        )
+        return f"No growth curve fits {listed((entry['name'] for entry in fits), last='or')}."
     found, left = sum(entry["failures"] for entry in fitted), figure(sum(entry["remaining"] for entry in fitted), 3)
     if len(fits) == 1:
         own, wider = fitted[0]["confidence_intervals"]["remaining"], fitted[0]["remaining_under_any_curve"]

@@ -44,7 +44,6 @@ class ObservedProfile(Tabular):
         return {"format": FORMAT, **vars(self)}
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        rows = self.architecture["modules"]
         modules = [
             {
                 "name": row["name"],
@@ -53,7 +52,7 @@ class ObservedProfile(Tabular):
                 "mean_time": row.get("mean_time"),
                 "max_visits": row["max_visits"],
             }
-            for row in rows
+            for row in self.architecture["modules"]
         ]
         return {"modules": modules, "transitions": self.architecture["transitions"]}
 
@@ -121,7 +120,8 @@ def _observed(
             failed[names[before]] += count
             continue
         target = EXIT if after == OUTSIDE else names[after]
-        entries.update({} if after == OUTSIDE else {target: count})
+        if after != OUTSIDE:
+            entries[target] += count
         if before == OUTSIDE:
             starts[target] += count
         else:

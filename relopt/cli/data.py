@@ -150,13 +150,10 @@ def profile(
     stated = modules if is_file or modules is None else [name for name in modules.split(",") if name.strip()]
     if out:
         check_destination(out, [*paths, *([Path(modules or "")] if is_file else [])])
-        if (
-            out.exists()
-            and out.suffix.lower() == ".json"
-            and any(out.resolve().is_relative_to(p.resolve()) for p in paths)
-        ):
+        ending = out.suffix.lower()
+        if out.exists() and ending == ".json" and any(out.resolve().is_relative_to(path.resolve()) for path in paths):
             raise InputError(f"{out}: this is one of the inputs. Write to another name.")
-        if out.suffix.lower() not in (".toml", ".json"):
+        if ending not in (".toml", ".json"):
             raise InputError(f"{out}: a problem file ends in .toml or .json. Rename it.")
         if out.is_file() and re.search(rb'(?m)^\s*(\[goal\]|"?goal"?\s*[=:.])', out.read_bytes()):
             raise InputError(f"{out}: this file has a goal, which would be lost. Write to another name.")
@@ -178,12 +175,8 @@ def profile(
     if out:
         hint = "\n# Mean times are in seconds. To plan tests, add:\n# [goal]\n# reliability = 0.99\n# risk = 0.05\n"
         hint += '# profile = "sampled"\n'
-        write_atomically(
-            out,
-            as_toml(observed.architecture) + hint
-            if out.suffix.lower() == ".toml"
-            else json.dumps(observed.architecture, indent=2),
-        )
+        data = observed.architecture
+        write_atomically(out, as_toml(data) + hint if ending == ".toml" else json.dumps(data, indent=2))
         goal = "--set goal.profile=sampled --set goal.reliability=0.99 --set goal.risk=0.05"
         name = f'"{out}"' if os.name == "nt" else shlex.quote(str(out))
         common.say(f"Wrote {out}. Next, with your own target and risk: relopt solve {name} {goal}")

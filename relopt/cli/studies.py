@@ -201,7 +201,8 @@ def _then_filling(folder: Path | None, study: Any, *tables: str) -> Iterator[Non
                     common.say(f"Warning: {path} is from an earlier command, and does not show these runs.")
             written = [name for name in tables if save(study, folder / name) is None]
             write_atomically(folder / "report.html", page.html())
-            common.say(f"Wrote {listed(['report.html', *written, *stems])}{' (.png, .pdf)' * bool(stems)} in {folder}.")
+            endings = " (.png, .pdf)" if stems else ""
+            common.say(f"Wrote {listed(['report.html', *written, *stems])}{endings} in {folder}.")
 
 
 def _given(**options: Any) -> dict[str, Any]:

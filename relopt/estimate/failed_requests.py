@@ -37,10 +37,8 @@ def errors_in(
     culprits = errors[(place[errors] == last_error[request[errors]]) & failed[request[errors]]]
     end = np.full(count, len(parent))
     end[request[culprits]] = place[culprits] + size[culprits]
-    timed, failed_at = (
-        culprits[(spans.start[culprits] != NO_TIME) & (spans.duration[culprits] > 0)],
-        np.full(count, NO_TIME),
-    )
+    timed = culprits[(spans.start[culprits] != NO_TIME) & (spans.duration[culprits] > 0)]
+    failed_at = np.full(count, NO_TIME)
     failed_at[request[timed]] = spans.start[timed] + spans.duration[timed]
     beside = np.flatnonzero((spans.start != NO_TIME) & (spans.start < failed_at[request]))
     np.maximum.at(end, request[beside], place[beside] + 1)

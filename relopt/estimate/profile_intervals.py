@@ -34,7 +34,7 @@ def profile_intervals(likelihood: Likelihood, best: Vector, endless: float) -> d
                 return math.log(parameters[name])
             room, depth = max(likelihood(parameters) - region.floor, 0), likelihood.depth(parameters)
             faults = _expected_found(likelihood.found, room, side) / -math.expm1(-depth)
-            return math.log(faults) - depth * (name == "remaining")
+            return math.log(faults) - depth if name == "remaining" else math.log(faults)
 
         point = region.best_for(lambda point: side * log_value(point), on_boundary=name not in ("faults", "remaining"))
         return math.exp(log_value(point)), point
@@ -42,7 +42,7 @@ def profile_intervals(likelihood: Likelihood, best: Vector, endless: float) -> d
     found: dict[str, Range] = {}
     for name in ("faults", "remaining"):
         # The faults that there were are at least those that were found, whatever the process expected.
-        low = max(end_of(name, -1)[0], likelihood.found * (name == "faults"))
+        low = max(end_of(name, -1)[0], likelihood.found if name == "faults" else 0)
         found[name] = float(low), None if endless >= region.floor else end_of(name, 1)[0]
     for name in likelihood.parameters(best):
         (low, at_low), (high, at_high) = end_of(name, -1), end_of(name, 1)
@@ -82,11 +82,9 @@ class _Region:
 
     def _find_slice(self, *shape: float) -> tuple[float, float]:
         peak, room = self._peak(*shape)
-        return (
-            _where_positive(lambda q: self._room(q, *shape), peak, self._likelihood.box[0])
-            if room > 0
-            else (peak, peak)
-        )
+        if room > 0:
+            return _where_positive(lambda q: self._room(q, *shape), peak, self._likelihood.box[0])
+        return peak, peak
 
 
 def _highest(value: Callable[[float], float], low: float, high: float, samples: int) -> tuple[float, float]:

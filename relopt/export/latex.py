@@ -104,7 +104,7 @@ def _formula(rows: Sequence[Row]) -> Formula:
 
 def _block(block: Block, notation: Notation) -> Iterator[str]:
     def families(kind: type) -> Iterator[list[Any]]:
-        owners = [block, *(part for part in block.component_data_objects(pyo.Block, active=True))]
+        owners = [block, *block.component_data_objects(pyo.Block, active=True)]
         for family in (family for owner in owners for family in owner.component_objects(kind, descend_into=False)):
             members = [each for each in family.values() if getattr(each, "active", True)]
             if members := [each for each in members if getattr(each, "expr", each) is not None]:

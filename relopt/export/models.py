@@ -58,7 +58,7 @@ def model_files(
     }
     if inner is not None and inner not in blocks:
         raise InputError(f"this model has no inner problem '{inner}'. {did_you_mean(inner, blocks)}")
-    if bool(blocks) and inner is None:
+    if blocks and inner is None:
         warnings.append(MASTER_ONLY)
     if blocks and (result := solve(model, **options)).status not in ("optimal", "locally-optimal"):
         warnings.append(f"The cutting planes ended with status {result.status}; these are the cuts found by then.")

@@ -15,17 +15,10 @@ def listing() -> list[dict[str, str]]:
     for name in sorted(bundled.example_files(), key=lambda name: (len(name.parts), name.parts)):
         if name.suffix == ".toml":
             problem = tomllib.loads((bundled.EXAMPLES / name).read_text(encoding="utf-8"))
-            rows.append(
-                {
-                    "file": name.as_posix(),
-                    "kind": problem.get("kind", "architecture"),
-                    "title": problem.get("title", ""),
-                }
-            )
-        elif name.suffix in (".study", ".ipynb"):
-            rows.append(
-                {"file": name.as_posix(), "kind": "study" if name.suffix == ".study" else "notebook", "title": ""}
-            )
+            kind, title = problem.get("kind", "architecture"), problem.get("title", "")
+            rows.append({"file": name.as_posix(), "kind": kind, "title": title})
+        elif kind := {".study": "study", ".ipynb": "notebook"}.get(name.suffix):
+            rows.append({"file": name.as_posix(), "kind": kind, "title": ""})
     return rows
 
 

@@ -12,7 +12,7 @@ from relopt.core.errors import InputError
 from relopt.core.result import Result
 from relopt.core.words import listed
 from relopt.files.places import locating_errors
-from relopt.files.tables.headers import read_table
+from relopt.files.tables.headers import read_grid, table_in
 from relopt.files.text import read_document
 from relopt.problems.base import Problem
 from relopt.problems.fields import LARGEST, Count, NonNegative, Text
@@ -85,7 +85,9 @@ def _rows(source: Any, problem: Problem, warnings: list[str], name: str) -> tupl
     if isinstance(source, str | os.PathLike):
         path, name = Path(source), str(source)
         if path.suffix.lower() != ".json":
-            return name, read_table(path, "plan", keys_of(_Row), keys_of(_Row)[:2], warnings, lenient=True)
+            known, required = keys_of(_Row), ("name", "amount")
+            grid = read_grid(path, "plan", known, required, warnings)
+            return name, table_in(grid, known, required, warnings, lenient=True)
         source = read_document(path, warnings)
         source = read_result(path) if "status" in source else source
     if isinstance(source, Result):

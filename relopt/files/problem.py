@@ -15,8 +15,8 @@ from relopt.core.words import column_key
 from relopt.files.overrides import named_modules, with_overrides
 from relopt.files.places import locating_errors
 from relopt.files.tables.frames import frame_grid, is_frame
-from relopt.files.tables.grid import Grid, read_grids
-from relopt.files.tables.headers import Table, choose_grid, header_of, table_in
+from relopt.files.tables.grid import Grid
+from relopt.files.tables.headers import Table, read_grid, table_in
 from relopt.files.tables.own import headings_of, renamed, with_tables_read
 from relopt.files.tables.transitions import COLUMNS, array_edges, matrix_edges, read_transitions
 from relopt.files.text import read_document
@@ -140,7 +140,7 @@ class _Tables:
 
     def _rows(self, table: Any, key: str, row_schema: type[BaseModel], names: list[Any] | None) -> Any:
         known = keys_of(row_schema)
-        first = [_first_column(known)]
+        first = [next(column for column in ("name", "from", "between") if column in known)]
         if isinstance(table, list) and any(isinstance(row, dict) and None in row.values() for row in table):
             return [
                 {key: cell for key, cell in row.items() if cell is not None} if isinstance(row, dict) else row
@@ -150,9 +150,7 @@ class _Tables:
             path = self._path(table, key)
             if key == "transitions":
                 return read_transitions(path, self.warnings)
-            grids = read_grids(path, self.warnings)
-            grid = choose_grid(grids, lambda grid: header_of(grid, known, first) is not None, key)
-            return self._table(grid, key, known, first)
+            return self._table(read_grid(path, key, known, first, self.warnings), key, known, first)
         if is_frame(table):
             grid = frame_grid(table, key, first[0])
             if key == "transitions" and "to" not in {str(column).casefold() for column in table.columns}:
@@ -162,10 +160,6 @@ class _Tables:
         if key == "transitions" and (is_matrix or sparse.issparse(table)):
             return array_edges(table, names)
         return list(table) if isinstance(table, tuple) else table
-
-
-def _first_column(known: list[str]) -> str:
-    return next(column for column in ("name", "from", "between") if column in known)
 
 
 def _holds_list(annotation: Any) -> bool:

@@ -12,8 +12,8 @@ from relopt.core.result import json_ready
 from relopt.core.words import column_key
 from relopt.files.overrides import parse_value
 from relopt.files.tables.frames import frame_grid, is_frame
-from relopt.files.tables.grid import Grid, read_grids
-from relopt.files.tables.headers import NOTES, choose_grid, header_of, table_in
+from relopt.files.tables.grid import Grid
+from relopt.files.tables.headers import NOTES, header_of, read_grid, table_in
 
 # A file, a data frame, or rows.
 Scenarios = str | os.PathLike[str] | Iterable[Mapping[str, Any]] | Any
@@ -50,17 +50,15 @@ def read_scenarios(source: Scenarios, warnings: list[str]) -> list[Scenario]:
 
 def _grid_of(source: Scenarios, warnings: list[str]) -> Grid:
     if isinstance(source, str | os.PathLike):
-        grids = read_grids(Path(source), warnings)
-        return choose_grid(grids, lambda grid: header_of(grid, ["name"], ["name"]) is not None, "scenarios")
+        return read_grid(Path(source), "scenarios", ["name"], ["name"], warnings)
     if is_frame(source):
         return frame_grid(source, "scenarios", "name")
     rows = list(source)
     if not all(isinstance(row, Mapping) for row in rows):
         raise InputError('each scenario is a dict, such as {"name": "strict", "goal.risk": 0.01}. Correct them.')
     header = list(dict.fromkeys(key for row in rows for key in row))
-    return Grid(
-        "the scenarios", "row", [(0, header), *enumerate(([row.get(key) for key in header] for row in rows), 1)]
-    )
+    cells = [[row.get(key) for key in header] for row in rows]
+    return Grid("the scenarios", "row", [(0, header), *enumerate(cells, 1)])
 
 
 def _key(title: str) -> str:

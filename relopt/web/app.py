@@ -13,7 +13,7 @@ from fastapi.concurrency import run_in_threadpool
 from fastapi.exceptions import RequestValidationError
 from fastapi.responses import FileResponse, HTMLResponse, JSONResponse, PlainTextResponse, Response
 from fastapi.staticfiles import StaticFiles
-from pydantic import Base64Bytes, BaseModel, ConfigDict, Field
+from pydantic import Base64Bytes, BaseModel, Field
 
 from relopt import kinds
 from relopt.campaign.decide import require_a_rule
@@ -41,8 +41,7 @@ _STATIC = Path(__file__).parent / "static"
 _DRAWING = threading.Lock()  # Matplotlib's style is global
 
 
-class FormBody(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class FormBody(BaseModel, extra="forbid"):
     kind: str
     fields: dict[str, str]
     tables: dict[str, list[dict[str, str]]]
@@ -50,8 +49,7 @@ class FormBody(BaseModel):
     solver: str = ""
 
 
-class ResultsFile(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class ResultsFile(BaseModel, extra="forbid"):
     name: str = Field(max_length=500)  # only a label
     content: Base64Bytes
 
@@ -61,8 +59,7 @@ class ResultsBody(FormBody):
     table: str = ""
 
 
-class PasteBody(BaseModel):
-    model_config = ConfigDict(extra="forbid")
+class PasteBody(BaseModel, extra="forbid"):
     table: str
     columns: list[pastes.Column] = Field(min_length=1)
     first: int = Field(ge=0)  # the column that was pasted into

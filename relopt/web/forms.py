@@ -4,7 +4,6 @@ A form holds only text: `fields` by dotted key, and `tables` as lists of rows.
 """
 
 import re
-import tomllib
 import typing
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,6 +13,7 @@ from pydantic import BaseModel
 from relopt import kinds
 from relopt.core.cells import UnmarkedCell, shown_decimal_mark
 from relopt.core.errors import InputError, Location
+from relopt.files.overrides import parse_value
 from relopt.files.write import inline_toml
 from relopt.problems.own_data import PART_TABLES
 from relopt.problems.schema import ModuleRow, schema_at
@@ -135,9 +135,8 @@ class Typed:
         for field in (*spec["fields"], *spec["goal"]):
             if text := form["fields"].get(field["key"], ""):
                 section, _, key = field["key"].rpartition(".")
-                (self.data.setdefault(section, {}) if section else self.data)[key] = _value(
-                    text, field, (field["key"],)
-                )
+                owner = self.data.setdefault(section, {}) if section else self.data
+                owner[key] = _value(text, field, (field["key"],))
         if parameters := own_forms.parameters_in(form["tables"], self._rows):
             self.data["parameters"] = parameters
         del spec["tables"]["parameters"]
@@ -156,15 +155,11 @@ class Typed:
         for length in (4, 3, 2):
             if at[:length] in self._rows:
                 return [*self._rows[at[:length]], *at[length : length + 1]]
-        return (
-            [".".join(map(str, at[:2]))]
-            if at[:1] == ("goal",) or (at[1:] and at[0] in _SECTIONS)
-            else [f"{at[0]}.max"]
-            if at[:1] and at[0] in _SECTIONS
-            else ["transitions"]
-            if "transitions" in at
-            else list(at[:1])
-        )
+        if at[:1] == ("goal",) or (at[1:] and at[0] in _SECTIONS):
+            return [".".join(map(str, at[:2]))]
+        if at and at[0] in _SECTIONS:
+            return [f"{at[0]}.max"]
+        return ["transitions"] if "transitions" in at else list(at[:1])
 
     def _add(self, table: str, number: int, cells: dict[str, Any]) -> None:
         owner = self.data
@@ -192,20 +187,16 @@ def _with_doubtful_points_marked(form: Form) -> Form:
 
 
 def _value(text: str, field: Mapping[str, Any], at: Location) -> Any:
-    def number(text: str) -> str:
-        return UnmarkedCell(text) if "," in text else text
-
     if field["shape"] == "own":
         return own_forms.value_of(text, at)
+    if field["shape"] == "number":
+        return UnmarkedCell(text) if "," in text else text
     if field["shape"] not in ("map", "list"):
-        return number(text) if field["shape"] == "number" else str(text)
+        return str(text)
     if text[0] in "[{":
-        try:
-            return tomllib.loads(f"value = {text}")["value"]
-        except (ValueError, RecursionError):
-            raise InputError(
-                'this is not a list or a table. Write a, b or a = 2, b = 1; or in TOML, ["a,1", "b"].', at
-            ) from None
+        if isinstance(value := parse_value(text), str):
+            raise InputError('this is not a list or a table. Write a, b or a = 2, b = 1; or in TOML, ["a,1", "b"].', at)
+        return value
     items = [item.strip() for item in re.split(r"[,;]", text) if item.strip()]
     # A name may itself start with an equals sign.
     pairs = [item.rpartition("=") if "=" in item[1:] else (item, "", "") for item in items]

@@ -45,11 +45,9 @@ class Guard:
             return waiting.pop() if waiting else await receive()
 
         async def with_headers(message: Message) -> None:
-            await send(
-                {**message, "headers": [*message["headers"], *_HEADERS]}
-                if message["type"] == "http.response.start"
-                else message
-            )
+            if message["type"] == "http.response.start":
+                message = {**message, "headers": [*message["headers"], *_HEADERS]}
+            await send(message)
 
         await self.app(scope, replay, with_headers)
 

@@ -99,18 +99,15 @@ def _typed(cell: Any, shape: str, place: str) -> str:
     """Return a cell's text. A number gets a decimal point, since the page forgets which mark its table had."""
     if isinstance(cell, dict):
         return cell_text({name: _number(each, place) for name, each in cell.items()})
-    if cell is None or not isinstance(cell, str):
+    if not isinstance(cell, str):
         return "" if cell is None else cell_text(cell)
     if shape not in ("number", "own") or not re.fullmatch(r"[-+\u2212]?[\d.,\s'\u2019]*\d([eE][-+]?\d+)?\s*%?", cell):
         return str(cell)
     if shape == "own" and re.match(r"0\d", cell):  # a code such as 007
         return str(cell)
     number = _number(cell, place)
-    return (
-        str(cell)
-        if re.fullmatch(r"[\d.]+", cell) and cell.count(".") < 2 and float(cell) == number
-        else cell_text(number)
-    )
+    is_plain = re.fullmatch(r"[\d.]+", cell) and cell.count(".") < 2 and float(cell) == number
+    return str(cell) if is_plain else cell_text(number)
 
 
 def _number(cell: str, place: str) -> float:

@@ -95,7 +95,8 @@ def only_bugs(sheet: Sheet) -> list[Row]:
             is_bug = place not in verdicts and any(_BUG.fullmatch(folded(each)) for each in values)
             other = [] if is_bug else [each for each in values if pattern.fullmatch(folded(each))]
             left_out.update(other[:1])
-            unknown.update((values or ["empty"])[:1] * (not is_bug and not other))
+            if not is_bug and not other:
+                unknown[values[0] if values else "empty"] += 1
             if not other:
                 kept.append((line, row))
         title = f"`{sheet.header[place]}`"

@@ -124,22 +124,16 @@ class _Layout:
             # Failures counted in no time at all came at that instant.
             if stop > start:
                 intervals.append((start, stop, count))
-            times += [] if stop > start else [stop] * min(count, 10**6)
+            else:
+                times += [stop] * min(count, 10**6)
         if counts:
-            how += (
-                f", {self._title('count' if 'count' in self.columns else 'cumulative')} as "
-                f"{'its' if 'count' in self.columns else 'the running'} count of failures"
-            )
+            column, whose = ("count", "its") if "count" in self.columns else ("cumulative", "the running")
+            how += f", {self._title(column)} as {whose} count of failures"
+            if end > ends[-1]:
+                intervals.append((ends[-1], end, 0))
         how += self._how_rows_count()
         unit = re.search(r"second|minute|hour|day|week|month", self._title(role).lower()) if role else None
-        return FailureRecord(
-            name,
-            end,
-            times,
-            intervals + ([(ends[-1], end, 0)] if bool(counts) and end > ends[-1] else []),
-            how,
-            unit[0] if unit else None,
-        )
+        return FailureRecord(name, end, times, intervals, how, unit[0] if unit else None)
 
     def _are_running(self, role: str, rows: Rows) -> bool:
         if self.reading.times:
@@ -147,13 +141,10 @@ class _Layout:
         if role != "time" or "indicator" in self.columns:
             return role == "running"
         values = self._cells(role, rows, _time)
-        if all(before <= after for before, after in itertools.pairwise(values)) and len(set(values)) > max(
-            1, len(values) / 2
-        ):
+        if values == sorted(values) and len(set(values)) > max(1, len(values) / 2):
             raise InputError(
                 f"{self.grid.source}: {self._title(role)} only rises, so it could hold running times or lengthening "
-                "gaps. "
-                "Add --times running or --times gaps."
+                "gaps. Add --times running or --times gaps."
             )
         return False
 

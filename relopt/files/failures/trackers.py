@@ -82,9 +82,8 @@ def _reports(sheet: Sheet, reader: DateReader) -> list[Report]:
         )
         rows = list(itertools.compress(rows, failed))
     moments, keys = sheet.cells("date", rows, reader), sheet.cells("key", rows, lambda cell: cell, optional=True)
-    if "key" not in sheet.columns or plain(sheet.header[sheet.columns["key"]]) in WEAK_KEYS:
+    if is_weak := "key" not in sheet.columns or plain(sheet.header[sheet.columns["key"]]) in WEAK_KEYS:
         refuse_unread_counts(sheet, [moment.toordinal() for moment in moments])
-    is_weak = "key" in sheet.columns and plain(sheet.header[sheet.columns["key"]]) in WEAK_KEYS
     reports, alone = [], _lone_components(sheet)
     _doubt_products(sheet)
     for (line, row), moment, key in zip(rows, moments, keys or itertools.repeat(None), strict=False):
@@ -137,9 +136,8 @@ def _are_pages(one: Export, other: Export) -> bool:
         return False
     # An export in order of date has pages that follow one another, where two modules' reports would mingle.
     follow = max(one.days) <= min(other.days) or max(other.days) <= min(one.days)
-    numbered = _stem(one.name) == _stem(other.name) and not re.fullmatch(
-        r"m|mod(ule)?|comp(onent)?|sys", _stem(one.name)
-    )
+    stem = _stem(one.name)
+    numbered = stem == _stem(other.name) and not re.fullmatch(r"m|mod(ule)?|comp(onent)?|sys", stem)
     return follow or numbered
 
 

@@ -153,9 +153,8 @@ def _uncarried_skips(suites: Sequence[_Suite]) -> list[str]:
         if skipped := max(stated_count(suite.element, key) or 0 for key in ("skipped", "skips", "disabled", "ignored")):
             tests = [each for each in suite.element.iter() if tag(each) == "testcase"]
             ran = (stated_count(suite.element, "tests") or len(tests)) - skipped
-            if skipped > sum(map(_skips_shown, tests)) and sum(_outcome(test) == "passed" for test in tests) > max(
-                ran, 0
-            ):
+            passed = sum(_outcome(test) == "passed" for test in tests)
+            if skipped > sum(map(_skips_shown, tests)) and passed > max(ran, 0):
                 sentences.append(
                     f"{suite.place} says that it skipped {counted(skipped, 'test')}, and does not mark them all. Have "
                     "the runner mark each, or leave them out of the run."

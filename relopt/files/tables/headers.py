@@ -56,11 +56,9 @@ def choose_grid(grids: Sequence[Grid], fits: Callable[[Grid], bool], name: str) 
     return fitting[0]
 
 
-def read_table(
-    path: Path, name: str, known: Collection[str], required: Collection[str], warnings: list[str], **options: Any
-) -> Table:
-    grid = choose_grid(read_grids(path, warnings), lambda grid: header_of(grid, known, required) is not None, name)
-    return table_in(grid, known, required, warnings, **options)
+def read_grid(path: Path, name: str, known: Collection[str], required: Collection[str], warnings: list[str]) -> Grid:
+    """Read a file, and return the sheet that is called `name`, or else the one that has the required columns."""
+    return choose_grid(read_grids(path, warnings), lambda grid: header_of(grid, known, required) is not None, name)
 
 
 def table_in(

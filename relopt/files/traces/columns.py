@@ -145,7 +145,9 @@ def _places(
             matches = [n for n, key in enumerate(keys) if re.fullmatch(pattern, re.sub(r"\d", "", key))]
             if matches := [place for place in matches if place not in found.values()]:
                 # Of two columns of start times, the one with the larger numbers is the finer.
-                found[role] = max(matches, key=lambda place: abs(_first_number(below, place) or 0) * (role == "start"))
+                if role == "start":
+                    matches.sort(key=lambda place: -abs(_first_number(below, place) or 0))
+                found[role] = matches[0]
                 break
     return found
 

@@ -132,13 +132,8 @@ class TableReader:
     def _layout(self, head: list[Row], required: bool) -> Layout | None:
         layout = layout_of(head, self.reading.columns, self.reading.unit, self.source, self.warnings)
         if layout is None and ((missing := what_is_missing(head)) or required or self.reading.columns):
-            raise InputError(
-                f"{self.source}: "
-                + (
-                    missing
-                    or "no header has trace, span, parent and service, or case and activity. Name them with --column."
-                )
-            )
+            usual = "no header has trace, span, parent and service, or case and activity. Name them with --column."
+            raise InputError(f"{self.source}: {missing or usual}")
         if layout is not None:
             self.unused.append((self.source, layout.unused))
         return layout
