@@ -26,6 +26,7 @@ from relopt import kinds
 from relopt.core import bundled
 from relopt.core.errors import NO_ROOM, InputError
 from relopt.engine.solve import solve
+from relopt.solvers.processes import family_of, kill_all
 from relopt.studies.task import Finished, Task
 from relopt.studies.worker import megabytes_of, work
 
@@ -124,9 +125,8 @@ class _Worker:
         return finished
 
     def dismiss(self) -> None:
-        for member in _family(self.process.pid) if self.process.is_alive() else ():
-            with contextlib.suppress(psutil.Error):
-                member.kill()
+        if self.process.is_alive():
+            kill_all(family_of(self.process.pid))
         self.process.join()
 
 
@@ -137,7 +137,7 @@ def _supervise(worker: _Worker, task: Task, folder: Path, parent: Any) -> Finish
     while not stopped and not worker.pipe.poll(0.05) and process.is_alive():
         # Finding a process's children is slow, and a run that has any is not among the quickest.
         is_brief = time.monotonic() - started < SECONDS_OF_A_BRIEF_RUN
-        peak = max(peak, sum(map(megabytes_of, _family(process.pid, children=not is_brief))))
+        peak = max(peak, sum(map(megabytes_of, family_of(process.pid, children=not is_brief))))
         if time.monotonic() - started > limits.hard_time_limit:
             stopped = f"killed after {limits.hard_time_limit:g} s"
         elif peak > limits.memory_limit:
@@ -161,13 +161,6 @@ def _supervise(worker: _Worker, task: Task, folder: Path, parent: Any) -> Finish
             note=f"the process crashed with exit code {process.exitcode}", seconds=time.monotonic() - started
         )
     return replace(finished, megabytes=max(peak, finished.megabytes or 0), log=log.decode(errors="replace"))
-
-
-def _family(pid: int, children: bool = True) -> list[psutil.Process]:
-    try:
-        return [psutil.Process(pid), *(psutil.Process(pid).children(recursive=True) if children else ())]
-    except psutil.Error:
-        return []
 
 
 if __name__ == "__main__":

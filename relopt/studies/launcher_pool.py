@@ -1,16 +1,14 @@
 """Runs a batch on this machine: the batch's side of its launcher processes."""
 
-import contextlib
 import os
 import pickle
 import queue
-import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
-from typing import Any
 
+from relopt.solvers.processes import Child
 from relopt.studies.task import Finished, Task
 
 
@@ -30,8 +28,8 @@ class Launchers:
     """Launcher processes, started as they are needed and used again."""
 
     def __init__(self) -> None:
-        self._idle: queue.SimpleQueue[Any] = queue.SimpleQueue()
-        self._all: list[Any] = []
+        self._idle: queue.SimpleQueue[Child] = queue.SimpleQueue()
+        self._all: list[Child] = []
         self._closed = False
 
     def run(self, task: Task) -> Finished:
@@ -40,11 +38,10 @@ class Launchers:
         except queue.Empty:
             launcher = self._start()
         try:
-            pickle.dump(task, launcher.stdin)
-            launcher.stdin.flush()
-            finished = pickle.load(launcher.stdout)
+            launcher.send(task)
+            finished = pickle.load(launcher.stdout)  # type: ignore[arg-type]
         except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-            _end(launcher)
+            launcher.stop()
             return Finished(note="the process that supervised this run was lost", lost=True)
         self._idle.put(launcher)
         return finished
@@ -52,37 +49,13 @@ class Launchers:
     def close(self) -> None:
         self._closed = True
         for launcher in self._all:
-            _end(launcher)
+            launcher.stop()
 
-    def _start(self) -> Any:
+    def _start(self) -> Child:
         # Runs are timed, so each keeps to one thread.
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         command = [sys.executable, "-P", "-m", "relopt.studies.launcher", str(os.getpid())]
-        self._all.append(
-            subprocess.Popen(
-                command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads, start_new_session=True
-            )
-        )
+        self._all.append(Child(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads))
         if self._closed:
             self.close()
         return self._all[-1]
-
-
-def _end(launcher: Any) -> None:
-    """Kill a launcher with all that it has started."""
-    import psutil
-
-    if launcher.returncode is not None:
-        return  # its number may be another's by now
-    family = []
-    with contextlib.suppress(psutil.Error):
-        family = psutil.Process(launcher.pid).children(recursive=True)
-    if sys.platform != "win32":
-        # Its group also holds a worker that it has just forked, or one that has outlived it.
-        with contextlib.suppress(OSError):
-            os.killpg(launcher.pid, signal.SIGKILL)
-    launcher.kill()
-    for process in family:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-    launcher.wait()

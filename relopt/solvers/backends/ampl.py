@@ -1,6 +1,5 @@
 """Any solver that has an AMPL executable, through Pyomo's NL writer and SOL reader."""
 
-import contextlib
 import math
 import os
 import re
@@ -20,10 +19,10 @@ from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.core.pyomo_types import Variable
 from relopt.solvers.abilities import find_executable
-from relopt.solvers.backends import child
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.backends.logs import counts_in
 from relopt.solvers.flat import copy_into
+from relopt.solvers.processes import Child
 
 # AMPL's solve_result_num, by hundreds: solved, solved but an error is likely, infeasible, unbounded, limit, failure.
 _STOPS = {0: Stop.CONVERGED, 2: Stop.INFEASIBLE, 3: Stop.UNBOUNDED, 4: Stop.LIMIT}
@@ -86,24 +85,12 @@ class AmplExecutable(Backend):
         log = stub.with_suffix(".log")
         with log.open("wb") as stream:
             command = [str(Path(executable).absolute()), str(stub.with_suffix(".nl")), "-AMPL"]
+            streams = {"stdin": subprocess.DEVNULL, "stdout": stream, "stderr": stream}
             try:
-                solver = child.start(
-                    command,
-                    stdin=subprocess.DEVNULL,
-                    stdout=stream,
-                    stderr=stream,
-                    cwd=stub.parent,
-                    env=os.environ | settings,
-                )
+                solver = Child(command, cwd=stub.parent, env=os.environ | settings, **streams)
             except OSError as error:
                 return f"it could not be started: {error.strerror}"
-
-            def ended(timeout: float) -> bool:
-                with contextlib.suppress(subprocess.TimeoutExpired):
-                    solver.wait(timeout)
-                return solver.poll() is not None
-
-            child.wait(solver, ended, clock)
+            solver.watch(solver.wait, clock)
         text = log.read_text(errors="replace").strip()
         if self.profile.verbose:
             print(text)

@@ -20,9 +20,9 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
-from relopt.solvers.backends import child
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.backends.coin import ipopt_options
+from relopt.solvers.processes import Child
 
 _WORKER = Path(__file__).with_name("plugin_worker.py")
 
@@ -36,11 +36,11 @@ class Plugin(Backend):
         raise NotImplementedError
 
     def load(self) -> None:
-        self._worker: subprocess.Popen[bytes] | None = None
+        self._worker: Child | None = None
 
     def close(self) -> None:
         if self._worker is not None:
-            child.kill(self._worker)
+            self._worker.stop()
             with contextlib.suppress(OSError):
                 self._worker.stdin.close()  # type: ignore[union-attr]
             self._worker = None
@@ -50,20 +50,13 @@ class Plugin(Backend):
         clock = clock.within(self.seconds_allowed(clock, self.time_option))
         worker = self._worker or self._start(clock)
         lower, upper = self.program.scaled_limits()
-        self._send({"x0": start, "p": parameters, "lbx": self.lower, "ubx": self.upper, "lbg": lower, "ubg": upper})
-        replies: list[Any] = []
-
-        def replied(timeout: float) -> bool:
-            with contextlib.suppress(queue.Empty):
-                replies.append(self._replies.get(timeout=timeout))
-            return bool(replies)
-
-        if not child.wait(worker, replied, clock) or replies[0] is None:
+        _send(worker, {"x0": start, "p": parameters, "lbx": self.lower, "ubx": self.upper, "lbg": lower, "ubg": upper})
+        if (reply := worker.watch(self._replies.get, clock)) is None:
             self.close()
             return Outcome(
                 Stop.LIMIT if clock.expired else Stop.FAILED, detail=f"{self.plugin} ended without an answer"
             )
-        status, point, duals, counts = replies[0]
+        status, point, duals, counts = reply
         if point is None and "option" in status.lower():
             raise self.bad_option(
                 f"({status.rpartition(': ')[2] if 'No such' not in status else status[status.index('No such') :]})"
@@ -88,19 +81,19 @@ class Plugin(Backend):
             isinstance(gap, str) or gap > tol.OPTIMALITY_GAP for gap in gaps
         )
 
-    def _start(self, clock: Clock) -> "subprocess.Popen[bytes]":
+    def _start(self, clock: Clock) -> Child:
         log = None if self.profile.verbose else subprocess.DEVNULL
         command = [sys.executable, "-P", str(_WORKER), self.plugin]
         # Bonmin reads a bonmin.opt in its working folder, and no option stops that.
         folder = None if "option_file_name" in self.profile.options else _WORKER.parent
-        self._worker = child.start(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, cwd=folder)
+        self._worker = Child(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, cwd=folder)
         self._replies: queue.Queue[Any] = queue.Queue()
         threading.Thread(target=_read_replies, args=(self._worker.stdout, self._replies), daemon=True).start()
         graph = self.program.graph
         rows = self._rows() / self.program.row_size
         function = casadi.Function("nlp", [graph.x, graph.p], [rows[0], rows[1:, :]], ["x", "p"], ["f", "g"])
         options = {"print_time": False, "calc_lam_p": False, **self.options(min(clock.remaining, 1e9))}
-        self._send((function.serialize(), options))
+        _send(self._worker, (function.serialize(), options))
         return self._worker
 
     def _rows(self) -> casadi.SX:
@@ -111,13 +104,6 @@ class Plugin(Backend):
         inside = np.clip(0, self.lower + 0.5, np.maximum(self.upper - 0.5, self.lower + 0.5))
         nudged = graph.x + tol.INSIDE_WHOLE * (integer & (self.lower < self.upper)) * (inside - graph.x)
         return graph.rows_with_nonlinear_part_at(nudged)
-
-    def _send(self, message: object) -> None:
-        assert self._worker is not None and self._worker.stdin is not None
-        # A worker that has died shows as the end of its replies.
-        with contextlib.suppress(OSError):
-            pickle.dump(message, self._worker.stdin)
-            self._worker.stdin.flush()
 
 
 class IpoptPlugin(Plugin):
@@ -154,6 +140,11 @@ class BonminPlugin(Plugin):
     def options(self, seconds: float) -> dict[str, Any]:
         settings = {"sb": "yes", **self.profile.options, self.time_option: seconds}
         return {"bonmin": settings, "discrete": self.program.integer.tolist(), "calc_multipliers": False}
+
+
+def _send(worker: Child, message: object) -> None:
+    with contextlib.suppress(OSError):  # a worker that has died shows as the end of its replies
+        worker.send(message)
 
 
 def _read_replies(stream: IO[bytes], replies: "queue.Queue[Any]") -> None:
