@@ -61,7 +61,7 @@ class Oracle:
 
     def restart(self, start: Start) -> bool:
         moved = restart(self.program, start)
-        del self.program.row_size  # the sizes were those at the model's own values
+        self.program.row_size = self.program.measured_row_size()  # the old sizes were those at the model's own values
         self._begin()
         return moved
 

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Hashable, Iterable, Mapping
-from functools import cached_property
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -25,6 +25,23 @@ from relopt.solvers.tape import CONSTANT, Sum, Tape, sparse_rows
 
 if TYPE_CHECKING:
     from relopt.solvers.graph import Graph
+
+
+@dataclass
+class _FromFirstRows:
+    """What has been worked out so far from the rows that a program began with. Adding a row changes none of it."""
+
+    is_linear: Mask | None = None
+    coefficients: tuple[sparse.csr_array, Vector] | None = None
+    room: Vector | None = None
+
+
+@dataclass
+class _FromAllRows:
+    """What has been worked out so far from all of a program's rows. It is replaced whole when they change."""
+
+    sizes: Vector | None = None
+    graph: "Graph | None" = None
 
 
 class Program:
@@ -71,6 +88,8 @@ class Program:
         self.ordered_sets = self._read_ordered_sets()
         self.domains = self._read_domains()
         self.first_count = len(self.rows)
+        self._from_first, self._from_all = _FromFirstRows(), _FromAllRows()
+        self._has_gaps = np.array([domain.has_gaps for domain in self.domains], dtype=bool)
 
         self._column = {entry: column for column, entry in enumerate(self.tape.variable_entries)}
         self.integer = np.array(
@@ -93,22 +112,23 @@ class Program:
     def row_is_linear(self, row: Sum) -> bool:
         return all(entry in self._column or entry == CONSTANT for entry in row)
 
-    @cached_property
+    @property
     def linear_rows(self) -> Mask:
-        """Of the rows that the program began with."""
-        return np.array([self.row_is_linear(row) for row in self.rows[: self.first_count]])
+        """Tell, for each row that the program began with, whether it is linear."""
+        if self._from_first.is_linear is None:
+            self._from_first.is_linear = np.array([self.row_is_linear(row) for row in self.rows[: self.first_count]])
+        return self._from_first.is_linear
 
-    @cached_property
+    @property
     def discrete(self) -> Mask:
-        return self.integer | np.array([domain.has_gaps for domain in self.domains], dtype=bool)
+        return self.integer | self._has_gaps
 
     def add(self, constraint: Constraint) -> None:
-        """Append a linear constraint on variables that the program already has."""
+        """Append a linear constraint on variables that the program already has. The other rows keep their sizes."""
         self._read(constraint)
-        sizes = self.__dict__.pop("row_size", None)
-        self.__dict__.pop("graph", None)
-        if sizes is not None:
-            self.row_size = np.append(sizes, _largest(self.linear_part(len(sizes))[0]))
+        if (sizes := self._from_all.sizes) is not None:
+            sizes = np.append(sizes, _largest(self.linear_part(len(sizes))[0]))
+        self._from_all = _FromAllRows(sizes)
 
     def named_duals(self, duals: Vector) -> dict[str, dict[Hashable, float]]:
         """A solver's multipliers for the model's constraints, by their components' names and their indices."""
@@ -126,8 +146,7 @@ class Program:
         Rows that were added, as cuts are, count in the copy among those that it began with.
         """
         twin = copy.copy(self)
-        for cached in ("discrete", "linear_rows", "graph", "row_size", "_first_rows", "_room"):
-            vars(twin).pop(cached, None)
+        twin._from_first, twin._from_all = _FromFirstRows(), _FromAllRows()
         twin.rows, twin._limits, twin.constraints = list(self.rows), list(self._limits), list(self.constraints)
         twin.first_count = len(self.rows)
         for row, (terms, limits) in changed.items():
@@ -214,18 +233,32 @@ class Program:
     def scaled_limits(self) -> tuple[Vector, Vector]:
         """As nonlinear solvers get them: a redundant equality has room, so that the rest are independent."""
         lower, upper = (side / self.row_size[1:] for side in self.limits())
-        room = np.pad(self._room, (0, len(lower) - len(self._room)))
+        if (room := self._from_first.room) is None:
+            room = self._from_first.room = self._room()
+        room = np.pad(room, (0, len(lower) - len(room)))
         return lower - room, upper + room
 
-    @cached_property
+    @property
     def graph(self) -> "Graph":
-        from relopt.solvers.graph import Graph  # CasADi is slow to import, and a linear model needs none
+        if self._from_all.graph is None:
+            from relopt.solvers.graph import Graph  # CasADi is slow to import, and a linear model needs none
 
-        return Graph(self.tape, self.rows, self.scale, *self.linear_part())
+            self._from_all.graph = Graph(self.tape, self.rows, self.scale, *self.linear_part())
+        return self._from_all.graph
 
-    @cached_property
+    @property
     def row_size(self) -> Vector:
-        """Each row's largest derivative in the scaled variables, at the starting point."""
+        """Return what each row is divided by. It is measured when first asked for, and can be written to."""
+        if self._from_all.sizes is None:
+            self._from_all.sizes = self.measured_row_size()
+        return self._from_all.sizes
+
+    @row_size.setter
+    def row_size(self, sizes: Vector) -> None:
+        self._from_all.sizes = sizes
+
+    def measured_row_size(self) -> Vector:
+        """Return each row's largest derivative in the scaled variables, at the values that the variables now hold."""
         # A step inside the bounds, where an interior-point solver starts: on a bound a slope may be infinite.
         step = tol.INSIDE_BOUNDS * np.minimum(self.scale, self.upper - self.lower)
         return _largest(self.jacobian(np.clip(self.current(), self.lower + step, self.upper - step)))
@@ -239,7 +272,8 @@ class Program:
     def values(self, point: Vector) -> Vector:
         """The rows that the program began with, at an unscaled point."""
         if self.is_linear:
-            return self._first_rows[0] @ point + self._first_rows[1]
+            matrix, constants = self._first_rows()
+            return matrix @ point + constants
         return self.graph.values_at(point / self.scale, self.current_parameters())[: self.first_count]
 
     def objective(self, point: Vector) -> float:
@@ -264,15 +298,15 @@ class Program:
         bounds = np.maximum(self.lower - point, point - self.upper) / self.scale
         return float(np.nan_to_num(np.concatenate([rows, bounds]), nan=np.inf, posinf=np.inf).max(initial=0))
 
-    @cached_property
     def _first_rows(self) -> tuple[sparse.csr_array, Vector]:
-        matrix, constants = self.coefficients()
-        return matrix[: self.first_count], constants[: self.first_count]
+        if self._from_first.coefficients is None:
+            matrix, constants = self.coefficients()
+            self._from_first.coefficients = matrix[: self.first_count], constants[: self.first_count]
+        return self._from_first.coefficients
 
-    @cached_property
     def _room(self) -> Vector:
         """For each of the first rows but the objective, how far its scaled limits are moved apart."""
-        (matrix, constants), (lower, upper) = self._first_rows, (side[: self.first_count] for side in self.limits(0))
+        (matrix, constants), (lower, upper) = self._first_rows(), (side[: self.first_count] for side in self.limits(0))
         free, equal, room = self.lower < self.upper, lower == upper, np.zeros(self.first_count)
         if equal.sum() > 0:
             rows = np.flatnonzero(equal & self.linear_rows)
