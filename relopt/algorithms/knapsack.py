@@ -98,7 +98,7 @@ class Search:
                 pending += [above, below]
             else:
                 hulls = [piece.hull(*ends) for piece, ends in zip(self.pieces, node.ranges, strict=True)]
-                nodes.append({"price": _relaxed(hulls, self.total)[2]})
+                nodes.append({"price": _cheapest_on_hulls(hulls, self.total)[2]})
         return nodes
 
 
@@ -113,7 +113,9 @@ def least_cost(groups: Sequence[Cost], most: Vector, total: float, tolerance: fl
             break
         _, _, node = heapq.heappop(frontier)
         ranges = node.ranges
-        shares, estimates, _ = _relaxed([piece.hull(*ends) for piece, ends in zip(pieces, ranges, strict=True)], total)
+        shares, estimates, _ = _cheapest_on_hulls(
+            [piece.hull(*ends) for piece, ends in zip(pieces, ranges, strict=True)], total
+        )
         costs, bound = [group.cost(share) for group, share in zip(groups, shares, strict=True)], math.fsum(estimates)
         if (cost := math.fsum(costs)) < best:
             best, best_shares = cost, shares
@@ -137,7 +139,7 @@ def least_cost(groups: Sequence[Cost], most: Vector, total: float, tolerance: fl
     return Search(min(best, settled, frontier[0][0] if frontier else math.inf), best_shares, pieces, root, total)
 
 
-def _relaxed(hulls: list[list[tuple[float, float]]], total: float) -> tuple[list[float], list[float], float]:
+def _cheapest_on_hulls(hulls: list[list[tuple[float, float]]], total: float) -> tuple[list[float], list[float], float]:
     """The cheapest shares on the hulls, their costs, and the marginal cost of the total."""
     shares, estimates = [hull[0][0] for hull in hulls], [hull[0][1] for hull in hulls]
     left, slope = total - math.fsum(shares), 0.0

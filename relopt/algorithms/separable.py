@@ -168,14 +168,14 @@ def solve_dual(program: Separable, rounds: int = 8) -> DualSolution:
     main = main if main.any() else np.ones(len(size), dtype=bool)
     level = _merged_price(program, size * main)
     level = min(level, 1 / tol.HOPELESS / max(size.max(), 1))
-    best = _judged(program, level * size * main)
+    best = _solution_at(program, level * size * main)
     size, stalls = size * (level or 1.0), 0
     if program.curves.looks_convex.all() and (settled := _newton(program, best, size)).error <= tol.DUAL_TIGHT:
         return settled
     for _ in range(rounds if program.curves.looks_convex.all() else 1):
         if best.error <= tol.DUAL_TIGHT:
             break
-        found = _judged(program, _ascend(program, best, size))
+        found = _solution_at(program, _ascend(program, best, size))
         stalled, best = found.error > best.error / 2, found
         stalls = stalls + 1 if stalled else 0
         if stalls > 1 or (stalls and best.error <= tol.DUAL_SOLVED) or best.error > tol.RUN_OFF:
@@ -228,7 +228,7 @@ def _newton(program: Separable, start: DualSolution, size: Vector) -> DualSoluti
             factor = sparse.csr_array((entries, rows.indices, rows.indptr), rows.shape)
             step = _newton_step(factor, damping, multipliers, found.excess, min(found.error, 0.01))
             for stride in (1, 1 / 2, 1 / 4, 1 / 16, 1 / 64):
-                trial = _judged(program, np.maximum(multipliers + stride * step, 0), plan)
+                trial = _solution_at(program, np.maximum(multipliers + stride * step, 0), plan)
                 reached = _dual_value(program, trial)
                 if reached >= value - tol.CLOSE_CALL * abs(value):
                     break
@@ -296,7 +296,7 @@ def _ascend(program: Separable, start: DualSolution, size: Vector) -> Vector:
         return np.nan_to_num(found.x * scale, posinf=0)
 
 
-def _judged(program: Separable, multipliers: Vector, guess: Vector | None = None) -> DualSolution:
+def _solution_at(program: Separable, multipliers: Vector, guess: Vector | None = None) -> DualSolution:
     plan = program.respond(multipliers, guess)
     excess = program.excess(plan)
     with np.errstate(over="ignore", invalid="ignore"):

@@ -35,21 +35,21 @@ def find_conflict(
         if excess > 0:
             # The checker's figure also draws on the other limits, which this conflict does not name.
             excess = min(excess, (program.residual_rows[[row]] @ curves.least).item() - program.limits[row])
-            return _worded(
+            return _residual_conflict(
                 program, row, [feasible.key_of(n, "max") for n in np.flatnonzero(capped).tolist()], proof, excess
             )
     if not first or dual().error <= tol.DUAL_SOLVED:
         return None
 
-    strain = (dual().multipliers * program.magnitude(dual().plan))[first:]
-    for row in np.argsort(-strain)[:MAX_TARGETS_TRIED].tolist():
+    limit_stakes = (dual().multipliers * program.magnitude(dual().plan))[first:]
+    for row in np.argsort(-limit_stakes)[:MAX_TARGETS_TRIED].tolist():
         # The least that this residual can be within the budgets alone, and then within the other targets as well.
         for others in ([], [other for other in range(first, len(program.keys)) if other != first + row]):
-            if clock.expired or (others and not strain[row]):
+            if clock.expired or (others and not limit_stakes[row]):
                 break
             if conflict := _out_of_reach(program, feasible, prove, row, [*range(first), *others]):
                 return conflict
-    return _all_at_once(program, dual(), feasible, prove)
+    return _joint_conflict(program, dual(), feasible, prove)
 
 
 def reduced_costs(program: Separable, multipliers: Vector, plan: Vector) -> Vector:
@@ -92,10 +92,10 @@ def _out_of_reach(
         fewer = least_within([n for n in used(multipliers) if n != other])
         if fewer[0] > limit and (again := prove(fewer[1]))[1] > 0:
             (_, multipliers, bounds), proved, excess = fewer, again, min(again[1], fewer[0] - limit)
-    return _worded(program, row, [*(program.keys[n] for n in used(multipliers)), *bounds], proved[0], excess)
+    return _residual_conflict(program, row, [*(program.keys[n] for n in used(multipliers)), *bounds], proved[0], excess)
 
 
-def _all_at_once(program: Separable, dual: DualSolution, feasible: FeasibleSet, prove: Prover) -> Conflict | None:
+def _joint_conflict(program: Separable, dual: DualSolution, feasible: FeasibleSet, prove: Prover) -> Conflict | None:
     """Where the dual has run off to infinity, its direction may prove the conflict (Farkas)."""
     stakes = dual.multipliers * program.magnitude(dual.plan)
     multipliers = np.where(stakes > tol.REPAIRABLE * stakes.max(), dual.multipliers, 0)
@@ -107,7 +107,7 @@ def _all_at_once(program: Separable, dual: DualSolution, feasible: FeasibleSet, 
     return Conflict(keys, f"{listed(keys)} cannot all hold. Relax some of them.", [proved[0]])
 
 
-def _worded(program: Separable, row: int, others: list[str], proof: Certificate, excess: float) -> Conflict:
+def _residual_conflict(program: Separable, row: int, others: list[str], proof: Certificate, excess: float) -> Conflict:
     key, least = program.residual_keys[row], float(program.limits[row] + excess)
     reachable, limit = at_least_past(least, program.limits[row])
     within = f"within {listed(others)}" if others else "with any effort"

@@ -11,16 +11,16 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Block, Constraint, Relation
 
 # Values for some of a block's variables, by their names and then their indices.
-Start = Mapping[str, Any]
-Starts = Callable[[Mapping[str, float]], Iterable[Start]]
+StartingPoint = Mapping[str, Any]
+StartingPoints = Callable[[Mapping[str, float]], Iterable[StartingPoint]]
 
 
 @dataclass(frozen=True)
 class Separation:
     limit: float
-    starts: Starts
+    starts: StartingPoints
     plain_rounds: int
-    first_cuts: tuple[Start, ...]
+    first_cuts: tuple[StartingPoint, ...]
 
 
 class CutList(pyo.ConstraintList):
@@ -45,9 +45,9 @@ class CutList(pyo.ConstraintList):
 def cutting_planes(
     inner: pyo.Block,
     limit: float,
-    starts: Starts | None = None,
+    starts: StartingPoints | None = None,
     plain_rounds: int = 0,
-    first_cuts: Iterable[Start] = (),
+    first_cuts: Iterable[StartingPoint] = (),
 ) -> None:
     """Require the optimum of a block's objective to be at least `limit` if it minimises, or at most if it maximises.
 

@@ -73,15 +73,15 @@ class ModuleColumn(Mapping[str, Any]):
 def parameters_lookup(parameters: Mapping[str, Any]) -> Lookup:
     """Return a copy of the parameters, so that nothing a formulation does to it changes the problem."""
     return Lookup(
-        {name: _within(value, name) for name, value in parameters.items()},
+        {name: _with_lookups(value, name) for name, value in parameters.items()},
         lambda name: f"there is no parameter '{name}'. Declare it under [parameters], as {name} = VALUE.",
     )
 
 
-def _within(value: Any, place: str) -> Any:
+def _with_lookups(value: Any, place: str) -> Any:
     if isinstance(value, list):
-        return [_within(item, f"{place} row {number}") for number, item in enumerate(value, 1)]
+        return [_with_lookups(item, f"{place} row {number}") for number, item in enumerate(value, 1)]
     if isinstance(value, dict):
-        entries = {key: _within(item, f"{place}.{key}") for key, item in value.items()}
+        entries = {key: _with_lookups(item, f"{place}.{key}") for key, item in value.items()}
         return Lookup(entries, lambda key: f"parameters.{place} has no '{key}'. Add it there.")
     return value

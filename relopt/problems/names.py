@@ -21,13 +21,14 @@ def check_unique(names: Iterable[str], table: str) -> None:
         seen.add(name)
 
 
+def rows_of(owner: Any, key: str) -> list[Any]:
+    """Return the table under a key of data that have not been checked yet, or no rows if that is not a list."""
+    rows = owner.get(key) if isinstance(owner, Mapping) else None
+    return rows if isinstance(rows, list) else []
+
+
 def with_plain_exits(data: Mapping[str, Any]) -> Mapping[str, Any]:
     """Return the data with each transition to `Exit` or `EXIT` as one to the exit, unless a module has that name."""
-
-    def rows_of(owner: Any, key: str) -> list[Any]:
-        rows = owner.get(key) if isinstance(owner, Mapping) else None
-        return rows if isinstance(rows, list) else []
-
     steps = [row for owner in (data, *rows_of(data, "applications")) for row in rows_of(owner, "transitions")]
     spellings = {to for row in steps if isinstance(row, dict) and isinstance(to := row.get("to"), str)}
     if not (spellings := {name for name in spellings if name.strip().casefold() == EXIT} - {EXIT}):

@@ -11,6 +11,7 @@ from relopt.core.cells import FRACTION, Cell, parse_number
 from relopt.core.errors import InputError, Location
 from relopt.core.words import column_key
 from relopt.problems.fields import number, text
+from relopt.problems.names import rows_of
 from relopt.problems.schema import ProblemFile, keys_of, schema_at
 
 Scalar = bool | int | float | str
@@ -45,7 +46,7 @@ class OwnData:
         cells = {
             table: _typed_rows(rows, columns, (table,), warnings)
             for table in PART_TABLES
-            if columns and (rows := _rows(data, table))
+            if columns and (rows := rows_of(data, table))
         }
         return cls(columns, cells, defaults, _parameters(data, warnings))
 
@@ -90,13 +91,9 @@ def own_columns(data: Mapping[str, Any], schema: type[ProblemFile]) -> tuple[str
             raise InputError(f"'{name}' is listed twice, in two spellings. Keep one.", ("extra_columns",))
     found = list(names.values())
     if schema.takes_any_column:
-        rows = [row for row in (*_rows(data, "modules"), data.get("defaults")) if isinstance(row, dict)]
+        rows = [row for row in (*rows_of(data, "modules"), data.get("defaults")) if isinstance(row, dict)]
         found += [key for row in rows for key in row if _name(key, ("modules",))]
     return tuple(name for name in dict.fromkeys(found) if name not in known)
-
-
-def _rows(data: Mapping[str, Any], table: str) -> list[Any]:
-    return rows if isinstance(rows := data.get(table), list) else []
 
 
 def _name(value: object, at: Location) -> str:

@@ -31,7 +31,7 @@ class Curves:
     def residual(self, effort: Vector, derivative: int = 0) -> Vector:
         values = np.empty(len(self.size))
         for group in self.groups:
-            values[group.members] = self._on(group, effort[group.members], derivative)
+            values[group.members] = self._of_group(group, effort[group.members], derivative)
         if not (undefined := ~np.isfinite(values) if not derivative else np.isnan(values)).any():
             return values
         if not derivative:
@@ -55,7 +55,7 @@ class Curves:
     def sampled(self, group: Group, derivative: int = 0) -> tuple[Vector, Vector]:
         """Efforts and values, with a column for each member."""
         efforts = np.minimum(self.lower[group.members] + SAMPLES[:, None], self.upper[group.members])
-        return efforts, self._on(group, efforts, derivative)
+        return efforts, self._of_group(group, efforts, derivative)
 
     @cached_property
     def convex_from(self) -> Vector:
@@ -96,7 +96,7 @@ class Curves:
     @cached_property
     def half_life(self) -> Vector:
         """The further effort that removes half of what effort can."""
-        return self.effort_for((self.residual(self.lower) + self.least) / 2) - self.lower
+        return self.effort_for((self._at_least_effort + self.least) / 2) - self.lower
 
     def effort_for(self, residual: Vector) -> Vector:
         """The least effort that reaches each residual, within the bounds."""
@@ -114,7 +114,7 @@ class Curves:
         with np.errstate(all="ignore"):
             rate = effort_price / residual_price
             # Past this, the effort alone costs more than all the residual there is.
-            useful = np.where(effort_price > 0, np.fmin(ceiling, self.lower + self._first / rate), ceiling)
+            useful = np.where(effort_price > 0, np.fmin(ceiling, self.lower + self._at_least_effort / rate), ceiling)
 
         def excess(effort: Vector) -> tuple[Vector, Vector]:
             slope = self.residual(effort, 1)
@@ -131,7 +131,7 @@ class Curves:
         if [group.curve.name for group in self.groups] == ["exponential"]:
             decay = self.groups[0].parameters["decay"]
             with np.errstate(all="ignore"):
-                equal_returns = self.lower + (np.log(self._first * decay) - np.log(rate)) / decay
+                equal_returns = self.lower + (np.log(self._at_least_effort * decay) - np.log(rate)) / decay
             effort = np.fmin(np.fmax(equal_returns, low), high)
         else:
             effort = _falling_root(excess, low, np.where(priced, high, low), low if guess is None else guess)
@@ -142,7 +142,7 @@ class Curves:
         )
 
     @cached_property
-    def _first(self) -> Vector:
+    def _at_least_effort(self) -> Vector:
         return self.residual(self.lower)
 
     def _bracket_by_sampling(
@@ -159,7 +159,7 @@ class Curves:
             unknown, np.minimum(efforts[np.minimum(best + 1, len(efforts) - 1), each], high[members]), high[members]
         )
 
-    def _on(self, group: Group, effort: Vector, derivative: int) -> Vector:
+    def _of_group(self, group: Group, effort: Vector, derivative: int) -> Vector:
         with np.errstate(all="ignore"):
             values = group.curve.numeric[derivative]({**group.parameters, "t": effort + self.elapsed[group.members]})
             return self.size[group.members] * values + 0 * effort

@@ -54,7 +54,7 @@ def boundary_table(decision: Decision) -> tuple[Rows, str]:
         for row in decision.boundaries
     ]
     note = f"In equivalent {runs} of the whole system, with the modules tested in proportion and no limits."
-    return rows * (decision.rule == "sequential"), note
+    return rows if decision.rule == "sequential" else [], note
 
 
 def expected_table(decision: Decision) -> tuple[Rows, str]:

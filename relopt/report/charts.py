@@ -120,7 +120,9 @@ def short_names(names: Sequence[str], most: int = 22) -> tuple[dict[str, str], s
 def _told_apart(labels: dict[str, str], most: int) -> dict[str, str]:
     """Names that differ only in the middle show that instead. Failing that, they are numbered."""
     for label, count in Counter(labels.values()).items():
-        twins = [name for name in labels if labels[name] == label] * (count > 1)
+        if count == 1:
+            continue
+        twins = [name for name in labels if labels[name] == label]
         alike = takewhile(lambda letters: len(set(letters)) == 1, zip(*twins, strict=False))
         first = max(len(list(alike)) - most // 3, 0)
         labels |= {name: f"\u2026{name[first : first + most - 2]}\u2026" for name in twins}

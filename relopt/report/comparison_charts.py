@@ -49,7 +49,7 @@ def _performance_profile(profile: dict[str, list[tuple[float, float]]], styles: 
     return Chart("Performance profile", caption, picture, "profile")
 
 
-def _course(result: Result) -> list[float]:
+def _objective_by_step(result: Result) -> list[float]:
     """The master's objective in each round, or else the model's at each iteration."""
     values = [entry["bound"] for entry in result.history if "bound" in entry] or result.path
     return [math.nan if value is None else value for value in values]
@@ -61,15 +61,16 @@ def _distances(comparison: Comparison) -> dict[str, dict[str, tuple[int, np.ndar
     runs: dict[str, dict[str, Result]] = defaultdict(dict)
     ends: dict[str, list[float]] = defaultdict(list)
     for row, result in zip(comparison.rows, comparison.results, strict=True):
-        if result is not None and row["repeat"] == 1 and len(course := _course(result)) > 1:
+        if result is not None and row["repeat"] == 1 and len(course := _objective_by_step(result)) > 1:
             runs[row["problem"]][row["method"]] = result
             # A reported objective is after rounding, so the ends of the runs that solved it are the better mark.
             if (row["problem"], row["method"], 1) not in unsolved and math.isfinite(course[-1]):
                 ends[row["problem"]].append(course[-1])
     distances = {}
-    for problem, best in ((problem, median(values)) for problem, values in ends.items()):
+    for problem, values in ends.items():
+        best = median(values)
         distances[problem] = {
-            method: (int(bool(result.rounds)), np.abs(np.array(_course(result)) - best) / (abs(best) or 1))
+            method: (int(bool(result.rounds)), np.abs(np.array(_objective_by_step(result)) - best) / (abs(best) or 1))
             for method, result in runs[problem].items()
         }
     return distances

@@ -12,32 +12,32 @@ _LINKS = re.compile(r"@(?=\w)|:(?=[\w/+-])|(?<=www)\.", re.IGNORECASE)
 
 
 def as_markdown(page: Page) -> str:
-    blocks = [f"## {_text(page.title)}", f"**{_text(page.decision)}**", _text(page.status)]
-    blocks += [f"> **Warning:** {_text(warning)}" for warning in page.warnings]
+    blocks = [f"## {_escaped(page.title)}", f"**{_escaped(page.decision)}**", _escaped(page.status)]
+    blocks += [f"> **Warning:** {_escaped(warning)}" for warning in page.warnings]
     blocks += [block for table in page.tables for block in _table(table)]
     for title, sentences in page.lists.items():
         if sentences:
-            blocks += [f"### {_text(title)}", "\n".join(f"- {_text(each)}" for each in sentences)]
+            blocks += [f"### {_escaped(title)}", "\n".join(f"- {_escaped(each)}" for each in sentences)]
     blocks += [block for table in page.appendix for block in _table(table)]
-    return "\n\n".join(filter(None, [*blocks, _text(page.method)])) + "\n"
+    return "\n\n".join(filter(None, [*blocks, _escaped(page.method)])) + "\n"
 
 
 def _table(table: Table) -> list[str]:
     if not table.rows:
         return []
     rows = [
-        list(map(_text, table.rows[0])),
+        list(map(_escaped, table.rows[0])),
         ["--:" if numeric else "---" for numeric in table.numeric],
-        *([_text(cell_text(cell)) for cell in row.values()] for row in table.rows[:ROWS_AT_FIRST]),
+        *([_escaped(cell_text(cell)) for cell in row.values()] for row in table.rows[:ROWS_AT_FIRST]),
     ]
     more = (
         f"The first {ROWS_AT_FIRST} of {len(table.rows):,} rows are shown." if len(table.rows) > ROWS_AT_FIRST else ""
     )
     body = "\n".join(f"| {' | '.join(row)} |" for row in rows)
-    return [f"### {_text(table.title)}" if table.title else "", _text(table.note), body, more]
+    return [f"### {_escaped(table.title)}" if table.title else "", _escaped(table.note), body, more]
 
 
-def _text(text: str) -> str:
+def _escaped(text: str) -> str:
     """A plain word or two in backticks stays code. A space of no width keeps a code host from making a link."""
     pieces = re.split(r"(`[\w .-]+`)(?!`)", printable(text).replace("\n", " ").strip())
     pieces[::2] = (_LINKS.sub("\\g<0>&#8203;", _MARKS.sub(r"\\\g<0>", piece)) for piece in pieces[::2])

@@ -28,20 +28,18 @@ def sweep_charts(sweep: Sweep, metric: str | None) -> Iterator[Chart]:
     column = sweep.column_of(metric)
     if not any(row["verified"] for row in sweep.rows):
         return
-    drawers = [grid_lines, heat_map][: 1 + (len(sweep.keys) == 2)]
-    if len(sweep.keys) == 1:
-        yield (
-            scenario_bars(sweep, column, objective_name(sweep, column))
-            if sweep.key == SCENARIO
-            else _range(sweep, column)
-        )
+    if len(sweep.keys) == 1 and sweep.key != SCENARIO:
+        yield _range_chart(sweep, column)
         return
-    many_lines = len({str(row[sweep.keys[1]]) for row in sweep.rows}) > MAX_LINES
-    for draw in reversed(drawers) if many_lines else drawers:
+    drawers = [scenario_bars if len(sweep.keys) == 1 else grid_lines]
+    if len(sweep.keys) == 2:
+        many_lines = len({str(row[sweep.keys[1]]) for row in sweep.rows}) > MAX_LINES
+        drawers = [heat_map, grid_lines] if many_lines else [grid_lines, heat_map]
+    for draw in drawers:
         yield draw(sweep, column, objective_name(sweep, column))
 
 
-def _range(sweep: Sweep, metric: str) -> Chart:
+def _range_chart(sweep: Sweep, metric: str) -> Chart:
     rows, key = sweep.rows, sweep.key
     values = [row[key] for row in rows]
     numeric = all(isinstance(value, int | float) for value in values)

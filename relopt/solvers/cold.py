@@ -27,18 +27,20 @@ def restart(program: Program, start: Start, plan: Vector | None = None) -> bool:
     cold = next((point for point in map(program.in_domains, choices) if _is_defined(program, point)), None)
     if start.seed is not None:
         stays[: program.plan_size] |= plan is not None
-        cold = _drawn(program, choices[0] if cold is None else cold, stays, start.seed, cold)
+        cold = _random_point(program, choices[0] if cold is None else cold, stays, start.seed, cold)
     program.store(own if cold is None else cold)
     return cold is not None
 
 
-def _drawn(program: Program, centre: Vector, sized: np.ndarray, seed: int, fallback: Vector | None) -> Vector | None:
-    """Variables that are `sized` already change by a factor. The others lie anywhere within some scales."""
+def _random_point(
+    program: Program, centre: Vector, has_size: np.ndarray, seed: int, fallback: Vector | None
+) -> Vector | None:
+    """Variables that are `has_size` already change by a factor. The others lie anywhere within some scales."""
     random, reach = np.random.default_rng(seed), RANDOM_SPREAD * program.scale
     lower, upper = np.maximum(program.lower, centre - reach), np.minimum(program.upper, centre + reach)
     for attempt in range(MAX_RANDOM_TRIES):
         shares = random.random(len(centre))
-        point = np.where(sized, centre * RANDOM_SPREAD ** (2 * shares - 1), lower + shares * (upper - lower))
+        point = np.where(has_size, centre * RANDOM_SPREAD ** (2 * shares - 1), lower + shares * (upper - lower))
         # Where the model is undefined, later draws keep closer to the cold start.
         point = centre + (np.clip(point, program.lower, program.upper) - centre) / 2 ** (attempt // 2)
         if _is_defined(program, point := program.in_domains(point)):

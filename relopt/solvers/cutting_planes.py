@@ -35,7 +35,7 @@ class CuttingPlanes:
     def __init__(
         self, cuts: CutList, master: Backend, oracles: Sequence[Oracle], helper: SolverProfile, clock: Clock
     ) -> None:
-        self._list, self.master, self.oracles, self.clock = cuts, master, oracles, clock
+        self._cut_list, self.master, self.oracles, self.clock = cuts, master, oracles, clock
         self.program, self.size = master.program, master.program.plan_size
         self.floors = [oracle for oracle in oracles if oracle.wants_more]
         self.cuts: list[tuple[int, Cut]] = []  # with their rows in the master
@@ -43,10 +43,10 @@ class CuttingPlanes:
         self.point = self.program.current()
         self.safe: Vector | None = None
         self.outcome = Outcome(Stop.LIMIT)
-        self._deepest, self._effort, self._many_optima = 0.0, 0, False
-        self._by_name, self._sound = {oracle.name: oracle for oracle in oracles}, True
-        self._staying: list[int] = []
-        self._helper, self._vetted = helper, np.zeros(0)
+        self._worst_violation, self._effort, self._many_optima = 0.0, 0, False
+        self._by_name, self._cuts_are_sound = {oracle.name: oracle for oracle in oracles}, True
+        self._fixed_cut_rows: list[int] = []
+        self._helper, self._known_safe = helper, np.zeros(0)
         self._free = [FreeCut(oracle, oracle.first_cut, 1 / len(oracles), keeps_its_zeros=False) for oracle in oracles]
         plain = (
             not self.program.is_linear or self.program.integer.any() or any(o.program.integer.any() for o in oracles)
@@ -75,7 +75,7 @@ class CuttingPlanes:
                 if outcome.stop in (Stop.LIMIT, Stop.UNBOUNDED) and outcome.point is not None:
                     self.point = outcome.point
                 return self._attempt(outcome)
-            self.outcome, self.point, self._deepest = outcome, outcome.point, 0.0
+            self.outcome, self.point, self._worst_violation = outcome, outcome.point, 0.0
             plan, known = self.point[: self.size], len(self.cuts)
             entry: HistoryEntry = {"round": number, "bound": self._objective(plan), "lp_iterations": outcome.iterations}
             self.history.append(entry)
@@ -83,16 +83,17 @@ class CuttingPlanes:
                 self.safe = self._made_safe(guess)
             # A master that no longer moves cannot see the cuts through its own tolerance.
             stalled = stalled + 1 if np.array_equal(plan, previous) else 0
-            self.safe = None if stalled > 5 else self.safe
-            self._exchanges_left *= stalled < 3
+            if stalled >= 3:
+                self._exchanges_left = 0
+            if stalled > 5:
+                self.safe = None
             answer = plan if stalled > 7 else self._separate(plan)
-            entry |= {"violation": self._deepest, "cuts": len(self.cuts) - known, "seconds": self.clock.elapsed}
+            entry |= {"violation": self._worst_violation, "cuts": len(self.cuts) - known, "seconds": self.clock.elapsed}
             if answer is not None:
                 # A gap that was eased to end the loop is too wide for the answer to be called the best.
-                is_tight = abs(self._objective(answer) - self._objective(plan)) <= tol.OPTIMALITY_GAP * abs(
-                    self._objective(plan)
-                )
-                is_global = outcome.is_global and self._sound and is_tight
+                bound = self._objective(plan)
+                is_tight = abs(self._objective(answer) - bound) <= tol.OPTIMALITY_GAP * abs(bound)
+                is_global = outcome.is_global and self._cuts_are_sound and is_tight
                 attempt = self._attempt(Outcome(Stop.CONVERGED, is_global=is_global), answer)
                 attempt = replace(attempt, first_order=not outcome.is_short, doubt=outcome.doubt)
                 return replace(attempt, inner_is_global=all(oracle.is_global for oracle in self.oracles))
@@ -108,12 +109,12 @@ class CuttingPlanes:
         if (
             due
             and self._exchanges_left
-            and (self.safe is None or not self._closes(self.safe, plan))
+            and (self.safe is None or not self._closes_gap(self.safe, plan))
             and self._exchange(plan)
         ):
             return None
         step = TOWARD_MASTER / (3 if self._many_optima else 1)
-        while self.safe is not None and step < 1 and not self._closes(self.safe, plan):
+        while self.safe is not None and step < 1 and not self._closes_gap(self.safe, plan):
             between = self.safe + step * (plan - self.safe)
             if not (cuts := self._cut_off(between, self.floors)):
                 self.safe, step = between, step * 2
@@ -122,8 +123,8 @@ class CuttingPlanes:
                 # A quick search had missed a local optimum, and the plan was not safe after all.
                 self.safe = self._mended(self.safe, cuts)
             return None
-        if self.safe is not None and self._closes(self.safe, plan):
-            if self.safe is self._vetted or not (cuts := self._cut_off(self.safe, self.oracles, thorough=True)):
+        if self.safe is not None and self._closes_gap(self.safe, plan):
+            if self.safe is self._known_safe or not (cuts := self._cut_off(self.safe, self.oracles, thorough=True)):
                 return self.safe
             self.safe = self._mended(self.safe, cuts)
             return None
@@ -135,20 +136,18 @@ class CuttingPlanes:
         """Move the free cuts, and free the cuts that their plan still breaks. False if that cannot be done."""
         self._exchanges_left -= 1
         size = abs(self._objective(plan)) or self.program.row_size[0]
-        found = best_cuts(self.program, self._staying, self._free, size, self._helper, self.clock)
+        found = best_cuts(self.program, self._fixed_cut_rows, self._free, size, self._helper, self.clock)
         if found is None:
             self._exchanges_left = 0
             return False
-        kept, proposal = (
-            [item for item in found[0] if item.share > tol.BINDING or not item.keeps_its_zeros],
-            found[1][: self.size],
-        )
+        kept = [item for item in found[0] if item.share > tol.BINDING or not item.keeps_its_zeros]
+        proposal = found[1][: self.size]
         self._add([item.cut for item in kept])
         broken = self._cut_off(proposal, self.oracles, thorough=True)
-        self._staying += range(len(self.program.rows) - len(broken), len(self.program.rows))
+        self._fixed_cut_rows += range(len(self.program.rows) - len(broken), len(self.program.rows))
         self._effort += EXCHANGE_EFFORT
         if not broken:
-            self.safe = self._vetted = proposal
+            self.safe = self._known_safe = proposal
             self._exchanges_left = 0
             return True
         # With more local optima in play than an exchange can move, the last digits would take hundreds of rounds.
@@ -163,7 +162,7 @@ class CuttingPlanes:
         added: list[Cut] = []
         for oracle in oracles:
             for cut in oracle.cuts(plan, self.clock, thorough=thorough):
-                self._deepest = max(self._deepest, cut.violation(self.point[: self.size]))
+                self._worst_violation = max(self._worst_violation, cut.violation(self.point[: self.size]))
                 if cut.violation(plan) > self._tolerance / 3 and not any(_alike(cut, other, plan) for other in added):
                     added.append(cut)
         self._add(added)
@@ -174,9 +173,9 @@ class CuttingPlanes:
             terms = zip(cut.weights.tolist(), self.program.variables[: self.size], strict=True)
             total = pyo.quicksum(weight * variable for weight, variable in terms if weight)
             # A loose solver's point may be outside its inner problem. Its cut can then take the best plan away.
-            self._sound &= self._by_name[cut.name].program.excess(cut.point) <= tol.SOLVER_SLACK
+            self._cuts_are_sound &= self._by_name[cut.name].program.excess(cut.point) <= tol.SOLVER_SLACK
             self.cuts.append((len(self.program.rows), cut))
-            self.program.add(self._list.add_cut(total + 0 * self.program.variables[0] >= cut.rhs))
+            self.program.add(self._cut_list.add_cut(total + 0 * self.program.variables[0] >= cut.rhs))
 
     def _mended(self, safe: Vector, cuts: Sequence[Cut]) -> Vector | None:
         """A search from the last worst case can slide into another, so the cuts in hand are met first."""
@@ -194,19 +193,17 @@ class CuttingPlanes:
             plan = plan * max(cut.rhs / float(cut.weights @ plan) for cut in cuts) ** (1 + attempt)
         return None
 
-    def _with(self, plan: Vector) -> Vector:
+    def _point_with(self, plan: Vector) -> Vector:
         return np.concatenate([plan, self.point[self.size :]])
 
     def _objective(self, plan: Vector) -> float:
-        return self.program.objective(self._with(plan))
+        return self.program.objective(self._point_with(plan))
 
-    def _closes(self, safe: Vector, plan: Vector) -> bool:
+    def _closes_gap(self, safe: Vector, plan: Vector) -> bool:
         """Whether the safe plan is as good as the master's, and within the master's own limits."""
         best = self._objective(plan)
-        return abs(self._objective(safe) - best) <= self._tolerance * abs(best) and self._allowed(safe)
-
-    def _allowed(self, plan: Vector) -> bool:
-        return self.program.excess(self._with(plan)) <= tol.ON_BOUND
+        is_as_good = abs(self._objective(safe) - best) <= self._tolerance * abs(best)
+        return is_as_good and self.program.excess(self._point_with(safe)) <= tol.ON_BOUND
 
     def _attempt(self, outcome: Outcome, plan: Vector | None = None) -> Attempt:
         if outcome.stop in (Stop.LIMIT, Stop.UNBOUNDED):
@@ -216,11 +213,11 @@ class CuttingPlanes:
         cuts = [
             (cut.name, cut.weights) for row, cut in self.cuts if duals is None or row > len(duals) or duals[row - 1]
         ]
-        spares = [] if self.safe is None else [self._with(self.safe)]
+        spares = [] if self.safe is None else [self._point_with(self.safe)]
         return Attempt(
             outcome.stop,
             plan,
-            None if plan is None else self._with(plan),
+            None if plan is None else self._point_with(plan),
             outcome.is_global,
             solver=self.master.profile.name,
             detail=outcome.detail,

@@ -68,7 +68,7 @@ def bounds_of(variable: Variable) -> tuple[float, float]:
 def domain_of(variable: Variable, lower: float, upper: float) -> Domain:
     members = variable.domain
     try:
-        return Domain() if members is pyo.Any else _understood(members, lower, upper)
+        return Domain() if members is pyo.Any else _domain_of_set(members, lower, upper)
     except (AttributeError, TypeError, ValueError):
         raise InputError(
             f"the domain of {variable.name} is more than relopt can honour. Use an interval, equal steps, or up to "
@@ -76,7 +76,7 @@ def domain_of(variable: Variable, lower: float, upper: float) -> Domain:
         ) from None
 
 
-def _understood(members: pyo.Set, lower: float, upper: float) -> Domain:
+def _domain_of_set(members: pyo.Set, lower: float, upper: float) -> Domain:
     low, high, step = members.get_interval()
     if step == 0:
         return Domain(

@@ -8,14 +8,10 @@ import pyomo.environ as pyo
 
 from relopt.core.pyomo_types import Block, Constraint, Expression
 from relopt.solvers.program import Program
-from relopt.solvers.tape import SMOOTH_FUNCTIONS
+from relopt.solvers.tape import SMOOTH_FUNCTIONS, hyperbolics_in
 
 FUNCTIONS = {"sum": pyo.quicksum, "abs": abs} | {name: getattr(pyo, name) for name in SMOOTH_FUNCTIONS}
-# Global solvers seldom know these.
-WITHOUT_HYPERBOLICS = FUNCTIONS | {
-    "tanh": lambda x: 2 / (1 + pyo.exp(-2 * x)) - 1,
-    "atanh": lambda x: (pyo.log(1 + x) - pyo.log(1 - x)) / 2,
-}
+WITHOUT_HYPERBOLICS = FUNCTIONS | hyperbolics_in(pyo)
 
 
 def copy_into(block: Block, program: Program, functions: Mapping[str, Any] = FUNCTIONS) -> Expression:

@@ -45,11 +45,8 @@ class Graph:
         ) + _constant(self._linear)
 
     def compiled(self, *outputs: casadi.SX, extra: tuple[casadi.SX, ...] = ()) -> "Compiled":
-        return Compiled(
-            casadi.Function(
-                "rows", [self.x, self.p, *extra], [casadi.vertcat(*(out.nz[:].reshape((-1, 1)) for out in outputs))]
-            )
-        )
+        entries = casadi.vertcat(*(out.nz[:].reshape((-1, 1)) for out in outputs))
+        return Compiled(casadi.Function("rows", [self.x, self.p, *extra], [entries]))
 
     @cached_property
     def values_at(self) -> "Compiled":
@@ -91,7 +88,7 @@ class Compiled:
     """Calls a CasADi function on NumPy arrays, without the cost of converting them."""
 
     def __init__(self, function: casadi.Function) -> None:
-        self._function = function
+        self._function = function  # kept alive for its buffer
         self._buffer, self._evaluate = function.buffer()
         self._inputs = [np.zeros(function.nnz_in(number)) for number in range(function.n_in())]
         self._output = np.zeros(function.nnz_out(0))

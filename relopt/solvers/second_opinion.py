@@ -68,11 +68,8 @@ def found_with_all_on(
     attempt: Attempt, program: Program, local: SolverProfile, clock: Clock, switches: Sequence[Switch]
 ) -> Attempt:
     """Return an answer in place of a failure that big-Ms may have caused, by a search that starts with them all on."""
-    search, most, point = (
-        _NeighbourSearch(program, local, clock.within(MAX_SECONDS)),
-        program.limits(0)[1],
-        program.current(),
-    )
+    search = _NeighbourSearch(program, local, clock.within(MAX_SECONDS))
+    most, point = program.limits(0)[1], program.current()
     for switch in switches:
         loosens_upward = (switch.coefficient < 0) == np.isfinite(most[switch.row])
         point[switch.column] = np.clip(

@@ -24,11 +24,10 @@ def settled(
     """Return the outcome once it stands at scales that fit it. `solve` runs the solver again, at the latest scales."""
     first_run: dict[str, Any] = {"history": outcome.history, "path": outcome.path}
     again = clock.within(max(SECONDS_AGAIN, 3 * clock.elapsed))
-    is_local = not outcome.is_global and not program.is_linear
-    if outcome.stop is Stop.CONVERGED and is_local and _never_moved(program, start, outcome.point):
+    is_local, point = not outcome.is_global and not program.is_linear, outcome.point
+    if outcome.stop is Stop.CONVERGED and is_local and point is not None and _never_moved(program, start, point):
         # With no slope to follow, a local solver stays even on a maximum.
-        assert outcome.point is not None
-        moved = solve(another_start(program, outcome.point, 1.1), again)
+        moved = solve(another_start(program, point, 1.1), again)
         outcome = moved if moved.stop is Stop.CONVERGED and _gains(program, moved, outcome) else outcome
     for _ in range(MAX_RESCALINGS):
         if outcome.stop is not Stop.CONVERGED or outcome.point is None:
@@ -92,13 +91,9 @@ def faint_term(program: Program) -> str | None:
     return None
 
 
-def _never_moved(program: Program, start: Vector, point: Vector | None) -> bool:
+def _never_moved(program: Program, start: Vector, point: Vector) -> bool:
     inside = (program.lower < start) & (start < program.upper) & ~program.discrete & ~program.has_scale
-    return (
-        program.has_objective
-        and point is not None
-        and bool((inside & np.isclose(point, start, 0, tol.CANCELLED)).any())
-    )
+    return program.has_objective and bool((inside & np.isclose(point, start, 0, tol.CANCELLED)).any())
 
 
 def _gains(program: Program, outcome: Outcome, other: Outcome) -> bool:

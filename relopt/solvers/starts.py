@@ -12,12 +12,12 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import HistoryEntry, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
-from relopt.modeling.separation import Start
+from relopt.modeling.separation import StartingPoint
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.program import Program
 
 
-def points_of(program: Program, starts: Iterable[Start]) -> Iterator[Vector]:
+def points_of(program: Program, starts: Iterable[StartingPoint]) -> Iterator[Vector]:
     column = {id(variable): number for number, variable in enumerate(program.variables)}
     for start in starts:
         point = program.current()
@@ -40,25 +40,22 @@ def another_start(program: Program, start: Vector, spread: float) -> Vector:
     return program.in_domains(np.clip(moved, program.lower + room, program.upper - room))
 
 
-def best_of_starts(backend: Backend, further: Iterable[Start], clock: Clock) -> Outcome:
+def best_of_starts(backend: Backend, further: Iterable[StartingPoint], clock: Clock) -> Outcome:
     """From the model's own values and then the further starts, unless the search is global in any case."""
     program = backend.program
     history: list[HistoryEntry] = []
     best, best_rank = Outcome(Stop.LIMIT), (True, True, math.inf)
     for number, start in enumerate([program.current(), *points_of(program, further)], 1):
         outcome = backend.solve(start, clock)
-        found = outcome.point is not None and outcome.stop is not Stop.INFEASIBLE
-        value = program.sign * program.objective(outcome.point) if found and outcome.point is not None else math.inf
-        feasible = (
-            outcome.point is not None
-            and found
-            and (outcome.stop is Stop.CONVERGED or program.excess(outcome.point) <= tol.SOLVER_SLACK)
-        )
+        point = None if outcome.stop is Stop.INFEASIBLE else outcome.point
+        value = math.inf if point is None else program.sign * program.objective(point)
+        converged = outcome.stop is Stop.CONVERGED
+        feasible = point is not None and (converged or program.excess(point) <= tol.SOLVER_SLACK)
         history.append(
             {"start": number, "objective": program.sign * value if feasible else None, "iterations": outcome.iterations}
         )
         # A start that converged is preferred to one that stopped nearby.
-        rank = (not feasible, not found, value + (outcome.stop is not Stop.CONVERGED) * tol.SOLVER_SLACK * abs(value))
+        rank = (not feasible, point is None, value + (not converged) * tol.SOLVER_SLACK * abs(value))
         if number == 1 or rank < best_rank:
             best, best_rank = outcome, rank
         if outcome.stop is Stop.UNBOUNDED:

@@ -209,6 +209,14 @@ def _form_of(node: Expression) -> str:
     return form
 
 
+def hyperbolics_in(library: Any) -> dict[str, Callable[..., Any]]:
+    """Return tanh and atanh written in a library's exp and log, since global solvers seldom know them."""
+    return {
+        "tanh": lambda x: 2 / (1 + library.exp(-2 * x)) - 1,
+        "atanh": lambda x: (library.log(1 + x) - library.log(1 - x)) / 2,
+    }
+
+
 def sparse_rows(rows: Sequence[Sum], column: Mapping[int, int], width: int) -> sparse.csr_array:
     """The weights that the rows give to those entries of the tape that have a column."""
     starts, columns, weights = [0], [], []

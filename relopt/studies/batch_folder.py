@@ -40,7 +40,7 @@ class BatchFolder:
 
     def find(self, key: str) -> Run | None:
         """A lost run is tried again. So is a refusal, which is quick: its solver may be installed by now."""
-        run = self._if_whole(key)
+        run = self._read_if_intact(key)
         return None if run is None or run.lost or run.row["status"] == "unsupported" else run
 
     def save(self, key: str, row: dict[str, Any], finished: Finished) -> None:
@@ -75,10 +75,12 @@ class BatchFolder:
                 with contextlib.suppress(OSError):
                     saved_at, entry = path.stat().st_mtime_ns, known.get(path.stem)
                     is_same = entry is not None and entry[0] == saved_at
-                    self._others[path.stem] = entry if entry and is_same else (saved_at, self._if_whole(path.stem))
+                    self._others[path.stem] = (
+                        entry if entry and is_same else (saved_at, self._read_if_intact(path.stem))
+                    )
         return any(entry is not known.get(key) for key, entry in self._others.items())
 
-    def _if_whole(self, key: str) -> Run | None:
+    def _read_if_intact(self, key: str) -> Run | None:
         try:
             return self.read(key)
         except (OSError, ValueError, KeyError):

@@ -51,7 +51,7 @@ class Comparison(Document):
         return {"format": FORMAT, **json_ready({key: value for key, value in vars(self).items() if key != "results"})}
 
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        spread = self.spread * self.has_repeats
+        spread = self.spread if self.has_repeats else []
         return {"runs": self.rows, "summary": self.summary, "spread": spread, "unsolved": self.unsolved}
 
     @property
@@ -129,7 +129,7 @@ def compare(
         for run in runs
         for warning in (run.result.provenance.get("doubts", ()) if run.result else ())
     ]
-    warnings += ranking.unlike_objectives(runs) + lost_runs(runs) + _about_solvers(runs, solvers_file)
+    warnings += ranking.unlike_objectives(runs) + lost_runs(runs) + _solver_warnings(runs, solvers_file)
     return Comparison(
         rows=rows_with_values(runs),
         results=[run.result for run in runs],
@@ -141,7 +141,7 @@ def compare(
     )._made_from(path for problem in loaded.values() for path in problem.inputs)
 
 
-def _about_solvers(runs: Sequence[Run], solvers_file: SolversSource) -> list[str]:
+def _solver_warnings(runs: Sequence[Run], solvers_file: SolversSource) -> list[str]:
     """Such as that one stands in for another."""
     known = load_solvers(solvers_file)
     for name in {run.row["solver"] for run in runs if run.result} - {None, ANALYTIC}:

@@ -151,15 +151,14 @@ def _supervise(worker: _Worker, task: Task, folder: Path, parent: Any) -> Finish
     with contextlib.suppress(FileNotFoundError), (folder / "log").open("rb") as stream:
         stream.seek(max(0, stream.seek(0, os.SEEK_END) - MAX_LOG_BYTES))
         log = stream.read()
+    seconds = time.monotonic() - started
     if stopped:
-        finished = Finished(status="limit", note=stopped, seconds=time.monotonic() - started)
+        finished = Finished(status="limit", note=stopped, seconds=seconds)
     elif -(process.exitcode or 0) in _SENT_FROM_OUTSIDE:
         note = f"the process was killed from outside, by signal {-process.exitcode}"
-        finished = Finished(note=note, seconds=time.monotonic() - started, lost=True)
+        finished = Finished(note=note, seconds=seconds, lost=True)
     elif finished is None:
-        finished = Finished(
-            note=f"the process crashed with exit code {process.exitcode}", seconds=time.monotonic() - started
-        )
+        finished = Finished(note=f"the process crashed with exit code {process.exitcode}", seconds=seconds)
     return replace(finished, megabytes=max(peak, finished.megabytes or 0), log=log.decode(errors="replace"))
 
 

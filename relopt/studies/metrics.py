@@ -13,9 +13,9 @@ from relopt.studies.task import Task
 
 def column_among(metric: str, columns: Collection[str]) -> str | None:
     """The analyst's `days` is in `values.days`. It comes before a metric of the problem's that has its name."""
-    return next(
-        (name for name in ([f"values.{metric}"] if metric != "objective" else []) + [metric] if name in columns), None
-    )
+    if metric != "objective" and f"values.{metric}" in columns:
+        return f"values.{metric}"
+    return metric if metric in columns else None
 
 
 def unknown_metric(metric: str, columns: Collection[str]) -> InputError:

@@ -26,9 +26,8 @@ def reasons(runs: Sequence[Run]) -> list[str | None]:
             return f"Its own answer was wrong, and this one is from {other}."
         if row["seconds"] > (limit := run.result.provenance.get("time_limit") or math.inf):
             return f"It ended after the time limit of {limit:g} s."
-        target = (optima if row["status"] == "optimal" and "unrounded" in run.result.certificate else best)[
-            row["problem"]
-        ]
+        is_rounded_optimum = row["status"] == "optimal" and "unrounded" in run.result.certificate
+        target = (optima if is_rounded_optimum else best)[row["problem"]]
         if (excess := _loss(run) - target) > tol.SAME_OBJECTIVE * abs(target):
             by = f"{excess / abs(target):.2%} " if target else ""
             return f"Its answer is {by}worse than the best verified one."

@@ -83,9 +83,6 @@ def _note(result: dict[str, Any]) -> str:
 
 def lost_runs(runs: Sequence[Run]) -> list[str]:
     """A warning, if there are any."""
-    count = sum(run.lost for run in runs)
-    return (
-        [f"{counted(count, 'run')} could not finish for a fault of the machines. The same command tries again."]
-        if count
-        else []
-    )
+    if not (count := sum(run.lost for run in runs)):
+        return []
+    return [f"{counted(count, 'run')} could not finish for a fault of the machines. The same command tries again."]

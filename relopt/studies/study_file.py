@@ -71,9 +71,8 @@ def read_study(path: Path) -> dict[str, Any]:
 def _dotted(table: Mapping[str, Any]) -> dict[str, Any]:
     flat: dict[str, Any] = {}
     for key, value in table.items():
-        flat |= (
-            {f"{key}.{rest}": inner for rest, inner in _dotted(value).items()}
-            if isinstance(value, dict)
-            else {key: value}
-        )
+        if isinstance(value, dict):
+            flat |= {f"{key}.{rest}": inner for rest, inner in _dotted(value).items()}
+        else:
+            flat[key] = value
     return flat

@@ -21,7 +21,7 @@ from relopt.files.text import read_bytes
 from relopt.problems.base import Problem
 
 # A file's name and its content.
-Source = tuple[str, bytes]
+FileCopy = tuple[str, bytes]
 TIME_LIMIT, MEMORY_LIMIT = 60.0, 4096.0
 
 
@@ -32,19 +32,8 @@ class Settings:
     time_limit: float
     memory_limit: float  # in MB
     extensions: tuple[Script, ...] = ()
-    profiles: Source | None = None
+    profiles: FileCopy | None = None
     built_in_profiles: bytes = b""
-
-    @classmethod
-    def gather(
-        cls, time_limit: float, memory_limit: float, extend: Sequence[Script], solvers: SolversSource
-    ) -> "Settings":
-        if isinstance(solvers, Mapping):
-            built_in, own = source_of(bundled.SOLVERS), [("solvers.json", json.dumps(json_ready(solvers)).encode())]
-        else:
-            built_in, *own = map(source_of, solver_files(solvers))
-        extensions = tuple(script.portable() for script in extend)
-        return cls(time_limit, memory_limit, extensions, own[0] if own else None, built_in[1])
 
     @property
     def hard_time_limit(self) -> float:
@@ -58,7 +47,7 @@ class Task:
     problem: dict[str, Any] = field(repr=False)
     problem_hash: str
     formulation: str | Script | None
-    formulations: tuple[Source, ...] = field(repr=False)  # the built-in one named, or all that the default may choose
+    formulations: tuple[FileCopy, ...] = field(repr=False)  # the built-in one named, or all that the default may choose
     solver: str | None
     repeat: int
     settings: Settings = field(repr=False)
@@ -87,7 +76,7 @@ class Task:
             problem.to_dict(),
             problem.fingerprint,
             formulation,
-            tuple(map(source_of, paths)),
+            tuple(map(_copy_of, paths)),
             solver,
             repeat,
             settings,
@@ -142,12 +131,17 @@ def checked_settings(
     if not (0 < time_limit < 1e9 and 0 < memory_limit < 1e9):
         raise InputError("the limits on time and memory must be finite and above 0. Correct them.")
     load_solvers(solvers_file)
-    return Settings.gather(float(time_limit), float(memory_limit), scripts_of(extend), solvers_file)
+    extensions = tuple(script.portable() for script in scripts_of(extend))
+    if isinstance(solvers_file, Mapping):
+        built_in, own = _copy_of(bundled.SOLVERS), [("solvers.json", json.dumps(json_ready(solvers_file)).encode())]
+    else:
+        built_in, *own = map(_copy_of, solver_files(solvers_file))
+    return Settings(float(time_limit), float(memory_limit), extensions, own[0] if own else None, built_in[1])
 
 
 def _content_of(part: bytes | Script) -> object:
     return [part.name, part.digest] if isinstance(part, Script) else part.hex()
 
 
-def source_of(path: Path) -> Source:
+def _copy_of(path: Path) -> FileCopy:
     return path.name, read_bytes(path)

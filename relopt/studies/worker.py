@@ -54,11 +54,11 @@ def _run(task: Task, folder: Path) -> Finished:
     except InputError as error:
         # With a cause, an analyst's own code raised it.
         status = "limit" if isinstance(error.__cause__, MemoryError) else "error" if error.__cause__ else "unsupported"
-        finished = Finished(status=status, note=_without(folder, str(error)))
+        finished = Finished(status=status, note=_without_folder(folder, str(error)))
     except MemoryError:
         finished = Finished(status="limit", note="out of memory")
     except OSError as error:
-        finished = Finished(note=_without(folder, str(error)))
+        finished = Finished(note=_without_folder(folder, str(error)))
     with contextlib.suppress(OSError):  # a log that finds no room does not spoil the answer
         flush_all_output()
     return finished
@@ -94,10 +94,10 @@ def _solve(task: Task, folder: Path) -> dict[str, Any]:
         start.name,
         start.seed,
     )
-    return _names(job) if task.only_names else run_job(job).to_dict()
+    return _column_names(job) if task.only_names else run_job(job).to_dict()
 
 
-def _names(job: Job) -> dict[str, Any]:
+def _column_names(job: Job) -> dict[str, Any]:
     model = first_model(job)
     plan, columns = model.component("plan"), []
     for prefix, kind in (("values", pyo.Var), ("values", pyo.Expression), ("duals", pyo.Constraint)):
@@ -106,7 +106,7 @@ def _names(job: Job) -> dict[str, Any]:
     return {"standalone": stands_alone(model), "columns": columns}
 
 
-def _without(folder: Path, message: str) -> str:
+def _without_folder(folder: Path, message: str) -> str:
     for place in folder.iterdir():
         message = message.replace(f"{place}{os.sep}", "")
     return message

@@ -61,11 +61,9 @@ class Plugin(Backend):
             raise self.bad_option(
                 f"({status.rpartition(': ')[2] if 'No such' not in status else status[status.index('No such') :]})"
             )
-        stop = (
-            Stop.LIMIT
-            if clock.expired and self.plugin == "bonmin"
-            else self.stops.get(status, Stop.LIMIT if clock.expired else Stop.FAILED)
-        )
+        stop = self.stops.get(status, Stop.FAILED)
+        if clock.expired and (self.plugin == "bonmin" or status not in self.stops):
+            stop = Stop.LIMIT
         found = Outcome(
             stop, point, -duals if duals is not None and self.profile.abilities.duals else None, detail=status, **counts
         )

@@ -119,10 +119,9 @@ class PyomoSolver(Backend):
         if "highs" in name:
             highs = highspy.Highs()
             highs.silent()
-            for option in (
-                key for key in options if highs.setOptionValue(key, options[key]) != highspy.HighsStatus.kOk
-            ):
-                raise self.bad_option(option)
+            for option, value in options.items():
+                if highs.setOptionValue(option, value) != highspy.HighsStatus.kOk:
+                    raise self.bad_option(option)
         elif name in ("scip_direct", "scip_persistent"):
             import pyscipopt
 

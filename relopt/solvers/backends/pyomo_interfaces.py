@@ -20,8 +20,8 @@ from relopt.core.pyomo_types import Constraint, Model
 from relopt.solvers.backends.logs import counts_in
 
 # What the interfaces call their counts.
-_ITERATIONS = ("iteration_count", "simplex_iteration_count", "ipm_iteration_count", "IterCount", "BarIterCount")
-_ITERATIONS += ("number_iters", "simplex_iterations", "barrier_iterations")  # type: ignore[assignment]
+_ITERATIONS = ["iteration_count", "simplex_iteration_count", "ipm_iteration_count", "IterCount", "BarIterCount"]
+_ITERATIONS += ["number_iters", "simplex_iterations", "barrier_iterations"]
 _NODES = ("mip_node_count", "NodeCount", "node_count", "mip_number_nodes", "NNodes")
 
 
@@ -99,7 +99,7 @@ class Classic(Interface):
         if self.wants_duals:
             self.model.dual.clear()
         if not hasattr(self.solver, "options"):
-            return self._driven(options, seconds)
+            return self._solve_by_algorithm(options, seconds)
         arguments: dict[str, Any] = {"tee": self.verbose, "load_solutions": False, "options": dict(options)}
         if seconds < math.inf:
             # Some executables take only whole seconds. Pyomo also kills one that runs past this.
@@ -119,7 +119,7 @@ class Classic(Interface):
         reply = self._reply(results, has_point)
         return reply if reply.iterations is not None else replace(reply, iterations=iterations, evaluations=evaluations)
 
-    def _driven(self, options: Mapping[str, Any], seconds: float) -> Reply:
+    def _solve_by_algorithm(self, options: Mapping[str, Any], seconds: float) -> Reply:
         """Pyomo's own algorithms, such as MindtPy, take their options as arguments and leave the answer in place."""
         settings = getattr(self.solver, "CONFIG", {})
         limit = {"time_limit": math.ceil(seconds)} if seconds < math.inf and "time_limit" in settings else {}

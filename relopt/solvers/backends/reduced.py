@@ -41,7 +41,7 @@ class Reduced:
         self._solve: Any = None
 
     def values(self, plan: Vector) -> Vector:
-        rows = self._settle(plan)
+        rows = self._solve_equations(plan)
         return self._signs * (np.concatenate([rows, self.point[self.size :]])[self._rows] - self._limits)
 
     def breach(self, plan: Vector) -> float:
@@ -49,7 +49,7 @@ class Reduced:
         return float(np.where(self.equal, np.abs(limits), -limits).max(initial=0))
 
     def derivatives(self, plan: Vector) -> Vector:
-        self._settle(plan)
+        self._solve_equations(plan)
         jacobian = self._jacobian()
         own, following = jacobian[:, : self.size].toarray(), np.zeros((0, self.size))
         if len(self._defining):
@@ -62,7 +62,7 @@ class Reduced:
             self.point, self.parameters
         )
 
-    def _settle(self, plan: Vector) -> Vector:
+    def _solve_equations(self, plan: Vector) -> Vector:
         """Newton's method, which keeps its factors for as long as they serve."""
         self.point[: self.size], previous = plan, np.inf
         for _ in range(30):

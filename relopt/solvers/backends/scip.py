@@ -15,6 +15,7 @@ from relopt.core.attempt import Stop
 from relopt.core.clock import Clock
 from relopt.solvers.backends.base import Backend, Outcome
 from relopt.solvers.factory import SOUND_SCIP
+from relopt.solvers.tape import hyperbolics_in
 
 QUICK_NODES = 20
 MAX_SECONDS = 1e19  # SCIP takes no more
@@ -33,19 +34,9 @@ def _times(left: Any, right: Any) -> Any:
 
 
 def _power(base: Any, exponent: Any) -> Any:
-    return (
-        buildGenExprObj(base) ** exponent
-        if isinstance(exponent, float)
-        else pyscipopt.exp(exponent * pyscipopt.log(base))
-    )
-
-
-def _tanh(argument: Any) -> Any:
-    return 2 / (1 + pyscipopt.exp(-2 * argument)) - 1
-
-
-def _atanh(argument: Any) -> Any:
-    return (pyscipopt.log(1 + argument) - pyscipopt.log(1 - argument)) / 2
+    if isinstance(exponent, float):
+        return buildGenExprObj(base) ** exponent
+    return pyscipopt.exp(exponent * pyscipopt.log(base))
 
 
 def _sum(parts: list[Any]) -> Any:
@@ -55,14 +46,8 @@ def _sum(parts: list[Any]) -> Any:
     return sum((part for part in parts if isinstance(part, GenExpr)), polynomial)
 
 
-_FUNCTIONS: dict[str, Any] = {
-    "sum": _sum,
-    "times": _times,
-    "power": _power,
-    "abs": abs,
-    "tanh": _tanh,
-    "atanh": _atanh,
-} | {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
+_FUNCTIONS: dict[str, Any] = {"sum": _sum, "times": _times, "power": _power, "abs": abs, **hyperbolics_in(pyscipopt)}
+_FUNCTIONS |= {name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")}
 
 
 class Scip(Backend):

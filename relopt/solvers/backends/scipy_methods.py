@@ -98,17 +98,19 @@ class NelderMead(ScipyMethod):
         equal, weight, breach = self.reduced.equal, 10.0, np.inf
         multipliers = np.zeros(len(equal))
 
-        def pressed(limits: Vector) -> Vector:
+        def next_multipliers(limits: Vector) -> Vector:
             return np.where(equal, multipliers - weight * limits, np.maximum(multipliers - weight * limits, 0))
 
         def merit(plan: Vector) -> float:
             values = self.values(plan)
-            return float(np.nan_to_num(values[0] + (pressed(values[1:]) ** 2).sum() / (2 * weight), nan=np.inf))
+            return float(
+                np.nan_to_num(values[0] + (next_multipliers(values[1:]) ** 2).sum() / (2 * weight), nan=np.inf)
+            )
 
         for _ in range(15):
             found = self.minimise(merit, "Nelder-Mead")
             before, earlier = multipliers, breach
-            multipliers, breach = pressed(self.values(self.plan)[1:]), self.reduced.breach(self.plan)
+            multipliers, breach = next_multipliers(self.values(self.plan)[1:]), self.reduced.breach(self.plan)
             if found.success and np.abs(multipliers - before).max(initial=0) <= tol.SOLVER_SLACK * weight:
                 return Stop.CONVERGED, ""
             weight *= 10 if breach > earlier / 10 else 2
