@@ -20,7 +20,7 @@ MAX_PIECES_A_PART = 400
 def with_knots(
     data: AllocationData | ReleaseData, proof: Certificate, budget: float | None, near: Vector, pace: Vector
 ) -> Certificate:
-    """Completes a proof that has its multipliers: branch and bound for each part's least priced cost.
+    """Complete a proof that has its multipliers, by branch and bound for each part's least priced cost.
 
     `near` is a guess at where that is, and `pace` the effort over which the part's curve changes.
     """
@@ -50,7 +50,7 @@ def with_knots(
 
 
 def proves_convex(formula: sympy.Expr, parameters: Mapping[str, Vector], times: Interval) -> Mask:
-    """For each range of t, whether intervals show that the formula is smooth on it, and never bends down."""
+    """Tell, for each range of t, whether intervals show that the formula is smooth on it and never bends down."""
     size = len(times.low)
     parts, ranges, convex = np.arange(size), times, np.ones(size, dtype=bool)
     curves = Curves([Family(formula, parts, parameters, positive=False)], exact(np.ones(size)), exact(np.zeros(size)))
@@ -68,7 +68,10 @@ def proves_convex(formula: sympy.Expr, parameters: Mapping[str, Vector], times: 
 
 
 def _quartered(parts: Indices, ranges: Interval, pace: Vector) -> tuple[Mask, Indices, Interval]:
-    """Each range in four; a very long one in growing steps. The mask marks the pieces that start at a new knot."""
+    """Cut each range in four, and a very long one in growing steps.
+
+    Return a mask of the pieces that start at a new knot, each piece's part, and the pieces.
+    """
     low, high, reach = ranges.low[:, None], ranges.high[:, None], (np.abs(ranges.low) + pace[parts])[:, None]
     inner = np.where(high - low > 32 * reach, low + reach * [1, 4, 16], low + (high - low) * [0.25, 0.5, 0.75])
     edges = np.hstack([low, inner, high])

@@ -26,7 +26,7 @@ class Cost(Protocol):
     def cost(self, share: float) -> float: ...
 
     def line(self, low: float, high: float) -> tuple[float, float]:
-        """The ends of a line that is nowhere above the cost between these shares."""
+        """Return the ends of a line that is nowhere above the cost between these shares."""
 
 
 class _Pieces:
@@ -35,7 +35,7 @@ class _Pieces:
         self._hulls: dict[tuple[float, float], list[tuple[float, float]]] = {}
 
     def hull(self, low: float, high: float) -> list[tuple[float, float]]:
-        """The corners of the lower convex hull of the lines between two edges."""
+        """Return the corners of the lower convex hull of the lines between two edges."""
         if (low, high) not in self._hulls:
             first, last = self.edges.index(low), self.edges.index(high)
             ends = [(math.inf, math.inf), *self.lines[first:last], (math.inf, math.inf)]
@@ -65,7 +65,7 @@ class _Pieces:
         self._hulls.clear()
 
     def branching_edge(self, share: float, low: float, high: float) -> float | None:
-        """An edge near the share that the hull passes beneath."""
+        """Return an edge near the share that the hull passes beneath, or None if there is none to branch on."""
         corners = [x for x, _ in self.hull(low, high)]
         after = min(max(bisect.bisect_left(corners, share), 1), len(corners) - 1)
         beneath = [edge for edge in self.edges if corners[after - 1] < edge < corners[after]]
@@ -89,7 +89,7 @@ class Search:
     total: float
 
     def tree(self) -> list[dict[str, float]]:
-        """The splits, depth first, with the price on the total that proves each leaf's bound."""
+        """Return the splits, depth first, with the price on the total that proves each leaf's bound."""
         nodes, pending = [], [self.root]
         while pending:
             if (node := pending.pop()).split:
@@ -140,7 +140,7 @@ def least_cost(groups: Sequence[Cost], most: Vector, total: float, tolerance: fl
 
 
 def _cheapest_on_hulls(hulls: list[list[tuple[float, float]]], total: float) -> tuple[list[float], list[float], float]:
-    """The cheapest shares on the hulls, their costs, and the marginal cost of the total."""
+    """Return the cheapest shares on the hulls, their costs, and the marginal cost of the total."""
     shares, estimates = [hull[0][0] for hull in hulls], [hull[0][1] for hull in hulls]
     left, slope = total - math.fsum(shares), 0.0
     segments = [

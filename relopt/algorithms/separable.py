@@ -59,13 +59,13 @@ class Separable:
 
     @cached_property
     def pace(self) -> Vector:
-        """The effort over which each curve makes a difference."""
+        """Return the effort over which each curve makes a difference."""
         known = np.minimum(self.curves.half_life, tol.ENDLESS_EFFORT)
         return np.where(known > 0, known, np.median(known[known > 0]) if (known > 0).any() else 1.0)
 
     @cached_property
     def implied_upper(self) -> Vector:
-        """Bounds that follow from the rows, one at a time."""
+        """Return the upper bounds on effort that follow from the linear rows, taken one at a time."""
         lower, upper, entries = self.curves.lower, self.curves.upper.copy(), self.linear.matrix.tocoo()
         for _ in range(3 if (entries.data > 0).any() else 1):
             spends = entries.data < 0
@@ -84,7 +84,7 @@ class Separable:
 
     @cached_property
     def ceiling(self) -> Vector:
-        """Finite bounds for the search, wide enough that they bind only where the problem's own do."""
+        """Return finite upper bounds for the search, wide enough that they bind only where the problem's own do."""
         lower, loose = self.curves.lower, np.minimum(self.curves.upper, 2 * self.implied_upper)
         may_be_free = ((self.linear.matrix > 0).sum(axis=0) > 0) & np.isinf(loose)
         if not may_be_free.any():
@@ -123,7 +123,7 @@ class Separable:
         return self.curves.best_response(*self.prices(multipliers), self.ceiling, guess)
 
     def lower_bound(self, multipliers: Vector, spent: float = math.inf) -> float:
-        """A quick estimate of the dual bound, over the plans that spend no more than `spent` on effort."""
+        """Estimate the dual bound quickly, over the plans that spend no more than `spent` on effort."""
         with np.errstate(divide="ignore", invalid="ignore"):
             upper = np.fmin(
                 np.minimum(self.curves.upper, 2 * self.implied_upper),
@@ -185,7 +185,7 @@ def solve_dual(program: Separable, rounds: int = 8) -> DualSolution:
 
 
 def _merged_price(program: Separable, weights: Vector) -> float:
-    """The papers' algorithm for one limit, which these weights make of all the limits.
+    """Return the price of the one limit that these weights make of all the limits, by the papers' algorithm.
 
     Sort the modules by the price at which they start to get effort, find how many are dropped, and solve for the price
     that equalises the marginal returns of the rest.
@@ -209,7 +209,7 @@ def _merged_price(program: Separable, weights: Vector) -> float:
 
 
 def _newton(program: Separable, start: DualSolution, size: Vector) -> DualSolution:
-    """Projected Newton steps on the dual. They end in a few where it is smooth, and are given up where it is not."""
+    """Take projected Newton steps on the dual. They end in a few where it is smooth, and give up where it is not."""
     found, curves, linear = start, program.curves, program.linear.matrix
     rows = sparse.vstack([-linear, program.residual_rows], format="csr")
     is_residual = np.repeat(np.arange(rows.shape[0]) >= linear.shape[0], np.diff(rows.indptr))
@@ -245,7 +245,10 @@ def _dual_value(program: Separable, found: DualSolution) -> float:
 def _newton_step(
     factor: sparse.csr_array, damping: Vector, multipliers: Vector, excess: Vector, accuracy: float
 ) -> Vector:
-    """The dual's curvature is factor @ factor.T. A multiplier that its own curvature would take past 0 goes to 0."""
+    """Return a Newton step for the multipliers, where the dual's curvature is factor @ factor.T.
+
+    A multiplier that its own curvature would take past 0 goes to 0.
+    """
     diagonal, transposed = factor.power(2).sum(axis=1) + damping, factor.T
     free = multipliers + excess / diagonal > 0
     dropped, scale = np.where(free, 0, -multipliers), free / np.sqrt(diagonal)
@@ -260,7 +263,7 @@ def _newton_step(
 
 
 def _ascend(program: Separable, start: DualSolution, size: Vector) -> Vector:
-    """L-BFGS-B on the dual, in multipliers scaled so that each has about unit curvature."""
+    """Return the multipliers that L-BFGS-B reaches on the dual, with each scaled to about unit curvature."""
     plan, curves = start.plan, program.curves
     base = program.objective(plan)
     with np.errstate(all="ignore"):

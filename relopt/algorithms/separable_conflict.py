@@ -24,7 +24,7 @@ Prover = Callable[[Vector], tuple[Certificate, float]]
 def find_conflict(
     program: Separable, dual: Callable[[], DualSolution], feasible: FeasibleSet, prove: Prover, clock: Clock
 ) -> Conflict | None:
-    """`feasible` has the program's bounds and linear rows."""
+    """Return limits that provably cannot all hold, or None. `feasible` has the program's bounds and linear rows."""
     if conflict := linear_conflict(feasible):
         return replace(conflict, proofs=[prove(np.array([conflict.weights.get(key, 0.0) for key in program.keys]))[0]])
     first, curves = len(program.linear), program.curves
@@ -53,7 +53,7 @@ def find_conflict(
 
 
 def reduced_costs(program: Separable, multipliers: Vector, plan: Vector) -> Vector:
-    """The net cost of more effort, on the modules that a bound holds."""
+    """Return the net cost of more effort on each module that a bound holds, and 0 for the others."""
     effort_price, residual_price = program.prices(multipliers)
     curves = program.curves
     net = effort_price + residual_price * np.maximum(curves.residual(plan, 1), -tol.HUGE)
@@ -66,7 +66,7 @@ def _out_of_reach(
     weights, limit = program.residual_rows[[row]].toarray().ravel(), program.limits[row]
 
     def least_within(rows: list[int]) -> tuple[float, Vector, list[str]]:
-        """An estimate of the least residual, the multipliers that show it, and the bounds that they use."""
+        """Return an estimate of the least residual, the multipliers that show it, and the bounds that they use."""
         rest = replace(program.only(rows), effort_price=0 * weights, residual_price=weights)
         dual, multipliers = solve_dual(rest), np.zeros(len(program.keys))
         counts = dual.multipliers * rest.magnitude(dual.plan) > tol.NEGLIGIBLE_PRICE * rest.objective(dual.plan)
@@ -96,7 +96,7 @@ def _out_of_reach(
 
 
 def _joint_conflict(program: Separable, dual: DualSolution, feasible: FeasibleSet, prove: Prover) -> Conflict | None:
-    """Where the dual has run off to infinity, its direction may prove the conflict (Farkas)."""
+    """Return the conflict, if any, that the direction of a dual which has run off to infinity proves (Farkas)."""
     stakes = dual.multipliers * program.magnitude(dual.plan)
     multipliers = np.where(stakes > tol.REPAIRABLE * stakes.max(), dual.multipliers, 0)
     bare = program.without_objective()

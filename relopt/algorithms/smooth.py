@@ -26,7 +26,7 @@ class NonlinearConstraints:
         return (self.values - self.limits) / np.maximum(np.abs(self.limits), tol.TINY)
 
     def tangent(self, margin: float = 0) -> Rows:
-        """The limits as rows on a change of plan."""
+        """Return the limits, linearised at the plan, as rows on a change of plan."""
         jacobian = self.jacobian()
         jacobian.data = np.clip(jacobian.data, -tol.HUGE, tol.HUGE)
         return Rows(self.keys, -jacobian, self.values - self.limits + margin * np.abs(self.limits))
@@ -40,7 +40,10 @@ def repaired(
     unfinished: bool,
     margin: float = tol.SMOOTH_MARGIN,
 ) -> Vector:
-    """A plan close by that meets every limit, the nonlinear ones with a relative margin; or else the plan as it was."""
+    """Return a plan close by that meets every limit, the nonlinear ones with a relative margin.
+
+    If none is found, return the plan as it was, or only moved within its bounds.
+    """
     typical = feasible.typical
 
     def worst(candidate: Vector) -> float:
@@ -75,7 +78,7 @@ def repaired(
 
 
 def _newton_step(plan: Vector, feasible: FeasibleSet, tangent: Rows, movable: Mask, scale: Vector) -> Vector | None:
-    """The least move, relative to each amount's size, that meets the limits as linearised."""
+    """Return the least move, relative to each amount's size, that meets the limits as linearised, or None."""
     if not (np.isfinite(scale).all() and np.isfinite(tangent.rhs).all() and np.isfinite(tangent.matrix.data).all()):
         return None
     linear = feasible.inset_rows(plan, tol.CLOSE_CALL)
@@ -97,7 +100,7 @@ class Stationary:
 def stationary(
     plan: Vector, objective: float, gradient: Vector, feasible: FeasibleSet, nonlinear: NonlinearConstraints
 ) -> Stationary | None:
-    """None if some small move within the limits does improve it."""
+    """Return multipliers which show that no small move within the limits improves the plan, or None if one does."""
     typical, gradient = feasible.typical, np.clip(gradient, -tol.HUGE, tol.HUGE)
     rows = Rows.stacked([feasible.rows, nonlinear.tangent()])
     if not (np.isfinite(gradient).all() and np.isfinite(rows.matrix.data).all()):

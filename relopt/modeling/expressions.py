@@ -9,7 +9,7 @@ from relopt.core.pyomo_types import Expression
 
 
 def failure_probability(hazard: Expression) -> Expression:
-    """1 - exp(-hazard), of a variable or an expression, to full precision however small: Pyomo has no expm1."""
+    """Return 1 - exp(-hazard) of a variable or expression, to full precision however small: Pyomo has no expm1."""
     if not getattr(hazard, "is_variable_type", bool)():
         return 2 * (half := pyo.tanh(hazard / 2)) / (1 + half)
     if hazard.ub is not None and hazard.ub < tol.SERIES_BELOW:
@@ -18,7 +18,7 @@ def failure_probability(hazard: Expression) -> Expression:
 
 
 def parallel_hazard(hazards: Sequence[Expression]) -> Expression:
-    """-ln R of parts in parallel, from each part's own. atanh keeps the digits that ln(1 - Q) would lose."""
+    """Return -ln R of parts in parallel, from each part's own. atanh keeps the digits that ln(1 - Q) would lose."""
     if len(hazards) == 1:
         return hazards[0]
     failure = pyo.prod(map(failure_probability, hazards))
@@ -26,7 +26,7 @@ def parallel_hazard(hazards: Sequence[Expression]) -> Expression:
 
 
 def relative_entropy(shift: Expression, expected: Expression, series: bool = False) -> Expression:
-    """w ln(w / expected) - shift, where w = expected + shift. Shifts that sum to zero drop out of a total.
+    """Return w ln(w / expected) - shift, where w = expected + shift. Shifts that sum to zero drop out of a total.
 
     Where the shift is tiny the two terms cancel. The `series` keeps its digits there; it is convex, never below
     the true value, and within (shift / expected)^2 / 2 of it relatively.

@@ -11,5 +11,5 @@ if TYPE_CHECKING:
 
 
 def residual(problem: "AllocationProblem", part: str, effort: Expression) -> Expression:
-    """initial (1 - coverage) curve(elapsed + effort), for a module or an interaction."""
+    """Return a module's or an interaction's residual: initial (1 - coverage) curve(elapsed + effort)."""
     return problem.residual_expression(part, effort, pyo)

@@ -14,7 +14,7 @@ def is_standalone(model: Model) -> bool:
 
 
 def proof_of(model: Model) -> str:
-    """The name that `proved_by` gave it, if any."""
+    """Return the name of the proof that `proved_by` gave the model, or "" if it gave none."""
     return getattr(model, "relopt_proof", "")
 
 

@@ -38,21 +38,21 @@ class FailureProbabilities:
 
     @property
     def overall(self) -> Expression:
-        """From the start, over the whole mission or the one run."""
+        """Return the probability of a failure from the start, over the whole mission or the one run."""
         return self._block.level[self.times[-1]]
 
     def at(self, time: Time, i: str) -> Expression:
         return self._block.level[time] + self._block.offset[(*time, i)]
 
     def difference(self, time: Time, i: str, j: str) -> Expression:
-        """z_i - z_j. An exit leads to the start of the next run, or with a single run to certain success."""
+        """Return z_i - z_j. An exit leads to the start of the next run, or with a single run to certain success."""
         offset = self._block.offset
         if j == EXIT:
             return offset[(*time, i)] if self._problem.mission else self.at(time, i)
         return 0 if i == j else offset[(*time, i)] - offset[(*time, j)]
 
     def change_in_a_visit(self, time: Time, i: str) -> Expression:
-        """mean_time_i dz_i/dt, by Radau collocation. For a single run it is 0."""
+        """Return mean_time_i dz_i/dt, by Radau collocation. For a single run it is 0."""
         problem, (step, node) = self._problem, time
         if not problem.mission:
             return 0

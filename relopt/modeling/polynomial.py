@@ -21,7 +21,7 @@ Terms = list[tuple[tuple[int, ...], Rational]]
 
 
 def reliability_polynomials(profile: Profile) -> tuple["PolyElement", "PolyElement"]:
-    """The numerator and denominator of R, exactly, as elements of SymPy's ring in r1, r2, ... (`profile.modules`)."""
+    """Return R's exact numerator and denominator, in SymPy's ring in r1, r2, ... (for `profile.modules`)."""
     if closed_form.expansion_size(profile.chain, MAX_TERMS) is None:
         raise InputError(
             f"the reliability polynomial of these {len(profile.modules)} modules is too large for a model (the "
@@ -33,7 +33,7 @@ def reliability_polynomials(profile: Profile) -> tuple["PolyElement", "PolyEleme
 
 
 def polynomial_at(polynomial: "PolyElement", failures: Sequence[Expression]) -> Expression:
-    """A SymPy polynomial in the reliabilities, as a Pyomo expression in the failure probabilities f = 1 - r.
+    """Write a SymPy polynomial in the reliabilities as a Pyomo expression in the failure probabilities f = 1 - r.
 
     Its value at r = 1 is taken exactly and only the change from there is left to floating point, in nested
     form. So a change of 1e-9 keeps its digits.
@@ -47,7 +47,7 @@ def _at_one(terms: Terms) -> Rational | int:
 
 
 def _change(terms: Terms, failures: Sequence[Expression]) -> Expression:
-    """p(r) - p(1). For p = a + r_i b it is change(a) + r_i change(b) - f_i b(1)."""
+    """Return p(r) - p(1) for the polynomial p. For p = a + r_i b it is change(a) + r_i change(b) - f_i b(1)."""
     cofactors: dict[int, Terms] = {}
     for powers, coefficient in terms:
         first = next((module for module, power in enumerate(powers) if power), None)

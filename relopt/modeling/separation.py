@@ -72,7 +72,10 @@ def separations(model: pyo.ConcreteModel) -> Iterator[tuple[Block, Separation]]:
 
 
 def emptied_cuts(model: pyo.ConcreteModel) -> CutList:
-    """`model.cuts`, or another name if the analyst has taken that. An earlier solve's cuts may no longer hold."""
+    """Return the model's list of cuts, without those of an earlier solve, which may no longer hold.
+
+    A new list is called `model.cuts`, or has another name if the analyst has taken that.
+    """
     cuts = next(
         (each for each in model.component_objects(pyo.Constraint, active=None) if isinstance(each, CutList)), None
     )

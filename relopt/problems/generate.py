@@ -12,8 +12,10 @@ def module_names(size: int) -> list[str]:
 
 
 def architecture(size: int, random: np.random.Generator, graph: str) -> dict[str, Any]:
-    """Each module leads to the next and to two near it. `hubs` adds a call to one of five shared modules, which
-    lead anywhere; `long-range` adds a call to any module."""
+    """Return the start and the transitions of a random graph, where each module leads to the next and two near it.
+
+    `hubs` adds a call to one of five shared modules, which lead anywhere; `long-range` adds a call to any module.
+    """
     names, rows = [*module_names(size), "exit"], []
     near = np.clip(np.arange(size)[:, None] + random.integers(-2, 5, (size, 2)), 0, size)
     far = random.integers(0, size if graph == "long-range" else min(size, 5), size)

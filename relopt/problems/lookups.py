@@ -46,7 +46,10 @@ class Lookup(dict[str, Any]):
 
 
 class ModuleColumn(Mapping[str, Any]):
-    """It goes over every module, so that a sum cannot pass over an empty cell unnoticed. `get` and `in` allow one."""
+    """A column's cells by module.
+
+    It goes over every module, so that a sum cannot pass over an empty cell unnoticed. `get` and `in` allow one.
+    """
 
     def __init__(self, name: str, cells: Mapping[str, Any], modules: Sequence[str]) -> None:
         self._name, self._cells, self._modules = name, cells, dict.fromkeys([*modules, *cells])

@@ -31,7 +31,10 @@ Row = list[tuple[int, int, bool]]
 
 
 def expansion_size(chain: Chain, most_terms: int = MAX_TERMS) -> int | None:
-    """The most terms held at any step of the expansion, or None past the limits. Far quicker than expanding."""
+    """Return the most terms held at any step of the expansion, or None past the limits.
+
+    This is far quicker than expanding.
+    """
     if chain.size > MAX_MODULES:
         return None
     minors, largest = {0: {0}}, 1
@@ -54,7 +57,7 @@ def expansion_size(chain: Chain, most_terms: int = MAX_TERMS) -> int | None:
 def reliability_polynomials(
     chain: Chain, symbols: list[str], clock: Clock | None = None
 ) -> tuple["PolyElement", "PolyElement"]:
-    """Numerator and denominator over the rationals, with 1 as the denominator's constant term."""
+    """Return the reliability's numerator and denominator over the rationals; the latter's constant term is 1."""
     from sympy import QQ, ZZ, ring
 
     integers, *_ = ring(symbols, ZZ)
@@ -87,7 +90,7 @@ def reliability_polynomials(
 
 
 def _whole_numbers(weights: Vector) -> list[int]:
-    """Integers in the proportion of the decimals that were typed."""
+    """Return integers in the proportion of the decimals that were typed."""
     exact = [
         int(weight) if weight < LARGEST_COUNT and weight.is_integer() else decimal(weight)
         for weight in weights.tolist()
@@ -98,7 +101,7 @@ def _whole_numbers(weights: Vector) -> list[int]:
 
 @lru_cache(maxsize=1)  # an expansion follows the estimate of its size
 def _rows(chain: Chain) -> list[tuple[int, Row, int]]:
-    """The rows of [A, -r e] in whole numbers, each with the columns that no later row can supply."""
+    """Return the rows of [A, -r e] in whole numbers, each with its module and the columns no later row can supply."""
     pattern = (chain.transfer + chain.transfer.T).tocsr()
     order = reverse_cuthill_mckee(pattern, symmetric_mode=True).tolist()
     weights, rows, last_use = chain.weights, {}, {}
@@ -116,7 +119,7 @@ def _rows(chain: Chain) -> list[tuple[int, Row, int]]:
 
 
 def _extensions(columns: int, row: Row, finished: int) -> Iterator[tuple[int, int, bool]]:
-    """The ways to add a row to the minor on a set of columns, with signed coefficients."""
+    """Yield the ways to add a row to the minor on a set of columns, with signed coefficients."""
     for column, coefficient, with_r in row:
         wider = columns | 1 << column
         if wider != columns and wider & finished == finished:

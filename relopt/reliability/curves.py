@@ -53,13 +53,13 @@ class Curves:
         return last
 
     def sampled(self, group: Group, derivative: int = 0) -> tuple[Vector, Vector]:
-        """Efforts and values, with a column for each member."""
+        """Return sample efforts and the curve's values or derivatives there, with a column for each member."""
         efforts = np.minimum(self.lower[group.members] + SAMPLES[:, None], self.upper[group.members])
         return efforts, self._of_group(group, efforts, derivative)
 
     @cached_property
     def convex_from(self) -> Vector:
-        """The effort past which each curve is convex; NaN for a formula whose samples do not look convex."""
+        """Return the effort past which each curve is convex, or NaN for a formula whose samples do not look convex."""
         start = np.empty(len(self.size))
         for group in self.groups:
             if group.curve.inflection is None:
@@ -86,7 +86,7 @@ class Curves:
 
     @cached_property
     def least(self) -> Vector:
-        """The residual at the most effort, or in the limit."""
+        """Return each residual at the most effort, or in the limit where effort has no bound."""
         values = self.residual(np.minimum(self.upper, tol.HUGE))
         for group in self.groups:
             if group.curve.inflection is not None:
@@ -95,11 +95,11 @@ class Curves:
 
     @cached_property
     def half_life(self) -> Vector:
-        """The further effort that removes half of what effort can."""
+        """Return, for each module, the further effort that removes half of what effort can."""
         return self.effort_for((self._at_least_effort + self.least) / 2) - self.lower
 
     def effort_for(self, residual: Vector) -> Vector:
-        """The least effort that reaches each residual, within the bounds."""
+        """Return the least effort that reaches each residual, within the bounds."""
 
         def excess(effort: Vector) -> tuple[Vector, Vector]:
             value = self.residual(effort)
@@ -110,7 +110,7 @@ class Curves:
     def best_response(
         self, effort_price: Vector, residual_price: Vector, ceiling: Vector, guess: Vector | None = None
     ) -> Vector:
-        """Each effort, up to `ceiling`, with the least effort_price * t + residual_price * residual(t)."""
+        """Return each effort t, up to `ceiling`, that minimises effort_price * t + residual_price * residual(t)."""
         with np.errstate(all="ignore"):
             rate = effort_price / residual_price
             # Past this, the effort alone costs more than all the residual there is.
@@ -168,7 +168,7 @@ class Curves:
 def _falling_root(
     function: Callable[[Vector], tuple[Vector, Vector]], low: Vector, high: Vector, guess: Vector
 ) -> Vector:
-    """Where each falling function crosses zero, or the end of its range: Newton's method, kept within a bracket."""
+    """Find where each falling function crosses zero, or else its range's end, by Newton's method in a bracket."""
     with np.errstate(all="ignore"):
         at_low, at_high = ~(function(low)[0] > 0), function(high)[0] >= 0
         low, high = np.where(at_high & ~at_low, high, low), np.where(at_low, low, high)

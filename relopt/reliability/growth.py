@@ -39,7 +39,7 @@ class Curve:
 
     @cached_property
     def numeric(self) -> tuple[Form, Form, Form]:
-        """The curve and its first two derivatives on NumPy arrays."""
+        """Return the curve and its first two derivatives, as functions on NumPy arrays."""
         # Merging powers turns SymPy's t^a / t into t^(a - 1), which has a value at 0.
         slope = sympy.powsimp(self.expression.diff(t))
         return form_of(self.expression, np), form_of(slope, np), form_of(slope.diff(t), np)
@@ -57,7 +57,7 @@ def curve_named(text: str) -> Curve:
 
 
 def form_of(expression: sympy.Expr, library: ModuleType) -> Form:
-    """A SymPy expression as a function of its symbols' values, in a library that has exp, log and so on."""
+    """Return a SymPy expression as a function of its symbols' values, in a library that has exp, log and so on."""
     if not expression.free_symbols:
         constant = float(expression)
         return lambda _: constant

@@ -11,7 +11,10 @@ MAX_STEPS = 256
 
 
 def steps_for(mission: Mission, hazard: Vector, least: int = 1) -> int:
-    """The fewest Radau steps with which collocation agrees with the matrix exponential."""
+    """Return a number of Radau steps, from `least` up, at which collocation agrees with the matrix exponential.
+
+    It is the fewest of those tried, which grow by half each time until they reach MAX_STEPS.
+    """
     failure, success = mission.outcome(hazard)
     steps, allowed = least, tol.DISCRETISATION * min(failure, max(success, 0.01))
     while steps < MAX_STEPS and abs(Collocation(mission, hazard, steps).unreliability - failure) > allowed:
@@ -20,7 +23,7 @@ def steps_for(mission: Mission, hazard: Vector, least: int = 1) -> int:
 
 
 def failure_gradient(mission: Mission, chain: Chain, hazard: Vector) -> Vector:
-    """Of the unreliability in the hazards, by the adjoint method."""
+    """Return the gradient of the mission's unreliability in the hazards, by the adjoint method."""
     solved, size = Collocation(mission, hazard, steps_for(mission, hazard)), chain.size
     weight, total = np.append(np.zeros(size), 1), np.zeros(size)
     for stages in solved.stages[::-1]:

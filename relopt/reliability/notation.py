@@ -13,7 +13,7 @@ class Written(NamedTuple):
 
 
 def written(polynomial: "PolyElement") -> Written:
-    """For a polynomial of degree at most one in each of r1, r2, ... The terms of lowest degree come first."""
+    """Write a polynomial of degree at most one in each of r1, r2, ... as text and LaTeX, lowest degree first."""
     names = [symbol.name for symbol in polynomial.ring.symbols]
     subscripted, text, latex = [f"r_{{{name[1:]}}}" for name in names], [], []
     for powers in sorted(sorted(polynomial, reverse=True), key=sum):
@@ -30,7 +30,7 @@ def written(polynomial: "PolyElement") -> Written:
 
 
 def _decimal(top: int, bottom: int) -> str | None:
-    """The fraction as a decimal, if that ends."""
+    """Return the fraction as a decimal, or None if that does not end."""
     places = bottom.bit_length()
     scaled, rest = divmod(top * 10**places, bottom)
     if rest:

@@ -112,7 +112,10 @@ def _shortest_ways(steps: Steps) -> dict[str, int]:
 
 
 def _longest_ways(steps: Steps) -> dict[str, int]:
-    """Every edge then goes down, but for those that close a loop. It takes more layers, and far fewer edges cross."""
+    """Return each module's depth by its longest way from the start.
+
+    Every edge then goes down, but for those that close a loop. It takes more layers, and far fewer edges cross.
+    """
     seen, order = {_START, EXIT}, list[str]()
 
     def visit(name: str) -> None:
@@ -135,7 +138,7 @@ def _grouped(depth: Mapping[str, int], shown: set[str]) -> list[list[str]]:
 
 
 def _untangled(layers: list[list[str]], steps: Steps) -> list[list[str]]:
-    """Each module goes near the mean place of those above that lead to it."""
+    """Reorder each layer, so that a module lies near the mean place of those above that lead to it."""
     across: dict[str, float] = {}
 
     def wanted(name: str) -> float:

@@ -21,7 +21,10 @@ def has_results(decision: Decision) -> bool:
 
 
 def most_urgent(decision: Decision, most: int) -> list[str]:
-    """In the problem's order if all fit. Otherwise those with failures come first, and then those with most to do."""
+    """Return all the modules' names, in the problem's order if there are at most `most`.
+
+    Otherwise those with failures come first, and then those with most to do.
+    """
     names = list(decision.tests)
     urgency = sorted(names, key=lambda name: (-decision.failures[name], -decision.remaining.get(name, 0)))
     return names if len(names) <= most else urgency

@@ -81,7 +81,7 @@ def drawing(height: float = 3.4, columns: int = 1, rows: int = 1, **options: Any
 
 
 def line_style(number: int) -> dict[str, Any]:
-    """Lines that can be told apart in grey too."""
+    """Return the style of the line with this number. The lines can be told apart in grey too."""
     dashes = ["-", "--", ":", "-."]
     return {
         "color": COLOURS[number % len(COLOURS)],
@@ -100,7 +100,10 @@ def short(name: str, most: int = 22) -> str:
 
 
 def short_names(names: Sequence[str], most: int = 22) -> tuple[dict[str, str], str]:
-    """Labels that tell the names apart, and a sentence for the caption. Words that most of them share go first."""
+    """Return short labels that tell the names apart, and a sentence for the caption.
+
+    Words that most of the names share are the first to be dropped.
+    """
     words, dropped = {name: re.findall(r"[^\W_]+|[\W_]+", name) for name in names}, ["", ""]
     while len(names) > 1 and max(len("".join(each)) for each in words.values()) > most:
         # A word goes with the mark that joins it on, from the front (0) or from the back (1).
@@ -118,7 +121,7 @@ def short_names(names: Sequence[str], most: int = 22) -> tuple[dict[str, str], s
 
 
 def _told_apart(labels: dict[str, str], most: int) -> dict[str, str]:
-    """Names that differ only in the middle show that instead. Failing that, they are numbered."""
+    """Make equal labels differ: show the middle of names that differ only there, and failing that number them."""
     for label, count in Counter(labels.values()).items():
         if count == 1:
             continue
@@ -153,7 +156,7 @@ def plain_ticks(axis: Axis, log: bool = False) -> None:
 
 
 def ticks_for(axis: Axis, values: Vector) -> None:
-    """For a key that is varied: equal ratios, of the values or of their distances from 1, get equal room."""
+    """Set the axis of a varied key, so that equal ratios, of values or of their distances from 1, get equal room."""
 
     def is_geometric(x: Vector) -> bool:
         return spans_decades(x, 30) and len(x) > 2 and x[1] - x[0] < 0.5 * (x[-1] - x[-2])
@@ -168,7 +171,7 @@ def ticks_for(axis: Axis, values: Vector) -> None:
 
 
 def legend(axes: Axes, handles: Sequence[Artist], labels: Sequence[str], **options: Any) -> None:
-    """Matplotlib would leave out a label that starts with an underscore."""
+    """Draw a legend with every label. Matplotlib would leave out one that starts with an underscore."""
     drawn = axes.legend(handles, ["x"] * len(labels), **options)
     for text, label in zip(drawn.get_texts(), labels, strict=True):
         text.set_text(label)

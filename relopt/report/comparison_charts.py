@@ -50,13 +50,16 @@ def _performance_profile(profile: dict[str, list[tuple[float, float]]], styles: 
 
 
 def _objective_by_step(result: Result) -> list[float]:
-    """The master's objective in each round, or else the model's at each iteration."""
+    """Return the master's objective in each round, or else the model's at each iteration."""
     values = [entry["bound"] for entry in result.history if "bound" in entry] or result.path
     return [math.nan if value is None else value for value in values]
 
 
 def _distances(comparison: Comparison) -> dict[str, dict[str, tuple[int, np.ndarray]]]:
-    """By problem and method, in the first repeat: the first step's number, and the distance from the best answer."""
+    """Return, by problem and method, the first step's number and each step's distance from the best answer.
+
+    Only the first repeat counts.
+    """
     unsolved = {(row["problem"], row["method"], row["repeat"]) for row in comparison.unsolved}
     runs: dict[str, dict[str, Result]] = defaultdict(dict)
     ends: dict[str, list[float]] = defaultdict(list)

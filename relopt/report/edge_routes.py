@@ -51,7 +51,7 @@ def _middle(box: Bbox) -> float:
 def _crossings(
     layers: Sequence[Sequence[str]], boxes: Mapping[str, Bbox], edges: Sequence[Edge], depth: Mapping[str, int]
 ) -> dict[Edge, list[Point]]:
-    """Where each edge passes the layers between its ends. Those that share a gap lie side by side in it."""
+    """Return where each edge passes the layers between its ends. Those that share a gap lie side by side in it."""
     users: dict[tuple[int, float, float], list[tuple[float, Edge]]] = defaultdict(list)
     for edge in edges:
         (first, last), (start, end) = (depth[name] for name in edge), (_middle(boxes[name]) for name in edge)
@@ -75,7 +75,7 @@ def _crossings(
 
 
 def _path(start: Point, crossings: Sequence[Point], end: Point, leaves: int, enters: int) -> Path:
-    """Straight through each layer, and curved only between layers."""
+    """Return an edge's path, which is straight through each layer and curved only between layers."""
     turns = [(start[0], round(start[1]) + leaves * HALF_LAYER)]
     turns += [(x, y + side * HALF_LAYER) for x, y in crossings for side in (-leaves, leaves)]
     turns.append((end[0], round(end[1]) + enters * HALF_LAYER))

@@ -99,7 +99,7 @@ def _are_numbers(values: Sequence[Any]) -> bool:
 
 
 def _places(sweep: Sweep, key: str) -> tuple[Vector, list[str]]:
-    """Each row's place on an axis; with labels, unless the values are numbers."""
+    """Return each row's place on the key's axis, and the axis's labels unless the values are numbers."""
     if _are_numbers(values := [row[key] for row in sweep.rows]):
         return np.array(values, dtype=float), []
     places, labels = _cells(sweep, key)

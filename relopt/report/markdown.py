@@ -38,7 +38,10 @@ def _table(table: Table) -> list[str]:
 
 
 def _escaped(text: str) -> str:
-    """A plain word or two in backticks stays code. A space of no width keeps a code host from making a link."""
+    """Escape text for Markdown, but let a plain word or two in backticks stay code.
+
+    A space of no width keeps a code host from making a link.
+    """
     pieces = re.split(r"(`[\w .-]+`)(?!`)", printable(text).replace("\n", " ").strip())
     pieces[::2] = (_LINKS.sub("\\g<0>&#8203;", _MARKS.sub(r"\\\g<0>", piece)) for piece in pieces[::2])
     return "".join(pieces)

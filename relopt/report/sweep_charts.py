@@ -83,7 +83,10 @@ def _range_chart(sweep: Sweep, metric: str) -> Chart:
 
 
 def decision_columns(sweep: Sweep) -> list[str]:
-    """The plan's. Without a plan, the model's first family of values, which have one unit and so can share an axis."""
+    """Return the columns of the plan, or without a plan those of the model's first family of values.
+
+    One family has one unit, and so can share an axis.
+    """
     if plan := [name for name in sweep.rows[0] if name.startswith("plan.")]:
         return plan
     indexed = [name for name in sweep.rows[0] if name.startswith("values.") and "[" in name]

@@ -12,7 +12,7 @@ from relopt.studies.sweeps import Sweep
 
 
 def is_drawn(row: Mapping[str, Any]) -> bool:
-    """A stopped run's plan is safe, but may be far from the best."""
+    """Tell whether a row is verified and was not stopped. A stopped run's plan is safe, but may be far from best."""
     return row["verified"] and row["status"] != "limit"
 
 
@@ -25,7 +25,7 @@ def figures_of(rows: Sequence[Mapping[str, Any]], column: str) -> Vector:
 
 
 def objective_name(sweep: Sweep, metric: str = "objective") -> str:
-    """The objective goes by the name of the metric that it equals."""
+    """Return the name under which a figure is shown. The objective goes by that of the metric which it equals."""
     solved = [result for result in sweep.results if result and result.verified]
     same = [
         name

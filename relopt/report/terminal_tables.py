@@ -23,7 +23,7 @@ class _Column:
 
     @property
     def least_width(self) -> int:
-        """That of its longest word."""
+        """Return the width of the column's longest word."""
         return max((cell_len(word) for text in (self.heading, *self.cells) for word in text.split()), default=1)
 
     @property
@@ -32,7 +32,7 @@ class _Column:
 
 
 def fitted_tables(headings: Sequence[str], rows: Iterable[Sequence[object]], width: int) -> Iterator[Table]:
-    """Each begins with the first column, which names the rows."""
+    """Yield as many tables as it takes to fit the width. Each begins with the first column, which names the rows."""
     rows = list(rows)
     first, *others = (
         _Column(
@@ -72,7 +72,10 @@ def _cell(text: str, margin: int) -> Padding:
 
 
 def _widths(columns: Sequence[_Column], room: int) -> list[int]:
-    """The widest column gives way first. It breaks a word only when every column is down to its longest one."""
+    """Return widths for the columns that fit the room.
+
+    The widest gives way first. It breaks a word only when every column is down to its longest one.
+    """
     widths, least = [min(column.full_width, room) for column in columns], [column.least_width for column in columns]
     for _ in range(sum(widths) - room):
         can_wrap = [number for number, each in enumerate(widths) if each > least[number]]

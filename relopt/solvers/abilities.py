@@ -46,13 +46,13 @@ BACKENDS = {
 
 
 def cyipopt_has_a_wheel() -> bool:
-    """As the marker in pyproject.toml has it. Elsewhere CasADi's Ipopt is the normal one."""
+    """Tell whether pyproject.toml's marker installs cyipopt here. Elsewhere CasADi's Ipopt is the normal one."""
     return sys.version_info < (3, 14) and (sys.platform, platform.machine()) in _CYIPOPT_PLATFORMS
 
 
 @cache
 def library_version(library: str) -> str | None:
-    """None if it cannot be imported, whether it is absent or its binaries do not load."""
+    """Return a library's version, or None if it cannot be imported: it is absent, or its binaries do not load."""
     try:
         module = importlib.import_module(library)
     except (ImportError, OSError):
@@ -61,5 +61,8 @@ def library_version(library: str) -> str | None:
 
 
 def find_executable(name: str) -> str | None:
-    """On the PATH, or beside this Python's scripts, where pip puts it in an environment that is not activated."""
+    """Return the path of a program that is among this Python's scripts or on the PATH, or None.
+
+    pip puts it with the scripts, which are not on the PATH in an environment that is not activated.
+    """
     return shutil.which(name, path=os.pathsep.join([sysconfig.get_path("scripts"), os.environ.get("PATH", "")]))

@@ -12,7 +12,7 @@ MAX_RANDOM_TRIES = 20
 
 
 def restart(program: Program, start: Start, plan: Vector | None = None) -> bool:
-    """Put the variables at that start, and the plan's at `plan`. False if the model is undefined there.
+    """Put the variables at that start, and the plan's at `plan`. Return False if the model is undefined there.
 
     The variables of relopt's own helpers go back to where they were built, which is a cold point already.
     """
@@ -35,7 +35,10 @@ def restart(program: Program, start: Start, plan: Vector | None = None) -> bool:
 def _random_point(
     program: Program, centre: Vector, has_size: np.ndarray, seed: int, fallback: Vector | None
 ) -> Vector | None:
-    """Variables that are `has_size` already change by a factor. The others lie anywhere within some scales."""
+    """Return a random point near the centre at which the model is defined, or else the fallback.
+
+    A variable that `has_size` already changes by a factor. The others lie anywhere within some scales.
+    """
     random, reach = np.random.default_rng(seed), RANDOM_SPREAD * program.scale
     lower, upper = np.maximum(program.lower, centre - reach), np.minimum(program.upper, centre + reach)
     for attempt in range(MAX_RANDOM_TRIES):

@@ -30,7 +30,7 @@ _HINT_SUFFIXES = {"priority", "direction", "dual", "rc", "sstatus", "ipopt_zL_in
 
 
 def active_parts(block: Block) -> tuple[list[Constraint], list[Constraint]]:
-    """The objectives and the constraints."""
+    """Return a block's active objectives and constraints. Refuse a component that the solvers cannot take."""
     with _activated(block):
         for component in block.component_objects(active=True):
             kind, members = _kind_of(component), component.values() if component.is_indexed() else [component]
@@ -51,7 +51,7 @@ def _kind_of(component: Constraint) -> str:
 
 
 def names_of(members: Iterable[Constraint]) -> list[str]:
-    """Pyomo's names. Asked one at a time, it works out the whole path to the member's component for each."""
+    """Return the members' Pyomo names. Asked one at a time, Pyomo works out the component's whole path for each."""
     paths: dict[int, str] = {}
     names = []
     for member in members:
@@ -64,7 +64,7 @@ def names_of(members: Iterable[Constraint]) -> list[str]:
 
 
 def vetted(model: Model) -> list[str]:
-    """Raises InputError for what would otherwise be dropped. Returns warnings about hints that are not used."""
+    """Raise InputError for what solvers would silently drop, and return warnings about hints that are not used."""
     warnings = []
     for block in model.block_data_objects(active=None):
         refuse_bare_relations(block)
@@ -90,7 +90,7 @@ def vetted(model: Model) -> list[str]:
 
 
 def refuse_bare_relations(block: Block) -> None:
-    """Pyomo keeps `model.c = x <= 1` as a plain attribute, which no solver sees."""
+    """Refuse the likes of `model.c = x <= 1`, which Pyomo keeps as a plain attribute that no solver sees."""
     for name, value in vars(block).items():
         if isinstance(value, RelationalExpression):
             place = f"{block.name if block.parent_block() is not None else 'model'}.{name}"
@@ -98,7 +98,10 @@ def refuse_bare_relations(block: Block) -> None:
 
 
 def refuse_impossible_variables(model: Model, seen: Iterable[Variable]) -> None:
-    """Solvers never see a fixed variable, or one that is in no constraint, so they would not notice."""
+    """Refuse a variable that cannot keep its bounds or its domain, if it is fixed or is not among those `seen`.
+
+    Solvers never see a fixed variable, or one that is in no constraint, so they would not notice.
+    """
     known = set(map(id, seen))
     for variable in model.component_data_objects(pyo.Var, active=True):
         if not variable.fixed:

@@ -43,7 +43,7 @@ class Convexity:
         self._shapes = {CONSTANT: _Shape(True, True, 1, 1)}
 
     def of_program(self) -> bool:
-        """Whether the objective and the feasible set are convex, whole numbers aside."""
+        """Tell whether the objective and the feasible set are shown to be convex, whole numbers aside."""
         program, (lower, upper) = self.program, self.program.limits(0)
         return all(
             (not (row == 0 or upper[row] < math.inf) or self.of_row(row, 1))
@@ -52,7 +52,7 @@ class Convexity:
         )
 
     def of_row(self, row: int, sign: float) -> bool:
-        """Whether the row, times the sign, is convex."""
+        """Tell whether the row, times the sign, is shown to be convex."""
         terms = {entry: sign * weight for entry, weight in flattened(self.tape, self.program.rows[row]).items()}
         for entry in needed_entries(self.tape, terms):
             if entry not in self._shapes:
@@ -100,13 +100,16 @@ class Convexity:
         return flattened(self.tape, {entry: 1.0})
 
     def _ratio(self, first: int, second: int) -> float | None:
-        """The constant by which one sum is a multiple of another, if it is."""
+        """Return the constant by which the second sum is a multiple of the first, or None if it is no multiple."""
         terms, others = self._terms(first), self._terms(second)
         ratios = {others[entry] / weight for entry, weight in terms.items()} if terms.keys() == others.keys() else set()
         return ratios.pop() if len(ratios) == 1 else None
 
     def _is_relative_entropy(self, first: int, second: int) -> bool:
-        """(e + s) ln(1 + s / e), or its series. Each is e times a convex function of s / e, so it is convex."""
+        """Tell whether the product of two entries is (e + s) ln(1 + s / e), or its series.
+
+        Each is e times a convex function of s / e, so it is convex.
+        """
         operations, arguments = self.tape.operations, self.tape.arguments
         series = operations[first] == "times"
         if not series and operations[second] != "log":

@@ -133,7 +133,7 @@ class CuttingPlanes:
         return plan
 
     def _exchange(self, plan: Vector) -> bool:
-        """Move the free cuts, and free the cuts that their plan still breaks. False if that cannot be done."""
+        """Move the free cuts, and free the cuts that their plan still breaks. Return False if that cannot be done."""
         self._exchanges_left -= 1
         size = abs(self._objective(plan)) or self.program.row_size[0]
         found = best_cuts(self.program, self._fixed_cut_rows, self._free, size, self._helper, self.clock)
@@ -178,12 +178,15 @@ class CuttingPlanes:
             self.program.add(self._cut_list.add_cut(total + 0 * self.program.variables[0] >= cut.rhs))
 
     def _mended(self, safe: Vector, cuts: Sequence[Cut]) -> Vector | None:
-        """A search from the last worst case can slide into another, so the cuts in hand are met first."""
+        """Return a plan that was taken for safe, raised until it seems so again, or None if that fails.
+
+        A search from the last worst case can slide into another, so the cuts in hand are met first.
+        """
         raised = _raised(safe, [cut for cut in cuts if cut.violation(safe) > 0 and (cut.weights >= 0).all()])
         return raised if self._many_optima else self._made_safe(raised)
 
     def _made_safe(self, plan: Vector) -> Vector | None:
-        """The plan, enlarged until no cut is found."""
+        """Return the plan, enlarged until no cut is found, or None if that fails."""
         for attempt in range(6):
             cuts = self._cut_off(plan, self.floors)
             if not cuts:
@@ -200,7 +203,7 @@ class CuttingPlanes:
         return self.program.objective(self._point_with(plan))
 
     def _closes_gap(self, safe: Vector, plan: Vector) -> bool:
-        """Whether the safe plan is as good as the master's, and within the master's own limits."""
+        """Tell whether the safe plan is as good as the master's, and within the master's own limits."""
         best = self._objective(plan)
         is_as_good = abs(self._objective(safe) - best) <= self._tolerance * abs(best)
         return is_as_good and self.program.excess(self._point_with(safe)) <= tol.ON_BOUND
@@ -229,7 +232,7 @@ class CuttingPlanes:
 
 
 def _raised(plan: Vector, cuts: Sequence[Cut]) -> Vector:
-    """The plan with more for just those modules that the broken cuts weigh: a guess at a safe plan close by."""
+    """Return a guess at a safe plan close by, which has more for just those modules that the broken cuts weigh."""
     growth = np.zeros(len(plan))
     for cut in cuts:
         shares = cut.weights * plan

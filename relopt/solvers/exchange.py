@@ -41,7 +41,10 @@ class FreeCut:
 def best_cuts(
     master: Program, fixed: Sequence[int], free: Sequence[FreeCut], size: float, solver: SolverProfile, clock: Clock
 ) -> tuple[list[FreeCut], Vector] | None:
-    """The moved cuts and their plan. The cuts in rows `fixed` stay, and the objective is of about `size`."""
+    """Move the free cuts to where they raise the master's bound most. Return them and their plan, or None.
+
+    The cuts in rows `fixed` stay, and the objective is of about `size`.
+    """
     matrix, rhs = _fixed_rows(master, fixed)
     cost = master.linear_part()[0][[0]].toarray().ravel() / size
     dual = pyo.ConcreteModel()
@@ -88,7 +91,7 @@ def best_cuts(
 
 
 def _fixed_rows(master: Program, cuts: Sequence[int]) -> tuple[sparse.csr_array, Vector]:
-    """The master's own rows, its bounds and some of its cuts, as matrix @ x >= rhs in the scaled variables."""
+    """Return the master's own rows, its bounds and some of its cuts, as matrix @ x >= rhs in the scaled variables."""
     rows = [*range(1, master.first_count), *cuts]
     (matrix, constants), size = master.linear_part(), master.row_size[rows]
     both = sparse.vstack(

@@ -82,7 +82,7 @@ def new_solver(name: str, executable: str | None = None) -> Any:
 
 @cache
 def version_of(name: str, executable: str | None = None) -> str | None:
-    """None if it is not installed, or has no licence."""
+    """Return the name and version of one of Pyomo's solvers, or None if it is not installed or has no licence."""
     version = None
     with quietly():
         with contextlib.suppress(Exception):  # each interface fails in its own way
@@ -104,7 +104,7 @@ def registered() -> list[str]:
 
 @contextlib.contextmanager
 def quietly(silence: bool = True) -> Iterator[None]:
-    """Pyomo logs and prints what relopt reports in its own words."""
+    """Hide logs and standard output if `silence`, since Pyomo says there what relopt reports in its own words."""
     if not silence:
         yield
         return

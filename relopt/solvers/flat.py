@@ -31,7 +31,7 @@ def copy_into(block: Block, program: Program, functions: Mapping[str, Any] = FUN
 
 
 def add_rows(block: Block, program: Program) -> list[Constraint]:
-    """The linear rows that the program has gained since it was copied."""
+    """Give the block the linear rows that the program has gained since it was copied, and return them."""
     first = len(block.rows) + 1
     matrix, constants = program.linear_part(first)
     bodies = []

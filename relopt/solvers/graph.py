@@ -62,7 +62,7 @@ class Graph:
         return self.compiled(self.jacobian), np.array(pattern.row()), np.array(pattern.colind())
 
     def _entries(self, tape: Tape, scale: Vector) -> tuple[casadi.SX, dict[int, int]]:
-        """Every entry of the tape, and its place among them. Like operations of one depth go to CasADi together."""
+        """Return every entry of the tape in CasADi, and the place of each. Like operations of one depth go together."""
         values = casadi.vertcat(self.p, self.x * scale)
         column = {entry: place for place, entry in enumerate([*range(len(tape.parameters)), *tape.variable_entries])}
 

@@ -24,7 +24,7 @@ from relopt.solvers.starts import another_start, points_of
 
 @dataclass(frozen=True)
 class Cut:
-    """weights @ plan >= rhs"""
+    """The constraint weights @ plan >= rhs."""
 
     name: str
     weights: Vector
@@ -73,7 +73,7 @@ class Oracle:
 
     @property
     def wants_more(self) -> bool:
-        """Whether this requirement is a floor, which a larger plan meets more easily."""
+        """Tell whether this requirement is a floor, which a larger plan meets more easily."""
         return self.program.sign > 0
 
     def open(self, profile: SolverProfile) -> Backend:
@@ -81,7 +81,10 @@ class Oracle:
         return self._backend
 
     def cuts(self, plan: Vector, clock: Clock, *, thorough: bool) -> list[Cut]:
-        """The deepest first. A quick search stops at the first start that converges."""
+        """Solve the inner problem at a plan, and return its cuts, the deepest first.
+
+        A search that is not `thorough` stops at the first start that converges.
+        """
         for parameter, amount in zip(self.program.tape.parameters, plan[self.places].tolist(), strict=True):
             parameter.set_value(amount)
         found: list[Cut] = []
@@ -114,7 +117,10 @@ class Oracle:
         return found
 
     def first_cuts(self) -> list[Cut]:
-        """Any point of the inner problem gives a valid cut. An edit may have shut some of the formulation's out."""
+        """Return a cut from each of the formulation's first points that keeps the inner problem's constraints.
+
+        Any point of the inner problem gives a valid cut, but an edit may have shut some of these out.
+        """
         points = map(self.program.in_domains, points_of(self.program, self.separation.first_cuts))
         return [self.cut_at(point) for point in points if self.program.excess(point) <= tol.ON_BOUND]
 

@@ -14,7 +14,7 @@ from relopt.core.pyomo_types import Block, Constraint, Variable
 
 @dataclass(frozen=True)
 class OrderedSet:
-    """At most `level` of the variables are not 0, and those are neighbours."""
+    """A set of variables of which at most `level` are not 0, and those are neighbours."""
 
     name: str
     columns: Sequence[int]  # of the program, in the set's order
@@ -37,7 +37,7 @@ def members_of(constraint: Constraint) -> list[Variable]:
 def write_with_binaries(
     block: Block, ordered: OrderedSet, variables: Sequence[Variable], lower: Vector, upper: Vector
 ) -> None:
-    """One run of `level` neighbours is chosen, and a variable outside it is held at 0."""
+    """Give the block binary variables that choose one run of `level` neighbours, and hold the others at 0."""
     members = [variables[column] for column in ordered.columns]
     never_zero = np.zeros(len(variables), dtype=bool)
     never_zero[list(ordered.columns)] = [0 not in each.domain and not in_piecewise(each) for each in members]

@@ -71,7 +71,7 @@ class Child(subprocess.Popen[bytes]):
 
 
 def family_of(pid: int, children: bool = True) -> list[psutil.Process]:
-    """Return a process and then, with `children`, all its descendants. Return none if it has gone."""
+    """Return a process and then, with `children`, all its descendants. The list is empty if it has gone."""
     try:
         return [psutil.Process(pid), *(psutil.Process(pid).children(recursive=True) if children else ())]
     except psutil.Error:

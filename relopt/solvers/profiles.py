@@ -75,7 +75,7 @@ class SolverProfile:
 
     @property
     def version(self) -> str | None:
-        """None if the solver is not installed."""
+        """Return the solver's version in words, or None if it is not installed."""
         if library := self.abilities.library:
             return (version := library_version(library)) and f"{library} {version}"
         if self.backend == "pyomo":
@@ -129,12 +129,15 @@ class Solvers:
         return [self._resolve(name, ()) for name in self._entries]
 
     def from_pyomo(self) -> list[SolverProfile]:
-        """Those of Pyomo's SolverFactory that are installed."""
+        """Return a profile for each solver of Pyomo's SolverFactory that is installed."""
         profiles = (self._resolve(factory.PREFIX + name, ()) for name in factory.registered())
         return [profile for profile in profiles if profile.version]
 
     def named(self, name: str) -> SolverProfile:
-        """Installed or not. A name that Pyomo does not know is there only if it is an executable's."""
+        """Return the profile of this name, installed or not.
+
+        A name that Pyomo does not know is there only if it is an executable's.
+        """
         self._require_known(name, (), ANALYTIC)
         profile = self._resolve(name, ())
         if name not in self._entries and not profile.version and profile.pyomo_name not in factory.registered():
@@ -143,7 +146,7 @@ class Solvers:
         return profile
 
     def installed(self, name: str) -> SolverProfile:
-        """The profile, or its stand-in if only that is installed."""
+        """Return the profile of this name, or its stand-in if only that is installed. Refuse it if neither is."""
         profile = self.named(name)
         if (usable := self.usable(profile)) is None:
             raise InputError(f"the solver {name} is not installed. To get it: {profile.how_to_install}.")
@@ -162,7 +165,7 @@ class Solvers:
         return other if other.version else None
 
     def choose(self, name: str | None, *, nonlinear: bool, integer: bool, what: str, flag: str) -> SolverProfile:
-        """The named profile if it can solve such a model, or else the default for it."""
+        """Return the named profile, or with no name the default for such a model. Refuse one that cannot solve it."""
         role = "lp" if not nonlinear else "minlp" if integer else "nlp"
         profile = self.installed(name or self.defaults[role])
         if not profile.can_solve(nonlinear, integer):
@@ -176,7 +179,7 @@ class Solvers:
         return profile
 
     def rescuers(self, failed: str, *, nonlinear: bool, integer: bool) -> list[SolverProfile]:
-        """The installed profiles to turn to when a default solver has failed."""
+        """Return the installed profiles to turn to when a default solver has failed."""
         profiles = (self._resolve(name, ()) for name in self.defaults["rescue"] if name != failed)
         return [profile for profile in profiles if profile.can_solve(nonlinear, integer) and profile.version]
 

@@ -106,7 +106,7 @@ class Program:
         self.lower, self.upper = self._bounds()
 
     def is_helper(self, variable: Variable) -> bool:
-        """Whether relopt added it, to state a domain or a special ordered set."""
+        """Tell whether relopt added the variable, to state a domain or a special ordered set."""
         return variable.model() is self._helpers
 
     def row_is_linear(self, row: Sum) -> bool:
@@ -131,7 +131,7 @@ class Program:
         self._from_all = _FromAllRows(sizes)
 
     def named_duals(self, duals: Vector) -> dict[str, dict[Hashable, float]]:
-        """A solver's multipliers for the model's constraints, by their components' names and their indices."""
+        """Return a solver's multipliers for the model's constraints, by their components' names and their indices."""
         named: dict[str, dict[Hashable, float]] = {}
         stated = self.constraints[1 : self.stated_count]
         components = names_of(constraint.parent_component() for constraint in stated)
@@ -191,7 +191,7 @@ class Program:
         return sparse.vstack([matrix[linear], -matrix[linear]], format="csr")[finite], sides[finite]
 
     def current(self) -> Vector:
-        """The values that the Pyomo variables hold, within their bounds."""
+        """Return the values that the Pyomo variables hold, moved within their bounds."""
         values = np.array([variable.value or 0.0 for variable in self.variables], dtype=float)
         return np.clip(np.where(np.isfinite(values), values, 0), self.lower, self.upper)
 
@@ -204,7 +204,7 @@ class Program:
                 variable.set_value(amount, skip_validation=True)
 
     def in_domains(self, point: Vector) -> Vector:
-        """A solver's values moved to the nearest that the discrete variables may take."""
+        """Return a solver's values, moved to the nearest that the discrete variables may take."""
         point = np.where(self.integer, np.round(point), point)
         for number in np.flatnonzero(self.discrete).tolist():
             if self.domains[number].has_gaps:
@@ -212,17 +212,17 @@ class Program:
         return point
 
     def linear_part(self, first: int = 0) -> tuple[sparse.csr_array, Vector]:
-        """From row `first` on: the coefficients of the scaled variables, and the constants."""
+        """Return the coefficients of the scaled variables, and the constants, from row `first` on."""
         matrix, constants = self.coefficients(first)
         return matrix @ sparse.diags_array(self.scale), constants
 
     def coefficients(self, first: int = 0) -> tuple[sparse.csr_array, Vector]:
-        """The same in the model's own units."""
+        """Return the variables' coefficients in the model's own units, and the constants, from row `first` on."""
         rows = self.rows[first:]
         return sparse_rows(rows, self._column, len(self.variables)), np.array([row.get(CONSTANT, 0.0) for row in rows])
 
     def limits(self, first: int = 1) -> tuple[Vector, Vector]:
-        """From row `first` on: the lower and upper limits, unscaled."""
+        """Return the rows' lower and upper limits, unscaled, from row `first` on."""
         lower, upper = np.array(self._limits[first:], dtype=float).reshape(-1, 2).T
         return lower, upper
 
@@ -231,7 +231,7 @@ class Program:
         return [{entry: weight / size for entry, weight in row.items()} for row, size in sized]
 
     def scaled_limits(self) -> tuple[Vector, Vector]:
-        """As nonlinear solvers get them: a redundant equality has room, so that the rest are independent."""
+        """Return the limits for nonlinear solvers. A redundant equality has room, so the rest are independent."""
         lower, upper = (side / self.row_size[1:] for side in self.limits())
         if (room := self._from_first.room) is None:
             room = self._from_first.room = self._room()
@@ -264,34 +264,37 @@ class Program:
         return _largest(self.jacobian(np.clip(self.current(), self.lower + step, self.upper - step)))
 
     def jacobian(self, point: Vector) -> sparse.csr_array:
-        """In the scaled variables, at an unscaled point."""
+        """Return the rows' derivatives in the scaled variables, at an unscaled point."""
         if self.is_linear:
             return self.linear_part()[0]
         return self.graph.jacobian_at(point / self.scale, self.current_parameters())
 
     def values(self, point: Vector) -> Vector:
-        """The rows that the program began with, at an unscaled point."""
+        """Return the values of the rows that the program began with, at an unscaled point."""
         if self.is_linear:
             matrix, constants = self._first_rows()
             return matrix @ point + constants
         return self.graph.values_at(point / self.scale, self.current_parameters())[: self.first_count]
 
     def objective(self, point: Vector) -> float:
-        """As the model states it."""
+        """Return the objective at a point, with the sign and the constant that the model gives it."""
         return self.sign * (self.values(point).item(0) + self.offset)
 
     def is_as_good(self, point: Vector, other: Vector, within: float = tol.OPTIMALITY_GAP) -> bool:
-        """Whether its objective is no worse, relatively. A constant in it, however large, excuses no difference."""
+        """Tell whether a point's objective is no worse than the other's, relatively.
+
+        A constant in the objective, however large, excuses no difference.
+        """
         with np.errstate(all="ignore"):
             value, rival = (self.values(each).item(0) for each in (point, other))
         return value < math.inf and value - rival <= within * max(abs(value), tol.FAR_OFF * self.row_size.item(0))
 
     def is_better(self, point: Vector, other: Vector, by: float = tol.OPTIMALITY_GAP) -> bool:
-        """Beyond doubt, so not where either objective is undefined."""
+        """Tell whether a point is better than the other beyond doubt, so not where either objective is undefined."""
         return self.is_as_good(point, other, 0) and not self.is_as_good(other, point, by)
 
     def excess(self, point: Vector) -> float:
-        """How far an unscaled point is outside the bounds and the rows that the program began with, in scaled units."""
+        """Return how far an unscaled point is outside the bounds and the rows that the program began with, scaled."""
         values, (lower, upper) = self.values(point)[1:], np.array(self._limits[1 : self.first_count]).reshape(-1, 2).T
         with np.errstate(invalid="ignore"):
             rows = np.maximum(lower - values, values - upper) / self.row_size[1 : self.first_count]
@@ -305,7 +308,7 @@ class Program:
         return self._from_first.coefficients
 
     def _room(self) -> Vector:
-        """For each of the first rows but the objective, how far its scaled limits are moved apart."""
+        """Return, for each of the first rows but the objective, how far its scaled limits are moved apart."""
         (matrix, constants), (lower, upper) = self._first_rows(), (side[: self.first_count] for side in self.limits(0))
         free, equal, room = self.lower < self.upper, lower == upper, np.zeros(self.first_count)
         if equal.sum() > 0:
@@ -336,7 +339,7 @@ class Program:
                     self._limits.append((lower, upper))
 
     def _limit(self, constraint: Constraint, side: Expression) -> float | None:
-        """None if it is not a constant."""
+        """Return one side of a constraint as a number, or None if it is not a constant."""
         if side is None or (isinstance(side, int | float) and side == side):
             return float(side or 0)
         terms = self._sum(constraint, side, finite=False)

@@ -10,7 +10,7 @@ from relopt.core.arrays import Mask, Vector
 def natural_scales(
     scale: Vector, open_to_choice: Mask, bounds: Vector, linear: tuple[sparse.csr_array, Vector, Mask] | None
 ) -> Vector:
-    """A variable keeps the size 1 unless the model shows that to be far off.
+    """Return a size for each variable. One keeps the size 1 unless the model shows that to be far off.
 
     `bounds` has the lower and the upper ones. A linear model also gives its constraints' coefficients, the size of
     each one's limit, and which variables are continuous.

@@ -77,7 +77,7 @@ def rescale(program: Program, point: Vector) -> bool:
 
 
 def faint_term(program: Program) -> str | None:
-    """In a linear model: a warning about a coefficient that the solver takes for 0, and that could matter."""
+    """Return a warning if a linear model has a coefficient that the solver takes for 0, and that could matter."""
     entries = program.linear_part()[0].tocoo()
     sizes = np.abs(entries.data) / program.row_size[entries.row]
     reach = np.maximum(np.abs(program.lower), np.abs(program.upper))[entries.col] / program.scale[entries.col]

@@ -33,7 +33,7 @@ def points_of(program: Program, starts: Iterable[StartingPoint]) -> Iterator[Vec
 
 
 def another_start(program: Program, start: Vector, spread: float) -> Vector:
-    """A seeded point within a factor `spread` of a start. No variable stays at 0, where a logarithm is undefined."""
+    """Return a seeded point within a factor `spread` of a start. No variable stays at 0, where a log is undefined."""
     factors = spread ** np.random.default_rng(0).uniform(-1, 1, len(start))
     room = np.minimum(program.upper - program.lower, 4 * program.scale) / 8
     moved = np.where(start == 0, program.scale, start) * factors
@@ -41,7 +41,7 @@ def another_start(program: Program, start: Vector, spread: float) -> Vector:
 
 
 def best_of_starts(backend: Backend, further: Iterable[StartingPoint], clock: Clock) -> Outcome:
-    """From the model's own values and then the further starts, unless the search is global in any case."""
+    """Solve from the model's own values and, unless the search is global, the further starts. Return the best."""
     program = backend.program
     history: list[HistoryEntry] = []
     best, best_rank = Outcome(Stop.LIMIT), (True, True, math.inf)

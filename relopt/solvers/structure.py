@@ -11,7 +11,7 @@ class Signatures:
     """Equal signatures mean the same terms, in any order, in variables of the same names."""
 
     def __init__(self, tape: Tape, shared: dict[Hashable, int] | None = None) -> None:
-        """Signatures from several tapes can be compared if they use one `shared` table."""
+        """Start on a tape. Signatures from several tapes can be compared if they use one `shared` table."""
         self.tape, self._table, self._numbers = tape, {} if shared is None else shared, {CONSTANT: CONSTANT}
         self._by_name = shared is not None  # within one tape, a variable's number tells it apart more quickly
 
@@ -39,7 +39,7 @@ class Signatures:
 
 
 def flattened(tape: Tape, row: Sum) -> Sum:
-    """With the sums within it multiplied out."""
+    """Return the row with the sums within it multiplied out."""
     flat: Sum = {}
     pending = list(row.items())
     while pending:
@@ -52,7 +52,7 @@ def flattened(tape: Tape, row: Sum) -> Sum:
 
 
 def needed_entries(tape: Tape, entries: Iterable[int]) -> list[int]:
-    """These entries and all that they are computed from, each after its arguments."""
+    """Return these entries and all that they are computed from, each after its arguments."""
     found, pending = {CONSTANT}, list(entries)
     while pending:
         if (entry := pending.pop()) not in found:

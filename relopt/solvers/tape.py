@@ -38,7 +38,10 @@ class Tape:
     def __init__(
         self, parameters: Iterable[Expression] = (), held: Mapping[int, float] | None = None, fixed_too: bool = False
     ) -> None:
-        """`held` gives variables a value, by their ids. Fixed variables are constants too, unless `fixed_too`."""
+        """Start an empty tape, on which the variables in `held`, by their ids, are constants with those values.
+
+        Fixed variables are constants too, unless `fixed_too`.
+        """
         self.operations: list[str] = []
         self.arguments: list[Any] = []
         self.depths: list[int] = []
@@ -74,7 +77,7 @@ class Tape:
         parameters: Sequence[Any],
         functions: Mapping[str, Callable[..., Any]],
     ) -> list[Any]:
-        """The sums in another library's objects. `functions` has its "sum", "exp", "log" and so on."""
+        """Return the sums in another library's objects. `functions` has its "sum", "exp", "log" and so on."""
         known = {**ARITHMETIC, **functions}
         values: list[Any] = []
 
@@ -124,7 +127,7 @@ class Tape:
         return self._append(operation, entries, 1 + self._depth_of(entries))
 
     def _add(self, node: Expression, weight: float, total: Sum) -> None:
-        """total += weight * node"""
+        """Add weight * node to the total."""
         terms: Sum
         form = _FORMS.get(node.__class__) or _form_of(node)
         if form == "variable" and id(node) not in self._held and (self._fixed_too or not node.fixed):
@@ -218,7 +221,7 @@ def hyperbolics_in(library: Any) -> dict[str, Callable[..., Any]]:
 
 
 def sparse_rows(rows: Sequence[Sum], column: Mapping[int, int], width: int) -> sparse.csr_array:
-    """The weights that the rows give to those entries of the tape that have a column."""
+    """Return a matrix of the weights that the rows give to those entries of the tape that have a column."""
     starts, columns, weights = [0], [], []
     for row in rows:
         for entry, weight in row.items():
@@ -232,7 +235,7 @@ def sparse_rows(rows: Sequence[Sum], column: Mapping[int, int], width: int) -> s
 
 
 def _from_the_leaves(expression: Expression) -> Iterator[Expression]:
-    """The numeric nodes of an expression, each after its arguments, without recursion."""
+    """Yield the numeric nodes of an expression, each after its arguments, without recursion."""
     seen, pending = set(), [(expression, False)]
     while pending:
         node, ready = pending.pop()

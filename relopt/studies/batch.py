@@ -48,6 +48,6 @@ def run_batch(
 
 
 def read_batch(folder: Path) -> list[Run]:
-    """Every run that a batch folder holds."""
+    """Return every run that a batch folder holds."""
     store = BatchFolder(folder, create=False)
     return [store.read(path.stem) for path in sorted((folder / "runs").glob("*.json"))]

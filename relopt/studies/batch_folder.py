@@ -39,7 +39,10 @@ class BatchFolder:
         return Run(stored["row"], result, stored.get("lost", False))
 
     def find(self, key: str) -> Run | None:
-        """A lost run is tried again. So is a refusal, which is quick: its solver may be installed by now."""
+        """Return the saved run with this key, or None if it has to be run.
+
+        A lost run is tried again. So is a refusal, which is quick: its solver may be installed by now.
+        """
         run = self._read_if_intact(key)
         return None if run is None or run.lost or run.row["status"] == "unsupported" else run
 

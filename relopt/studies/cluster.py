@@ -39,7 +39,10 @@ _ASK = f"(lambda names: exec({_INSTALLED!r}, names) or names['installed'])({{}})
 
 
 def run_on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, Finished]]:
-    """The scheduler gives a lost worker's tasks to another, and each task has one future, so one row."""
+    """Run the tasks on a Dask cluster, and yield each with its outcome as it finishes.
+
+    The scheduler gives a lost worker's tasks to another, and each task has one future, so one row.
+    """
     try:
         import distributed
     except ImportError:
@@ -60,7 +63,7 @@ def run_on_cluster(tasks: Sequence[Task], address: str) -> Iterator[tuple[Task, 
 
 @contextmanager
 def _without_dasks_tracebacks() -> Iterator[None]:
-    """Its client logs each lost connection at length. relopt says that in a line."""
+    """Silence Dask's logs. Its client logs each lost connection at length, which relopt says in a line."""
     logs = [logging.getLogger(name) for name in ("distributed", "tornado.application", "asyncio")]
     logs += [logging.getLogger(f"distributed.{name}") for name in ("client", "core", "batched", "utils")]
     levels = [log.level for log in logs]
@@ -81,7 +84,7 @@ class _Cluster:
         self._require_same({f"the scheduler at {address}": self._answer(client.run_on_scheduler)})
 
     def has_workers(self) -> bool:
-        """Workers may join at any time, and each is checked when it is first seen."""
+        """Tell whether the cluster has workers. They may join at any time, and each is checked when first seen."""
         workers = set(self.client.nthreads())
         if new := sorted(workers - self._checked):
             answers = self._answer(self.client.run, workers=new, on_error="return")

@@ -37,7 +37,7 @@ _STARTS = {
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison(Document):
-    """`rows` are those of results.csv, and `results` the full result of each, or None."""
+    """What `compare` found. `rows` are those of results.csv, and `results` has the full result of each, or None."""
 
     rows: list[dict[str, Any]]
     summary: list[dict[str, Any]]
@@ -97,8 +97,22 @@ def compare(
 ) -> Comparison:
     """Run every problem with every formulation and solver, in worker processes that are held to the limits.
 
-    `problems` may map labels to problems. `solvers=["all"]` is every installed one. With `out`, a folder, rows are
-    saved as they finish and the same call resumes. `memory_limit` is in MB.
+    Return a `Comparison`, with a row for each run and a ranking of the methods in its `summary`:
+
+        relopt.compare(["examples/lyu-single.toml"], solvers=["ipopt", "slsqp"]).summary
+
+    problems: files, dicts or loaded problems, or a dict that maps labels to them.
+    solvers, lp_solvers: names of solvers, the latter for cutting-plane masters. `["all"]` is every installed one.
+    formulations: names of built-in formulations, or your own files or functions.
+    start, seed: "cold", "random" or "informed", and the seed of the first repeat's random start.
+    extend: files or functions that edit every model.
+    overrides: values for `--set` keys, which change every problem.
+    repeat, jobs: how many times each run is made, and how many run at once on this machine.
+    time_limit, memory_limit: each run's limits, in seconds and in MB.
+    out: a folder in which rows are saved as they finish, so that the same call resumes.
+    scheduler: the address of a Dask scheduler, whose workers then make the runs.
+    solvers_file: a solvers.toml, or a dict of its content, with further profiles.
+    progress: a function that is called with the number of runs done and their total.
     """
     settings = checked_settings(time_limit, memory_limit, extend, solvers_file)
     if repeat < 1:
@@ -142,7 +156,7 @@ def compare(
 
 
 def _solver_warnings(runs: Sequence[Run], solvers_file: SolversSource) -> list[str]:
-    """Such as that one stands in for another."""
+    """Return the warnings about the solvers that ran, such as that one stands in for another."""
     known = load_solvers(solvers_file)
     for name in {run.row["solver"] for run in runs if run.result} - {None, ANALYTIC}:
         with contextlib.suppress(InputError):  # only a cluster's workers need have it

@@ -115,7 +115,10 @@ class _Worker:
         return self.is_clean and self.process.is_alive()
 
     def answer(self, task: Task) -> Finished | None:
-        """None if it has died. What an analyst's code or a large run leaves behind must not count against the next."""
+        """Receive the outcome of the task, or None if the process has died, and note whether it can take another.
+
+        What an analyst's code or a large run leaves behind must not count against the next.
+        """
         try:
             finished: Finished = self.pipe.recv()
         except (EOFError, OSError):

@@ -12,7 +12,10 @@ from relopt.studies.task import Task
 
 
 def column_among(metric: str, columns: Collection[str]) -> str | None:
-    """The analyst's `days` is in `values.days`. It comes before a metric of the problem's that has its name."""
+    """Return the column that holds a metric, or None.
+
+    The analyst's `days` is in `values.days`. It comes before a metric of the problem's that has its name.
+    """
     if metric != "objective" and f"values.{metric}" in columns:
         return f"values.{metric}"
     return metric if metric in columns else None
@@ -24,7 +27,10 @@ def unknown_metric(metric: str, columns: Collection[str]) -> InputError:
 
 
 def require_metric(metric: str, problems: Sequence[Problem], tasks: Sequence[Task]) -> None:
-    """The analyst's own names are known only to the model. It is built, in a process of its own, and not solved."""
+    """Refuse a metric that the sweep will not have, before anything is solved.
+
+    The analyst's own names are known only to the model. It is built, in a process of its own, and not solved.
+    """
     plan = [f"plan.{part}" for part in problems[0].parts]
     columns = dict.fromkeys(["objective", *(name for each in problems for name in each.metric_names), *plan])
     if tasks[0].runs_own_code and metric != "objective":

@@ -11,7 +11,7 @@ SECONDS_BETWEEN_UPDATES = 0.2
 
 
 def default_progress() -> Progress | None:
-    """A bar in a notebook, a line on a terminal, and nothing in a script's log."""
+    """Return what shows progress: a bar in a notebook, a line on a terminal, and None for a script's log."""
     if "ipykernel" in sys.modules and sys.modules["IPython"].get_ipython() is not None:
         return _NotebookBar()
     return _on_terminal if sys.stderr is not None and sys.stderr.isatty() else None

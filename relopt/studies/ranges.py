@@ -22,7 +22,7 @@ def parse_ranges(texts: Iterable[str]) -> dict[str, list[Any]]:
 
 
 def parse_range(text: str) -> tuple[str, list[Any]]:
-    """`KEY=a,b,c`, `KEY=FIRST:LAST:COUNT`, or the latter with `:log`."""
+    """Return the key and the values of `KEY=a,b,c`, `KEY=FIRST:LAST:COUNT`, or the latter with `:log`."""
     key, equals, values = split_setting(text)
     remedy = f"--vary {text}: write KEY=1,2,5 or KEY=FIRST:LAST:COUNT, with :log after it for equal ratios."
     if not equals or not values.strip():

@@ -13,7 +13,7 @@ SHIFT_SECONDS = 1.0
 
 
 def reasons(runs: Sequence[Run]) -> list[str | None]:
-    """For each run, why it has not solved its problem; None if it has."""
+    """Return, for each run, why it has not solved its problem, or None if it has."""
     best = _least_losses([run for run in runs if run.row["verified"]])
     # A stopped run's plan may happen to round better than the optimum does, which is no fault of the optimum.
     optima = _least_losses([run for run in runs if run.row["verified"] and run.row["status"] == "optimal"])
@@ -45,7 +45,7 @@ def unsolved(runs: Sequence[Run]) -> list[dict[str, Any]]:
 
 
 def solved_times(runs: Sequence[Run], pick: Callable[[list[float]], float] = median) -> dict[str, dict[str, float]]:
-    """By method and then problem: the median time over the repeats, in which an unsolved one is infinite.
+    """Return the median time over the repeats, or another `pick`, by method and problem. Unsolved is infinite.
 
     Problems with no verified answer are left out. So are pairs that a method does not support, and lost runs.
     """
@@ -61,7 +61,10 @@ def solved_times(runs: Sequence[Run], pick: Callable[[list[float]], float] = med
 
 
 def summary(runs: Sequence[Run], time_limit: float) -> list[dict[str, Any]]:
-    """Most solved first, then fastest. In the shifted geometric mean an unsolved problem counts as the time limit."""
+    """Return a row for each method, with those that solved most first, and then the fastest.
+
+    In the shifted geometric mean an unsolved problem counts as the time limit.
+    """
 
     def mean(times: dict[str, float]) -> float | None:
         logs = [math.log((time if time < math.inf else time_limit) + SHIFT_SECONDS) for time in times.values()]
@@ -87,7 +90,7 @@ def summary(runs: Sequence[Run], time_limit: float) -> list[dict[str, Any]]:
 
 
 def spread(runs: Sequence[Run]) -> list[dict[str, Any]]:
-    """For each problem and method: the median, least and most of the repeats that solved it."""
+    """Return a row for each problem and method, with the median, least and most of the repeats that solved it."""
     groups: dict[tuple[str, str], list[dict[str, Any] | None]] = defaultdict(list)
     for run, reason in zip(runs, reasons(runs), strict=True):
         if run.row["status"] != "unsupported" and not run.lost:
@@ -105,7 +108,7 @@ def spread(runs: Sequence[Run]) -> list[dict[str, Any]]:
 
 
 def performance_profile(runs: Sequence[Run]) -> dict[str, list[tuple[float, float]]]:
-    """Dolan and More's: for each method, the share of the problems solved within each ratio of the fastest time."""
+    """Return Dolan and More's profile: each method's share of problems solved within each ratio of the best time."""
     times, fastest = solved_times(runs), {}  # type: ignore[var-annotated]
     for by_problem in times.values():
         for problem, time in by_problem.items():
@@ -118,7 +121,7 @@ def performance_profile(runs: Sequence[Run]) -> dict[str, list[tuple[float, floa
 
 
 def unlike_objectives(runs: Sequence[Run]) -> list[str]:
-    """A warning for each problem whose runs do not all answer the same question."""
+    """Return a warning for each problem whose runs do not all answer the same question."""
     questions: dict[str, set[object]] = defaultdict(set)
     for run in runs:
         if (result := run.result) is not None and result.verified:
@@ -139,7 +142,7 @@ def _least_losses(runs: Sequence[Run]) -> dict[str, float]:
 
 
 def _loss(run: Run) -> float:
-    """To be minimised. A reliability is compared by what it falls short of 1."""
+    """Return a run's objective as a figure to minimise. A reliability is compared by what it falls short of 1."""
     assert run.result is not None and run.result.objective is not None
     if not run.result.provenance.get("maximise"):
         return run.result.objective

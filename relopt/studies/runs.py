@@ -24,13 +24,13 @@ class Run:
 
 
 def rows_with_values(runs: Sequence[Run]) -> list[dict[str, Any]]:
-    """All with the same columns, and one for each of the analyst's values."""
+    """Return the runs' rows, all with the same columns, including one for each of the analyst's values."""
     own = own_columns(runs, "values")
     return [{column: run.row.get(column) for column in COLUMNS} | values for run, values in zip(runs, own, strict=True)]
 
 
 def own_columns(runs: Sequence[Run], key: Literal["values", "duals"]) -> list[dict[str, Any]]:
-    """For each run, such as `values.days`. A run that lacks one has None."""
+    """Return each run's values or duals as columns, such as `values.days`. A run that lacks one has None."""
     each = [getattr(run.result, key, {}) for run in runs]
     names = dict.fromkeys(name for found in each for name in found)
     return [{f"{key}.{name}": found.get(name) for name in names} for found in each]
@@ -82,7 +82,7 @@ def _note(result: dict[str, Any]) -> str:
 
 
 def lost_runs(runs: Sequence[Run]) -> list[str]:
-    """A warning, if there are any."""
+    """Return a warning if any runs were lost to a fault of the machines."""
     if not (count := sum(run.lost for run in runs)):
         return []
     return [f"{counted(count, 'run')} could not finish for a fault of the machines. The same command tries again."]

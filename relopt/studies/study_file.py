@@ -43,7 +43,7 @@ class _Study(Strict):
 
 
 def read_study(path: Path) -> dict[str, Any]:
-    """The arguments of `compare` that a study file gives. Its paths are relative to it."""
+    """Return the arguments of `compare` that a study file gives. Its paths are relative to it."""
     data = read_document(path, [])
     with locating_errors(str(path), data):
         study = validated(_Study, data)

@@ -56,7 +56,7 @@ class Sweep(Document):
         return {"sweep": self.rows}
 
     def headline(self) -> list[str]:
-        """Which model was swept, and whose figures the metrics are."""
+        """Return sentences that say which model was swept, and whose figures the metrics are."""
         results = [result for result in self.results if result]
         said = [what_ran(result) for result in results[:1] if result.extensions or result.changed or self.is_standalone]
         if self.is_standalone:
@@ -75,7 +75,7 @@ class Sweep(Document):
 
     @property
     def settings(self) -> list[str]:
-        """The columns that say what was solved: the keys, and what the scenarios set."""
+        """Return the columns that say what was solved: the keys, and what the scenarios set."""
         return list(itertools.takewhile(lambda name: name != "status", self.rows[0]))
 
     def column_of(self, metric: str | None = None) -> str:
@@ -111,10 +111,17 @@ def sweep(
     solvers_file: SolversSource = None,
     progress: Progress | None = None,
 ) -> Sweep:
-    """Solve the problem for each value of a `--set` key. The other arguments are as for `solve` and `compare`.
+    """Solve the problem for each value of a `--set` key, and return a `Sweep` with a row for each:
 
-    A dict of keys and their values makes a grid. `scenarios` is a file, a data frame or a list of dicts, with a
-    `name` and a column for each key; each is solved at every point of the grid, if there is one.
+        relopt.sweep("examples/telephone.toml", "goal.max_effort", [16, 32, 64]).rows
+
+    problem: a file, a dict or a loaded problem.
+    key, values: the key and its values. One dict of keys and their values, in place of both, makes a grid.
+    scenarios: a file, a data frame or a list of dicts, with a `name` and a column for each key. Each is solved at
+        every point of the grid, if there is one.
+    metric: the figure that is drawn, which is the objective, a metric or one of the model's own values.
+    formulation, extend, solver, lp_solver, start, seed: as for `solve`.
+    jobs, time_limit, memory_limit, out, scheduler, solvers_file, progress: as for `compare`.
     """
     settings, problem = checked_settings(time_limit, memory_limit, extend, solvers_file), load(problem)
     warnings, begin, ranges = list(problem.warnings), Start.of(start, seed), _ranges(key, values)
@@ -165,7 +172,7 @@ def _ranges(key: str | Mapping[str, Iterable[Any]] | None, values: Iterable[Any]
 def _points(
     problem: Problem, ranges: Mapping[str, list[Any]], table: Sequence[Scenario] | None
 ) -> list[tuple[dict[str, Any], Problem]]:
-    """Each point's columns, and its problem. All are checked before any is solved."""
+    """Return each point's columns, and its problem. All are checked before any is solved."""
     if not ranges and not table:
         raise InputError("there is nothing to sweep. Add --vary KEY=VALUES or --scenarios FILE.")
     count = math.prod(map(len, ranges.values())) * len(table or [None])
@@ -213,7 +220,7 @@ def _answered(runs: Sequence[Run]) -> list[Result]:
 def _idle_keys(
     ranges: Mapping[str, list[Any]], places: Sequence[dict[str, Any]], points: Sequence[Problem], runs: Sequence[Run]
 ) -> list[str]:
-    """Warnings for keys that change nothing, wherever the other keys stand."""
+    """Return warnings for the keys that change nothing, wherever the other keys stand."""
 
     def is_idle(key: str, outcomes: Iterable[object]) -> bool:
         first: dict[str, object] = {}
@@ -234,7 +241,7 @@ def _idle_keys(
 
 
 def _warnings_of(runs: Sequence[Run]) -> list[str]:
-    """What every run says is said once."""
+    """Return the runs' warnings. What every run with an answer says is said once, and the rest with their points."""
     answered = _answered(runs)
     shared = [each for each in (answered[0].warnings if answered else ()) if all(each in r.warnings for r in answered)]
     return shared + [

@@ -37,7 +37,7 @@ class Settings:
 
     @property
     def hard_time_limit(self) -> float:
-        """The solver is asked to stop at the limit. Its process is killed if it has not finished by this."""
+        """Return the time after which a run's process is killed. The solver is asked to stop earlier, at the limit."""
         return self.time_limit * 1.2 + 3
 
 
@@ -95,7 +95,7 @@ class Task:
 
     @cached_property
     def key(self) -> str:
-        """Changes with the content of anything that could change the answer."""
+        """Return a hash for the run, which changes with the content of anything that could change the answer."""
         content: list[object] = [
             __version__,
             self.label,

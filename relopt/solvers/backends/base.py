@@ -20,7 +20,7 @@ from relopt.solvers.program import Program
 
 @dataclass(frozen=True)
 class Outcome:
-    """Why it stopped, whether there is a point, and how wide the search was are separate facts."""
+    """What one solve gave. Why it stopped, whether there is a point, and how wide it searched are separate facts."""
 
     stop: Stop
     point: Vector | None = None
@@ -46,12 +46,15 @@ class Backend(ABC):
 
     @staticmethod
     def open(program: Program, profile: SolverProfile, *, convex: bool = False) -> "Backend":
-        """`convex` is for a program that has been shown to be, whole numbers aside."""
+        """Load a program into the profile's solver. `convex` says that it is shown to be so, whole numbers aside."""
         module, name = profile.abilities.implementation.split(".")
         return getattr(importlib.import_module(f"{__package__}.{module}"), name)(program, profile, convex)
 
     def solve(self, start: Vector, clock: Clock, *, quick: bool = False) -> Outcome:
-        """In the model's own units, at the parameters' current values. A `quick` search need not be global."""
+        """Solve from a start, at the parameters' current values. A `quick` search need not be global.
+
+        The start and the outcome are in the model's own units.
+        """
         program, self.quick = self.program, quick
         if clock.expired:
             return Outcome(Stop.LIMIT)
@@ -76,11 +79,14 @@ class Backend(ABC):
 
     @property
     def is_exact(self) -> bool:
-        """Whether converging means the global optimum. A search over whole numbers has to show a bound for that."""
+        """Tell whether converging means the global optimum. A search over whole numbers must show a bound for that."""
         return self.profile.abilities.derivatives and self.program.is_linear and not self.program.integer.any()
 
     def held_to_its_bound(self, found: Outcome, value: float, bound: float | None) -> Outcome:
-        """A search calls its answer optimal at whatever gap its options allow. The figures are the scaled ones."""
+        """Return the outcome, marked as short if it converged with no bound or with its value too far from that.
+
+        A search calls its answer optimal at whatever gap its options allow. The figures are the scaled ones.
+        """
         gap = math.inf if bound is None else value - bound
         if found.stop is not Stop.CONVERGED or gap <= max(tol.OPTIMALITY_GAP * abs(value), tol.SOLVER_SLACK):
             return found
@@ -88,7 +94,7 @@ class Backend(ABC):
         return replace(found, is_short=True, doubt=f"{self.profile.name} {why}, so its word is not taken for optimal.")
 
     def seconds_allowed(self, clock: Clock, option: str | None) -> float:
-        """The run's time limit, or the profile's own in that option if it is shorter."""
+        """Return the time that the run has left, or the profile's own limit in that option if it is shorter."""
         try:
             return min(clock.remaining, float(self.profile.options.get(str(option), math.inf)))
         except ValueError:
@@ -105,7 +111,7 @@ class Backend(ABC):
         )
 
     def load(self) -> None:  # noqa: B027
-        """Whatever can be done once for all solves."""
+        """Do whatever can be done once for all solves."""
 
     def close(self) -> None:  # noqa: B027
         """Release what `load` took."""

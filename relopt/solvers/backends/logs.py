@@ -7,7 +7,7 @@ _EVALUATIONS = r"objective function evaluations *= *(\d+)|Nonlin evals: obj = (\
 
 
 def counts_in(log: str) -> tuple[int | None, int | None]:
-    """The iterations and the evaluations of the objective."""
+    """Return the numbers of iterations and of evaluations of the objective, each None if the log lacks it."""
     iterations, evaluations = (re.search(pattern, log) for pattern in (_ITERATIONS, _EVALUATIONS))
     return _number(iterations), _number(evaluations)
 

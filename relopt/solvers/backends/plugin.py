@@ -71,7 +71,7 @@ class Plugin(Backend):
 
     @property
     def allows_a_gap(self) -> bool:
-        """Bonmin does not hand its bound over, so its options have to tell."""
+        """Tell whether the options let a search stop short of the optimum. Bonmin does not hand its bound over."""
         gaps = (
             self.profile.options.get(name, 0) for name in ("allowable_gap", "allowable_fraction_gap", "cutoff_decr")
         )
@@ -132,7 +132,7 @@ class BonminPlugin(Plugin):
 
     @property
     def is_exact(self) -> bool:
-        """Branch and bound is exact on a convex model."""
+        """Tell whether converging means the global optimum, as it does for branch and bound on a convex model."""
         return self.convex and bool(self.program.is_linear or self.program.integer.any())
 
     def options(self, seconds: float) -> dict[str, Any]:

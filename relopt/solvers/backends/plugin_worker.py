@@ -21,7 +21,7 @@ def read_requests(requests: "queue.Queue[Any]") -> None:
 
 
 def counts_of(stats: dict[str, Any]) -> dict[str, Any]:
-    """Bonmin reports only its evaluations."""
+    """Return the counts of work in CasADi's statistics. Bonmin reports only its evaluations."""
     counts = {"evaluations": stats.get("n_call_nlp_f")}
     if "iterations" in stats:
         counts |= {"iterations": stats["iter_count"], "path": stats["iterations"]["obj"]}

@@ -96,13 +96,19 @@ class PyomoSolver(Backend):
             return Reply("error", message=said[:200] or type(error).__name__)
 
     def _clear_of_options_files(self) -> contextlib.AbstractContextManager[object]:
-        """Ipopt and its like read these in the working folder, and prefer them to the options that they are given."""
+        """Return a context that leaves the working folder if it holds an options file and the profile names none.
+
+        Ipopt and its like read such a file, and prefer it to the options that they are given.
+        """
         if "option_file_name" in self.profile.options or not any(Path(name).is_file() for name in OPTIONS_FILES):
             return contextlib.nullcontext()
         return contextlib.chdir(Path(__file__).parent)
 
     def _infeasible_or_unbounded(self, clock: Clock) -> Stop:
-        """A presolve cannot always tell which. With no objective, only the first is possible."""
+        """Find out which of the two the program is, since a presolve cannot always tell.
+
+        It is solved again with no objective, and then it cannot be unbounded.
+        """
         twin = pyo.ConcreteModel()
         copy_into(twin, self.program, WITHOUT_HYPERBOLICS)
         twin.objective = pyo.Objective(expr=0 * twin.x[0])
@@ -114,7 +120,7 @@ class PyomoSolver(Backend):
         return Stop.UNBOUNDED if reply.condition == "optimal" else Stop.FAILED
 
     def _check_options(self) -> None:
-        """Pyomo passes over HiGHS's refusal of an option, and SCIP's does not say which it was."""
+        """Refuse an option that HiGHS or SCIP would. Pyomo passes over HiGHS's refusal, and SCIP's does not name it."""
         name, options = str(self.profile.pyomo_name), self.profile.options
         if "highs" in name:
             highs = highspy.Highs()

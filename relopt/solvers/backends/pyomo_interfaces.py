@@ -27,7 +27,7 @@ _NODES = ("mip_node_count", "NodeCount", "node_count", "mip_number_nodes", "NNod
 
 @dataclass(frozen=True)
 class Reply:
-    """If it `has_point`, the model's variables hold that."""
+    """What a solver said. If it `has_point`, the model's variables hold that."""
 
     condition: str  # one of Pyomo's classic termination conditions
     has_point: bool = False
@@ -52,11 +52,11 @@ class Interface:
 
     @property
     def takes_time_limit(self) -> bool:
-        """Otherwise the limit has to go among the solver's own options."""
+        """Tell whether Pyomo passes a time limit on. Otherwise the limit has to go among the solver's own options."""
         return True
 
     def added(self, rows: Sequence[Constraint]) -> None:
-        """Most interfaces find a model's new rows by themselves."""
+        """Tell the solver of the model's new rows. Most interfaces find them by themselves."""
 
     def solve(self, options: Mapping[str, Any], seconds: float) -> Reply:
         raise NotImplementedError
@@ -120,7 +120,10 @@ class Classic(Interface):
         return reply if reply.iterations is not None else replace(reply, iterations=iterations, evaluations=evaluations)
 
     def _solve_by_algorithm(self, options: Mapping[str, Any], seconds: float) -> Reply:
-        """Pyomo's own algorithms, such as MindtPy, take their options as arguments and leave the answer in place."""
+        """Run one of Pyomo's own algorithms, such as MindtPy.
+
+        They take their options as arguments, and leave the answer in the model.
+        """
         settings = getattr(self.solver, "CONFIG", {})
         limit = {"time_limit": math.ceil(seconds)} if seconds < math.inf and "time_limit" in settings else {}
         own = {"options": dict(options)} if "options" in settings else options
@@ -162,7 +165,7 @@ class Persistent(Classic):
 
 
 def _number(value: object) -> float | None:
-    """Pyomo has an object of its own for a figure that was not reported."""
+    """Return a finite figure, or else None. Pyomo has an object of its own for one that was not reported."""
     return float(value) if isinstance(value, int | float) and math.isfinite(value) else None
 
 

@@ -63,7 +63,10 @@ class Reduced:
         )
 
     def _solve_equations(self, plan: Vector) -> Vector:
-        """Newton's method, which keeps its factors for as long as they serve."""
+        """Solve for the variables after the plan, and return the scaled rows there.
+
+        This is Newton's method, which keeps its factors for as long as they serve.
+        """
         self.point[: self.size], previous = plan, np.inf
         for _ in range(30):
             rows = self.program.graph.values_at(self.point, self.parameters) / self.program.row_size

@@ -128,7 +128,7 @@ class Scip(Backend):
 
 @contextmanager
 def _without_stderr(silence: bool) -> Iterator[None]:
-    """SCIP's LP solver prints remarks on its tolerances that no option turns off."""
+    """Discard standard error if `silence`. SCIP's LP solver prints remarks on tolerances that no option turns off."""
     kept, nowhere = os.dup(2), os.open(os.devnull, os.O_WRONLY)
     try:
         os.dup2(nowhere if silence else kept, 2)

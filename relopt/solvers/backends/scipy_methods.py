@@ -38,7 +38,7 @@ class ScipyMethod(Backend):
 
     @abstractmethod
     def search(self) -> tuple[Stop, str]:
-        """Leaves its best point in `plan`."""
+        """Run the method and leave its best point in `plan`. Return why it stopped, and its message."""
 
     def values(self, plan: Vector) -> Vector:
         self.clock.check()
@@ -92,7 +92,7 @@ class Slsqp(ScipyMethod):
 
 
 class NelderMead(ScipyMethod):
-    """It knows nothing of constraints, so they enter through an augmented Lagrangian, with a restart each round."""
+    """Nelder-Mead knows no constraints, so they enter through an augmented Lagrangian, with a restart each round."""
 
     def search(self) -> tuple[Stop, str]:
         equal, weight, breach = self.reduced.equal, 10.0, np.inf
