@@ -112,7 +112,7 @@ def fit(
         warnings.append(f"These data count time in {listed(sorted(units))}. An allocation needs them in one unit.")
 
     tried = [{name: fit_curve(record, name) for name in curves} for record in records]
-    fits = [_entry(record, list(each.values()), warnings) for record, each in zip(records, tried, strict=True)]
+    fits = [_fit_entry(record, list(each.values()), warnings) for record, each in zip(records, tried, strict=True)]
     fitted = [entry for entry in fits if entry["growth"]]
     modules = [
         {"name": entry["name"], "growth": entry["growth"], "initial": entry["faults"]}
@@ -122,7 +122,7 @@ def fit(
     ]
     left_out = [entry["name"] for entry in fits if not entry["growth"]]
     if fitted:
-        warnings += [f"{entry['name']} is left out. {_why_none(entry)}" for entry in fits if not entry["growth"]]
+        warnings += [f"{entry['name']} is left out. {_why_no_fit(entry)}" for entry in fits if not entry["growth"]]
     return Fit(
         message=_message(fits, fitted),
         fits=fits,
@@ -148,7 +148,7 @@ def _odd_first_interval(record: FailureRecord) -> list[str]:
     ]
 
 
-def _entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -> dict[str, Any]:
+def _fit_entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -> dict[str, Any]:
     steady = constant_rate(record)
     ranked = [
         {"growth": curve.growth, "faults": curve.faults, **curve.parameters, "log_likelihood": curve.log_likelihood}
@@ -173,14 +173,14 @@ def _entry(record: FailureRecord, curves: list[CurveFit], warnings: list[str]) -
         "elapsed": record.end,
         "trend": trend,
         "constant_rate": steady,
-        "remaining_under_any_curve": _under_any_curve(curves) if ranked else None,
+        "remaining_under_any_curve": _remaining_range(curves) if ranked else None,
         "candidates": ranked,
     }
     no_fit = {curve.growth: curve.reason for curve in curves if curve.reason}
     return {"name": record.name, **(ranked[0] if ranked else {"growth": None}), **facts, "no_fit": no_fit}
 
 
-def _under_any_curve(curves: list[CurveFit]) -> Range:
+def _remaining_range(curves: list[CurveFit]) -> Range:
     """Return the range of remaining faults over all the curves that the data cannot tell from the best."""
     most = min(curve.aic for curve in curves if not curve.reason) + PLAUSIBLE_AIC
     lows, highs = zip(
@@ -195,7 +195,7 @@ def range_in_words(ends: Sequence[Any]) -> str:
     return f"{figure(low, 3)} " + ("or more" if high is None else f"to {figure(high, 3)}")
 
 
-def _why_none(entry: dict[str, Any]) -> str:
+def _why_no_fit(entry: dict[str, Any]) -> str:
     by_reason: dict[str, list[str]] = {}
     for growth, reason in entry["no_fit"].items():
         by_reason.setdefault(reason, []).append(growth)
@@ -204,7 +204,7 @@ def _why_none(entry: dict[str, Any]) -> str:
 
 def _message(fits: list[dict[str, Any]], fitted: list[dict[str, Any]]) -> str:
     if not fitted and len(fits) == 1:
-        return f"No growth curve fits. {_why_none(fits[0])}"
+        return f"No growth curve fits. {_why_no_fit(fits[0])}"
     if not fitted:
         return f"No growth curve fits {listed((entry['name'] for entry in fits), last='or')}."
     found, left = sum(entry["failures"] for entry in fitted), figure(sum(entry["remaining"] for entry in fitted), 3)

@@ -94,7 +94,7 @@ def profile(
         for batch in batches:
             tally.add(batch)
             progress(f"Following calls: {(done := done + len(batch.trace)):,} of {total:,} spans")
-    return _observed(tally, _module_names(services, source), source, listed(formats), stated, warnings)
+    return _build_profile(tally, _module_names(services, source), source, listed(formats), stated, warnings)
 
 
 def _module_names(services: Sequence[str | None], source: str) -> list[str]:
@@ -110,7 +110,7 @@ def _module_names(services: Sequence[str | None], source: str) -> list[str]:
     return names
 
 
-def _observed(
+def _build_profile(
     tally: Tally, names: Sequence[str], source: str, read_as: str, stated: Mapping[str, int | None], warnings: list[str]
 ) -> ObservedProfile:
     entries, starts, pairs = Counter[str](), Counter[str](), Counter[tuple[str, str]]()
@@ -177,7 +177,7 @@ def _observed(
         entries=everywhere,
         visits=visits,
         architecture=architecture,
-        warnings=list(dict.fromkeys(warnings)) + _cautions(pairs, tally.oddities, entries),
+        warnings=list(dict.fromkeys(warnings)) + _data_warnings(pairs, tally.oddities, entries),
     )
 
 
@@ -213,7 +213,7 @@ def _max_visits(seen: Mapping[str, int], stated: Mapping[str, int | None], warni
     return {name: max(seen.get(name, 1), stated.get(name) or 1) for name in (*seen, *stated)}
 
 
-def _cautions(pairs: Counter[tuple[str, str]], oddities: Counter[str], entries: Counter[str]) -> list[str]:
+def _data_warnings(pairs: Counter[tuple[str, str]], oddities: Counter[str], entries: Counter[str]) -> list[str]:
     cautions = look_alikes(entries)
     if thin := [f"{i} to {j}" for (i, j), count in pairs.items() if count < FEW_OBSERVATIONS]:
         cautions.append(

@@ -54,9 +54,9 @@ def solve(
             with nullcontext() if verbose else showing_progress(job):
                 result = run_job(job)
     except Interrupted as interruption:
-        _deliver(problem, interruption.result, out, as_json, explain)
+        _present(problem, interruption.result, out, as_json, explain)
         raise typer.Exit(common.EXIT_INTERRUPTED) from None
-    raise typer.Exit(_deliver(problem, result, out, as_json, explain))
+    raise typer.Exit(_present(problem, result, out, as_json, explain))
 
 
 def check(
@@ -74,7 +74,7 @@ def check(
 
     problem = common.load_problem(problem_file, settings)
     common.check_outputs(out or [], [*problem.inputs, plan])
-    raise typer.Exit(_deliver(problem, check(problem, plan), out, as_json, explain))
+    raise typer.Exit(_present(problem, check(problem, plan), out, as_json, explain))
 
 
 def verify(
@@ -110,7 +110,7 @@ def verify(
     raise typer.Exit(0 if is_success else common.EXIT_NO_RESULT)
 
 
-def _deliver(problem: "Problem", result: "Result", paths: list[Path] | None, as_json: bool, explain: bool) -> int:
+def _present(problem: "Problem", result: "Result", paths: list[Path] | None, as_json: bool, explain: bool) -> int:
     from relopt.report.save import as_json as json_text
 
     with common.then_saving(result, paths or [], problem=problem):

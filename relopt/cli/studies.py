@@ -71,11 +71,11 @@ def compare(
     if start is not None and start != arguments.get("start"):
         arguments.pop("seed", None)  # the study's was for its own start
     arguments |= _given(
-        lp_solvers=_items(lp_solvers),
+        lp_solvers=_comma_separated(lp_solvers),
         start=start,
         seed=seed,
-        solvers=_items(solvers),
-        formulations=_items(formulations),
+        solvers=_comma_separated(solvers),
+        formulations=_comma_separated(formulations),
         extend=extend,
         repeat=repeat,
         jobs=jobs,
@@ -209,7 +209,7 @@ def _given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None and value != []}
 
 
-def _items(text: str | None) -> list[str] | None:
+def _comma_separated(text: str | None) -> list[str] | None:
     return None if text is None else [item.strip() for item in text.split(",") if item.strip()]
 
 

@@ -25,7 +25,7 @@ def profile_intervals(likelihood: Likelihood, best: Vector, endless: float) -> d
 
     `best` is the likeliest point, and `endless` is the log-likelihood of endless faults.
     """
-    region = _Region(likelihood, best)
+    region = _ConfidenceRegion(likelihood, best)
 
     def end_of(name: str, side: int) -> tuple[float, Vector]:
         def log_value(point: Vector) -> float:
@@ -51,7 +51,7 @@ def profile_intervals(likelihood: Likelihood, best: Vector, endless: float) -> d
     return found
 
 
-class _Region:
+class _ConfidenceRegion:
     """The points within DROP of the best, as a range of the first coordinate for each value of the second, if any."""
 
     def __init__(self, likelihood: Likelihood, best: Vector) -> None:
@@ -67,18 +67,18 @@ class _Region:
                 return value(np.array([depth, *shape]))
 
             ends = self._slice(*shape)
-            return np.array([max(ends, key=along) if on_boundary else _highest(along, *ends, samples=5)[0], *shape])
+            return np.array([max(ends, key=along) if on_boundary else _maximum(along, *ends, samples=5)[0], *shape])
 
         if self._shapes is None:
             return in_slice()
-        return in_slice(_highest(lambda shape: value(in_slice(shape)), *self._shapes, samples=7)[0])
+        return in_slice(_maximum(lambda shape: value(in_slice(shape)), *self._shapes, samples=7)[0])
 
     def _room(self, *point: float) -> float:
         return max(self._likelihood.at(np.array(point)) - self.floor, -tol.AMPLE)
 
     def _find_peak(self, *shape: float) -> tuple[float, float]:
         low, high = self._likelihood.box[0]
-        return _highest(lambda depth: self._room(depth, *shape), low, high, samples=15)
+        return _maximum(lambda depth: self._room(depth, *shape), low, high, samples=15)
 
     def _find_slice(self, *shape: float) -> tuple[float, float]:
         peak, room = self._peak(*shape)
@@ -87,7 +87,7 @@ class _Region:
         return peak, peak
 
 
-def _highest(value: Callable[[float], float], low: float, high: float, samples: int) -> tuple[float, float]:
+def _maximum(value: Callable[[float], float], low: float, high: float, samples: int) -> tuple[float, float]:
     """Return where a function is highest, and how high: the best of some samples, refined between its neighbours."""
     places = np.linspace(low, high, samples).tolist()
     heights = list(map(value, places))

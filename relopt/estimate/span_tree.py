@@ -30,7 +30,7 @@ def trees_of(spans: SpanBatch, unnamed: int, oddities: Counter[str]) -> tuple[Sp
     parent[parent == np.arange(len(parent))] = ROOT
     if groups:
         for row in np.flatnonzero(np.isin(wanted, np.array(list(groups), dtype=np.uint64))).tolist():
-            parent[row] = _half_for(spans, row, groups[wanted.item(row)])
+            parent[row] = _parent_half(spans, row, groups[wanted.item(row)])
         for rows in groups.values():
             if clients := [row for row in rows if not spans.shared[row]]:
                 parent[[row for row in rows if spans.shared[row]]] = clients[0]
@@ -39,8 +39,8 @@ def trees_of(spans: SpanBatch, unnamed: int, oddities: Counter[str]) -> tuple[Sp
     lost = (parent == ROOT) & (spans.parent != 0) & ~spans.parent_is_zero
     oddities["orphan"] += int(lost.sum())
     for row in np.flatnonzero(lost & (spans.start != NO_TIME)).tolist():
-        parent[row] = _enclosing(spans, row)
-    return spans, parent, _break_circles(parent) | (lost & (parent == ROOT))
+        parent[row] = _enclosing_span(spans, row)
+    return spans, parent, _break_cycles(parent) | (lost & (parent == ROOT))
 
 
 def _keys(spans: SpanBatch, ids: np.ndarray) -> np.ndarray:
@@ -103,7 +103,7 @@ def _merge(spans: SpanBatch, rows: Sequence[int], unnamed: int) -> list[int]:
     return merged
 
 
-def _half_for(spans: SpanBatch, child: int, halves: Sequence[int]) -> int:
+def _parent_half(spans: SpanBatch, child: int, halves: Sequence[int]) -> int:
     """Return a child's parent among the halves of a shared id: the one on its own host, or else the server's."""
 
     def likeness(half: int) -> tuple[bool, bool, bool]:
@@ -113,7 +113,7 @@ def _half_for(spans: SpanBatch, child: int, halves: Sequence[int]) -> int:
     return max((half for half in halves if half != child), key=likeness)
 
 
-def _enclosing(spans: SpanBatch, orphan: int) -> int:
+def _enclosing_span(spans: SpanBatch, orphan: int) -> int:
     """Return a longer span of the orphan's service that was open all the while, or ROOT. In one, it is no new entry."""
     first, last = (int(np.searchsorted(spans.trace, spans.trace[orphan], side)) for side in ("left", "right"))
     starts, lengths = spans.start[first:last], spans.duration[first:last]
@@ -123,7 +123,7 @@ def _enclosing(spans: SpanBatch, orphan: int) -> int:
     return first + found.item(-1) if len(found) else ROOT
 
 
-def _break_circles(parent: Indices) -> Mask:
+def _break_cycles(parent: Indices) -> Mask:
     """Cut each cycle of parents at its earliest span, which becomes a root. Return a mask of those spans."""
     above, broken = parent.copy(), np.zeros(len(parent), dtype=bool)
     for _ in range(len(parent).bit_length() + 1):

@@ -49,13 +49,13 @@ def latex_document(model: Model, origin: Origin) -> str:
     name = origin.recipe.name if origin.recipe.is_built_in else origin.recipe.formulation.short_name
     title = f"{origin.problem.title or origin.problem.kind}: {name}" + (f" with {names}" if names else "")
     notation = Notation(model, origin.problem)
-    lines = [_PREAMBLE, rf"\section*{{{escaped(title)}}}", *_block(model, notation)]
+    lines = [_PREAMBLE, rf"\section*{{{escaped(title)}}}", *_block_lines(model, notation)]
     for block, separation in separations(model):
         sense = "at least" if next(block.component_data_objects(pyo.Objective)).sense == pyo.minimize else "at most"
         lines += [
             rf"\subsection*{{Inner problem {escaped(block.name)}}}",
             f"At the plan, its optimum must be {sense} ${number(separation.limit)}$.",
-            *_block(block, notation),
+            *_block_lines(block, notation),
         ]
     if notation.glossary:
         lines += [r"\subsection*{Sets and data}", *(rf"\row{{}}{{{entry}}}" for entry in notation.glossary)]
@@ -69,14 +69,14 @@ def latex_document(model: Model, origin: Origin) -> str:
 
 def formulas_of(rows: Sequence[Row]) -> list[Formula]:
     """Return formulas for the rows as they were written, or with the numbers multiplied out if that takes fewer."""
-    written = list(_grouped(rows))
+    written = list(_by_shape(rows))
     if len(written) == 1:
         return written
     spread = [replace(row, sides=list(map(multiplied_out, row.sides))) for row in rows]
-    return min(written, list(_grouped(spread)), key=len)
+    return min(written, list(_by_shape(spread)), key=len)
 
 
-def _grouped(rows: Sequence[Row]) -> Iterator[Formula]:
+def _by_shape(rows: Sequence[Row]) -> Iterator[Formula]:
     """Yield one formula for the rows of each shape. Rows that share no pattern keep one each."""
     alike: dict[Hashable, list[Row]] = {}
     for row in rows:
@@ -102,7 +102,7 @@ def _formula(rows: Sequence[Row]) -> Formula:
     return Formula(rows, scope, [patterns_of(sums, scope) for sums in zip(*(row.sides for row in rows), strict=True)])
 
 
-def _block(block: Block, notation: Notation) -> Iterator[str]:
+def _block_lines(block: Block, notation: Notation) -> Iterator[str]:
     def families(kind: type) -> Iterator[list[Any]]:
         owners = [block, *block.component_data_objects(pyo.Block, active=True)]
         for family in (family for owner in owners for family in owner.component_objects(kind, descend_into=False)):
@@ -112,23 +112,23 @@ def _block(block: Block, notation: Notation) -> Iterator[str]:
 
     for objective in (each for members in families(pyo.Objective) for each in members):
         sense = "minimise" if objective.sense == pyo.minimize else "maximise"
-        yield from _lines([Row((), [terms_of(objective.expr)], "")], rf"\textbf{{{sense}}}", notation)
+        yield from _row_lines([Row((), [terms_of(objective.expr)], "")], rf"\textbf{{{sense}}}", notation)
     sections: dict[str, list[str]] = {"subject to": [], "where": [], "over": []}
     for members in families(pyo.Constraint):
         label = escaped(members[0].parent_component().getname(fully_qualified=True, relative_to=block)) + ":"
-        sections["subject to"] += _lines(list(map(constraint_row, members)), label, notation)
+        sections["subject to"] += _row_lines(list(map(constraint_row, members)), label, notation)
     for each in (each for members in families(pyo.SOSConstraint) for each in members):
         symbols = (Symbol(v.parent_component(), [(None, part) for part in index_of(v)]) for v in members_of(each))
         label = f"{escaped(each.local_name)}, an ordered set of type {each.level}:"
         sections["subject to"].append(rf"\row{{{label}}}{{{some_of(notation.symbol(s, {}) for s in symbols)}}}")
-    for heading, kind, row_of in (("where", pyo.Expression, _definition), ("over", pyo.Var, _variable)):
+    for heading, kind, row_of in (("where", pyo.Expression, _definition_row), ("over", pyo.Var, _variable_row)):
         for members in families(kind):
-            sections[heading] += _lines(list(map(row_of, members)), "", notation)
+            sections[heading] += _row_lines(list(map(row_of, members)), "", notation)
     for heading, lines in sections.items():
         yield from [rf"\par\medskip\noindent\textbf{{{heading}}}", *lines] if lines else ()
 
 
-def _lines(rows: Sequence[Row], label: str, notation: Notation) -> Iterator[str]:
+def _row_lines(rows: Sequence[Row], label: str, notation: Notation) -> Iterator[str]:
     left = len(rows)
     for formula in formulas_of(rows)[:MAX_ROWS]:
         scope, first, left = formula.scope, formula.rows[0], left - len(formula.rows)
@@ -141,11 +141,11 @@ def _lines(rows: Sequence[Row], label: str, notation: Notation) -> Iterator[str]
         yield rf"\row{{and {left} more rows}}{{}}"
 
 
-def _definition(expression: Expression) -> Row:
+def _definition_row(expression: Expression) -> Row:
     return Row(index_of(expression), [terms_of(expression), terms_of(expression.expr)], " = ")
 
 
-def _variable(variable: Variable) -> Row:
+def _variable_row(variable: Variable) -> Row:
     index, own = index_of(variable), terms_of(variable)
     if variable.fixed:
         return Row(index, [own, terms_of(variable.value)], " = ")
@@ -155,11 +155,11 @@ def _variable(variable: Variable) -> Row:
     if lower and not upper and variable.lb not in variable.domain and variable.is_continuous():
         return Row(index, [own, *lower], " > ")
     if lower and not upper:
-        return Row(index, [own, *lower], r" \ge ", _domain(variable))
-    return Row(index, [*lower, own, *upper], r" \le ", _domain(variable) or (r"\text{ free}" if not upper else ""))
+        return Row(index, [own, *lower], r" \ge ", _domain_text(variable))
+    return Row(index, [*lower, own, *upper], r" \le ", _domain_text(variable) or (r"\text{ free}" if not upper else ""))
 
 
-def _domain(variable: Variable) -> str:
+def _domain_text(variable: Variable) -> str:
     domain = domain_of(variable, *bounds_of(variable))
     if domain.step:
         return rf"\text{{, in steps of }}{number(domain.step)}\text{{ from }}{number(domain.anchor)}"

@@ -79,11 +79,11 @@ def model_files(
                 raise InputError(
                     f"{path}: this model is nonlinear. Write .nl or .gms, or choose a formulation with a linear master."
                 )
-            files[path] = _mps_file(flat, warnings) if ending == ".mps" else _written(flat, ending)
+            files[path] = _mps_file(flat, warnings) if ending == ".mps" else _file_text(flat, ending)
     return files
 
 
-def _written(flat: Model, ending: str, **options: bool) -> str:
+def _file_text(flat: Model, ending: str, **options: bool) -> str:
     with tempfile.TemporaryDirectory(prefix="relopt-") as folder:
         draft = Path(folder, f"model{ending}")
         flat.write(str(draft), _WRITERS[ending], io_options={"symbolic_solver_labels": True, **options})
@@ -100,7 +100,7 @@ def _mps_file(flat: Model, warnings: list[str]) -> str:
         objective.sense = pyo.minimize
         warnings.append(NEGATED)
         note = f"* {NEGATED}\n"
-    text = _written(flat, ".mps", skip_objective_sense=True)
+    text = _file_text(flat, ".mps", skip_objective_sense=True)
     # Without this word, CBC reads the fields of short lines from fixed columns.
     return note + re.sub(r"(?m)^NAME .*", "NAME relopt FREE", text, count=1)
 

@@ -62,12 +62,12 @@ class Notation:
         kinds = (pyo.Var, pyo.Expression, pyo.Param)
         self._taken = Counter(part.local_name for part in model.component_objects(kinds, active=None))
         self._problem, self._known = problem, {}  # type: ignore[var-annotated]
-        self._data_names = self._free("abcdghuvwqrs")
+        self._data_names = self._unused_letters("abcdghuvwqrs")
         self._set_names = (rf"\mathcal{{S}}_{{{each}}}" for each in count(1))
         self.glossary: list[str] = []
 
     def with_letters(self, scope: Scope, outer: Names) -> Names:
-        free = (name for name in self._free("ijklmnp") if name not in outer.values())
+        free = (name for name in self._unused_letters("ijklmnp") if name not in outer.values())
         return {**outer, **{letter: next(free) for letter in scope.letters}}
 
     def sum(self, patterns: Sequence[Pattern], scope: Scope, names: Names) -> str:
@@ -183,7 +183,7 @@ class Notation:
                 return rf"\overline{{{_word(name)}}}" if name in self._taken else _word(name)
         return None
 
-    def _free(self, letters: str) -> Iterator[str]:
+    def _unused_letters(self, letters: str) -> Iterator[str]:
         plain = [each for each in letters if each not in self._taken and each not in self._problem.columns]
         numbered = (rf"{{{each}^{{({turn})}}}}" for turn in count(2) for each in letters)
         return chain(plain, numbered)

@@ -96,18 +96,18 @@ def patterns_of(sums: Sequence[list[Term]], scope: Scope) -> list[Pattern]:
         if not shape:
             found.append(Pattern(scope, [terms[0].coefficient if terms else 0.0 for terms in alike], ()))
         else:
-            found += _alike(alike, scope)
+            found += _shape_patterns(alike, scope)
     return found
 
 
-def _alike(alike: list[list[Term]], scope: Scope) -> list[Pattern]:
+def _shape_patterns(alike: list[list[Term]], scope: Scope) -> list[Pattern]:
     """Return the patterns for terms of one shape.
 
     One or two go term by term, and more as a sum. If that way fails, the other is tried.
     """
     leaf, count, known = next(_leaves(alike[0][0]), None), len(alike[0]), len(scope.letters)
     is_short = count == 1 or (count == 2 and not (leaf and len(leaf.component) == 2))
-    for method in (_one_by_one, _summed) if is_short else (_summed, _one_by_one):
+    for method in (_term_by_term, _as_sum) if is_short else (_as_sum, _term_by_term):
         try:
             return method(alike, scope)
         except NoPattern:
@@ -115,13 +115,13 @@ def _alike(alike: list[list[Term]], scope: Scope) -> list[Pattern]:
     raise NoPattern
 
 
-def _one_by_one(alike: list[list[Term]], scope: Scope) -> list[Pattern]:
+def _term_by_term(alike: list[list[Term]], scope: Scope) -> list[Pattern]:
     if len(set(map(len, alike))) > 1:
         raise NoPattern
     return [_pattern(terms, scope) for terms in zip(*alike, strict=True)]
 
 
-def _summed(alike: list[list[Term]], parent: Scope) -> list[Pattern]:
+def _as_sum(alike: list[list[Term]], parent: Scope) -> list[Pattern]:
     terms = [term for terms in alike for term in terms]
     scope = Scope([case for case, terms in enumerate(alike) for _ in terms], parent)
     # An index that is the same all through each term is this sum's, even if it stands within a further sum.

@@ -26,7 +26,7 @@ _ENGLISH = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct"
 _COMPACT = re.compile(r"((?:19|20)\d\d(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01]))([0-2]\d(?:[0-5]\d){0,2})?")
 ORDERS = ("dmy", "mdy", "ymd")
 # The habits of Kibana, Apache and Oracle, and older spellings of the half of the day.
-_PLAINER = (
+_REWRITES = (
     (r" @ ", " "),
     (r"[\u00a0\u202f]", " "),
     (r"(/\d{4}):", r"\1 "),
@@ -75,23 +75,23 @@ class DateReader:
                 "to that, export the data again."
             )
         if compact := _COMPACT.fullmatch(text):
-            found = _iso("T".join(filter(None, compact.groups())))
+            found = _parse_iso("T".join(filter(None, compact.groups())))
         elif re.fullmatch(r"\d+([.,]\d+)?", text):
             found = _from_number(parse_number(text.replace(",", ".")))
         else:
-            found = _iso(text) or self._written(text)
+            found = _parse_iso(text) or self._parse_written(text)
         if found is None:
             raise ValueError(f"'{text[:40]}' is not a date. Write one such as 2024-03-31.")
         return found
 
-    def _written(self, text: str) -> datetime.datetime | None:
-        for pattern, plain in _PLAINER:
+    def _parse_written(self, text: str) -> datetime.datetime | None:
+        for pattern, plain in _REWRITES:
             text = re.sub(pattern, plain, text)
         text, zone, zone_name = without_zone(text)
         text = with_am_or_pm(text, LANGUAGES)
         numeric = _NUMERIC.match(text)
         # Only the month's name is kept. A weekday, or a word such as "de" or "Uhr", says nothing more.
-        text = re.sub(r"(?<![^\W\d_])[^\W\d_]+\.?", self._translated, text)
+        text = re.sub(r"(?<![^\W\d_])[^\W\d_]+\.?", self._in_english, text)
         text = re.sub(r"(?<=\d)\.(?= )", "", text) if not numeric else re.sub(r"(?<=\.) (?=\d)", "", text, count=2)
         try:
             with warnings.catch_warnings():
@@ -112,10 +112,10 @@ class DateReader:
         if first != second or swapped:
             return None
         if first.tzinfo is not None:  # an offset in figures, which Go writes beside the zone's name
-            return self._noted(first, "an offset", is_known=True)
-        return self._noted(first.replace(tzinfo=zone), zone_name, is_known=zone is not None or not zone_name)
+            return self._check_zone(first, "an offset", is_known=True)
+        return self._check_zone(first.replace(tzinfo=zone), zone_name, is_known=zone is not None or not zone_name)
 
-    def _noted(self, moment: datetime.datetime, zone_name: str, is_known: bool) -> datetime.datetime:
+    def _check_zone(self, moment: datetime.datetime, zone_name: str, is_known: bool) -> datetime.datetime:
         self._zones[zone_name] = is_known
         if self._needs_zones and len(self._zones) > 1 and not all(self._zones.values()):
             unknown = next(name for name, known in self._zones.items() if not known)
@@ -125,7 +125,7 @@ class DateReader:
             )
         return moment
 
-    def _translated(self, match: re.Match[str]) -> str:
+    def _in_english(self, match: re.Match[str]) -> str:
         word = match[0].rstrip(".")
         if word.upper() in ("AM", "PM", "T", "Z", "UTC", "GMT"):
             is_german_am = word == "am" and not re.search(r"\d ?$", match.string[: match.start()])
@@ -140,7 +140,7 @@ class DateReader:
         return _ENGLISH[month - 1] if month and not is_weekday else ""
 
 
-def _iso(text: str) -> datetime.datetime | None:
+def _parse_iso(text: str) -> datetime.datetime | None:
     try:
         return datetime.datetime.fromisoformat(text)
     except ValueError:
@@ -194,12 +194,12 @@ def _months_among(words: set[str]) -> Mapping[str, int]:
 @cache
 def _month_named(word: str, language: str) -> int | None:
     """Return the one month whose name starts with the word, or None. Programs shorten names in their own ways."""
-    months = {month for name, month in _names(language) if len(word) >= 3 and name.startswith(word)}
+    months = {month for name, month in _month_names(language) if len(word) >= 3 and name.startswith(word)}
     return months.pop() if len(months) == 1 else None
 
 
 @cache
-def _names(language: str) -> list[tuple[str, int]]:
+def _month_names(language: str) -> list[tuple[str, int]]:
     from babel.dates import get_month_names
 
     names = [("mrz", 3), ("maerz", 3)] if language.startswith("de") else []  # as Java and Windows still write März

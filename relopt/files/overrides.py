@@ -48,7 +48,7 @@ def with_overrides(data: Mapping[str, Any], changes: Mapping[str, Any], schema: 
         head, _, rest = key.partition(".")
         name, _, column = rest.rpartition(".")
         if head in ("defaults", *PART_TABLES):
-            column = _spelled(column, own_columns(data, schema))
+            column = _known_spelling(column, own_columns(data, schema))
             rest = column if head == "defaults" and not name else rest
         if schema.takes_any_column and head in ("defaults", "modules") and (name or head == "defaults"):
             # Any column may stand in the file, so only here can a mistyped one be caught.
@@ -79,7 +79,7 @@ def _with_parameter(holder: Any, key: str, path: str, value: Any) -> Any:
         places = {str(number + 1): number for number in range(len(holder))}
         places |= {str(row["name"]): n for n, row in enumerate(holder) if isinstance(row, dict) and "name" in row}
     name = max((name for name in places if f"{path}.".startswith(f"{name}.")), key=len, default=None)
-    if name is None and (twin := _spelled(path.partition(".")[0], places)) in places:
+    if name is None and (twin := _known_spelling(path.partition(".")[0], places)) in places:
         name, path = twin, twin + path[len(path.partition(".")[0]) :]
     if name is None:
         wanted = path.partition(".")[0]
@@ -100,7 +100,7 @@ def _with_parameter(holder: Any, key: str, path: str, value: Any) -> Any:
     return changed
 
 
-def _spelled(name: str, known: Iterable[str]) -> str:
+def _known_spelling(name: str, known: Iterable[str]) -> str:
     """Return the one known name that is the same as `name` when both are read as headings, or else `name`."""
     twins = [each for each in known if column_key(each) == column_key(name)]
     return twins[0] if len(twins) == 1 else name

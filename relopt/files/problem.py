@@ -38,7 +38,7 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Problem:
     if isinstance(source, Problem):
         if not overrides:
             return source
-        return _checked(source.data, source.source, overrides, source.reading_warnings, source.inputs)
+        return _build_problem(source.data, source.source, overrides, source.reading_warnings, source.inputs)
     if isinstance(source, Mapping):
         return load_data(source, "problem", Path(), overrides)
     path, warnings = Path(source), []  # type: ignore[var-annotated]
@@ -59,11 +59,11 @@ def load_data(
             raise InputError("this is a saved result, not a problem. Give the problem file.")
         schema = kinds.problem_class(data).schema
         declared = own_columns({"extra_columns": data.get("extra_columns") or []}, schema)
-    tables = _Tables(folder, warnings or [], list(inputs), declared, schema.takes_any_column)
-    return _checked(tables.resolved(data, schema), name, overrides, tables.warnings, tuple(tables.inputs))
+    tables = _TableReader(folder, warnings or [], list(inputs), declared, schema.takes_any_column)
+    return _build_problem(tables.resolved(data, schema), name, overrides, tables.warnings, tuple(tables.inputs))
 
 
-def _checked(
+def _build_problem(
     data: Mapping[str, Any],
     name: str,
     overrides: Mapping[str, Any] | None,
@@ -72,7 +72,7 @@ def _checked(
 ) -> Problem:
     if overrides:
         # A file that --set names is found from the working folder, as any on the command line is.
-        tables = _Tables(Path(), list(warnings), list(inputs))
+        tables = _TableReader(Path(), list(warnings), list(inputs))
         changes = {key: tables.parameter(value, key, data) for key, value in overrides.items()}
         data = with_overrides(data, changes, kinds.problem_class(data).schema)
         warnings, inputs = tables.warnings, tuple(tables.inputs)
@@ -83,7 +83,7 @@ def _checked(
     return problem
 
 
-class _Tables:
+class _TableReader:
     """A reader that replaces each table that is given as a file, a frame or a matrix by its rows."""
 
     def __init__(

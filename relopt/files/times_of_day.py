@@ -32,7 +32,7 @@ def without_zone(text: str) -> tuple[str, datetime.tzinfo | None, str]:
     zone: datetime.tzinfo | None
     if found := _OFFSET.search(text, time.end()):
         hours = (int(found[2]) + int(found[3] or 0) / 60) * (1 if found[1] == "+" else -1)
-        zone = _at(hours) if abs(hours) < 24 else None
+        zone = _fixed_zone(hours) if abs(hours) < 24 else None
     elif found := _PLACE.search(text, time.end()):
         zone = tz.gettz(found[1])
     else:
@@ -40,7 +40,7 @@ def without_zone(text: str) -> tuple[str, datetime.tzinfo | None, str]:
         words = (each for each in _CAPITALS.finditer(text, time.end()) if each[1] not in ("OCT", "OKT", "SAT", "SEPT"))
         if (found := next((each for each in words if each[1] in _ZONES or each[1].endswith("T")), None)) is None:
             return text, None, ""
-        zone = _at(_ZONES[found[1]]) if found[1] in _ZONES else None
+        zone = _fixed_zone(_ZONES[found[1]]) if found[1] in _ZONES else None
     return f"{text[: found.start()]} {text[found.end() :]}".strip(), zone, found[0]
 
 
@@ -51,7 +51,7 @@ def with_am_or_pm(text: str, languages: tuple[str, ...]) -> str:
     before, after = text[: time.start()], text[time.end() :]
     if not re.search(r"[^\W\d_]\.?\s*$", before) and not re.match(r"\s*(?![AP]M\b)[^\W\d_]", after):
         return text
-    for half, word in _halves_of_the_day(languages):
+    for half, word in _am_pm_words(languages):
         # A short word in plain letters may be one of another language, as Swedish "em" is Portuguese for "on".
         is_doubtful = word.isascii() and "." not in word
         dot = r"\." if word.isascii() else r"\.?"
@@ -63,12 +63,12 @@ def with_am_or_pm(text: str, languages: tuple[str, ...]) -> str:
     return text
 
 
-def _at(hours: float) -> datetime.tzinfo:
+def _fixed_zone(hours: float) -> datetime.tzinfo:
     return datetime.timezone(datetime.timedelta(hours=hours))
 
 
 @cache
-def _halves_of_the_day(languages: tuple[str, ...]) -> list[tuple[str, str]]:
+def _am_pm_words(languages: tuple[str, ...]) -> list[tuple[str, str]]:
     from babel.dates import get_period_names
 
     names = [

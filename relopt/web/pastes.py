@@ -51,7 +51,7 @@ def read_paste(text: str, table: str, columns: Sequence[Column], first: int) -> 
             Grid(SOURCE, "line", list(every_text_row(io.StringIO(text), dialect, SOURCE))), columns[first:]
         )
     rows = [
-        {key: _typed(cell, shapes[key], f"{grid.place(line)}, {key}") for key, cell in cells.items()}
+        {key: _field_text(cell, shapes[key], f"{grid.place(line)}, {key}") for key, cell in cells.items()}
         for line, cells in lines
     ]
     if not rows:
@@ -95,7 +95,7 @@ def _by_position(grid: Grid, columns: Sequence[Column]) -> Lines:
         yield line, {column.key: cell for column, cell in zip(columns[:width], [*row, *[None] * width], strict=False)}
 
 
-def _typed(cell: Any, shape: str, place: str) -> str:
+def _field_text(cell: Any, shape: str, place: str) -> str:
     """Return a cell's text. A number gets a decimal point, since the page forgets which mark its table had."""
     if isinstance(cell, dict):
         return cell_text({name: _number(each, place) for name, each in cell.items()})

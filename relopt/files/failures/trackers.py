@@ -84,8 +84,8 @@ def _reports(sheet: Sheet, reader: DateReader) -> list[Report]:
     moments, keys = sheet.cells("date", rows, reader), sheet.cells("key", rows, lambda cell: cell, optional=True)
     if is_weak := "key" not in sheet.columns or plain(sheet.header[sheet.columns["key"]]) in WEAK_KEYS:
         refuse_unread_counts(sheet, [moment.toordinal() for moment in moments])
-    reports, alone = [], _lone_components(sheet)
-    _doubt_products(sheet)
+    reports, alone = [], _component_cells(sheet)
+    _warn_of_several_products(sheet)
     for (line, row), moment, key in zip(rows, moments, keys or itertools.repeat(None), strict=False):
         # A row number stands for the same issue only if its date is the same too.
         identity = None if key is None else (str(key), moment.isoformat() if is_weak else "")
@@ -93,13 +93,13 @@ def _reports(sheet: Sheet, reader: DateReader) -> list[Report]:
     return reports
 
 
-def _lone_components(sheet: Sheet) -> set[str]:
+def _component_cells(sheet: Sheet) -> set[str]:
     if (place := sheet.columns.get("component")) is None:
         return set()
     return {name for line, row in sheet.body for name in sheet.texts(line, row, place)}
 
 
-def _doubt_products(sheet: Sheet) -> None:
+def _warn_of_several_products(sheet: Sheet) -> None:
     for title, cells in sheet.unread().items():
         if plain(title) in ("product", "project", "projectkey") and len(names := dict.fromkeys(map(str, cells))) > 1:
             sheet.warnings.append(
@@ -147,7 +147,7 @@ def _stem(name: str) -> str:
 
 def _records(exports: Sequence[Export], warnings: list[str]) -> list[FailureRecord]:
     first, source = exports[0], listed(each.sheet.grid.source for each in exports)
-    reports = _once_each([report for export in exports for report in export.reports], source, warnings)
+    reports = _deduplicated([report for export in exports for report in export.reports], source, warnings)
     start, end = period_of([report.day for report in reports], first.sheet.reading, first.reader, source, may_cut=True)
     if outside := sum(not start <= report.day <= end for report in reports):
         warnings.append(f"{source}: --start and --end leave out {counted(outside, 'bug')}.")
@@ -173,7 +173,7 @@ def _records(exports: Sequence[Export], warnings: list[str]) -> list[FailureReco
     ]
 
 
-def _once_each(reports: Sequence[Report], source: str, warnings: list[str]) -> list[Report]:
+def _deduplicated(reports: Sequence[Report], source: str, warnings: list[str]) -> list[Report]:
     found: dict[Hashable, Report] = {}
     for number, report in enumerate(reports):
         first = found.setdefault(key := number if report.key is None else report.key, report)

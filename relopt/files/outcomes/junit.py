@@ -59,7 +59,7 @@ def read_junit(content: bytes, source: str) -> Batch:
         tests = [test for test in _tests_in(suite.element) if _name(test)]
         own = [Case(_name(test), _outcome(test), _versions(test, suite.versions), suite.name) for test in tests]
         cases += runners.as_they_ran(own, tests, suite.element, root, suite.place, remarks)
-    remarks.objections += [*_uncarried_failures(suites), *_uncarried_skips(suites)[:1]]
+    remarks.objections += [*_unattributed_failures(suites), *_unmarked_skips(suites)[:1]]
     _remark_on_tests([test for suite in suites for test in _tests_in(suite.element)], source, remarks)
     if not cases and not remarks.objections:
         remarks.warnings.append(f"{source} holds no tests.")
@@ -146,7 +146,7 @@ def _skips_shown(test: Element) -> int:
     return sum(tag(child) == "skipped" for child in test) or int(bool(_status_words(test) & _SKIPPED_WORDS))
 
 
-def _uncarried_skips(suites: Sequence[_Suite]) -> list[str]:
+def _unmarked_skips(suites: Sequence[_Suite]) -> list[str]:
     """Return a sentence for each suite that lists as passed more tests than ran, by its own count of skipped ones."""
     sentences = []
     for suite in reversed(suites):
@@ -162,7 +162,7 @@ def _uncarried_skips(suites: Sequence[_Suite]) -> list[str]:
     return sentences
 
 
-def _uncarried_failures(suites: Sequence[_Suite]) -> list[str]:
+def _unattributed_failures(suites: Sequence[_Suite]) -> list[str]:
     """Return a sentence for each suite that shows or counts more failures than its named tests have."""
     known: Counter[Element] = Counter()  # the failures in a suite that a test carries, or that have their sentence
     sentences = []

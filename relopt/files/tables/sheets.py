@@ -39,7 +39,7 @@ def _sheets(content: bytes, source: str, wanted: str | None, warnings: list[str]
         for name in names:
             sheet = book.get_sheet_by_name(name)
             rows = sheets[name] = _rows(sheet, f"{source}, sheet {name}")
-            for row, column, cell in _unreadable(*parts[name]) if name in parts else ():
+            for row, column, cell in _unreadable_cells(*parts[name]) if name in parts else ():
                 _put(rows, row, column, cell)
             _fill_merged(rows, sheet.merged_cell_ranges or ())
     except (CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError) as error:
@@ -103,7 +103,7 @@ def _check_extent(xml: bytes, source: str) -> None:
         )
 
 
-def _unreadable(xml: bytes, uncalculated: bool) -> Iterator[tuple[int, int, Unreadable]]:
+def _unreadable_cells(xml: bytes, uncalculated: bool) -> Iterator[tuple[int, int, Unreadable]]:
     if not re.search(rb"""t=["']e["']|<(\w+:)?f[ >/]""", xml):
         return
     number = -1
@@ -148,7 +148,7 @@ def _column_number(letters: str) -> int:
     return sum((ord(letter) - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
 
 
-def _serve() -> None:
+def _main() -> None:
     """Reply with the sheets and the warnings, or with None and the reason for refusing the file."""
     content, source, wanted = pickle.load(sys.stdin.buffer)
     warnings: list[str] = []
@@ -160,4 +160,4 @@ def _serve() -> None:
 
 
 if __name__ == "__main__":
-    _serve()
+    _main()

@@ -64,19 +64,19 @@ def matrix_edges(grid: Grid, warnings: list[str]) -> Table:
             except (ValueError, TypeError) as error:
                 raise InputError(f"{grid.place(line)} ({row[side]} to {header[place]}): {error}") from None
             # A chain's exit may be written as an absorbing state.
-            if weight and not (row[side] == header[place] and _only_ends(row, side)):
+            if weight and not (row[side] == header[place] and _is_exit_row(row, side)):
                 edges.append({"from": row[side], "to": header[place], "probability": weight})
                 lines.append(line)
-    return Table(_as_counts_if_plain(edges, grid.source, warnings), grid, lines)
+    return Table(_as_counts_if_whole(edges, grid.source, warnings), grid, lines)
 
 
-def _only_ends(row: Sequence[object], side: int) -> bool:
+def _is_exit_row(row: Sequence[object], side: int) -> bool:
     """Tell whether a row is the exit's, in any letter case. A module that is called Exit leads elsewhere too."""
     weights = [cell for cell in row[side + 1 :] if cell is not None and re.search("[1-9]", str(cell))]
     return row[side] == EXIT or (str(row[side]).casefold() == EXIT and len(weights) == 1)
 
 
-def _as_counts_if_plain(edges: list[dict[str, Any]], source: str, warnings: list[str]) -> list[dict[str, Any]]:
+def _as_counts_if_whole(edges: list[dict[str, Any]], source: str, warnings: list[str]) -> list[dict[str, Any]]:
     sums: dict[str, dict[str, float]] = {"from": {}, "to": {}}
     for edge in edges:
         for side, totals in sums.items():

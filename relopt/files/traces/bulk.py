@@ -36,10 +36,10 @@ def added_in_bulk(store: SpanStore, layout: Layout, relation: str, parameters: S
     # Written times are plain if all have a zone, or if none has.
     is_written = any(role in layout.places and not layout.units[role] for role in ("start", "end"))
     forms = (_ISO + _ZONE, _ISO) if is_written else (_ISO,)
-    return any(_added(store, layout, relation, parameters, form) for form in forms)
+    return any(_try_adding(store, layout, relation, parameters, form) for form in forms)
 
 
-def _added(store: SpanStore, layout: Layout, relation: str, parameters: Sequence[object], time_form: str) -> bool:
+def _try_adding(store: SpanStore, layout: Layout, relation: str, parameters: Sequence[object], time_form: str) -> bool:
     first = layout.places[layout.needed[0]]
     query = _QUERY.format(
         relation=relation,

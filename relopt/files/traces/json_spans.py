@@ -47,7 +47,7 @@ def spans_in_json(path: Path, source: str, formats: dict[str, None]) -> Iterator
         ) from None
     except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
         fault = f"that lacks {error}" if isinstance(error, KeyError) else "with a value of the wrong kind"
-        raise _unknown(source, f"has a span {error if isinstance(error, _BadSpan) else fault}") from None
+        raise _unsupported(source, f"has a span {error if isinstance(error, _BadSpan) else fault}") from None
 
 
 def _documents(path: Path, source: str) -> Iterator[Any]:
@@ -84,13 +84,13 @@ def _spans_in(document: Any, place: str, source: str, formats: dict[str, None]) 
             else:
                 pending += item[::-1]
         elif not isinstance(item, dict):
-            raise _unknown(source, "holds plain values")
-        elif (inner := _either(item, *_RESOURCES)) is not None:
+            raise _unsupported(source, "holds plain values")
+        elif (inner := _first_of(item, *_RESOURCES)) is not None:
             pending.append(inner)
         elif "context" in item and "resource" in item:
-            raise _unknown(source, "is from OpenTelemetry's console exporter, and not in its file format, OTLP")
+            raise _unsupported(source, "is from OpenTelemetry's console exporter, and not in its file format, OTLP")
         elif tool := next((name for name, keys in _OTHER_TOOLS.items() if item.keys() >= keys), None):
-            raise _unknown(source, f"is from {tool}")
+            raise _unsupported(source, f"is from {tool}")
         elif item.keys() & {"resource", *_SCOPES} and "traceId" not in item:
             formats["OpenTelemetry"] = None
             yield from _otlp(item)
@@ -99,25 +99,25 @@ def _spans_in(document: Any, place: str, source: str, formats: dict[str, None]) 
             yield from _jaeger(item)
         elif "traceId" in item and "id" in item:
             if "binaryAnnotations" in item:
-                raise _unknown(source, "is Zipkin's old version 1")
+                raise _unsupported(source, "is Zipkin's old version 1")
             formats["Zipkin v2"] = None
             yield _zipkin(item)
-        elif (inner := _either(item, *_WRAPPERS)) is not None:
+        elif (inner := _first_of(item, *_WRAPPERS)) is not None:
             pending.append(inner)
         elif "rootServiceName" in item:
-            raise _unknown(source, "is a list of search results, without their spans")
+            raise _unsupported(source, "is a list of search results, without their spans")
         elif item and not item.keys() & {*_RESOURCES, *_WRAPPERS, *_OTHER_SIGNALS}:
-            raise _unknown(source, f"has objects with keys such as '{next(iter(item))!s:.40}'")
+            raise _unsupported(source, f"has objects with keys such as '{next(iter(item))!s:.40}'")
 
 
-def _unknown(source: str, what: str) -> InputError:
+def _unsupported(source: str, what: str) -> InputError:
     return InputError(
         f"{source}: this JSON {what}. relopt reads the JSON of OpenTelemetry, Jaeger and Zipkin v2, and tables of "
         "spans. Export the traces as one of those."
     )
 
 
-def _either(item: dict[str, Any], *keys: str) -> Any:
+def _first_of(item: dict[str, Any], *keys: str) -> Any:
     return next((item[key] for key in keys if item.get(key) is not None), None)
 
 
@@ -144,20 +144,20 @@ def _times(start: Any, duration: Any, unit: int) -> tuple[int | None, int | None
 
 def _otlp(resource: dict[str, Any]) -> Iterator[Span]:
     attributes = {
-        item["key"]: _either(item.get("value") or {}, "stringValue", "string_value")
+        item["key"]: _first_of(item.get("value") or {}, "stringValue", "string_value")
         for item in (resource.get("resource") or {}).get("attributes") or ()
     }
     service = _service(attributes.get("service.name"), attributes.get("service.namespace"))
-    for scope in _either(resource, *_SCOPES) or ():
+    for scope in _first_of(resource, *_SCOPES) or ():
         for span in scope.get("spans") or ():
             # 64-bit integers are decimal strings, and a default value is left out.
             start, end = (
-                int(_either(span, f"{side}TimeUnixNano", f"{side}_time_unix_nano") or 0) for side in ("start", "end")
+                int(_first_of(span, f"{side}TimeUnixNano", f"{side}_time_unix_nano") or 0) for side in ("start", "end")
             )
-            trace, own = _id(_either(span, "traceId", "trace_id")), _id(_either(span, "spanId", "span_id"))
+            trace, own = _id(_first_of(span, "traceId", "trace_id")), _id(_first_of(span, "spanId", "span_id"))
             if trace is None or own is None:
                 raise KeyError("traceId or spanId")
-            parent = _id(_either(span, "parentSpanId", "parent_span_id"))
+            parent = _id(_first_of(span, "parentSpanId", "parent_span_id"))
             times = _times(start, end - start if end >= start > 0 else None, 1)
             status = span.get("status") or {}
             has_error = bool(is_error("status", status.get("code") or "" if isinstance(status, dict) else status))

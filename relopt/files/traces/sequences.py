@@ -13,7 +13,7 @@ SAMPLE_LINES = 200
 _HEADING = re.compile(r"(?i)path|sequence|request|trace|route|(step|module|service|hop)s?[ _]?\d*")
 _ARROWS = ("-->", "->", "\u2192", "=>", ">")
 _NAME = re.compile(r"[\w/@$~.]([\w/@$~.:+#&'()*%-]|\{\w+\})*( [\w/@$~.:+#&'(){}*%-]+){0,4}")
-_LOOKS = {
+_OTHER_FORMATS = {
     "XML or HTML": r"^\s*<[?!/]?[A-Za-z]",
     "a Graphviz drawing": r"^\s*(strict )?(di)?graph\b.*\{",
     "a Mermaid or UML drawing": r"^\s*((graph|flowchart) [TDLBR]{2}\b|sequenceDiagram|@startuml)",
@@ -32,7 +32,7 @@ def sequence_spans(lines: Iterable[str], sample: str, source: str, on_trust: boo
     separator = next((mark for mark in (*_ARROWS, "\t", ";", ",") if any(mark in line for line in first)), None)
     has_header = len(first) > 1 and all(map(_HEADING.fullmatch, _names(first[0], separator)))
     has_header = has_header and not set(_names(first[0], separator)) & set(_names(first[1], separator))
-    if not on_trust and (look := _what_else(first[has_header:], separator)):
+    if not on_trust and (look := _other_format(first[has_header:], separator)):
         raise _refusal(source, f"this looks like {look}")
     for number, line in itertools.islice(_numbered(lines), has_header, None):
         yield from spans_of(_names(line, separator), f"{source}, line {number}", on_trust)
@@ -61,8 +61,8 @@ def _names(line: str, separator: str | None) -> list[str]:
     return [name.strip().strip('"') for name in line.split(separator) if name.strip()]
 
 
-def _what_else(lines: Sequence[str], separator: str | None) -> str | None:
-    for look, pattern in _LOOKS.items():
+def _other_format(lines: Sequence[str], separator: str | None) -> str | None:
+    for look, pattern in _OTHER_FORMATS.items():
         matches = [re.search(pattern, line) is not None for line in lines]
         if matches and (matches[0] or sum(matches) > len(lines) / 4):
             return look

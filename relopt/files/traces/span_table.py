@@ -78,10 +78,10 @@ def _span(cells: dict[str, object], layout: Layout, dates: DateReader) -> Span:
     needed = layout.needed
     for role in (role for role in needed if role not in cells):
         raise ValueError(f"its {role} is empty. Fill it in, or remove the row.")
-    start, end = (_moment(cells.get(role), layout.units.get(role), dates) for role in ("start", "end"))
+    start, end = (_timestamp(cells.get(role), layout.units.get(role), dates) for role in ("start", "end"))
     duration = None if start is None or end is None else end - start
     if duration is None and "duration" in cells:
-        duration = _length(cells["duration"], layout.units["duration"])
+        duration = _duration(cells["duration"], layout.units["duration"])
     if layout.has_events:
         return Span(str(cells["case"]), None, None, fields.text(cells["activity"]), start, duration)
     service = (
@@ -99,7 +99,7 @@ def _id(cell: object) -> str:
     return str(cell).removesuffix(".0")
 
 
-def _moment(cell: object, unit: int | None, dates: DateReader) -> int | None:
+def _timestamp(cell: object, unit: int | None, dates: DateReader) -> int | None:
     if cell is None:
         return None
     if unit and not isinstance(cell, datetime.date):
@@ -111,7 +111,7 @@ def _moment(cell: object, unit: int | None, dates: DateReader) -> int | None:
     return _nanoseconds(since // datetime.timedelta(microseconds=1), UNITS["us"])
 
 
-def _length(cell: object, unit: int | None) -> int | None:
+def _duration(cell: object, unit: int | None) -> int | None:
     if clock := re.fullmatch(r"(\d+):(\d\d):(\d\d(\.\d+)?)", str(cell)):
         cell, unit = 3600 * int(clock[1]) + 60 * int(clock[2]) + float(clock[3]), UNITS["s"]
     elif with_unit := re.fullmatch(r"([\d.]+) ?([nu\u00b5\u03bcm]?s)", str(cell)):

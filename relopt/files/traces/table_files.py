@@ -61,8 +61,8 @@ class TableReader:
             columns = {f"c{place}": "VARCHAR" for place in range(len(layout.header))}
             options = "auto_detect = false, header = false, quote = '\"', escape = '\"', compression = 'none'"
             relation = f"read_csv(?, delim = ?, skip = ?, columns = {columns}, {options})"
-            if added_in_bulk(self.store, layout, relation, [_literal(path), dialect.delimiter, head[layout.number][0]]):
-                return _named(layout)
+            if added_in_bulk(self.store, layout, relation, [_escaped(path), dialect.delimiter, head[layout.number][0]]):
+                return _format_name(layout)
         below = layout.number + 1
         return self._by_row(
             Table(Grid(self.source, "line", head), layout, lambda: itertools.islice(rows(), below, None))
@@ -82,13 +82,13 @@ class TableReader:
             self._layout(grids[0].rows[:HEAD_ROWS], required=True)
         for grid, layout in found:
             self._by_row(Table(grid, layout, grid.rows[layout.number + 1 :].copy))
-        return _named(found[0][1])
+        return _format_name(found[0][1])
 
     def parquet(self, path: Path) -> str:
         try:
             cursor = self.store.connection.cursor()
             described = cursor.execute(
-                "DESCRIBE FROM read_parquet(?, hive_partitioning = false)", [_literal(path)]
+                "DESCRIBE FROM read_parquet(?, hive_partitioning = false)", [_escaped(path)]
             ).fetchall()
             self._check_unpacked_size(cursor, path, [kind for _, kind, *_ in described])
             # Ids are often stored as bytes.
@@ -99,15 +99,15 @@ class TableReader:
             relation = f"(SELECT {texts} FROM read_parquet(?, hive_partitioning = false))"
 
             def rows() -> Iterator[Row]:
-                result = cursor.execute(f"FROM {relation}", [_literal(path)])
+                result = cursor.execute(f"FROM {relation}", [_escaped(path)])
                 batches = itertools.chain.from_iterable(iter(lambda: result.fetchmany(ROWS_AT_ONCE // 50), []))
                 return ((n, [Cell(cell) if cell else None for cell in row]) for n, row in enumerate(batches, 1))
 
             head = [(0, [name for name, *_ in described]), *itertools.islice(rows(), HEAD_ROWS)]
             layout = self._layout(head, required=True)
             assert layout is not None
-            if added_in_bulk(self.store, layout, relation, [_literal(path)]):
-                return _named(layout)
+            if added_in_bulk(self.store, layout, relation, [_escaped(path)]):
+                return _format_name(layout)
             return self._by_row(Table(Grid(self.source, "row", head), layout, rows))
         except duckdb.Error as error:
             said = str(error).splitlines()[0].replace(str(path), self.source)[:150]
@@ -115,7 +115,7 @@ class TableReader:
 
     def _check_unpacked_size(self, cursor: duckdb.DuckDBPyConnection, path: Path, kinds: list[str]) -> None:
         """Refuse a Parquet file that would be far larger as text. It stores a repeated value only once."""
-        limit, file = unpacked_limit(path.stat().st_size), [_literal(path)]
+        limit, file = unpacked_limit(path.stat().st_size), [_escaped(path)]
         query = "SELECT sum(num_values), sum(total_uncompressed_size) FROM parquet_metadata(?)"
         values, size = (figure or 0 for figure in cursor.execute(query, file).fetchall()[0])
         size = max(size, values * BYTES_OF_A_VALUE)
@@ -140,15 +140,15 @@ class TableReader:
 
     def _by_row(self, table: Table) -> str:
         self.store.add(row_spans(table, self.reading.dates, self.warnings))
-        return _named(table.layout)
+        return _format_name(table.layout)
 
 
-def _named(layout: Layout) -> str:
+def _format_name(layout: Layout) -> str:
     if not layout.has_events:
         return "a table of spans"
     return f"an event log, in the order of {layout.title('start') if 'start' in layout.places else 'its rows'}"
 
 
-def _literal(path: Path) -> str:
+def _escaped(path: Path) -> str:
     """Return a path that DuckDB takes literally. Brackets or a star would make a pattern, and a colon a protocol."""
     return glob.escape(str(path.resolve()))
