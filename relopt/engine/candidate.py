@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeVar
 
 from relopt.algorithms.conflicts import Conflict
 from relopt.core.arrays import Vector
@@ -94,6 +94,9 @@ class Facts:
         """Return what `verified` rests on, if the answer is verified."""
         return "searched" if self.runner and self.runner.oracles else "evaluated"
 
+    def without_answer(self) -> Self:
+        return replace(self, point=None, broken=())
+
     def is_better_than(self, other: "Facts") -> bool:
         return self.verified and not (other.verified and self.sign * other.objective <= self.sign * self.objective)
 
@@ -137,6 +140,9 @@ class Candidate(Facts):
     @property
     def assurance(self) -> Assurance:
         return "proved" if self.model is None or self.model.only_restates else "searched"
+
+    def without_answer(self) -> Self:
+        return type(self)(planner=self.planner, attempt=self.attempt, method=self.method)
 
 
 Known = TypeVar("Known", bound=Facts)

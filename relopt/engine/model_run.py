@@ -7,20 +7,23 @@ import pyomo.environ as pyo
 
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
+from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.start import KEEPS_ITS_VALUES
 from relopt.engine.building.edits import copy_values
-from relopt.engine.building.formulation import origin_of, stands_alone
+from relopt.engine.building.formulation import check_contract, origin_of, stands_alone
 from relopt.engine.building.values import duals_of, objections, own_parts, values_of
 from relopt.engine.candidate import Known, Method, OwnAnswer, status_of, with_warnings
 from relopt.engine.job import Job
+from relopt.modeling.separation import separations
 from relopt.solvers.components import refuse_impossible_variables, vetted
 from relopt.solvers.run import Runner
 
 
-def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner, list[str]]:
+def prepare_runner(job: Job, model: Model) -> tuple[Runner, list[str]]:
     """Check the model, and return its runner and any warnings about it. What cannot be honoured is refused here."""
-    warnings = vetted(model)
+    check_contract(model, None if stands_alone(model) else job.stated, "the model")
+    warnings, modules = vetted(model), _plan_indices(job, model)
     for suffix in [each for each in map(_dual_suffix, (model, job.model)) if each is not None]:
         suffix.clear()  # an earlier solve's would pass for this one's
     runner = Runner(model, modules, job.solvers, job.choice)
@@ -32,6 +35,20 @@ def opened(job: Job, model: Model, modules: Sequence[Hashable]) -> tuple[Runner,
     if runner.searches and not job.has_time_limit:
         job.clock.limit = job.solvers.defaults["search_time_limit"]
     return runner, warnings
+
+
+def plan_of(job: Job, model: Model) -> Sequence[str]:
+    """Return the problem's parts, if the model has a `plan` over just those."""
+    plan, parts = model.component("plan"), job.stated.parts if job.stated else ()
+    return parts if isinstance(plan, pyo.Var) and set(plan) == set(parts) else ()
+
+
+def _plan_indices(job: Job, model: Model) -> Sequence[Hashable]:
+    if not any(separations(model)):
+        return plan_of(job, model)
+    if not isinstance(plan := model.component("plan"), pyo.Var):
+        raise InputError("cutting planes are written in a Var `plan`, which the model lacks. Add one.")
+    return plan_of(job, model) or list(plan)
 
 
 def _cold_plan(model: Model, modules: Sequence[Hashable]) -> Vector | None:

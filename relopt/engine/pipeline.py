@@ -14,7 +14,7 @@ from relopt.algorithms.conflicts import Conflict
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
-from relopt.engine.candidate import Candidate
+from relopt.engine.candidate import Candidate, Known
 from relopt.engine.certificates import data_of, record_of_plan_limits
 from relopt.engine.conflicts import as_shown
 from relopt.kinds.planner import Planner
@@ -22,27 +22,18 @@ from relopt.proofs.repair import Repair
 from relopt.proofs.search import Bound
 from relopt.verify.checker import Certificate, check
 from relopt.verify.conflict_claims import Refutation
+from relopt.verify.data import model_data
 
 if TYPE_CHECKING:
     from relopt.engine.model_checks.model_check import ModelCheck
 
-# Repair works in double precision. If the checker finds its margin too thin, it is done again with these multiples.
-ROOMS = (1, 30, 1000, 100_000)
-
 
 def judge(
-    planner: Planner[Any], attempt: Attempt, model: "ModelCheck | None" = None, bound: Bound | None = None
+    planner: Planner[Any], attempt: Attempt, model: "ModelCheck | None", bound: Bound | None, room: float
 ) -> Candidate:
     """Repair a solver's plan, certify it, and have it checked. `bound` is one that is known, as from a relaxation."""
     candidate = Candidate(planner=planner, attempt=attempt, model=model, bound=bound)
-    if attempt.plan is None:
-        return candidate
-    for room in ROOMS:
-        judged = checked(bounded(repaired(candidate, attempt.plan, room)))
-        if judged.verified or judged.plan is None or not planner.seems_feasible(judged.plan) or _fractional(judged):
-            break
-        candidate = replace(candidate, planner=judged.planner, bound=judged.bound)
-    return placed(judged)
+    return candidate if attempt.plan is None else placed(checked(bounded(repaired(candidate, attempt.plan, room))))
 
 
 def repaired(candidate: Candidate, found: Vector, room: float) -> Candidate:
@@ -140,24 +131,25 @@ def placed(candidate: Candidate) -> Candidate:
     )
 
 
-def refuted(candidate: Candidate, conflicts: Iterable[Conflict | None], record: Certificate | None = None) -> Candidate:
-    """Add the first conflict that the checker confirms, or failing that the first that was only suspected."""
-    planner, suspected = candidate.planner, candidate.conflict
+def refuted(found: Known, conflicts: Iterable[Conflict | None], record: Certificate | None = None) -> Known:
+    """Add the first conflict that the checker confirms, or failing that the first that was only suspected.
+
+    A conflict is among the limits of a candidate's planner, or else among those of a model's `record`.
+    """
+    suspected = found.conflict
     for conflict in filter(None, conflicts):
-        certificate = {**(record_of_plan_limits(planner) if record is None else record), "infeasible": conflict.proofs}
-        data = data_of(planner, certificate)
+        if record is None and isinstance(found, Candidate):
+            certificate = {**record_of_plan_limits(found.planner), "infeasible": conflict.proofs}
+            data = data_of(found.planner, certificate)
+        else:
+            data = model_data(certificate := {**(record or {}), "infeasible": conflict.proofs})
         if conflict.proofs and (verdict := check(data, None, certificate)).infeasible:
             conflict = as_shown(conflict, Refutation(data, certificate))
-            bare = Candidate(planner=planner, attempt=candidate.attempt, method=candidate.method)
-            return replace(bare, conflict=conflict, certificate=certificate, verdict=verdict)
+            return replace(found.without_answer(), conflict=conflict, certificate=certificate, verdict=verdict)
         suspected = suspected or conflict
-    return replace(candidate, conflict=suspected)
+    return replace(found, conflict=suspected)
 
 
 def is_met(bound: Bound | None, objective: float) -> bool:
     """Tell whether a bound is met by the search's own estimate, which is enough to trust its shadow prices."""
     return bound is not None and abs(objective - bound.estimate) <= tol.OPTIMALITY_GAP * abs(objective)
-
-
-def _fractional(candidate: Candidate) -> bool:
-    return candidate.verdict is not None and any(breach.key == "whole" for breach in candidate.verdict.breaches)

@@ -15,13 +15,14 @@ from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
 from relopt.core.result import Interrupted, Result
 from relopt.core.start import INFORMED, Start
+from relopt.engine.attempts.order import best_of_attempts
+from relopt.engine.attempts.trial import Trial
 from relopt.engine.building.catalogue import SolversSource, chosen_formulation, load_solvers
 from relopt.engine.building.scripts import Code, Script, scripts_of
 from relopt.engine.candidate import Facts, noting, with_warnings
 from relopt.engine.job import Built, Job
 from relopt.engine.results import result_of
 from relopt.engine.runtime import tuned_runtime
-from relopt.engine.variants import best_candidate
 from relopt.files.problem import Source, load
 from relopt.problems.base import Problem
 from relopt.solvers.profiles import Choice
@@ -79,10 +80,9 @@ def build(
 
     model = model_for(job := make_job(problem, formulation, extend, Choice(), None, None, False, start, seed))
     if not job.start.is_informed:
-        from relopt.engine.model_run import opened
-        from relopt.engine.standalone import plan_indices
+        from relopt.engine.model_run import prepare_runner
 
-        opened(job, model, plan_indices(job, model))
+        prepare_runner(job, model)
     if any(separations(model)):
         model.doc = ONLY_THE_MASTER
         warnings.warn(ONLY_THE_MASTER, stacklevel=2)
@@ -104,7 +104,7 @@ def model_for(job: Job) -> Model:
     planner, variant = kinds.planner_for(job.problem, job.clock), job.problem
     if planner.leaves_a_choice:
         with job.clock.running(), tuned_runtime():
-            best = best_candidate(job)
+            best = best_of_attempts(Trial(job=job, clock=job.clock, planner=planner))
             chosen = best.planner.problem if best.verified else planner.search().next()
         if job.clock.interrupted:
             raise KeyboardInterrupt
@@ -228,17 +228,18 @@ def _is_standalone(job: Job) -> bool:
 
 
 def _solve_standalone(job: Job) -> Result:
-    from relopt.engine.standalone import solve_standalone
+    from relopt.engine.model_run import plan_of, reviewed
     from relopt.engine.standalone_results import standalone_result
 
     if job.model is None and job.first is None:
         return standalone_result(Facts(attempt=Attempt(Stop.LIMIT)), job)  # the time ran out while it was built
     model, seconds = (job.first.model, job.first.seconds) if job.first else (job.model, 0.0)
-    return standalone_result(noting(solve_standalone(job, model), build_seconds=seconds), job)
+    found = noting(best_of_attempts(Trial(job=job, clock=job.clock, model=model)), build_seconds=seconds)
+    return standalone_result(reviewed(found, job, plan_is_reported=bool(plan_of(job, model))), job)
 
 
 def _solve_problem(job: Job, notes: list[str]) -> Result:
-    candidate = best_candidate(job)
+    candidate = best_of_attempts(Trial(job=job, clock=job.clock, planner=kinds.planner_for(job.problem, job.clock)))
     if candidate.model is None:
         return result_of(with_warnings(candidate, *notes), job)
     from relopt.engine.model_run import reviewed

@@ -8,7 +8,8 @@ from relopt.engine import results
 from relopt.engine.building.formulation import origin_of
 from relopt.engine.candidate import Facts, status_of
 from relopt.engine.job import Job
-from relopt.engine.standalone import Answer, plan_of
+from relopt.engine.model_run import plan_of
+from relopt.engine.standalone import Answer
 
 SCALE_ADVICE = "If a variable is far from 1 in size, tell the solvers with relopt.modeling.set_scale(variable, size)."
 

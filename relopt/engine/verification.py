@@ -12,8 +12,8 @@ from relopt.core.clock import Clock
 from relopt.core.document import Document
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, Result
+from relopt.engine.attempts.variants import refutation
 from relopt.engine.runtime import tuned_runtime
-from relopt.engine.variants import refutation
 from relopt.files.plan import read_plan
 from relopt.files.problem import Source, load
 from relopt.problems.base import Problem

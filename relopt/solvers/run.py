@@ -40,7 +40,7 @@ class Runner:
         choice: Choice,
         whole_plan: bool | None = None,
     ) -> None:
-        """`whole_plan` makes the plan's variables integer, whatever their domain."""
+        """Read a model, and choose its solvers. `whole_plan` makes the plan integer, whatever its domain."""
         self.model, self.modules, self.solvers, self._whole_plan = model, modules, solvers, whole_plan
         self.oracles: list[Oracle] = []
         self.kept_its_values = False  # where another start was asked for
@@ -66,15 +66,21 @@ class Runner:
         else:
             self.solver = solvers.choose(choice.lp_solver or choice.solver, **needs, what="the model", flag="--solver")
 
+    def anew(self, choice: Choice, whole_plan: bool | None = None) -> "Runner":
+        """Return a runner of the same model, from the values that it has now, with other solvers or a whole plan."""
+        runner = Runner(self.model, self.modules, self.solvers, choice, whole_plan)
+        runner.kept_its_values = self.kept_its_values
+        return runner
+
     def restart(self, start: Start, plan: Vector | None) -> None:
-        """Before the first run: put the model and its inner problems at a cold or a random start, if they allow it."""
+        """Put the model and its inner problems at a cold or a random start before the first run, if they allow it."""
         moved = [restart(self.program, start, plan), *(oracle.restart(start) for oracle in self.oracles)]
         self.start = self.program.current()
         self.kept_its_values = not all(moved)
 
     @property
     def searches(self) -> bool:
-        """Whether the run has no natural end."""
+        """Tell whether the run has no natural end."""
         return bool(self.program.integer.any()) or self.solver.abilities.is_global
 
     @property
@@ -82,14 +88,14 @@ class Runner:
         return bool(self.program.integer[: len(self.plan)].any())
 
     def solver_with_duals(self) -> SolverProfile:
-        """For steps that need multipliers: the chosen solver if it gives them, else the default."""
+        """Return the chosen solver if it gives multipliers, and else the default one."""
         name = self.solver.name if self.solver.abilities.duals and self.solver.abilities.nonlinear else None
         return self.solvers.choose(name, nonlinear=True, integer=False, what="the model", flag="--solver")
 
     def run(
         self, clock: Clock, *, relaxed: bool = False, solver: SolverProfile | None = None, pinned: Vector | None = None
     ) -> Attempt:
-        """The model's variables hold the answer afterwards.
+        """Solve the model, and leave the answer in its variables.
 
         A `relaxed` run lets the plan be fractional. One that is `pinned` keeps the discrete variables of that point.
         """
@@ -154,7 +160,7 @@ class Runner:
         return replace(attempt, is_global=False, first_order=False, doubt=warning)
 
     def _judged(self, attempt: Attempt, program: Program, searched_all: bool) -> Attempt:
-        """With "unbounded" only where it can be believed, and also where a solver has missed it."""
+        """Return the attempt with "unbounded" only where that can be believed, and also where a solver missed it."""
         claimed = attempt.stop is Stop.UNBOUNDED
         # Floors on the plan cannot stop it from running off upward, but may stop it from running off downward.
         may_fall = bool(self.oracles) and not np.isfinite(program.lower[: program.plan_size]).all()
@@ -190,9 +196,9 @@ def _attempt(program: Program, profile: SolverProfile, outcome: Outcome) -> Atte
 
 
 def _gains_further_out(program: Program, point: Vector | None) -> list[bool]:
-    """A local solver may stop far out, where the objective has only grown flat. Going on from there shows that.
+    """Tell, for each of some ever longer steps outward, whether it keeps the constraints and improves on the last.
 
-    For each of some ever longer steps outward: whether it keeps the constraints, and improves on the step before.
+    A local solver may stop far out, where the objective has only grown flat. Going on from there shows that.
     """
     if point is None or not (far := np.abs(point) > tol.DIVERGED * program.scale).any():
         return []

@@ -44,7 +44,7 @@ def serve(parent: psutil.Process) -> None:
     os.dup2(2, 1)
     warmed = set()
     for name in (
-        "relopt.engine.model_search",
+        "relopt.engine.model_checks.model_check",
         "relopt.engine.standalone_results",
         "relopt.solvers.cutting_planes",
         "relopt.solvers.backends.highs",

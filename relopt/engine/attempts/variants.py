@@ -1,4 +1,4 @@
-"""The outermost loop: over the variants of a problem that leaves a choice open, each with a model of its own."""
+"""The outermost step: over the variants of a problem that leaves a choice open, each with a model of its own."""
 
 import math
 from collections.abc import Sequence
@@ -8,27 +8,26 @@ from typing import Any
 from relopt import kinds
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.result import json_ready
-from relopt.engine.candidate import Candidate, is_finished, with_warnings
+from relopt.engine.attempts.models import NoModel, unsolved
+from relopt.engine.attempts.trial import Run, Trial
+from relopt.engine.candidate import Candidate, with_warnings
 from relopt.engine.certificates import added_limits, data_of, record_of_plan_limits
 from relopt.engine.job import Job
 from relopt.engine.pipeline import refuted
-from relopt.engine.search import NoModel, solve_variant, unsolved
 from relopt.kinds.planner import Planner, VariantSearch
 from relopt.verify.checker import check
 
 
-def best_candidate(job: Job) -> Candidate:
-    planner = kinds.planner_for(job.problem, job.clock)
-    found = _over_variants(job, planner) if planner.leaves_a_choice else solve_variant(job, planner)
-    return replace(found, out_of_time=job.clock.expired and (planner.leaves_a_choice or not is_finished(found)))
-
-
-def _over_variants(job: Job, planner: Planner[Any]) -> Candidate:
-    search, best, skipped = planner.search(), unsolved(job, planner), []
+def other_numbers_of_failures(trial: Trial, run: Run) -> Candidate:
+    """Solve each variant of a problem that could be the best, and gather what is proved of them all."""
+    job, planner = trial.job, trial.planner
+    if not planner.leaves_a_choice:
+        return run(trial)
+    search, best, skipped = planner.search(), unsolved(trial), []
     tried: list[Candidate] = []
     while not job.clock.expired and (variant := search.next(best.objective if best.bound else math.inf)):
         try:
-            tried.append(last := solve_variant(job, kinds.planner_for(variant, job.clock)))
+            tried.append(last := run(replace(trial, planner=kinds.planner_for(variant, job.clock))))
         except NoModel as error:
             skipped.append(str(error))
             search.record_plan(None, better=False)
@@ -44,7 +43,7 @@ def _over_variants(job: Job, planner: Planner[Any]) -> Candidate:
         if last.attempt.stop is Stop.UNBOUNDED or (not best.verified and _is_from_a_wrong_model(last, job)):
             return last
     if skipped and not best.verified and job.model is not None:
-        tried.append(best := solve_variant(job, kinds.planner_for(job.model.relopt.problem, job.clock)))
+        tried.append(best := run(replace(trial, planner=kinds.planner_for(job.model.relopt.problem, job.clock))))
 
     chosen = best if best.verified or not tried else tried[-1]
     whole_problem = planner.within(*added_limits(chosen.planner)) if _share_limits(tried) else planner
