@@ -8,7 +8,6 @@ import sys
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
-from relopt.core.document import Document as _Document
 from relopt.core.errors import InputError
 from relopt.core.version import __version__
 
@@ -18,7 +17,7 @@ if TYPE_CHECKING:
     from relopt.analysis.profiling import ObservedProfile, profile
     from relopt.campaign.decide import decide
     from relopt.campaign.decision import Decision
-    from relopt.core.result import Result
+    from relopt.documents.result import Result
     from relopt.engine.check import check
     from relopt.engine.solve import build, solve
     from relopt.engine.verification import verify
@@ -61,7 +60,7 @@ __all__ = [
 
 # Imported on first use, so that `relopt --help` does not wait for SciPy and Pyomo.
 _HOMES = {
-    "core.result": ["Result"],
+    "documents.result": ["Result"],
     "analysis.architecture": ["Analysis", "Derivation", "analyze", "derive"],
     "engine.verification": ["verify"],
     "verify.verification": ["Verification"],
@@ -78,9 +77,6 @@ _HOMES = {
     "studies.comparison": ["Comparison", "compare"],
     "studies.sweeps": ["Sweep", "sweep"],
 }
-
-
-_Document.presenter = lambda module: importlib.import_module(f"{__name__}.report.{module}")
 
 
 def __getattr__(name: str) -> Any:

@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from relopt.core.document import Document
 from relopt.core.errors import InputError
 from relopt.core.observations import FailureRecord
 from relopt.core.result import FORMAT, json_ready
 from relopt.core.words import counted, did_you_mean, figure, listed, look_alikes
+from relopt.documents.document import Document
 from relopt.estimate.growth_fit import CurveFit, constant_rate, fit_curve, laplace_trend
 from relopt.estimate.profile_intervals import Range
 from relopt.files.dates import ORDERS

@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from relopt.core.document import Document
 from relopt.core.result import FORMAT, json_ready
+from relopt.documents.document import Document
 from relopt.verify.sequential import Decided
 
 

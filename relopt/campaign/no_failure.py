@@ -12,7 +12,7 @@ from relopt.campaign.restated import NO_FAILURE, without_limits
 from relopt.campaign.rule import SEARCH_UP_TO, Lines, Rule, cheapest_plan, plan_of, solved
 from relopt.core.arrays import Vector
 from relopt.core.clock import Clock
-from relopt.core.result import Result
+from relopt.documents.result import Result
 from relopt.engine.solve import solve
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.test_plan.problem import TestPlanProblem

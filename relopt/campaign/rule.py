@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from relopt.core.arrays import Vector
-from relopt.core.result import Result
+from relopt.documents.result import Result
 from relopt.engine.solve import solve
 from relopt.problems.base import Problem
 from relopt.verify import sequential

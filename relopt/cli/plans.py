@@ -10,7 +10,7 @@ from relopt.cli import common
 from relopt.core.errors import InputError
 
 if TYPE_CHECKING:
-    from relopt.core.result import Result
+    from relopt.documents.result import Result
     from relopt.problems.base import Problem
 
 Out = Annotated[
@@ -40,7 +40,7 @@ def solve(
     verbose: Annotated[bool, typer.Option("--verbose", help="Show the solvers' logs.")] = False,
 ) -> None:
     """Find the best plan and verify it."""
-    from relopt.core.result import Interrupted
+    from relopt.documents.result import Interrupted
     from relopt.engine.solve import make_job, run_job
     from relopt.report.progress import showing_progress
     from relopt.solvers.profiles import Choice

@@ -10,13 +10,13 @@ SOLVERS = ROOT / "solvers.toml"
 
 
 def example_files() -> list[Path]:
-    """Relative to their folder."""
+    """Return the examples' files, relative to their folder."""
     names = (path.relative_to(EXAMPLES) for path in sorted(EXAMPLES.rglob("*")) if path.is_file())
     return [name for name in names if not any(part.startswith((".", "__")) for part in name.parts)]
 
 
 def advice_for_missing(path: Path) -> str:
-    """The manual's commands name files in examples/, which an installed copy keeps out of sight."""
+    """Return the remedy for a missing file. It may be an example, which an installed copy keeps out of sight."""
     if "examples" in path.parts[:-1]:
         last = len(path.parts) - path.parts[::-1].index("examples")
         folder, name = Path(*path.parts[:last]), Path(*path.parts[last:])

@@ -39,7 +39,7 @@ class Clock:
         return self.remaining <= 0
 
     def within(self, seconds: float) -> "Clock":
-        """A clock for one step, which also stops when this one does."""
+        """Return a clock for one step, which also stops when this one does."""
         return Clock(seconds, parent=self)
 
     def interrupt(self) -> None:
@@ -86,5 +86,5 @@ _running: ContextVar[Clock | None] = ContextVar("clock", default=None)
 
 
 def running_clock() -> Clock:
-    """For long work that a formulation calls, since formulations are not handed the clock."""
+    """Return the run's clock, for long work that a formulation calls, since formulations are not handed one."""
     return _running.get() or Clock()

@@ -1,27 +1,22 @@
-"""What solving or checking returns, and its stored form."""
+"""The content of a result, and its stored form."""
 
 import hashlib
 import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
-from relopt.core.document import Document
 from relopt.core.errors import InputError
-from relopt.core.words import listed
 
 FORMAT = 1
 Status = Literal["optimal", "locally-optimal", "feasible", "infeasible", "unbounded", "limit", "error"]
 Assurance = Literal["proved", "evaluated", "searched"]
-UNCHANGED = "unchanged problem"
-# The columns of `by_module` that show another way to plan. They know nothing of what a model adds.
-BASELINES = ("even split", "average policy")
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Document):
-    """A plan and what is known of it. docs/reference/results.md describes each field."""
+class StoredResult:
+    """All that the checker reads of a result. `relopt.Result` adds the ways to show and save it."""
 
     format: int = FORMAT
     kind: str
@@ -57,6 +52,7 @@ class Result(Document):
     conflict: list[str] = field(default_factory=list)
     limits: list[dict[str, Any]] = field(default_factory=list)
     by_module: dict[str, dict[str, float]] = field(default_factory=dict)
+    roles: dict[str, Any] = field(default_factory=dict, repr=False)
     details: dict[str, Any] = field(default_factory=dict)
     problem: dict[str, Any] = field(default_factory=dict, repr=False)
     certificate: dict[str, Any] = field(default_factory=dict, repr=False)
@@ -65,47 +61,16 @@ class Result(Document):
     provenance: dict[str, Any] = field(default_factory=dict)
 
     def to_dict(self) -> dict[str, Any]:
-        """The stored form, ready for `json.dump`."""
+        """Return the stored form, ready for `json.dump`."""
         return json_ready(vars(self))
 
     @property
     def has_answer(self) -> bool:
-        """Whether it holds a plan or a model's values, verified or not."""
+        """Tell whether it holds a plan or a model's values, verified or not."""
         return bool(self.plan) or self.objective is not None
 
-    def tables(self) -> dict[str, list[dict[str, Any]]]:
-        others = [(label_of(self, heading), column) for heading, column in list(self.by_module.items())[1:]]
-        plan = [
-            {"name": name, "amount": amount} | {heading: column.get(name) for heading, column in others}
-            for name, amount in self.plan.items()
-        ]
-        whose = {"of": UNCHANGED} if self.changed else {}
-        tables: dict[str, list[dict[str, Any]]] = {
-            "plan": plan,
-            "limits": self.limits,
-            "metrics": [{"metric": name, "value": value} | whose for name, value in self.metrics.items()],
-        }
-        own = self.checked_against == "model" or self.changed
-        values = ([("objective", self.objective)] if own and self.has_answer else []) + list(self.values.items())
-        answers: dict[str, list[dict[str, Any]]] = {
-            "values": [{"name": name, "value": value} for name, value in values],
-            "duals": [{"constraint": name, "dual": dual} for name, dual in self.duals.items()],
-        }
-        answers = {name: rows for name, rows in answers.items() if rows}
-        return tables | answers if plan else answers | tables
-
-    def headline(self) -> list[str]:
-        status = f"{verified_word(self)}; status {self.status}{on_whose_word(self)}."
-        return [
-            self.message,
-            "Rejected." if self.verdict == "reject" else status,
-            *filter(None, [what_ran(self)]),
-            *self.violations,
-            *self.warnings,
-        ]
-
     @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Result":
+    def from_dict(cls, stored: Mapping[str, Any]) -> Self:
         if stored.get("format") != FORMAT:
             raise InputError(
                 f"this result has format {stored.get('format')!r}, and this relopt reads format {FORMAT}. "
@@ -116,7 +81,12 @@ class Result(Document):
         if unknown or missing:
             fault = f"has the unknown key '{min(unknown)}'" if unknown else f"lacks '{min(missing)}'"
             raise InputError(f"this result {fault}. Give a file written by `relopt solve --out`, or upgrade relopt.")
-        return cls(**{"optimal_by": _optimal_by_of_old(stored), "assurance": _assurance_of_old(stored), **stored})
+        added: dict[str, Any] = {
+            "optimal_by": _optimal_by_of_old,
+            "assurance": _assurance_of_old,
+            "roles": _roles_of_old,
+        }
+        return cls(**{key: of_old(stored) for key, of_old in added.items() if key not in stored}, **stored)
 
 
 def _optimal_by_of_old(stored: Mapping[str, Any]) -> str | None:
@@ -138,47 +108,26 @@ def _assurance_of_old(stored: Mapping[str, Any]) -> str | None:
     return "searched" if stored.get("lp_solver") else "evaluated"
 
 
+def _roles_of_old(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """Work out what the columns are for from their headings, for a result that was saved before results said so."""
+    starts = {"even split": "baseline", "average policy": "baseline", "worst-case": "worst-case"}
+    starts |= {"visits seen": "aside", "weight": "aside"}
+    try:
+        columns = {name: role for name in stored["by_module"] for key, role in starts.items() if name.startswith(key)}
+        is_residual = stored["kind"] == "allocation" and stored["metrics"].get("residual") == stored["objective"]
+        is_budget = is_residual or (stored["kind"] == "release" and bool(stored["provenance"].get("maximise")))
+    except (LookupError, TypeError, AttributeError):
+        return {}
+    return {"by_module": columns, "spends_a_budget": is_budget}
+
+
 def wording_hash(record: Mapping[str, Any]) -> str:
     """Return the hash by which a change to a record's message or evidence shows. It is no signature."""
     return hashlib.sha256(json.dumps([record.get("message"), record.get("evidence")]).encode()).hexdigest()
 
 
-def on_whose_word(result: Result) -> str:
-    """Return the words that follow "optimal" where only a solver's search says so."""
-    if result.optimal_by != "solver":
-        return ""
-    return f" on the word of {result.lp_solver or result.solver or 'the solver'} alone"
-
-
-def verified_word(result: Result) -> str:
-    against = " against the model's own constraints" if result.checked_against == "model" else ""
-    return f"Verified{against}" if result.verified else "Not verified"
-
-
-def what_ran(result: Result, why: bool = True) -> str:
-    reason = why and result.provenance.get("formulation_reason")
-    extended = f", extended by {listed(result.extensions, 20)}" if result.extensions else ""
-    return (
-        f"Formulation {result.formulation}{f' ({reason})' if reason else ''}{extended}." if result.formulation else ""
-    )
-
-
-def label_of(result: Result, heading: str) -> str:
-    """The heading of a column beside the plan, marked if it would mislead once the model has been changed."""
-    unchanged = "objective" in result.changed or (result.changed and heading in BASELINES)
-    return f"{heading} ({UNCHANGED})" if unchanged else heading
-
-
-class Interrupted(KeyboardInterrupt):
-    """Ctrl-C during a solve. `result` holds the best verified plan so far."""
-
-    def __init__(self, result: Result) -> None:
-        super().__init__()
-        self.result = result
-
-
 def json_ready(value: Any) -> Any:
-    """Plain Python values, with null for the infinities and NaNs that JSON cannot hold."""
+    """Return plain Python values, with null for the infinities and NaNs that JSON cannot hold."""
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else None
     if value is None or type(value) in (str, int, bool):

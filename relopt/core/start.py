@@ -35,5 +35,5 @@ class Start:
         return self.name == INFORMED
 
     def for_repeat(self, number: int) -> "Start":
-        """Each repeat, from 1, has its own random start, which is the same for every method."""
+        """Return the start of a repeat, from 1. Each has its own random one, which is the same for every method."""
         return self if self.seed is None else Start(self.name, self.seed + number - 1)

@@ -14,11 +14,11 @@ MAX_ROWS_SHOWN = 60
 
 class Tabular:
     def tables(self) -> dict[str, list[dict[str, Any]]]:
-        """Each table's rows, by its name; the main one first."""
+        """Return each table's rows, by its name; the main one first."""
         raise NotImplementedError
 
     def to_frame(self, table: str | None = None) -> "DataFrame":
-        """A pandas data frame of the main table, or of one named in `tables()`."""
+        """Return a pandas data frame of the main table, or of one named in `tables()`."""
         import pandas
 
         tables = self.tables()

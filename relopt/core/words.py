@@ -10,7 +10,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 
 
 def listed(items: Iterable[str], most: int = 8, last: str = "and") -> str:
-    """`a, b and c`, cut short with a count after `most` items."""
+    """Return `a, b and c`, cut short with a count after `most` items."""
     names = list(items)
     if len(names) > most:
         names = [*names[:most], f"{len(names) - most:,} more"]
@@ -18,17 +18,17 @@ def listed(items: Iterable[str], most: int = 8, last: str = "and") -> str:
 
 
 def column_key(cell: object) -> str:
-    """`Mean time`, `mean-time` and `meanTime` are all mean_time."""
+    """Return the key of a heading: `Mean time`, `mean-time` and `meanTime` are all mean_time."""
     return re.sub(r"[\s_-]+", "_", re.sub(r"(?<=[a-z])(?=[A-Z])", "_", str(cell).strip("#: \u00a0"))).casefold()
 
 
 def as_numbered(name: object) -> list[tuple[str, int]]:
-    """A key by which day-2 sorts before day-10."""
+    """Return a key by which day-2 sorts before day-10."""
     return [(text, int(digits or 0)) for text, digits in re.findall(r"(\D*)(\d{0,18})", str(name))]
 
 
 def folded(text: str) -> str:
-    """Without case or accents."""
+    """Return the text without case or accents."""
     return "".join(c for c in unicodedata.normalize("NFKD", text.casefold()) if not unicodedata.combining(c))
 
 
@@ -39,7 +39,7 @@ def closest(word: str, known: Iterable[str], likeness: float = 0.6) -> str | Non
 
 
 def did_you_mean(word: str, known: Iterable[str]) -> str:
-    """A sentence that offers the closest known word, or else the choices."""
+    """Return a sentence that offers the closest known word, or else the choices."""
     choices = list(known)
     match = closest(word, choices)
     if match:
@@ -48,7 +48,7 @@ def did_you_mean(word: str, known: Iterable[str]) -> str:
 
 
 def figure(value: float, digits: int = 6, probability: bool = True) -> str:
-    """A number for reading. A probability just below 1 keeps its nines, and a whole number keeps its digits."""
+    """Write a number for reading. A probability just below 1 keeps its nines, and a whole number keeps its digits."""
     if probability and 0.99 < value < 1:
         nines = len(text := f"{value:.15f}"[2:]) - len(text.lstrip("9"))
         return f"{value:.{min(16, max(digits, nines + 3))}g}"
@@ -58,7 +58,7 @@ def figure(value: float, digits: int = 6, probability: bool = True) -> str:
 
 
 def upward(value: float, digits: int = 4) -> float:
-    """Rounded to so many digits, or to a whole number if it has more before the point."""
+    """Round up to so many digits, or to a whole number if it has more before the point."""
     return _rounded(value, digits, ROUND_CEILING)
 
 
@@ -74,19 +74,19 @@ def _rounded(value: float, digits: int, way: str) -> float:
 
 
 def at_most(value: float, digits: int = 4, limit: float = math.inf) -> str:
-    """A risk, a cost or a residual, rounded up. One that keeps its `limit` is never shown past it."""
+    """Write a risk, a cost or a residual, rounded up. One that keeps its `limit` is never shown past it."""
     shown = upward(value, digits)
     return figure(limit if value <= limit < shown else shown, 15)
 
 
 def at_least_past(bound: float, limit: float) -> tuple[str, str]:
-    """A lower bound and the limit that it breaks. The bound is rounded down, but not as far as the limit."""
+    """Write a lower bound and the limit that it breaks. The bound is rounded down, but not as far as the limit."""
     shown = next((each for digits in range(6, 16) if (each := downward(bound, digits)) > limit), bound)
     return figure(shown, 15), figure(limit, 15)
 
 
 def reliability_at_least(reliability: float, target: float = 0) -> str:
-    """Rounded down, to three digits of what it lacks of 1. One that meets its `target` is never shown below it."""
+    """Write a reliability rounded down to three digits of what it lacks of 1, but not below a `target` it meets."""
     if not 0 < reliability < 1:
         return figure(reliability)
     exact = Decimal(repr(float(reliability)))
@@ -95,12 +95,8 @@ def reliability_at_least(reliability: float, target: float = 0) -> str:
     return repr(target if shown < target <= reliability else shown)
 
 
-class Aside(str):
-    """A sentence of evidence that explains a result. It is no part of what was proved or assumed."""
-
-
 def apart(value: float, limit: float) -> tuple[str, str]:
-    """Two numbers with enough digits to tell them apart."""
+    """Write two numbers with enough digits to tell them apart."""
     for digits in range(6, 18):
         shown = figure(value, digits), figure(limit, digits)
         if shown[0] != shown[1]:
@@ -109,12 +105,12 @@ def apart(value: float, limit: float) -> tuple[str, str]:
 
 
 def printable(text: str) -> str:
-    """With any control character from a user's file made harmless to a terminal."""
+    """Return the text with any control character from a user's file made harmless to a terminal."""
     return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
 
 
 def wrapped(text: str, width: int, bullet: str = "") -> str:
-    """Printable, and broken only at spaces, so that a name or a flag can be copied and searched for."""
+    """Return the text printable, and broken only at spaces, so that a name or a flag can be copied and searched for."""
     return textwrap.fill(
         printable(text),
         width,
@@ -130,7 +126,7 @@ def counted(count: float, noun: str) -> str:
 
 
 def look_alikes(names: Iterable[str]) -> list[str]:
-    """A warning for each set of names that differ only in case, width, spacing or a final stop."""
+    """Return a warning for each set of names that differ only in case, width, spacing or a final stop."""
     spellings: dict[str, list[str]] = {}
     for name in names:
         plain = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")

@@ -7,7 +7,7 @@ from pathlib import Path
 from relopt import kinds
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
-from relopt.core.result import Result
+from relopt.documents.result import Result
 from relopt.engine import results
 from relopt.engine.candidate import Candidate
 from relopt.engine.runtime import tuned_runtime
@@ -42,7 +42,7 @@ def check(problem: Source, plan: PlanSource, failures: Mapping[str, int] | None 
         verdict=verdict,
         objections=tested.refuted if tested else (),
     )
-    fields = results.plan_fields(candidate, said)
+    fields = results.with_roles(results.plan_fields(candidate, said))
     result = Result(
         kind=str(problem.kind),
         title=problem.title,

@@ -3,7 +3,7 @@
 from typing import Any
 
 from relopt.core.attempt import Stop
-from relopt.core.result import UNCHANGED
+from relopt.documents.result import UNCHANGED
 from relopt.engine.building.scripts import Script
 from relopt.engine.candidate import Candidate
 from relopt.engine.job import Job

@@ -8,10 +8,12 @@ from functools import cache
 from importlib import metadata
 
 from relopt.core.attempt import Stop
-from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready, wording_hash
+from relopt.core.evidence import Statement, statements
+from relopt.core.result import FORMAT, json_ready, wording_hash
 from relopt.core.start import KEEPS_ITS_VALUES, Start
 from relopt.core.version import __version__
-from relopt.core.words import Aside, downward, figure, listed
+from relopt.core.words import downward, figure, listed
+from relopt.documents.result import UNCHANGED, Result
 from relopt.engine.candidate import Candidate, Facts, noting, optimal_by, status_of
 from relopt.engine.edited_results import Fields, of_unchanged, standalone_hint, with_own_answer
 from relopt.engine.job import Job
@@ -58,7 +60,7 @@ def audited(result: Result, candidate: Candidate, problem: Problem) -> Result:
 
 def assembled(found: Facts, job: Job, fields: Fields) -> Result:
     """Return a result with these fields, and with what every result says of how it came about."""
-    method, problem, fields = found.method, job.stated, dict(fields)
+    method, problem, fields = found.method, job.stated, with_roles(fields)
     warnings = [*(problem.warnings if problem else ()), *job.solvers.warnings, *method.warnings]
     warnings += [*filter(None, [found.attempt.doubt]), *fields.pop("warnings", [])]
     limit = job.clock.limit if job.clock.limit < math.inf else None
@@ -98,6 +100,18 @@ def assembled(found: Facts, job: Job, fields: Fields) -> Result:
     return result._made_from(problem.inputs if problem else (), problem)
 
 
+def with_roles(fields: Fields) -> Fields:
+    """Return the fields as a result stores them: the evidence as text, and what each part is for in `roles`."""
+    fields = dict(fields)
+    said, columns = fields.get("evidence", []), fields.pop("column_roles", {})
+    roles = {
+        "evidence": [each.role for each in said],
+        "by_module": {heading: role for heading, role in columns.items() if heading in fields["by_module"]},
+        "spends_a_budget": fields.pop("spends_a_budget", False),
+    }
+    return fields | {"evidence": [each.text for each in said], "roles": roles}
+
+
 def provenance(problem: Problem | None, fields: Fields, libraries: Iterable[str] = ()) -> Fields:
     """Return the hashes of a record's problem and of the wording in its `fields`, and the versions that made it."""
     versions = {"relopt": __version__, "python": platform.python_version()}
@@ -110,9 +124,9 @@ def provenance(problem: Problem | None, fields: Fields, libraries: Iterable[str]
 
 def plan_fields(candidate: Candidate, description: Description) -> Fields:
     assert candidate.plan is not None and candidate.verdict is not None
-    fields = json_ready({key: value for key, value in vars(description).items() if key != "baseline"})
+    fields = json_ready(vars(description)) | {"evidence": list(description.evidence)}
     if candidate.verified and candidate.verdict.arithmetic == "double":
-        fields["evidence"].append(DOUBLE_PRECISION)
+        fields["evidence"] += statements(DOUBLE_PRECISION)
     return fields | {
         "plan": candidate.planner.amounts(candidate.plan),
         "objective": as_reported(candidate.objective),
@@ -151,7 +165,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     fields["changed"] = (["objective"] if candidate.own_objective else []) + (["constraints"] if added else [])
     if fields["changed"]:
         fields["evidence"] = [
-            Aside(of_unchanged(each)) if each == description.baseline else each for each in fields["evidence"]
+            Statement(of_unchanged(text) if role == "baseline" else text, role) for text, role in fields["evidence"]
         ]
     if candidate.own_objective:
         fields["certificate"]["own_objective"] = True
@@ -173,8 +187,8 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         if condition := planner.problem.checker_data.bound_condition:
             within += f" {condition}"
         said = f"No plan{within} does better than {figure(downward(bound, 6))}: {candidate.bound.reason}."
-        fields["evidence"].append(Aside(said))
-    fields["evidence"] += [*candidate.notes, *own_checks(candidate), *_basis(candidate, verdict, job)]
+        fields["evidence"] += statements(said, role="aside")
+    fields["evidence"] += statements(*candidate.notes, *own_checks(candidate)) + _basis(candidate, verdict, job)
     if status_of(candidate) == "limit":
         fields["warnings"].append(f"{why_stopped(candidate, job)} This is the best plan so far.")
     return fields
@@ -189,32 +203,29 @@ def _prices(candidate: Candidate) -> Mapping[str, float] | None:
     return planner.local_prices(plan)
 
 
-def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[str]:
+def _basis(candidate: Candidate, verdict: Verdict, job: Job) -> list[Statement]:
     """Return the sentences on what the status rests on, where the bound alone does not say."""
     if candidate.meets_bound:
-        return (
-            [Aside("No plan in whole numbers fits between the bound and this one.")]
-            if verdict.best_in_whole_numbers
-            else []
-        )
-    if status_of(candidate) == "optimal":
-        return solvers_word(candidate)
-    if candidate.planner.caution:
-        return [Aside(candidate.planner.caution)]
-    if candidate.planner.problem.variant_name and not job.problem.variant_name:
-        return [Aside(f"A better plan with other than {candidate.planner.problem.variant_name} was not ruled out.")]
-    return solvers_word(candidate)
+        said = "No plan in whole numbers fits between the bound and this one."
+        return statements(said, role="aside") if verdict.best_in_whole_numbers else []
+    doubt, variant = candidate.planner.caution, candidate.planner.problem.variant_name
+    if not doubt and variant and not job.problem.variant_name:
+        doubt = f"A better plan with other than {variant} was not ruled out."
+    return statements(doubt, role="aside") if doubt and status_of(candidate) != "optimal" else solvers_word(candidate)
 
 
-def solvers_word(found: Facts) -> list[str]:
+def solvers_word(found: Facts) -> list[Statement]:
     """Return the sentence on what a status rests on, if no bound proves it."""
     status, solver = status_of(found), found.method.solver
     if status == "optimal":
         searcher = found.method.lp_solver or solver
-        return [f"That the model has no better answer rests on the global search by {searcher}, which is not checked."]
+        said = f"That the model has no better answer rests on the global search by {searcher}, which is not checked."
+        return statements(said)
     searched_all = found.attempt.is_global and found.attempt.inner_is_global
     if status == "locally-optimal" and not searched_all and not found.attempt.doubt:
-        return [Aside(f"{solver} searched only locally, near its start. --solver scip searches globally.")]
+        return statements(
+            f"{solver} searched only locally, near its start. --solver scip searches globally.", role="aside"
+        )
     return []
 
 
@@ -225,7 +236,7 @@ def without_answer(candidate: Facts, job: Job) -> Fields:
             "message": f"No plan exists: {conflict.reason}",
             "conflict": list(conflict.keys),
             "metrics": json_ready(conflict.metrics),
-            "evidence": [DOUBLE_PRECISION] if candidate.verdict.arithmetic == "double" else [],
+            "evidence": statements(DOUBLE_PRECISION) if candidate.verdict.arithmetic == "double" else [],
             "certificate": stored(candidate.certificate),
         }
     if attempt.stop is Stop.UNBOUNDED:

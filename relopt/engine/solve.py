@@ -13,8 +13,8 @@ from relopt.core.attempt import ANALYTIC, Attempt, Stop
 from relopt.core.clock import Clock, OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
-from relopt.core.result import Interrupted, Result
 from relopt.core.start import INFORMED, Start
+from relopt.documents.result import Interrupted, Result
 from relopt.engine.attempts.order import best_of_attempts
 from relopt.engine.attempts.trial import Trial
 from relopt.engine.building.catalogue import SolversSource, chosen_formulation, load_solvers

@@ -2,8 +2,9 @@
 
 from typing import cast
 
-from relopt.core.result import Result
+from relopt.core.evidence import Statement, statements
 from relopt.core.words import counted
+from relopt.documents.result import Result
 from relopt.engine import results
 from relopt.engine.building.formulation import origin_of
 from relopt.engine.candidate import Facts, status_of
@@ -50,7 +51,7 @@ def _with_values(answer: Answer, job: Job) -> results.Fields:
     }
 
 
-def _what_was_checked(answer: Answer, job: Job) -> list[str]:
+def _what_was_checked(answer: Answer, job: Job) -> list[Statement]:
     runner = answer.solved
     count = len(set(map(id, runner.program.constraints[1 : runner.program.stated_count])))
     said = [
@@ -66,4 +67,5 @@ def _what_was_checked(answer: Answer, job: Job) -> list[str]:
             else "locally, and may have missed a worse case"
         )
         said.append(f"Its inner problems hold as far as {runner.solver.name} could find. It searched {how}.")
-    return [*said, *results.own_checks(answer), *(results.solvers_word(answer) if runner.program.has_objective else ())]
+    status = results.solvers_word(answer) if runner.program.has_objective else []
+    return statements(*said, *results.own_checks(answer)) + status

@@ -9,9 +9,10 @@ from typing import Any
 
 from relopt import kinds
 from relopt.core.clock import Clock
-from relopt.core.document import Document
 from relopt.core.errors import InputError
-from relopt.core.result import FORMAT, Result
+from relopt.core.result import FORMAT, StoredResult
+from relopt.documents.document import Document
+from relopt.documents.result import Result
 from relopt.engine.attempts.variants import refutation
 from relopt.engine.runtime import tuned_runtime
 from relopt.files.plan import read_plan
@@ -96,11 +97,11 @@ def _states(spec: Mapping[str, Any], problem: Problem) -> bool:
         return False
 
 
-def _certificate_of_old(problem: Problem, saved: Result) -> Certificate | None:
+def _certificate_of_old(problem: Problem, saved: StoredResult) -> Certificate | None:
     planner = kinds.planner_for(problem, Clock(math.inf))
     if not saved.plan:
         return refutation(planner).certificate
-    plan = read_plan(replace(saved, verdict=None), problem, [], name="its plan")[0]
+    plan = read_plan(replace(Result(**vars(saved)), verdict=None), problem, [], name="its plan")[0]
     try:
         return planner.certificate_of_old(saved, plan)
     except MALFORMED:

@@ -9,8 +9,8 @@ import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.errors import InputError
-from relopt.core.result import Result
 from relopt.core.words import listed
+from relopt.documents.result import Result
 from relopt.files.places import locating_errors
 from relopt.files.tables.headers import read_grid, table_in
 from relopt.files.text import read_document

@@ -8,6 +8,7 @@ import numpy as np
 
 from relopt.core.arrays import Mask
 from relopt.core.errors import InputError
+from relopt.core.evidence import statements
 from relopt.core.words import at_most, counted, downward, figure, listed
 from relopt.kinds.findings import Description, LimitRow, limit_row
 from relopt.problems.base import Problem
@@ -65,7 +66,7 @@ def decided(described: Description, tested: Tested) -> Description:
         verdict=tested.verdict,
         message=f"{tested.verdict.capitalize()} the system: {tested.reason}.",
         metrics={**described.metrics, "failures": tested.failures},
-        evidence=[*described.evidence, FIXED_BEFOREHAND],
+        evidence=[*described.evidence, *statements(FIXED_BEFOREHAND)],
     )
     if not tested.refuted:
         return described

@@ -9,6 +9,7 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
+from relopt.core.evidence import ColumnRole, Statement
 from relopt.proofs.requirement import PRODUCER
 from relopt.verify import verification
 from relopt.verify.checker import Verdict
@@ -31,11 +32,12 @@ class Description:
     violations: list[str]
     metrics: dict[str, float]
     message: str
-    evidence: list[str]
+    evidence: list[Statement]
     limits: list[LimitRow]
     by_module: dict[str, dict[str, float]]
     details: dict[str, Any]
-    baseline: str = ""  # the sentence of the evidence that compares the plan with the usual practice
+    column_roles: dict[str, ColumnRole] = field(default_factory=dict)
+    spends_a_budget: bool = False  # so its amounts are shown rounded down, and not up
     warnings: list[str] = field(default_factory=list)
     verdict: Literal["accept", "reject"] | None = None
 

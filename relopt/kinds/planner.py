@@ -17,7 +17,7 @@ from relopt.core.attempt import Attempt
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Expression
-from relopt.core.result import Result
+from relopt.core.result import StoredResult
 from relopt.kinds.findings import Description
 from relopt.problems.base import Problem
 from relopt.proofs.repair import Repair
@@ -135,7 +135,7 @@ class Planner(ABC, Generic[OwnProblem]):
     def plan_certificate(self, plans: Sequence[Vector]) -> Certificate:
         """Return a certificate for the reported plan, which comes first, and for the same plan before rounding."""
 
-    def certificate_of_old(self, result: Result, plan: Vector) -> Certificate:
+    def certificate_of_old(self, result: StoredResult, plan: Vector) -> Certificate:
         """Return a certificate for a result that was saved with none."""
         return self.for_plan(plan).plan_certificate([plan])
 

@@ -43,7 +43,7 @@ class ConstraintRow(Strict):
     max: Number | None = None
 
 
-Start = Annotated[
+StartShares = Annotated[
     dict[Text, NonNegative],
     BeforeValidator(lambda start: {start: 1} if isinstance(start, str | int) else start),
 ]
@@ -58,7 +58,7 @@ class ProblemFile(Strict):
     format: Literal[1] = 1
     kind: str | None = None
     title: Text | None = None
-    start: Start | None = None
+    start: StartShares | None = None
     transitions: list[TransitionRow] | None = None
     failed_runs: dict[Text, Count] | None = Field(
         default=None, description="Of the counted runs, those that failed, by the last module that they reached"

@@ -10,8 +10,8 @@ from matplotlib.colors import to_hex
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
-from relopt.core.result import Result
 from relopt.core.words import figure, listed
+from relopt.documents.result import Result
 from relopt.problems.profile import Profile
 from relopt.report.charts import GREY, MAIN, MUTED, Chart, drawing, short_names
 from relopt.report.edge_routes import Edge, routes

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from relopt.core import tolerances as tol
-from relopt.core.result import Result
+from relopt.documents.result import Result
 from relopt.report.charts import Chart, drawing, legend, line_style, plain_ticks, short
 from relopt.studies.comparison import Comparison
 

@@ -5,8 +5,8 @@ import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
-from relopt.core.result import Result
 from relopt.core.tabular import cell_text
+from relopt.documents.result import Result
 from relopt.export.notation import escaped
 from relopt.report.pages import Table, page_in_words
 from relopt.report.pictures import Pictured

@@ -11,10 +11,10 @@ import jinja2
 
 from relopt.analysis.fitting import Fit
 from relopt.campaign.decision import Decision
-from relopt.core.result import Result
 from relopt.core.tabular import cell_text
 from relopt.core.version import __version__
 from relopt.core.words import counted, figure, listed
+from relopt.documents.result import Result
 from relopt.problems.base import Problem
 from relopt.report import campaign_tables, wording
 from relopt.report.charts import Chart

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from relopt.analysis.fitting import Fit
 from relopt.campaign.decision import Decision
 from relopt.core.errors import InputError
-from relopt.core.result import Result
 from relopt.core.words import did_you_mean
+from relopt.documents.result import Result
 from relopt.problems.base import Problem
 from relopt.report.charts import Chart
 from relopt.studies.comparison import Comparison

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
-from relopt.core.result import BASELINES, Result
 from relopt.core.words import at_most, figure
+from relopt.documents.result import Result, role_of
 from relopt.problems.base import Problem
 from relopt.report import wording
 from relopt.report.architecture_chart import architecture_chart
@@ -39,7 +39,9 @@ def plan_charts(result: Result, problem: Problem | None) -> Iterator[Chart]:
 
 def _bars(result: Result) -> Chart:
     names, amount = wording.largest(result.plan, MAX_BARS), next(iter(result.by_module))
-    policy = next((name for name in BASELINES if name in result.by_module and not result.changed), None)
+    policy = next(
+        (name for name in result.by_module if role_of(result, name) == "baseline" and not result.changed), None
+    )
     # A policy that is far dearer would leave the plan's own bars too short to compare.
     if policy and min(result.by_module[policy][name] or 0 for name in names) > 10 * max(result.plan.values()):
         policy = None
@@ -79,7 +81,7 @@ def _bars(result: Result) -> Chart:
 
 
 def _about_baseline(result: Result) -> str:
-    """What it is, and any flaw: a policy with shorter bars would otherwise look like the better buy."""
+    """Say what the baseline is, and any flaw: a policy with shorter bars would otherwise look like the better buy."""
     if (split := result.details.get("even_split")) and not split["safe"]:
         return f", a common practice that is not proved safe here: its risk is up to {at_most(split['risk'], 3)}"
     if split:
@@ -90,7 +92,7 @@ def _about_baseline(result: Result) -> str:
 
 
 def _value_bars(result: Result) -> Iterator[Chart]:
-    """One for each of the analyst's families of values. One that is only yes or no is drawn if nothing else is."""
+    """Yield a chart for each of the analyst's families of values. One of only yes or no is drawn if nothing else is."""
     families = {
         family: {row[""]: row[family] for row in rows if row[family] is not None}
         for rows in wording.value_tables(result)

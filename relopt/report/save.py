@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from relopt.core.errors import InputError
-from relopt.core.result import Result
 from relopt.core.words import listed
+from relopt.documents.result import Result
 from relopt.files.write import as_csv, check_destination, write_atomically
 
 ENDINGS = (".html", ".md", ".json", ".csv", ".xlsx", ".tex", ".png", ".svg", ".pdf")
@@ -24,7 +24,7 @@ def check_output(path: Path, inputs: Iterable[Path]) -> None:
 
 
 def save(document: Any, path: Path, plot: str | None = None, **context: Any) -> str | None:
-    """Returns the reason if nothing was written. `context` is for the report: the `problem`, or a sweep's `metric`."""
+    """Write a document, or return why not. `context` is for the report: the `problem`, or a sweep's `metric`."""
     ending = path.suffix.lower()
     content: str | bytes
     rows = next(iter(document.tables().values()))

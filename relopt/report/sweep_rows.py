@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from relopt.core.arrays import Vector
-from relopt.core.result import UNCHANGED
+from relopt.documents.result import UNCHANGED
 from relopt.studies.sweeps import Sweep
 
 

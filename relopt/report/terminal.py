@@ -3,13 +3,14 @@
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain, repeat
 from typing import TYPE_CHECKING, Any
 
 from rich.console import Console
 from rich.text import Text
 
-from relopt.core.result import Result, what_ran
-from relopt.core.words import Aside, figure, printable, wrapped
+from relopt.core.words import figure, printable, wrapped
+from relopt.documents.result import Result, what_ran
 from relopt.report import wording
 from relopt.report.terminal_tables import fitted_tables
 
@@ -33,7 +34,7 @@ def console(stderr: bool = False) -> Console:
 
 @contextmanager
 def activity() -> Iterator[Callable[[str], None]]:
-    """Shows the step that long work is at. Where standard error is no terminal, it gets a line now and then."""
+    """Show the step that long work is at. Where standard error is no terminal, it gets a line now and then."""
     out, last = console(stderr=True), time.monotonic()
 
     def note(step: str) -> None:
@@ -57,7 +58,7 @@ def show_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> Non
 
 
 def show_result(result: Result, explain: bool = False) -> None:
-    """The decision, the plan, what was proved and assumed, and the analyst's own values. `explain` adds the rest."""
+    """Print the decision, the plan, what was proved and assumed, and the analyst's values. `explain` adds the rest."""
     out = console()
     if result.title:
         out.print(Text(result.title, style="bold"))
@@ -75,9 +76,8 @@ def show_result(result: Result, explain: bool = False) -> None:
     out.print(Text(wording.verdict(result), style="bold green" if result.verified else "bold red"))
     if not result.has_answer:
         out.print(wrapped(result.message, out.width), soft_wrap=True)
-    _show_points(
-        out, [*result.violations, *(each for each in result.evidence if explain or not isinstance(each, Aside))]
-    )
+    said = zip(result.evidence, chain(result.roles.get("evidence", ()), repeat("basis")), strict=False)
+    _show_points(out, [*result.violations, *(text for text, role in said if explain or role == "basis")])
     if explain and (limits := wording.limit_rows(result)):
         out.print()
         show_rows(limits, list(limits[0]))
@@ -85,8 +85,8 @@ def show_result(result: Result, explain: bool = False) -> None:
         out.print()
         _show_some(out, duals)
     is_own = bool(result.extensions or result.changed) or result.checked_against == "model"
-    footer = wording.method(result) if explain and result.solver else what_ran(result, why=False) * is_own
-    if footer := footer if explain else f"{footer} {'--explain says more.' * result.has_answer}".strip():
+    footer = wording.method(result) if explain and result.solver else what_ran(result, why=False) if is_own else ""
+    if footer := f"{footer} --explain says more.".strip() if result.has_answer and not explain else footer:
         out.print()
         out.print(Text(wrapped(footer, out.width), style="dim"))
 

@@ -7,8 +7,8 @@ from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
 from relopt.core import tolerances as tol
-from relopt.core.result import BASELINES, Result, label_of, on_whose_word, verified_word, what_ran
 from relopt.core.words import at_most, counted, downward, figure, listed, reliability_at_least, upward
+from relopt.documents.result import Result, label_of, on_whose_word, role_of, verified_word, what_ran
 
 if TYPE_CHECKING:
     from relopt.studies.comparison import Comparison
@@ -17,7 +17,6 @@ if TYPE_CHECKING:
 MAX_FAMILIES = 6  # side by side in one table
 WORTH_A_SEARCH = 0.05  # of the cost, added by rounding up
 LOWER_BOUNDS = ("bound", "least_risk", "least_residual", "equivalent_runs")  # among the checker's figures
-EXPLAINING = (*BASELINES, "worst-case", "visits seen", "weight")  # how the headings of such columns begin
 
 
 def verdict(result: Result) -> str:
@@ -32,7 +31,9 @@ def verdict(result: Result) -> str:
         is_rounded = (result.gap or 0) > tol.OPTIMALITY_GAP if by_bound else result.provenance.get("rounded", False)
         whose = " for this model" if result.changed or result.checked_against == "model" else ""
         whose += on_whose_word(result)
-        return f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result, by_bound) * is_rounded}."
+        return (
+            f"{verified_word(result)}, and optimal{whose}{_but_for_rounding(result, by_bound) if is_rounded else ''}."
+        )
     # A small gap does not say how much better: the bound may be only about plans that meet an approximation.
     return f"{verified_word(result)}." + (" A better plan may exist." if result.solver else "")
 
@@ -46,7 +47,7 @@ def _but_for_rounding(result: Result, by_bound: bool) -> str:
 
 
 def safely_rounded(figure: str, proved: float | None) -> float | None:
-    """One of the checker's figures, by its name."""
+    """Round one of the checker's figures, which is given by its name, to its safe side."""
     if proved is None:
         return None
     if figure in ("reliability", "demonstrated_reliability"):
@@ -58,7 +59,7 @@ def safely_rounded(figure: str, proved: float | None) -> float | None:
 
 def status_line(result: Result) -> str:
     gap = f" Gap to the bound: {_percent(result.gap or 0)} of the objective."
-    return f"Status: {result.status}{on_whose_word(result)}." + gap * bool(round(result.gap or 0, 5))
+    return f"Status: {result.status}{on_whose_word(result)}." + (gap if round(result.gap or 0, 5) else "")
 
 
 def _percent(share: float) -> str:
@@ -77,15 +78,17 @@ def method(result: Result) -> str:
 
 
 def largest(amounts: Mapping[str, float], most: int) -> list[str]:
-    """All the names in their own order if they are few enough, and otherwise the largest first."""
+    """Return all the names in their own order if they are few enough, and otherwise the largest first."""
     return list(amounts) if len(amounts) <= most else heapq.nlargest(most, amounts, key=amounts.__getitem__)
 
 
 def plan_columns(result: Result, names: Sequence[str], explain: bool = True) -> dict[str, Mapping[str, float]]:
-    """Rounded, for these modules. The plan comes first, and is rounded up unless it spends a budget."""
+    """Return the columns for these modules, rounded. The plan comes first, rounded up unless it spends a budget."""
     (first, amounts), *others = result.by_module.items()
     # 3.0000000001 and 2.9999999999 are a solver's ways of writing 3. But a plan may need the first one's last digit.
-    rounded = (lambda amount, digits: downward(_plain(amount), digits)) if spends_a_budget(result) else upward
+    rounded = (
+        (lambda amount, digits: downward(_plain(amount), digits)) if result.roles.get("spends_a_budget") else upward
+    )
     shown = {name: amounts[name] and rounded(amounts[name], 5) for name in names}
     columns: dict[str, Mapping[str, float]] = {first: shown}
     for limit in result.limits:
@@ -97,11 +100,11 @@ def plan_columns(result: Result, names: Sequence[str], explain: bool = True) -> 
             shown[name] = (min if side == "max" else max)(shown[name], limit["limit"])
     for heading, whole_column in others:
         column = {name: whole_column[name] for name in names if name in whole_column}
-        if heading.startswith("worst-case"):
+        if (role := role_of(result, heading)) == "worst-case":
             # An interior-point search leaves a trace in every module.
             faint = tol.BINDING * max(filter(None, whole_column.values()), default=0)
             column = {name: value if value and value > faint else 0 for name, value in column.items()}
-        if explain or not heading.startswith(EXPLAINING):
+        if explain or role is None:
             columns[label_of(result, heading)] = {
                 name: value and upward(_plain(value)) for name, value in column.items()
             }
@@ -112,20 +115,15 @@ def _plain(value: float) -> float:
     return float(f"{value:.9g}")
 
 
-def spends_a_budget(result: Result) -> bool:
-    is_residual = result.kind == "allocation" and result.metrics.get("residual") == result.objective
-    return is_residual or (result.kind == "release" and bool(result.provenance.get("maximise")))
-
-
 def rounding_note(result: Result) -> str:
     if all(upward(amount, 5) == amount for amount in result.plan.values() if amount):
         return ""
-    way = "down" if spends_a_budget(result) else "up"
+    way = "down" if result.roles.get("spends_a_budget") else "up"
     return f"The amounts are rounded {way} here. The check is of the exact ones, which a .csv or .json file has."
 
 
 def value_tables(result: Result) -> list[list[dict[str, Any]]]:
-    """The objective and the single values; then a table for each set of indices, with a column for each family."""
+    """Return a table of the single values, and then one for each set of indices, with a column for each family."""
     rows = result.tables().get("values", [])
     if result.changed == ["constraints"] and result.objective is not None:
         # The problem's own objective is rounded to its safe side, as it is in the message.
@@ -153,7 +151,7 @@ def value_tables(result: Result) -> list[list[dict[str, Any]]]:
 
 
 def dual_rows(result: Result, beside_limits: bool = True) -> list[dict[str, Any]]:
-    """Of the constraints that bind, and are not among the limits already."""
+    """Return the duals of the constraints that bind, and are not among the limits already."""
     shown = {
         row["key"].rpartition(".")[0] for row in result.limits if beside_limits and row["shadow_price"] is not None
     }
@@ -166,7 +164,7 @@ def dual_rows(result: Result, beside_limits: bool = True) -> list[dict[str, Any]
 
 
 def limit_rows(result: Result) -> list[dict[str, Any]]:
-    """Binding limits first, and without the hair's breadth of slack that repair leaves."""
+    """Return the limits, the binding ones first, without the hair's breadth of slack that repair leaves."""
     priced, rows = any(limit["shadow_price"] is not None for limit in result.limits), []
     for limit in sorted(result.limits, key=lambda limit: not limit["binding"]):
         tight = 0 < limit["slack"] < tol.BINDING * min(abs(limit["limit"]), abs(1 - limit["limit"]) or 1)
@@ -181,7 +179,7 @@ def limit_rows(result: Result) -> list[dict[str, Any]]:
 
 
 def _toward(value: float | None, limit: float, slack: float | None) -> float | None:
-    """Rounded so as to show no more slack than there is."""
+    """Round a value so as to show no more slack than there is."""
     if value is None or not slack or value == limit:
         return value
     digits = 6 if not 0.999 < value < 1 else 15
@@ -203,7 +201,7 @@ def trace_rows(result: Result) -> list[dict[str, Any]]:
 
 
 def sweep_headings(sweep: "Sweep", metric: str | None, fit: Callable[[Sequence[str]], bool]) -> dict[str, str]:
-    """The columns to show, with their headings: single values, the plan and other values, as far as they fit."""
+    """Return the columns to show, with their headings: single values, the plan and the rest, as far as they fit."""
     keys = [name for name in sweep.settings if name in sweep.keys]
     is_doubtful = any(row["objective"] is not None and not row["verified"] for row in sweep.rows)
     columns = list(
@@ -223,7 +221,7 @@ def sweep_headings(sweep: "Sweep", metric: str | None, fit: Callable[[Sequence[s
 
 
 def run_rows(comparison: "Comparison") -> list[dict[str, Any]]:
-    """With the counts that some run has, and the first few of the analyst's single values."""
+    """Return a row for each run, with the counts that some run has and the first of the analyst's single values."""
     rows, columns = comparison.rows, ["problem", "method", *(["repeat"] if comparison.has_repeats else [])]
     columns += ["status", "verified", "objective", "seconds"]
     columns += [count for count in ("iterations", "rounds") if any(row[count] is not None for row in rows)]
@@ -236,8 +234,8 @@ def run_rows(comparison: "Comparison") -> list[dict[str, Any]]:
 
 
 def spread_rows(comparison: "Comparison") -> list[dict[str, Any]]:
-    """Empty without repeats."""
-    rows = comparison.spread * comparison.has_repeats
+    """Return the median and the range of each method's repeats, or no rows without repeats."""
+    rows = comparison.spread if comparison.has_repeats else []
     counts = [count for count in ("iterations", "rounds") if any(row[count] is not None for row in rows)]
 
     def count_of(row: Mapping[str, Any], count: str) -> object:
@@ -267,7 +265,7 @@ def summary_rows(comparison: "Comparison") -> list[dict[str, Any]]:
 
 
 def unsolved_lines(comparison: "Comparison", most: int) -> list[str]:
-    """A reason that several problems share is given once. Failures come before pairs that cannot run."""
+    """Return why runs did not solve, each reason once. Failures come before pairs that cannot run."""
     problems: dict[tuple[str, str], dict[str, None]] = {}
     for row in sorted(comparison.unsolved, key=lambda row: row["status"] == "unsupported"):
         reason = row["reason"].removeprefix(f"{row['problem']}: ")

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from relopt.core.errors import InputError
-from relopt.core.result import Result
+from relopt.documents.result import Result
 from relopt.studies.batch_folder import BatchFolder
 from relopt.studies.cluster import run_on_cluster
 from relopt.studies.launcher_pool import run_here

@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from relopt.core.errors import InputError
-from relopt.core.result import FORMAT, Result
+from relopt.core.result import FORMAT
+from relopt.documents.result import Result
 from relopt.files.text import read_document
 from relopt.files.write import as_csv, write_atomically
 from relopt.studies.runs import COLUMNS, Identity, Run, identity, rows_with_values

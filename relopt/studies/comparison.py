@@ -10,11 +10,12 @@ from typing import Any
 
 from relopt import kinds
 from relopt.core.attempt import ANALYTIC
-from relopt.core.document import Document
 from relopt.core.errors import InputError
-from relopt.core.result import FORMAT, Result, json_ready
+from relopt.core.result import FORMAT, json_ready
 from relopt.core.start import COLD, INFORMED, RANDOM, Start
 from relopt.core.words import did_you_mean, listed
+from relopt.documents.document import Document
+from relopt.documents.result import Result
 from relopt.engine.building.catalogue import SolversSource, chosen_formulation, formulations_of, load_solvers
 from relopt.engine.building.scripts import Code, Script
 from relopt.files.problem import Source, load

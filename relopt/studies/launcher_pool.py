@@ -55,7 +55,8 @@ class Launchers:
         # Runs are timed, so each keeps to one thread.
         threads = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
         command = [sys.executable, "-P", "-m", "relopt.studies.launcher", str(os.getpid())]
-        self._all.append(Child(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads))
+        launcher = Child(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, env=os.environ | threads)
+        self._all.append(launcher)
         if self._closed:
             self.close()
-        return self._all[-1]
+        return launcher

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from relopt.core.result import Result
 from relopt.core.words import counted
+from relopt.documents.result import Result
 from relopt.studies.task import Finished, Task
 
 COLUMNS = (

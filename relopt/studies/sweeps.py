@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from relopt.core.attempt import ANALYTIC
-from relopt.core.document import Document
 from relopt.core.errors import InputError
-from relopt.core.result import FORMAT, UNCHANGED, Result, json_ready, what_ran
+from relopt.core.result import FORMAT, json_ready
 from relopt.core.start import INFORMED, Start
 from relopt.core.words import listed
+from relopt.documents.document import Document
+from relopt.documents.result import UNCHANGED, Result, what_ran
 from relopt.engine.building.catalogue import SolversSource, chosen_formulation, load_solvers
 from relopt.engine.building.scripts import Code, Script
 from relopt.files.problem import Source, load

@@ -10,6 +10,7 @@ from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.verify.acceptance import AcceptanceData, refuted_priors
 from relopt.verify.checker import Certificate, check
+from relopt.verify.confidence import confidence_bound
 from relopt.verify.life_test import LifeTestData
 from relopt.verify.sequential import Decided, LifeTestRule, Rule, SoftwareRule, Standing
 from relopt.verify.spec import hazard_from_reliability
@@ -47,7 +48,7 @@ class NoFailureRule(Rule):
         share = min(math.log(max(risk, tol.TINY)) / math.log(limit) for risk, limit in risks)
         verdict: Decided = "reject" if failures else "continue" if found.breaches else "accept"
         if isinstance(data := self._data, LifeTestData):
-            shown = data.demonstrated(tests, -math.log(data.risk), certificate.get("demonstration"))
+            shown = confidence_bound(data.lines(tests, certificate.get("demonstration")), -math.log(data.risk))
         else:
             shown = found.figures["demonstrated_reliability"]
         return Standing(verdict, abs(share) * self.runs_to_accept, 1, 0.0 if failures else shown)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from relopt.core import tolerances as tol
-from relopt.core.result import Result
+from relopt.core.result import StoredResult
 from relopt.core.words import listed
 from relopt.verify.checker import Certificate, Data, check
 from relopt.verify.limits import RELAXED
@@ -60,7 +60,7 @@ class Refutation:
         return check(data, None, self.certificate).infeasible
 
 
-def verification_of_conflict(saved: Result, refutation: Refutation) -> Verification:
+def verification_of_conflict(saved: StoredResult, refutation: Refutation) -> Verification:
     """Return what is confirmed of a result whose status is `infeasible`."""
     data, certificate = refutation.data, refutation.certificate
     found = Verification(kind=saved.kind, arithmetic=data.arithmetic, message="That no plan exists is not proved.")
@@ -99,7 +99,7 @@ def _is_conflict(keys: Sequence[str], refutation: Refutation) -> bool:
     return bool(keys) and is_each_known and refutation.holds_within(keys)
 
 
-def _false_claims(saved: Result) -> Iterator[str]:
+def _false_claims(saved: StoredResult) -> Iterator[str]:
     if saved.checked_against == "problem":
         yield from false_labels(vars(saved))
     if saved.verified is not False:

@@ -8,6 +8,7 @@ import numpy as np
 
 from relopt.verify import chain
 from relopt.verify.checker import Certificate
+from relopt.verify.confidence import Line
 from relopt.verify.intervals import Interval, exact, hazard, typed, unreliability
 from relopt.verify.limits import nonnegative
 from relopt.verify.requirement import Requirement, SampledVisits, demonstrated, failures_by_visits
@@ -18,28 +19,28 @@ def figures(
 ) -> dict[str, float]:
     """Return the risk and the demonstrated reliability of each part's `tests`, with so many end-to-end `runs`."""
     if app.sample:
-        risk, failure = _sampled(app, app.sample, tests, runs, hidden)
+        risk, lines = _sampled(app, app.sample, tests, runs, hidden)
     else:
-        risk, failure = _known(app, proof, tests[app.modules], runs, hidden)
-    return {"risk": risk, "demonstrated_reliability": demonstrated(app, risk, runs, (1 - failure).low)}
+        risk, lines = _known(app, proof, tests[app.modules], runs, hidden)
+    return {"risk": risk, "demonstrated_reliability": demonstrated(app, risk, runs, lines, -typed(app.risk).log())}
 
 
 def _known(
     app: Requirement, proof: Certificate, tests: Interval, runs: Interval, hidden: Interval
-) -> tuple[float, Interval]:
-    """Return the risk, and the unreliability that the plan rules out."""
+) -> tuple[float, list[Line]]:
+    """Return the risk, and lines below the failures that a system expects."""
     visits = chain.expected_visits(app.graph, proof["visits"])
-    needed, mean, least = -typed(app.risk).log(), 0.0, np.inf
+    mean, lines = 0.0, []
     for worth in nonnegative(proof["runs"]).tolist():
         at_zero = failures_by_visits(tests, visits, worth, -hidden)
         mean = np.fmax(mean, (at_zero + unreliability(app.reliability) * worth).low)
-        least = np.fmin(least, ((needed - at_zero) / (runs + worth)).high)
-    return min(float((-(runs * hazard(app.reliability) + mean)).exp().high), 1.0), exact(least)
+        lines.append(Line(runs + worth, -at_zero, in_hazard=False))
+    return min(float((-(runs * hazard(app.reliability) + mean)).exp().high), 1.0), lines
 
 
 def _sampled(
     app: Requirement, sample: SampledVisits, tests: Interval, runs: Interval, hidden: Interval
-) -> tuple[float, Interval]:
+) -> tuple[float, list[Line]]:
     """Return the same for a sampled profile.
 
     Tests of L (S + L M / 2) / (epsilon n) hold the risk to exp(-L), over the sample and the tests together.
@@ -52,6 +53,6 @@ def _sampled(
     shown = supply * 2 / (seen + ((seen * seen + supply * most * 2).log() * 0.5).exp())
     exposure = credit + float(np.where(supply.low > 0, shown.low, 0).min())
     risk = min(float((-exposure).exp().high), 1.0)
-    failure = (needed * (seen + needed * most * 0.5) / (tests * float(sample.runs))).high.max()
+    rate = exact((tests * float(sample.runs) / (seen + needed * most * 0.5)).low.min())
     # The double just below the limit is within it however the limit was typed.
-    return max(risk, float(typed(app.risk).low)), hidden + failure
+    return max(risk, float(typed(app.risk).low)), [Line(rate, hidden * rate, in_hazard=False)]

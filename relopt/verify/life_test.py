@@ -19,6 +19,7 @@ from relopt.core.arrays import Indices, Mask, Vector
 from relopt.verify import poisson
 from relopt.verify.acceptance import GOAL_KEYS, AcceptanceData, acceptance_fields
 from relopt.verify.checker import Certificate, Findings
+from relopt.verify.confidence import Line
 from relopt.verify.intervals import Interval, exact
 from relopt.verify.limits import Breach, Limits, affordable, nonnegative
 from relopt.verify.spec import Spec, hazard_from_reliability, number
@@ -132,13 +133,13 @@ class LifeTestData(AcceptanceData):
         total = min(self.good_hazard or 0, self._largest_hazard())
         return float(np.maximum(-self._least(plan / self.mission_time, total, proof, -1), 0))
 
-    def demonstrated(self, times: Vector, needed: float, proof: Certificate | None) -> float:
-        """Return the reliability at the proof's `hazard` if no system that bad expects under `needed` failures."""
+    def lines(self, times: Vector, proof: Certificate | None) -> list[Line]:
+        """Return a line for the failures that every system expects from the proof's `hazard` on, and for that alone."""
         if proof is None:
-            return 0.0
+            return []
         (hazard,) = nonnegative([proof["hazard"]]).tolist()
-        is_shown = replace(self, hazard=hazard).fewest_failures(times, proof["fewest"]) >= needed
-        return math.nextafter(math.exp(-hazard), 0) if is_shown else 0.0
+        fewest = replace(self, hazard=hazard).fewest_failures(times, proof["fewest"])
+        return [Line(exact(fewest) / hazard, span=(hazard, hazard))]
 
     def _largest_hazard(self) -> float:
         return math.fsum(group_hazard(self.ceiling[group]) for group in self.groups)

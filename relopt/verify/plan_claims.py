@@ -9,7 +9,7 @@ import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.result import Result, json_ready
+from relopt.core.result import StoredResult, json_ready
 from relopt.core.words import apart, figure, listed
 from relopt.verify.acceptance import AcceptanceData, Tested, after_testing
 from relopt.verify.checker import Certificate, Data, Findings, Verdict, check
@@ -42,7 +42,7 @@ def differs(claimed: object, proved: float, allowed: float = tol.TINY) -> bool:
 class PlanClaims:
     """A result with a plan, beside the checker's verdict on that plan."""
 
-    saved: Result
+    saved: StoredResult
     data: Data
     plan: Vector
     certificate: Certificate  # for a result from before certificates, one that was made for it since

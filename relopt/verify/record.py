@@ -11,7 +11,7 @@ import numpy as np
 
 from relopt.core.errors import InputError
 from relopt.core.json_text import unique_keys
-from relopt.core.result import FORMAT, Result, Status
+from relopt.core.result import FORMAT, Status, StoredResult
 from relopt.verify.checker import MALFORMED, Certificate, Data, check, fault_of
 from relopt.verify.conflict_claims import Refutation, verification_of_conflict
 from relopt.verify.data import data_from, model_data, within_model
@@ -42,7 +42,7 @@ def verify_record(record: Record, data: Data | None = None, certificate: Certifi
         data = None if is_standalone else data or data_from(record["problem"])
         subject, at_fault = subject_of(spec, data.parts) if spec and data else "", "It"
         if data is None:
-            found = _of_standalone(Result.from_dict(record))
+            found = _of_standalone(StoredResult.from_dict(record))
         elif saved is None:
             found = verification_of_decision(record, data)
         else:
@@ -77,15 +77,15 @@ def is_decision(record: Record) -> bool:
     return True
 
 
-def read_result(record: Record) -> Result:
+def read_result(record: Record) -> StoredResult:
     """Return a record as a result, once each field that the checker reads has its proper form."""
-    saved = Result.from_dict(record)
+    saved = StoredResult.from_dict(record)
     for fault in _faults_of_form(saved):
         raise InputError(f"{fault}. Give a file written by `relopt solve --out`.")
     return saved
 
 
-def _of_result(saved: Result, data: Data, certificate: Certificate) -> Verification:
+def _of_result(saved: StoredResult, data: Data, certificate: Certificate) -> Verification:
     if not saved.plan and saved.status != "infeasible":
         message = f"This result has no plan to verify: its status is {saved.status}."
         return Verification(kind=saved.kind, arithmetic=data.arithmetic, message=message)
@@ -100,14 +100,14 @@ def _of_result(saved: Result, data: Data, certificate: Certificate) -> Verificat
     return PlanClaims(saved, data, plan, certificate, check(data, plan, certificate)).verification()
 
 
-def _of_standalone(saved: Result) -> Verification:
+def _of_standalone(saved: StoredResult) -> Verification:
     """Check a standalone model's result. Only a conflict among its linear constraints comes with a certificate."""
     if saved.status == "infeasible" and not saved.plan and "variables" in saved.certificate.get("model", {}):
         return verification_of_conflict(saved, Refutation(model_data(saved.certificate), saved.certificate))
     return Verification(kind=saved.kind, message=STANDALONE)
 
 
-def _faults_of_form(saved: Result) -> Iterator[str]:
+def _faults_of_form(saved: StoredResult) -> Iterator[str]:
     for key in ("problem", "plan", "metrics", "values", "duals", "details", "certificate", "provenance"):
         if not isinstance(getattr(saved, key), dict):
             yield f"`{key}` is not a table of keys and values"

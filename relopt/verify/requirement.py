@@ -7,7 +7,8 @@ import numpy as np
 
 from relopt.core.arrays import Indices, Vector
 from relopt.verify import chain
-from relopt.verify.intervals import Interval, exact, typed
+from relopt.verify.confidence import Line, confidence_bound
+from relopt.verify.intervals import Interval, Operand, exact, typed
 from relopt.verify.untrusted.visits import returns_proof
 
 
@@ -28,6 +29,8 @@ class Requirement:
     risk_key: str
     graph: chain.Graph
     modules: Indices  # where the graph's modules are in the plan
+    passed: Vector  # of each of those
+    prior: Vector  # the most that each can fail, which is 1 where it has no prior bound
     reliability: float
     risk: float
     sample: SampledVisits | None  # None if the profile is known
@@ -46,10 +49,9 @@ def failures_by_visits(tests: Interval, visits: Interval, runs: float, failure: 
     return failure * runs - exact(np.maximum((visits * runs - tests).high, 0)).total()
 
 
-def demonstrated(app: Requirement, risk: float, runs: Interval, shown: Vector | float) -> float:
-    """Return the best of a reliability that is `shown`, the target if it is met, and what end-to-end runs show."""
-    alone = (typed(app.risk).log() / runs).exp().low if runs.low > 0 else 0.0
-    return float(np.fmax.reduce([float(shown), float(alone), app.reliability * within(risk, app.risk)]))
+def demonstrated(app: Requirement, risk: float, runs: Interval, lines: list[Line], needed: Operand) -> float:
+    """Return the best reliability that a proof's lines or the end-to-end runs show, or the target if it is met."""
+    return max(confidence_bound([*lines, Line(runs)], needed), app.reliability if within(risk, app.risk) else 0.0)
 
 
 def within(risk: float, limit: float) -> bool:

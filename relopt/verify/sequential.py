@@ -14,8 +14,9 @@ import numpy as np
 
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.verify import chain
+from relopt.verify import chain, independent
 from relopt.verify.checker import Certificate
+from relopt.verify.confidence import Line, confidence_bound
 from relopt.verify.intervals import exact, typed, unreliability
 from relopt.verify.life_test import LifeTestData
 from relopt.verify.limits import nonnegative
@@ -64,8 +65,8 @@ class SequentialRule(Rule):
         """Return the fewest failures that any bad system expects of the tests, and the most that any good one does."""
 
     @abstractmethod
-    def demonstrated(self, tests: Vector, needed: float, proof: Certificate | None) -> float:
-        """Return a reliability such that every system that is no better expects `needed` failures of the tests."""
+    def lines(self, tests: Vector, proof: Certificate | None) -> list[Line]:
+        """Return lines below the failures that any system expects of the tests, as far as the proof shows."""
 
     def needed(self, failures: int) -> float:
         """Return how many failures every bad system has to expect of the tests, for the rule to accept."""
@@ -80,7 +81,7 @@ class SequentialRule(Rule):
         fewest, most = self.expected_failures(tests, certificate)
         needed, rejected_at = self.needed(failures), self.rejected_at(most)
         verdict: Decided = "reject" if failures >= rejected_at else "accept" if fewest >= needed else "continue"
-        shown = self.demonstrated(tests, needed, certificate.get("demonstration"))
+        shown = confidence_bound(self.lines(tests, certificate.get("demonstration")), needed)
         return Standing(verdict, fewest / self.bad_rate, rejected_at, shown)
 
 
@@ -97,8 +98,8 @@ class LifeTestRule(SequentialRule):
         data = self._data
         return data.fewest_failures(tests, certificate["fewest"]), data.most_failures(tests, certificate["most"])
 
-    def demonstrated(self, tests: Vector, needed: float, proof: Certificate | None) -> float:
-        return self._data.demonstrated(tests, needed, proof)
+    def lines(self, tests: Vector, proof: Certificate | None) -> list[Line]:
+        return self._data.lines(tests, proof)
 
 
 class SoftwareRule(SequentialRule):
@@ -109,8 +110,9 @@ class SoftwareRule(SequentialRule):
         bad_rate, steps = complement(app.reliability), Steps(app.graph)
         super().__init__(bad_rate / complement(good), app.risk, data.producer_risk, bad_rate)
         self._app, self._data, self._visits = app, data, chain.expected_visits(app.graph, visits_proof(steps))
+        self._good = good
         # The most that each module of a good system can fail.
-        self.largest = (-(-exact(data.largest_hazards(app, unreliability(good))[0])).expm1()).high.clip(max=1)
+        self.largest = (-(-exact(independent.largest_hazards(app, unreliability(good))[0])).expm1()).high.clip(max=1)
         # A bound on sum_i mu_i f_i in a good system, which counts a run once for each of its visits that would fail.
         # A run that fails has its first such visit at some module, and at most `to_come` from that one on.
         ample = self.largest * (1 + tol.SOLVER_SLACK) + tol.RISK_MARGIN * self.largest.max()
@@ -132,13 +134,13 @@ class SoftwareRule(SequentialRule):
     def most_expected(self, totals: Vector, proof: Certificate) -> float:
         """Bound a good system's failures: by the simplex of good systems at a `price`, or by their visits in `runs`."""
         price, runs = nonnegative([proof["price"], proof["runs"]]).tolist()
-        on_hazards, on_failures = self._data.good_means(self._app, totals, {"prices": [price]})
+        on_hazards, on_failures = independent.good_means(self._app, {"prices": [price]}, totals, self._good)
         surplus = np.maximum((totals - self._visits * runs).high, 0)
         by_visits = (exact(self.failing_visits) * runs + (exact(surplus) * self.largest).total()).high
         return float(np.fmin.reduce([on_hazards, *on_failures, float(by_visits), np.inf]))
 
-    def demonstrated(self, tests: Vector, needed: float, proof: Certificate | None) -> float:
-        if proof is None or not (runs := nonnegative([proof["runs"]]).item()):
-            return 0.0
-        ruled_out = (needed - failures_by_visits(exact(self.totals(tests)), self._visits, runs, exact(0))) / runs
-        return max(math.nextafter(1 - float(ruled_out.high), 0), 0.0)
+    def lines(self, tests: Vector, proof: Certificate | None) -> list[Line]:
+        if proof is None:
+            return []
+        (runs,), totals = nonnegative([proof["runs"]]).tolist(), exact(self.totals(tests))
+        return [Line(exact(runs), -failures_by_visits(totals, self._visits, runs, exact(0)), in_hazard=False)]

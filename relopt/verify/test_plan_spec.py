@@ -79,6 +79,8 @@ def _requirements(spec: Spec) -> Iterator[Requirement]:
             risk_key=f"applications.{row['name']}.risk" if "risk" in row else "goal.risk",
             graph=runs.graph,
             modules=runs.modules,
+            passed=spec.column("passed", 0)[runs.modules],
+            prior=spec.column("max_failure_rate", 1)[runs.modules],
             reliability=number({**spec.goal, **row}, "reliability"),
             risk=number({**spec.goal, **row}, "risk"),
             sample=_sampled_visits(spec, rows, failed) if _is_sampled(spec) else None,

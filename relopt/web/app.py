@@ -20,8 +20,8 @@ from relopt.campaign.decide import require_a_rule
 from relopt.campaign.decision import Decision
 from relopt.core import bundled
 from relopt.core.errors import InputError
-from relopt.core.result import Result
 from relopt.core.words import printable
+from relopt.documents.result import Result
 from relopt.engine.building.catalogue import formulations_of, inventory
 from relopt.files.outcomes import Outcomes
 from relopt.files.problem import load, load_data

@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass, field
 
 from relopt.campaign.decision import Decision
-from relopt.core.result import Result
+from relopt.documents.result import Result
 from relopt.problems.base import Problem
 from relopt.studies.launcher_pool import Launchers
 from relopt.studies.task import Task

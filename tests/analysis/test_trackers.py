@@ -176,6 +176,8 @@ def test_a_refusal_offers_the_flag_that_mends_it():
 def test_a_page_that_is_missing_is_pointed_out():
     Path("x.json").write_text(json.dumps(JSON_EXPORTS["jira"] | {"total": 40}))
     assert "40 issues" in read("x.json")[1]
+    with pytest.raises(relopt.InputError, match="no row has"):
+        read("x.json", where=["key=none of them"])
 
 
 def test_a_year_that_comes_first_is_not_taken_for_the_day():

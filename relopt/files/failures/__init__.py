@@ -46,14 +46,14 @@ def read_failures(paths: Sequence[Path], reading: Reading, warnings: list[str]) 
             records += layout_records(sheet, name)
     if empty and not sheets:
         raise empty[0][1]
+    if trackers and not any(sheet.body for _, sheet in trackers):
+        raise InputError(f"{warnings[-1]} Change --where.")
     warnings += [f"{path} has no rows, so only the other files are used." for path, _ in empty]
     given = sum(len(sheet.grid.rows) - 1 for _, sheet in trackers)
     if max(totals, default=0) > given:
         warnings.append(
             f"The export says that it has {max(totals):,} issues, and {given:,} are here. Add its other pages."
         )
-    if trackers and not any(sheet.body for _, sheet in trackers):
-        raise InputError(f"{warnings[-1]} Change --where.")
     records += tracker_records(trackers, warnings)
     warnings += unused_columns((sheet.grid.source, sheet.unused()) for sheet in sheets)
     return records

@@ -124,8 +124,12 @@ class _Layout:
             # Failures counted in no time at all came at that instant.
             if stop > start:
                 intervals.append((start, stop, count))
+            elif count > MAX_FAILURES_BY_QUANTITY:
+                raise InputError(
+                    f"{self.grid.source}: {count:,} failures are counted in an interval of no length. Correct its time."
+                )
             else:
-                times += [stop] * min(count, 10**6)
+                times += [stop] * count
         if counts:
             column, whose = ("count", "its") if "count" in self.columns else ("cumulative", "the running")
             how += f", {self._title(column)} as {whose} count of failures"

@@ -9,7 +9,8 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import Aside, apart, at_most, figure, listed
+from relopt.core.evidence import statements
+from relopt.core.words import apart, at_most, figure, listed
 from relopt.kinds.allocation.problem import AllocationProblem
 from relopt.kinds.findings import Description, LimitRow, limit_row, linear_limit_rows, violations
 from relopt.problems.column import by_name
@@ -67,11 +68,14 @@ def describe(
     average["saving"] = (
         1 - metrics[objective] / average[objective] if average["feasible"] and average[objective] else None
     )
-    evidence = [] if broken else ["Proved: the plan keeps every limit, as worked out again from the growth curves."]
-    evidence.append("Assumes that the growth curves are right, and that fixing a fault adds none.")
-    asides = [f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort."] if untested else []
-    baseline = _beside_average(objective, average, bool(broken))
-    evidence += map(Aside, [*asides, baseline, *_what_a_unit_buys(objective, limits)])
+    evidence = statements(
+        "" if broken else "Proved: the plan keeps every limit, as worked out again from the growth curves.",
+        "Assumes that the growth curves are right, and that fixing a fault adds none.",
+    )
+    if untested:
+        evidence += statements(f"{listed(untested)} {'gets' if len(untested) == 1 else 'get'} no effort.", role="aside")
+    evidence += statements(_beside_average(objective, average, bool(broken)), role="baseline")
+    evidence += statements(*_what_a_unit_buys(objective, limits), role="aside")
     before = float(problem.weight.array @ problem.curves.residual(0 * plan))
     metrics["reduction"] = 1 - metrics["residual"] / before if before else 0.0
     spent = at_most(metrics["effort"], 5, problem.goal.max_effort or math.inf)
@@ -86,9 +90,10 @@ def describe(
         metrics=metrics,
         message=f"This plan spends {spent} and takes {outcome}, which does not meet the requirements."
         if broken
-        else f"Spend an effort of {spent}{', weighted by cost,' * has_costs} as below. That takes {outcome}.",
+        else f"Spend an effort of {spent}{', weighted by cost,' if has_costs else ''} as below. That takes {outcome}.",
         evidence=evidence,
-        baseline=baseline,
+        column_roles={"weight": "aside", "average policy": "baseline"},
+        spends_a_budget=objective == "residual",
         limits=limits,
         by_module=by_module,
         details={

@@ -7,7 +7,8 @@ from typing import cast
 import numpy as np
 
 from relopt.core.arrays import Vector
-from relopt.core.words import Aside, at_most, figure, listed
+from relopt.core.evidence import statements
+from relopt.core.words import at_most, figure, listed
 from relopt.kinds import acceptance
 from relopt.kinds.acceptance_planner import AcceptancePlanner
 from relopt.kinds.findings import Description, figures_of, limit_row, linear_limit_rows, violations
@@ -63,7 +64,6 @@ def describe(
         else "The prior bounds alone rule out a system as unreliable as the target."
     ]
     evidence += [*acceptance.producer_sentences(requirement, risks), in_a_line(problem)]
-    evidence += map(Aside, filter(None, [acceptance.good_system_sentence(band, requirement)]))
     limits = [limit_row("goal.risk", goal.risk, risks["risk"], prices, at_most=True)]
     limits += acceptance.producer_rows(requirement, risks, prices)
     mission = figure(goal.mission_time)
@@ -78,7 +78,8 @@ def describe(
         else f"Test the parts for the times below, at a cost of {at_most(cost)}"
         f"{', replacing any that fails' if allowed else ''}. Accept the system if "
         f"{acceptance.rule(allowed)}. That demonstrates {target}.",
-        evidence=evidence,
+        evidence=statements(*evidence) + statements(acceptance.good_system_sentence(band, requirement), role="aside"),
+        column_roles={"worst-case failure rate": "worst-case"},
         limits=limits + linear_limit_rows(feasible, plan, prices),
         by_module=by_module,
         details={**rates, "operating_characteristic": band},

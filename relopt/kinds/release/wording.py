@@ -7,6 +7,7 @@ import numpy as np
 
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
+from relopt.core.evidence import statements
 from relopt.core.words import apart, at_most, figure, listed, reliability_at_least
 from relopt.kinds.findings import Description, limit_row, linear_limit_rows, violations
 from relopt.kinds.release.process import Process
@@ -79,10 +80,11 @@ def describe(
         message=f"This plan {summary}, which does not meet the requirements."
         if broken
         else f"Test at the rates below. That {summary}.",
-        evidence=[
+        spends_a_budget=goal.optimize == "reliability",
+        evidence=statements(
             f"The reliability was worked out again from the problem's data, by {method}.",
             "Assumes that the growth curves and the profile are right, and that modules fail independently.",
-        ],
+        ),
         limits=limits,
         by_module={name: by_name(problem.modules, values) for name, values in columns.items()},
         details={"untested": untested},

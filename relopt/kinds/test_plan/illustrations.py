@@ -10,7 +10,8 @@ import numpy as np
 from relopt.algorithms.worst_case import exposure_of, worst_case
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
-from relopt.core.words import Aside, at_most
+from relopt.core.evidence import statements
+from relopt.core.words import at_most
 from relopt.kinds import acceptance
 from relopt.kinds.acceptance_planner import AcceptancePlanner
 from relopt.kinds.findings import Description
@@ -59,8 +60,12 @@ def illustrated(
         described,
         warnings=described.warnings
         + ([approximate] if not described.violations and method.poisson_shortfalls(plan) else []),
-        evidence=[*described.evidence, *map(Aside, filter(None, [*asides, good, baseline]))],
-        baseline=baseline,
+        evidence=described.evidence + statements(*asides, good, role="aside") + statements(baseline, role="baseline"),
+        column_roles={
+            **described.column_roles,
+            "worst-case failure probability": "worst-case",
+            "even split": "baseline",
+        },
         by_module=described.by_module | columns | {"even split": usual["plan"]},
         details=described.details | {"applications": findings, "operating_characteristic": band, "even_split": usual},
     )

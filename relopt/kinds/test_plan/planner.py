@@ -18,7 +18,7 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.core.errors import InputError
-from relopt.core.result import Result
+from relopt.core.result import StoredResult
 from relopt.kinds.acceptance import decided
 from relopt.kinds.acceptance_planner import AcceptancePlanner
 from relopt.kinds.findings import Description
@@ -102,7 +102,7 @@ class TestPlanPlanner(AcceptancePlanner[TestPlanProblem]):
         proofs = {app.name: proof for app in self.problem.requirements if (proof := self.proof_of(app, plans))}
         return {"allowed_failures": self.allowed, "applications": proofs}
 
-    def certificate_of_old(self, result: Result, plan: Vector) -> Certificate:
+    def certificate_of_old(self, result: StoredResult, plan: Vector) -> Certificate:
         """Return the certificate of an older result, from the hazards at which its tangent touches."""
         if Tangents.name not in self.methods:
             return super().certificate_of_old(result, plan)

@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from relopt.problems.fields import Ceiling, Failures, Fraction, NonNegative, Positive, Probability, Text, Version
-from relopt.problems.schema import ModuleRow, PlanningFile, Start, Strict, TransitionRow
+from relopt.problems.schema import ModuleRow, PlanningFile, StartShares, Strict, TransitionRow
 from relopt.verify.spec import END_TO_END
 
 Glob = Annotated[Text | None, Field(description="For relopt decide: a glob on the classname.name of its tests")]
@@ -51,7 +51,7 @@ class EndToEnd(Strict):
 
 class ApplicationRow(Strict):
     name: Text
-    start: Start | None = None
+    start: StartShares | None = None
     transitions: list[TransitionRow] | None = None
     reliability: Fraction | None = Field(default=None, description="A system this reliable, or less, must be rejected")
     risk: Fraction | None = Field(default=None, description="The greatest probability of accepting such a system")

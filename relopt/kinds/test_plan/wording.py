@@ -5,6 +5,7 @@ from typing import Any
 
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core.arrays import Vector
+from relopt.core.evidence import ColumnRole, statements
 from relopt.core.words import at_most, counted, figure, reliability_at_least, upward
 from relopt.kinds import acceptance
 from relopt.kinds.findings import Description, LimitRow, limit_row, linear_limit_rows, violations
@@ -61,10 +62,12 @@ def describe(
         by_module["already passed"] = dict(problem.passed)
     if (problem.cost.array != 1).any():
         by_module["cost"] = by_name(problem.parts, problem.cost.array * plan)
+    roles: dict[str, ColumnRole] = {}
     for each in problem.requirements:
         if each.sample is not None:
             heading = f"visits seen{' or possible' if problem.counts[each.name].failed else ''}{under(problem, each)}"
             by_module[heading] = by_name(problem.components, each.sample.visits[: len(problem.components)])
+            roles[heading] = "aside"
     too_many = tested.failures if tested and tested.demonstrated else 0
     evidence = [_proof(problem, each, findings[each.name], too_many) for each in problem.requirements]
     evidence += acceptance.producer_sentences(problem.requirements[0], metrics)
@@ -74,7 +77,8 @@ def describe(
         violations=broken,
         metrics=metrics,
         message=_decision(problem, app, metrics, verdict if broken else None),
-        evidence=[*evidence, assumptions.in_a_line(problem), *alternatives],
+        evidence=statements(*evidence, assumptions.in_a_line(problem), *alternatives),
+        column_roles=roles,
         limits=_goal_limits(problem, metrics, findings, prices) + linear_limit_rows(feasible, plan, prices),
         by_module=by_module,
         details={"applications": findings, **details},

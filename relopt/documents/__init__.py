@@ -1,0 +1,1 @@
+"""What the public functions return: records that can also be shown, drawn and saved."""
