@@ -1,5 +1,6 @@
 """What test plans and life tests share: requirements to prove, and a verdict on at most so many failures."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -109,13 +110,13 @@ def good_system(requirement: Requirement[Any]) -> tuple[float, str]:
     """Return the hazard of the stated good system, or else a tenth of the target's, and the words for that system."""
     hazard = requirement.good_hazard or requirement.system_hazard / 10
     origin = "" if requirement.good_hazard else " (a tenth of the target's failure rate)"
-    return hazard, f"A good system, with reliability {figure(float(np.exp(-hazard)), 4)}{origin},"
+    return hazard, f"A good system, with reliability {figure(math.exp(-hazard), 4)}{origin},"
 
 
 def good_system_sentence(band: Sequence[dict[str, Any]], requirement: Requirement[Any]) -> str:
     """Say how often a good system is rejected, from the operating characteristic. It is empty if that has no such."""
     hazard, system = good_system(requirement)
-    if (row := next((row for row in band if np.isclose(row["reliability"], np.exp(-hazard), 1e-15, 0)), None)) is None:
+    if (row := next((row for row in band if row["reliability"] == math.exp(-hazard)), None)) is None:
         return ""
     said, fewest = f"{system} is rejected with probability", figure(downward(1 - row["accepted_at_most"], 3))
     if row["accepted_at_least"] is None:

@@ -68,7 +68,7 @@ def test_a_cold_model_is_built_and_started_with_no_analytic_solve(problem, formu
             for block in model.block_data_objects(active=None):
                 if hasattr(block, "separation"):
                     list(block.separation.starts(dict.fromkeys(model.plan, 100.0)))
-        return {name for *_, name in pstats.Stats(profile).stats} & {"solve_dual", "worst_case", "to_boundary"}
+        return {name for *_, name in pstats.Stats(profile).stats} & {"solve_dual", "worst_case", "on_boundary"}
 
     assert build_and_list_starts("informed") and not build_and_list_starts("cold")
 

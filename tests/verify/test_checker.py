@@ -65,7 +65,7 @@ def leaves(value):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_saved_result_verifies_with_no_search_and_no_solver(name, monkeypatch):
     result = saved(name)
-    for search in ("scipy.optimize.linprog", "scipy.optimize.milp", "relopt.algorithms.knapsack._relaxed"):
+    for search in ("scipy.optimize.linprog", "scipy.optimize.milp", "relopt.algorithms.knapsack._cheapest_on_hulls"):
         monkeypatch.setattr(search, None)
     problem = relopt.load(PROBLEMS[name])
     monkeypatch.setattr("relopt.reliability.chain.Chain.at", None)

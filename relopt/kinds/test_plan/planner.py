@@ -13,6 +13,7 @@ import numpy as np
 
 from relopt.algorithms.chain_proofs import tangent_proof
 from relopt.algorithms.conflicts import Conflict, whole_number_conflict
+from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
 from relopt.core.attempt import Attempt, Stop
@@ -129,7 +130,7 @@ class TestPlanPlanner(AcceptancePlanner[TestPlanProblem]):
         problem = self.problem
         if problem.counts_failures:
             # Branching on the risks is slow and would seldom prove anything here, so it is kept to the limits.
-            yield whole_number_conflict(self._relaxed().feasible, self.clock)
+            yield whole_number_conflict(self._relaxed()[1], self.clock)
             own: Any = [(found := self.find_conflict(attempt)) and replace(found, proofs=[], metrics={})]
         else:
             own = super().conflicts(attempt)
@@ -137,8 +138,8 @@ class TestPlanPlanner(AcceptancePlanner[TestPlanProblem]):
             if not conflict.proofs and problem.goal.profile == "known":
                 # The relaxation knows nothing of prior bounds. If its proof is refused, the model's is what is known.
                 yield conflict if problem.relies_on_priors else None
-                if Tangents.name in (relaxed := self._relaxed()).methods:
-                    yield relaxed.find_conflict(attempt if problem.counts_failures else Attempt(Stop.FAILED))
+                if not any(app.only_end_to_end for app in problem.requirements):
+                    yield find_conflict(*self._relaxed(), attempt if problem.counts_failures else Attempt(Stop.FAILED))
             yield conflict
 
     def find_conflict(self, attempt: Attempt | None) -> Conflict | None:
@@ -184,10 +185,11 @@ class TestPlanPlanner(AcceptancePlanner[TestPlanProblem]):
         proofs = {app.name: Tangents(lenient, self.clock).certificate(app, [plan]) for app in lenient}
         return {"failures": failures, "after_failures": {"allowed_failures": seen, "applications": proofs}}
 
-    def _relaxed(self) -> "TestPlanPlanner":
-        """Return the planner of the problem's relaxation, within the limits that a model has added to this one."""
-        added = self.feasible.rows.only(range(len(self.problem.feasible_set.rows), len(self.feasible.rows)))
-        return TestPlanPlanner(self.problem.relaxation(), self.clock).within(added, self.feasible.whole)
+    def _relaxed(self) -> tuple[Tangents, FeasibleSet]:
+        """Return the method and the limits of the problem's relaxation, with any limits that a model has added."""
+        relaxation, rows = self.problem.relaxation(), self.feasible.rows
+        added = rows.only(range(len(self.problem.feasible_set.rows), len(rows)))
+        return Tangents(relaxation.requirements, self.clock), relaxation.feasible_set.within(added, self.feasible.whole)
 
     def _keeps_the_risks(self, plan: Vector) -> bool:
         first, *_ = apps = self.problem.requirements
