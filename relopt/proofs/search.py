@@ -107,7 +107,8 @@ def find_conflict(method: ProofMethod[Any], feasible: FeasibleSet, attempt: Atte
             excess, own = feasible.excess(rows, multipliers), multipliers[side:]
             share = max(0.0, 1 - excess / max(float(own @ np.abs(cuts.needed)), tol.TINY))
             owners = list(dict.fromkeys(cuts.owners[row] for row in np.flatnonzero(own)))
-            goals = list(dict.fromkeys(key for each in owners for key in (each.reliability_key, each.risk_key)))
+            named = (key for each in owners for key in (each.reliability_key, *{each.risk_key}.intersection(keys)))
+            goals = list(dict.fromkeys(named))
             limits = [key for each in owners for key in method.limits_behind(each, feasible)] + keys
             worded = method.conflict(owners, goals, [key for key in dict.fromkeys(limits) if key not in goals], share)
             best = replace(worded, excess=excess, weights=by_key(rows.keys, multipliers)), multipliers
