@@ -104,7 +104,7 @@ def placed(candidate: Candidate) -> Candidate:
     )  # fmt: skip
     assert plan is not None and unrounded is not None and attempt.plan is not None
     if model is None:
-        return replace(candidate, as_found=True)
+        return replace(candidate, as_found=candidate.verified or not candidate.was_rounded)
     if attempt.stop is not Stop.CONVERGED and not candidate.verified:
         return candidate
     placement, program = model.place(plan, attempt, planner.clock), model.program

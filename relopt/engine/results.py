@@ -28,6 +28,10 @@ from relopt.verify.plan_claims import PlanClaims, relative_gap, reported_bound
 DOUBLE_PRECISION = (
     "The check was in double precision, not in interval arithmetic, so rounding could affect its last digits."
 )
+BROKEN_BY_ROUNDING = (
+    "Rounding the best plan up broke a limit, and no plan in whole numbers was found within the limits. That is no "
+    "proof that none exists. Relax the limit."
+)
 _version_of = cache(metadata.version)  # each look reads the package's metadata from the disk
 
 
@@ -179,7 +183,7 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         restated = f"This plan, in the terms of the {UNCHANGED}: {fields['message']}"
         fields["message"] = f"{objective_sentence(candidate)} {restated}"
     if not candidate.verified:
-        return fields
+        return fields | {"message": BROKEN_BY_ROUNDING} if _is_broken_by_rounding(candidate) else fields
     if verdict.bound is not None and candidate.bound is not None and (verdict.bound > 0 or not candidate.objective):
         bound = reported_bound(verdict.bound, candidate.objective)
         fields |= {"bound": bound, "gap": relative_gap(candidate.objective, bound)}
@@ -192,6 +196,13 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
     if status_of(candidate) == "limit":
         fields["warnings"].append(f"{why_stopped(candidate, job)} This is the best plan so far.")
     return fields
+
+
+def _is_broken_by_rounding(candidate: Candidate) -> bool:
+    plan, unrounded, planner = candidate.plan, candidate.unrounded, candidate.planner
+    if not candidate.was_rounded or plan is None or unrounded is None:
+        return False
+    return planner.seems_feasible(unrounded) and not planner.feasible.allows(plan)
 
 
 def _prices(candidate: Candidate) -> Mapping[str, float] | None:

@@ -53,7 +53,7 @@ class AcceptancePlanner(Planner[OwnProblem]):
     def implied_rows(self) -> Rows:
         rows = []
         for cuts in (method.cuts(self.problem.feasible_set) for method in self.methods.values()):
-            cuts.add_single_faults(however_many=True)
+            cuts.add_single_faults(at_any_size=True)
             # A row with a further variable says nothing of the plan alone.
             rows += [cuts.rows()] if len(cuts.completed(self.feasible.lower)) == len(self.feasible.lower) else []
         return Rows.stacked(rows)

@@ -57,15 +57,21 @@ class Cuts:
         """Return a plan with the best values of the master's further variables."""
         return plan
 
-    def add_single_faults(self, however_many: bool = False) -> None:
-        """Add the bad systems in which one part or group alone is at fault, which is the paper's Step 0."""
+    def add_single_faults(self, at_any_size: bool = False) -> None:
+        """Add the bad systems in which one part or group alone is at fault: Rajgopal and Mazumdar's Step 0.
+
+        Unless they are wanted `at_any_size`, a method may leave them out of a large problem, where they are dear.
+        """
 
     def add_worst(self, plan: Vector, margin: float = np.inf) -> bool:
         """Add the plan's worst cases, where it has less than this margin over them. Tell whether there were any."""
         return False
 
     def proof(self, multipliers: Vector) -> Certificate | None:
-        """Return the systems of the rows that have these multipliers, or None if they say nothing of all plans."""
+        """Return the systems of the rows that have these multipliers, or None if they say nothing of all plans.
+
+        They are listed as `bad_systems` and `good_systems`, each with its `weight`, for the checker's `dual_value`.
+        """
         return None
 
     def prices(self, multipliers: Vector, plan: Vector) -> dict[str, float]:
@@ -96,8 +102,9 @@ def cut_loop(
 ) -> Iterator[Round]:
     """Yield the master's answer in each round, and then add the worst cases of a plan: by default, of that one.
 
-    With a `margin` the rows are drawn in, and only those that the plan breaks are added. The caller stops the loop
-    when it has what it wants. It also ends when the master has no answer, or would only get the same cuts again.
+    With a `margin`, even 0, the rows are drawn in by it, and only worst cases that the plan breaks are added. With None
+    every worst case is. The caller stops the loop when it has what it wants. It also ends when the master has no
+    answer, or would only get the same cuts again.
     """
     previous = np.zeros(0)
     for number in range(rounds):

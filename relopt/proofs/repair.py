@@ -111,6 +111,8 @@ def _nearest(
         return LinearSolution(point, np.zeros(0))
 
     for latest in cut_loop(cuts, replace(feasible, rows=inset), solve, clock, MAX_ROUNDS, 2 * margin + extra):
+        if method.clock.interrupted:
+            clock.limit = min(clock.limit, clock.elapsed + GRACE_SECONDS)
         if method.holds(latest.plan, margin, as_modelled=step is None):
             return latest.plan if feasible.allows(latest.plan) else None
     return None

@@ -129,5 +129,5 @@ def _least_cost(cost: Vector, master: FeasibleSet, scale: Vector, **options: Any
 
 def _proofs(feasible: FeasibleSet, cuts: Cuts, multipliers: Vector) -> list[Certificate]:
     side, own = np.split(multipliers, [len(feasible.rows)])
-    systems = cuts.proof(own)
+    systems = cuts.proof(np.pad(own, (0, len(cuts.needed) - len(own))))  # later rows have no multiplier
     return [] if systems is None else [{"limits": by_key(feasible.rows.keys, side), **systems}]

@@ -131,7 +131,7 @@ class BlockSystems(Cuts):
         rates = owner.experiment.worth(np.where(owner.has_no_tests[parts] & ~is_exact, 0, u))
         self.append(owner, sparse.csr_array((rates, parts, starts), shape=(len(systems), len(owner.cost))), good)
 
-    def add_single_faults(self, however_many: bool = False) -> None:
+    def add_single_faults(self, at_any_size: bool = False) -> None:
         self._add_weak_blocks(self._guess)
 
     def add_worst(self, plan: Vector, margin: float = np.inf) -> bool:

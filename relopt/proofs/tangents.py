@@ -251,9 +251,9 @@ class BadSystems(Cuts):
         drift = moving / (float(app.experiment.slope(system) @ moving) or np.inf)
         self._append(app, np.zeros(len(x), dtype=np.intp), np.arange(len(x)), x, drift)
 
-    def add_single_faults(self, however_many: bool = False) -> None:
+    def add_single_faults(self, at_any_size: bool = False) -> None:
         for app in self._method.requirements:
-            if (chain := app.structure).size <= POINTS_UP_TO or however_many:
+            if (chain := app.structure).size <= POINTS_UP_TO or at_any_size:
                 alone = np.flatnonzero(np.isfinite(app.step_0))
                 failure, revisits = chain.sole_failures(app.unreliability)[alone], chain.visits_once_entered[alone] - 1
                 drift = app.reliability * (1 + failure * revisits) ** 2 / chain.visits[alone]

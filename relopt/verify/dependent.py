@@ -11,11 +11,11 @@ from relopt.verify.checker import Certificate
 from relopt.verify.confidence import Line
 from relopt.verify.intervals import Interval, exact, hazard, typed, unreliability
 from relopt.verify.limits import nonnegative
-from relopt.verify.requirement import Requirement, SampledVisits, demonstrated, failures_by_visits
+from relopt.verify.requirement import ProfileTarget, SampledVisits, demonstrated, failures_by_visits
 
 
 def figures(
-    app: Requirement, proof: Certificate, tests: Interval, runs: Interval, hidden: Interval
+    app: ProfileTarget, proof: Certificate, tests: Interval, runs: Interval, hidden: Interval
 ) -> dict[str, float]:
     """Return the risk and the demonstrated reliability of each part's `tests`, with so many end-to-end `runs`."""
     if app.sample:
@@ -26,7 +26,7 @@ def figures(
 
 
 def _known(
-    app: Requirement, proof: Certificate, tests: Interval, runs: Interval, hidden: Interval
+    app: ProfileTarget, proof: Certificate, tests: Interval, runs: Interval, hidden: Interval
 ) -> tuple[float, list[Line]]:
     """Return the risk, and lines below the failures that a system expects."""
     visits = chain.expected_visits(app.graph, proof["visits"])
@@ -39,7 +39,7 @@ def _known(
 
 
 def _sampled(
-    app: Requirement, sample: SampledVisits, tests: Interval, runs: Interval, hidden: Interval
+    app: ProfileTarget, sample: SampledVisits, tests: Interval, runs: Interval, hidden: Interval
 ) -> tuple[float, list[Line]]:
     """Return the same for a sampled profile.
 

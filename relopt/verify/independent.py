@@ -13,11 +13,11 @@ from relopt.verify.checker import Certificate
 from relopt.verify.confidence import Line
 from relopt.verify.intervals import Interval, exact, hazard, typed, unreliability
 from relopt.verify.limits import nonnegative
-from relopt.verify.requirement import Requirement, demonstrated, failures_by_visits
+from relopt.verify.requirement import ProfileTarget, demonstrated, failures_by_visits
 
 
 def figures(
-    app: Requirement,
+    app: ProfileTarget,
     proof: Certificate,
     tangents: Sequence[chain.Tangent],
     new: Vector,
@@ -57,7 +57,7 @@ def figures(
     return {"risk": risk, "demonstrated_reliability": demonstrated(app, risk, runs, lines, needed)}
 
 
-def producer_risk(app: Requirement, proof: Certificate, tests: Vector, good: float, allowed: int) -> float:
+def producer_risk(app: ProfileTarget, proof: Certificate, tests: Vector, good: float, allowed: int) -> float:
     """Bound from above how often these new tests reject a system with a reliability of `good` or more."""
     on_hazards, on_failures = good_means(app, proof, tests, good)
     return min(
@@ -65,7 +65,7 @@ def producer_risk(app: Requirement, proof: Certificate, tests: Vector, good: flo
     )
 
 
-def good_means(app: Requirement, proof: Certificate, tests: Vector, good: float) -> tuple[float, list[float]]:
+def good_means(app: ProfileTarget, proof: Certificate, tests: Vector, good: float) -> tuple[float, list[float]]:
     """Return a bound on k.x over the good systems, and some on k.f.
 
     The bad systems form a convex set, so the good ones lie in the simplex with one module at fault.
@@ -83,13 +83,13 @@ def good_means(app: Requirement, proof: Certificate, tests: Vector, good: float)
     return float(on_hazards.high), [float(mean.high) for mean in means]
 
 
-def largest_hazards(app: Requirement, failure: Interval) -> tuple[Vector, Mask]:
+def largest_hazards(app: ProfileTarget, failure: Interval) -> tuple[Vector, Mask]:
     """Return each module's largest hazard in a system that fails at most so often, and which a prior bound sets."""
     points = chain.single_module_hazards(*app.visits_and_returns, failure)
     return np.where(np.isinf(points), (-(-typed(app.prior)).log1p()).high, points), np.isinf(points)
 
 
-def _at_corners(app: Requirement, limit: float, tests: Interval, proof: Certificate | None) -> list[Interval]:
+def _at_corners(app: ProfileTarget, limit: float, tests: Interval, proof: Certificate | None) -> list[Interval]:
     if proof is None:
         return []
     box = corners.corners(app.graph, proof["largest"], unreliability(limit), app.prior)

@@ -22,7 +22,7 @@ class SampledVisits:
 
 
 @dataclass(frozen=True)
-class Requirement:
+class ProfileTarget:
     """A system with this `reliability` or less under the graph may be accepted with probability `risk` at most."""
 
     name: str
@@ -49,7 +49,7 @@ def failures_by_visits(tests: Interval, visits: Interval, runs: float, failure: 
     return failure * runs - exact(np.maximum((visits * runs - tests).high, 0)).total()
 
 
-def demonstrated(app: Requirement, risk: float, runs: Interval, lines: list[Line], needed: Operand) -> float:
+def demonstrated(app: ProfileTarget, risk: float, runs: Interval, lines: list[Line], needed: Operand) -> float:
     """Return the best reliability that a proof's lines or the end-to-end runs show, or the target if it is met."""
     return max(confidence_bound([*lines, Line(runs)], needed), app.reliability if within(risk, app.risk) else 0.0)
 

@@ -12,13 +12,13 @@ from relopt.verify.acceptance import AcceptanceData
 from relopt.verify.checker import Certificate, Findings
 from relopt.verify.intervals import Interval, decimal, exact, hazard, typed, unreliability
 from relopt.verify.limits import Breach, Limits, affordable, nonnegative
-from relopt.verify.requirement import Requirement, within
+from relopt.verify.requirement import ProfileTarget, within
 
 
 @dataclass(frozen=True, kw_only=True)
 class TestPlanData(AcceptanceData):
     passed: Vector
-    requirements: Sequence[Requirement]
+    requirements: Sequence[ProfileTarget]
     independent: bool  # whether modules fail independently, under a known profile
     good_reliability: float | None
     end_to_end: int | None  # where the runs of the whole system are in the plan
@@ -41,7 +41,7 @@ class TestPlanData(AcceptanceData):
         ]
 
     def _figures(
-        self, app: Requirement, plans: Sequence[Vector], allowed: int, certificate: Certificate
+        self, app: ProfileTarget, plans: Sequence[Vector], allowed: int, certificate: Certificate
     ) -> list[dict[str, float]]:
         """Return one application's figures for each plan, by the rule that its proof is for."""
         if allowed and (self.hidden_failure or self.end_to_end is not None):

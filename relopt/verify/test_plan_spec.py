@@ -7,7 +7,7 @@ import numpy as np
 from relopt.verify import profiles
 from relopt.verify.acceptance import GOAL_KEYS, acceptance_fields
 from relopt.verify.intervals import decimal
-from relopt.verify.requirement import Requirement, SampledVisits
+from relopt.verify.requirement import ProfileTarget, SampledVisits
 from relopt.verify.spec import END_TO_END, Spec, Table, number
 from relopt.verify.test_plan import TestPlanData
 
@@ -60,7 +60,7 @@ def _is_sampled(spec: Spec) -> bool:
     return spec.goal_choice("profile", "known", "sampled") == "sampled"
 
 
-def _requirements(spec: Spec) -> Iterator[Requirement]:
+def _requirements(spec: Spec) -> Iterator[ProfileTarget]:
     """Yield one for each application. Transitions at the top are shared out, or else are a profile of their own."""
     stated, applications = spec.stated, list(spec.stated.get("applications", ()))
     if "transitions" in stated and all("transitions" in row for row in applications):
@@ -74,7 +74,7 @@ def _requirements(spec: Spec) -> Iterator[Requirement]:
         rows = row["transitions"] if "transitions" in row else stated["transitions"]
         failed = {} if "transitions" in row else stated.get("failed_runs", {})
         runs = profiles.with_interfaces(spec.runs(rows, row.get("start") or stated["start"], failed), interfaces)
-        yield Requirement(
+        yield ProfileTarget(
             name=row["name"],
             risk_key=f"applications.{row['name']}.risk" if "risk" in row else "goal.risk",
             graph=runs.graph,

@@ -75,4 +75,4 @@ def test_a_page_with_no_bugs_does_not_stop_the_rest(last_page):
 
 def test_a_huge_count_in_no_time_is_refused_and_not_cut_short():
     with pytest.raises(relopt.InputError, match="2,000,000 failures are counted in an interval of no length"):
-        fitted(["time", "count"], [1, 9], [2, 6], [2, 2_000_000], [3, 4], [4, 2], [5, 1])
+        fitted(["time", "count"], [1, 9], [2, 6], [2, 2_000_000], [3, 4], [4, 2], [5, 1], times="running")

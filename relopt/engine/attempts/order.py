@@ -15,7 +15,7 @@ from relopt.engine.attempts.trial import Run, Trial
 from relopt.engine.candidate import Facts, is_finished
 
 # What a step needs of a trial. It is passed over where that is lacking.
-PROBLEM, MODEL, FIRST_TRY = "a problem, with its checker", "a Pyomo model", "no earlier failure of the same model"
+PROBLEM, MODEL, NO_RETRY = "a problem, with its checker", "a Pyomo model", "no earlier failure of the same model"
 Step = tuple[Callable[[Trial, Run], Facts], set[str]]
 
 ATTEMPTS: Sequence[Step] = (
@@ -28,8 +28,8 @@ ATTEMPTS: Sequence[Step] = (
     (models.preparing, {MODEL}),
     # Another run of the same model.
     (rescue.other_starts_and_solvers, {MODEL}),  # a default solver gave up
-    (rescue.search_in_whole_numbers, {PROBLEM, MODEL, FIRST_TRY}),  # rounding broke a limit
-    (runs.proof_of_no_answer, {FIRST_TRY}),  # nothing was verified, so perhaps nothing can be
+    (rescue.search_in_whole_numbers, {PROBLEM, MODEL, NO_RETRY}),  # rounding broke a limit
+    (runs.proof_of_no_answer, {NO_RETRY}),  # nothing was verified, so perhaps nothing can be
     (runs.reading_the_models_limits, {PROBLEM, MODEL}),
     (runs.relaxation_first, {PROBLEM, MODEL}),  # it gives a bound, and often makes the search needless
     (runs.holding_discrete_choices, {MODEL}),  # the solver's tolerance on them broke a constraint
@@ -52,7 +52,7 @@ def _run(steps: Sequence[Step], trial: Trial) -> Facts:
     if not steps:
         return _judged(trial)
     (step, needs), *below = steps
-    has = {PROBLEM: trial.planner, MODEL: trial.job.choice.solver != ANALYTIC, FIRST_TRY: not trial.is_further}
+    has = {PROBLEM: trial.planner, MODEL: trial.job.choice.solver != ANALYTIC, NO_RETRY: not trial.is_retry}
     return step(trial, partial(_run, below)) if all(has[need] for need in needs) else _run(below, trial)
 
 

@@ -41,7 +41,7 @@ def other_starts_and_solvers(trial: Trial, run: Run) -> Facts:
         first.program.store(another_start(first.program, first.start, spread))
         choice = replace(job.choice, lp_solver=other) if in_master else replace(job.choice, solver=other)
         try:
-            found = _further(trial, run, first.anew(choice), seconds)
+            found = _retried(trial, run, first.anew(choice), seconds)
         except InputError:
             continue  # this solver lacks a function that the model uses
         if found.is_better_than(best) or (found.verified and is_finished(found)) or status_of(found) == "unbounded":
@@ -64,13 +64,13 @@ def search_in_whole_numbers(trial: Trial, run: Run) -> Candidate:
     main, named = (first.lp_solver, job.choice.lp_solver) if first.lp_solver else (first.solver, job.choice.solver)
     if named and not main.abilities.integer:
         return rounded
-    found = _further(trial, run, first.anew(job.choice, whole_plan=True), job.solvers.defaults["search_time_limit"])
+    found = _retried(trial, run, first.anew(job.choice, whole_plan=True), job.solvers.defaults["search_time_limit"])
     return with_warnings(found, FROM_A_SEARCH) if found.verified else rounded
 
 
-def _further(trial: Trial, run: Run, runner: "Runner", seconds: float) -> Any:
+def _retried(trial: Trial, run: Run, runner: "Runner", seconds: float) -> Any:
     """Run one more solve under a time limit of its own, whose end does not count as the end of the run's."""
-    found = run(replace(trial, runner=runner, clock=trial.clock.within(seconds), is_further=True))
+    found = run(replace(trial, runner=runner, clock=trial.clock.within(seconds), is_retry=True))
     if found.attempt.stop is Stop.LIMIT and not trial.clock.expired:
         return replace(found, attempt=replace(found.attempt, stop=Stop.FAILED, detail=f"no end in {seconds:.0f} s"))
     return found

@@ -32,7 +32,7 @@ class Trial:
 
     is_refined: bool = False  # the planner's constants were found from an earlier answer
     is_last_formulation: bool = True
-    is_further: bool = False  # it follows a failure of the same model, which has been explained as far as it can be
+    is_retry: bool = False  # it follows a failure of the same model, which has been explained as far as it can be
     relaxed: bool = False  # the plan may be fractional
     bound: Bound | None = None  # one that is known already, as from a relaxation
     room: float = 1  # a multiple of the usual margin of a repair

@@ -77,7 +77,8 @@ def _claims_about_all(chosen: Candidate, whole_problem: Planner[Any], search: Va
     # A cautious model's conflicts are not the problem's. One of its own comes first, since it names the fewest limits.
     general = whole_problem.conflicts(None) if whole_problem.caution else ()
     conflicts = [*(each for each in general if each and each.proofs), conflict]
-    return refuted(Candidate(planner=whole_problem, attempt=attempt, method=chosen.method), conflicts)
+    found = refuted(Candidate(planner=whole_problem, attempt=attempt, method=chosen.method), conflicts)
+    return found if found.infeasible else replace(found, conflict=conflict)
 
 
 def _is_from_a_wrong_model(candidate: Candidate, job: Job) -> bool:

@@ -60,7 +60,7 @@ def describe(
     evidence = [
         f"Proved: a system with reliability {figure(goal.reliability)} or less is accepted with probability at most "
         f"{at_most(risks['risk'], 3, goal.risk)}."
-        if "worst_case" in rates
+        if requirement.structure.largest_hazard(requirement.prior) >= problem.hazard
         else "The prior bounds alone rule out a system as unreliable as the target."
     ]
     evidence += [*acceptance.producer_sentences(requirement, risks), in_a_line(problem)]

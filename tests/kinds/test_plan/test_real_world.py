@@ -355,3 +355,22 @@ def test_the_runs_behind_counts_are_those_that_reach_the_exit_or_a_module_with_n
     assert "The counts come from 30 runs" in " ".join(relopt.solve(problem, solver="analytic").warnings)
     mixed = problem | {"transitions": [*rows, {"from": "C", "to": "exit", "probability": 1}]}
     assert not relopt.solve(mixed, solver="analytic").warnings
+
+
+@pytest.mark.parametrize("solver", [None, "analytic"])
+def test_a_limit_that_only_rounding_breaks_is_named_as_that(solver):
+    # The plan is ln 10 / 0.1 * (1, 0.5) = (23.03, 11.51), which costs 34.5, and 36 in whole numbers.
+    problem = plan_problem(
+        edges(A={"B": 0.5, "exit": 0.5}, B={"exit": 1}), reliability=0.9, risk=0.1, failures="dependent", rounding="up"
+    )
+    result = relopt.solve(
+        problem | {"constraints": [{"name": "all", "terms": {"A": 1, "B": 1}, "max": 35}]}, solver=solver
+    )
+    assert result.status == "error" and not result.verified and result.message.startswith("Rounding")
+
+
+def test_a_search_over_the_failures_allowed_says_why_it_gave_up():
+    goal = {"reliability": 0.9, "risk": 0.1, "good_reliability": 0.997, "producer_risk": 0.2}
+    problem = plan_problem(edges(A={"B": 0.5, "exit": 0.5}, B={"exit": 1}), **goal)
+    result = relopt.solve(problem | {"modules": [{"name": "A", "max": 0, "max_failure_rate": 0.2}, {"name": "B"}]})
+    assert not result.verified and "good_reliability" in result.message
