@@ -1,4 +1,4 @@
-"""Searches for the systems that a life test treats best and worst. `relopt.verify.life_test` has the notation.
+"""Searches for the systems that a life test treats best and worst. `relopt.verify.shares` has the notation.
 
 Within a group the extremes of k.u have closed forms. Sharing the hazard among the groups is a knapsack problem.
 """
@@ -13,15 +13,43 @@ import numpy as np
 from relopt.algorithms.knapsack import Search, least_cost
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Mask, Vector
+from relopt.reliability.blocks import group_hazard, log_failure
 from relopt.verify.checker import Certificate
-from relopt.verify.life_test import (
-    corner_systems,
-    expected_failures,
-    group_hazard,
-    line_below,
-    log_failure,
-    unbounded_parts,
-)
+from relopt.verify.shares import unbounded_parts
+
+
+def expected_failures(tests: Vector, u: Vector) -> float:
+    return float(tests[tests > 0] @ u[tests > 0])
+
+
+def corner_systems(ceiling: Vector, hazard: float) -> Vector:
+    """Return a row for each system with all parts but one at their bounds. A group's most k.u is at one of them."""
+    logs, size = log_failure(ceiling), len(ceiling)
+    others = np.array([np.delete(logs, part).sum() for part in range(size)])
+    with np.errstate(invalid="ignore"):
+        own = -log_failure(np.maximum(np.nan_to_num(others - log_failure(hazard), nan=0, posinf=np.inf), 0))
+    return np.where(np.eye(size, dtype=bool), np.minimum(own if size > 1 else hazard, ceiling), ceiling)
+
+
+def line_below(tests: Vector, ceiling: Vector, ends: Sequence[float], prices: Sequence[float]) -> list[float]:
+    """Return the two ends of a line that lies below a group's least k.u, between two hazards.
+
+    Any price on ln Q gives a lower bound that is concave in the hazard, so its chord will do. Without the tested
+    parts' bounds the least k.u is concave itself, and then each end may have a price of its own.
+    """
+    tested = tests > 0
+    if len(tests) == 1 or not tested.any():
+        return [float(tests[0] * end) for end in ends]
+    if len(prices) == 2:
+        # The untested parts fail as often as they may, and leave the tested ones at least this much to do.
+        ends = [end / math.exp(log_failure(ceiling[~tested]).sum()) for end in ends]
+        ceiling = np.full(len(tests), np.inf)
+
+    def bound(hazard: float, price: float) -> float:
+        u = np.where(tested, np.minimum(np.log1p(price / np.where(tested, tests, 1)), ceiling), ceiling)
+        return expected_failures(tests, u) + price * float(log_failure(hazard) - log_failure(u).sum()) if price else 0.0
+
+    return [bound(ends[0], prices[0]), bound(ends[1], prices[-1])]
 
 
 class Fewest:

@@ -134,7 +134,7 @@ def least_cost(groups: Sequence[Cost], most: Vector, total: float, tolerance: fl
             node.split = loosest, edge, children[0], children[1]
         for number, child in enumerate(children):
             least, greatest = map(math.fsum, zip(*child.ranges, strict=True))
-            if least <= total * (1 + tol.SHARES_SUM) and greatest >= total * (1 - tol.SHARES_SUM):
+            if least <= total * (1 + tol.BRACKET) and greatest >= total * (1 - tol.BRACKET):
                 heapq.heappush(frontier, (bound, 2 * step + number, child))
     return Search(min(best, settled, frontier[0][0] if frontier else math.inf), best_shares, pieces, root, total)
 

@@ -27,9 +27,10 @@ class LifeTestRule(SequentialRule):
     def __init__(self, problem: LifeTestProblem) -> None:
         data = cast(LifeTestData, problem.checker_data)
         self._problem = problem = without_limits(problem, {"allowed_failures": None})
+        self._unbounded = data.structure.unbounded
         self._ratio: dict[str, float] = {}  # with redundancy it is chosen here, so the certificate has to give it
         times: Vector | None = np.ones(len(problem.parts))
-        if problem.extremes.most.sum() < problem.hazard:
+        if problem.priors_suffice:
             raise InputError(
                 f"{problem.source}: the modules' max_failure_rate alone rule out a system as unreliable as the target, "
                 "so there is nothing to decide. Raise goal.reliability, or correct those."
@@ -52,18 +53,18 @@ class LifeTestRule(SequentialRule):
         return self._mix
 
     def certificate(self, tests: Vector) -> Certificate:
-        bad, good = (self._problem.shares.worst(tests, good).proof() for good in (False, True))
-        return {**self._ratio, "fewest": bad or {}, "most": good or {}}
+        proofs = self._problem.method.certificate(self._problem.requirement, [tests])
+        return {**self._ratio, **{side: proof or {} for side, proof in proofs.items()}}
 
     def demonstration(self, tests: Vector, failures: int) -> Certificate | None:
-        return self._problem.shares.demonstration(tests, self.judge.needed(failures))
+        return self._problem.method.demonstration(tests, self.judge.needed(failures))
 
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
         # A longer mission with the same hazards needs longer times in proportion.
         goal = self._problem.goal
         stretch = self.judge.needed(failures) / -math.log(goal.risk) * (1 + tol.RISK_MARGIN)
         columns = {
-            "max": np.where(self._problem.extremes.unbounded, onward.min.array, onward.max.array),
+            "max": np.where(self._unbounded, onward.min.array, onward.max.array),
             "max_failure_rate": onward.column("max_failure_rate").array / stretch,
         }
         longer = restated(onward, columns, {**NO_FAILURE, "mission_time": goal.mission_time * stretch})

@@ -48,7 +48,7 @@ class NoFailureRule(Rule):
     def demonstration(self, tests: Vector, failures: int) -> Certificate | None:
         if failures or not isinstance(problem := self._problem, LifeTestProblem):
             return None
-        return problem.shares.demonstration(tests, -math.log(problem.goal.risk))
+        return problem.method.demonstration(tests, -math.log(problem.goal.risk))
 
     def totals_to_accept(self, onward: Problem, failures: int) -> Iterator[Vector]:
         results = [solved(onward)]

@@ -11,7 +11,6 @@ from relopt.campaign.rule import Rule, SequentialRule
 from relopt.campaign.tally import Tally
 from relopt.core.arrays import Vector
 from relopt.core.words import counted, figure, listed, reliability_at_least
-from relopt.engine.results import DOUBLE_PRECISION
 from relopt.kinds.life_test import wording as life_wording
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.kinds.test_plan import assumptions
@@ -67,7 +66,7 @@ class Wording:
         )
 
     def evidence(self) -> list[str]:
-        problem, is_life_test = self.problem, isinstance(self.problem, LifeTestProblem)
+        problem = self.problem
         assumed = (
             life_wording.in_a_line(problem) if isinstance(problem, LifeTestProblem) else assumptions.in_a_line(problem)
         )
@@ -77,8 +76,7 @@ class Wording:
             *self._next_steps(),
             *self._counting(),
             assumed,
-            *([DOUBLE_PRECISION] if is_life_test else []),
-            ONLY_REAL_STRESS if is_life_test else ONLY_RANDOM_TESTS,
+            ONLY_REAL_STRESS if isinstance(problem, LifeTestProblem) else ONLY_RANDOM_TESTS,
         ]
 
     def warnings(self) -> list[str]:

@@ -23,8 +23,7 @@ ROUNDING_PER_ADDITION = 1.01 * 2.0**-53  # half that, and room for the errors of
 LIBRARY_FUNCTION = 8 * ROUNDING  # NumPy's exp, log and tanh are within 4 units in the last place
 QUANTILE = 1e-11  # SciPy's gamma quantiles are far better than this
 WHOLE_STEP = 1e-6  # of the distance between whole numbers: anything nearer to one is taken for it
-SHARES_SUM = 1e-14  # the rounding in a sum of the hazards of a life test's groups
-ON_BOUNDARY = 1e-12  # the rounding in the hazard of a life test's system that is just on its target
+ON_BOUNDARY = 1e-11  # a life test's system that is just on its target is moved this far to its own side
 MISSION_CONVERGED = 1e-11  # twice the steps change a large mission's unreliability by less
 MISSION_RESIDUAL = 1e-12  # each of a large mission's equations holds to this share of its terms
 
@@ -45,6 +44,7 @@ CANCELLED = 1e-12  # a sum this small beside its terms is rounding error
 
 BAD_SYSTEM_ROOM = 1e-10  # on its failure probabilities, which also keeps each of them below 1
 PAST_BOUNDARY = 1e-13  # a system that is to be bad, or good, is moved this far past the target
+SUBSYSTEM_ROOM = 1e-8  # the same for a subsystem of groups, whose diagram may have many nodes to round
 RAY_ROOM = 2e-9  # on the multipliers of a proof that no plan exists; more than BAD_SYSTEM_ROOM can use up
 CLEAR_CONFLICT = 1e-11  # limits that miss by less are not worth putting to the checker
 CURVE_BOUND = 1e-8  # how near the pieces' bound comes to the least priced cost of a curve

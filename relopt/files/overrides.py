@@ -7,12 +7,13 @@ from typing import Any
 from relopt.core.cells import parse_number
 from relopt.core.errors import InputError
 from relopt.core.words import column_key, did_you_mean
+from relopt.problems.groups import member_names
 from relopt.problems.own_data import PART_TABLES, own_columns
 from relopt.problems.schema import ProblemFile, keys_of, schema_at
 from relopt.verify.profiles import EXIT
 
 _SECTIONS = ("goal", "defaults", "end_to_end")
-_TABLES = ("modules", "applications", "constraints", "interactions", "interfaces")
+_TABLES = ("modules", "applications", "constraints", "interactions", "interfaces", "groups")
 _TRUTHS = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
 
 
@@ -132,5 +133,11 @@ def named_modules(data: Mapping[str, Any]) -> list[str]:
     names |= dict.fromkeys(str(row[side]).strip() for side in ("from", "to") for row in rows if side in row)
     blocks = data["blocks"] if isinstance(data.get("blocks"), list) else []
     names |= dict.fromkeys(str(name) for block in blocks for name in (block if isinstance(block, list) else [block]))
+    groups = {_name_of(row): row.get("of") for row in rows_of(data.get("groups"))}
+    if not data.get("modules"):
+        names |= dict.fromkeys(
+            str(name) for of in groups.values() if isinstance(member_names(of), list) for name in member_names(of)
+        )
+    names = dict.fromkeys(name for name in names if name not in groups)
     sources = {str(row.get("from")).strip() for row in rows}
     return [name for name in names if name != EXIT and (name.casefold() != EXIT or name in sources)]

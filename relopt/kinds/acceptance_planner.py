@@ -10,7 +10,7 @@ from relopt.algorithms.conflicts import Conflict
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
 from relopt.core.arrays import Vector
-from relopt.core.attempt import Attempt
+from relopt.core.attempt import Attempt, Stop
 from relopt.core.clock import Clock
 from relopt.kinds.acceptance import AcceptanceProblem
 from relopt.kinds.planner import Planner
@@ -32,6 +32,7 @@ class AcceptancePlanner(Planner[OwnProblem]):
         super().__init__(problem, clock)
         self.methods = methods_for(problem.requirements, clock)
         self.method = next(iter(self.methods.values()))  # the one whose bound the model states
+        self.caution, self.needs_no_model = self.method.caution, self.method.needs_no_model
 
     def on(self, feasible: FeasibleSet) -> Self:
         twin = copy.copy(self)  # the worst cases found so far still serve
@@ -52,7 +53,7 @@ class AcceptancePlanner(Planner[OwnProblem]):
 
     def implied_rows(self) -> Rows:
         rows = []
-        for cuts in (method.cuts(self.problem.feasible_set) for method in self.methods.values()):
+        for cuts in (method.cuts_to_keep(self.problem.feasible_set) for method in self.methods.values()):
             cuts.add_single_faults(at_any_size=True)
             # A row with a further variable says nothing of the plan alone.
             rows += [cuts.rows()] if len(cuts.completed(self.feasible.lower)) == len(self.feasible.lower) else []
@@ -77,6 +78,11 @@ class AcceptancePlanner(Planner[OwnProblem]):
             is_safe = only.experiment.accepted(fewest, middle, only.totals(plan)) <= only.risk
             low, high = (middle, high) if is_safe else (low, middle - 1)
         return type(self)(self.problem.allowing(low), self.clock)
+
+    def by_own_cuts(self) -> Attempt:
+        """Return the cheapest plan that the proof method's own cuts leave, with no model."""
+        plan = search.cheapest_within(self.method, self.method.cuts_to_keep(self.feasible), self.feasible)
+        return Attempt(Stop.FAILED if plan is None else Stop.LIMIT if self.clock.expired else Stop.CONVERGED, plan)
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: repair.Repair) -> Vector:
         (method := self.method if terms.unfinished else self.method_of(plan)).suggest(attempt)

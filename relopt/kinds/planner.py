@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from types import ModuleType
-from typing import Generic, Protocol, Self, TypeVar
+from typing import Generic, Literal, Protocol, Self, TypeVar
 
 import numpy as np
 
@@ -53,6 +53,8 @@ class Planner(ABC, Generic[OwnProblem]):
     wants_duals = False  # whether its bound needs a solver's multipliers
     # If the best answer of the model need not be the best plan there is: a sentence that says why.
     caution = ""
+    # Whether `solve_analytic` is quicker than a model by far, or else can stand in for one that has failed.
+    needs_no_model: Literal["first", "last"] | None = None
 
     def __init__(self, problem: OwnProblem, clock: Clock, feasible: FeasibleSet | None = None) -> None:
         self.problem, self.clock = problem, clock

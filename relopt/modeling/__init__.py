@@ -10,6 +10,7 @@ from relopt.modeling.chain import lifted_unreliability
 from relopt.modeling.end_to_end import end_to_end_exposure, require_end_to_end
 from relopt.modeling.expressions import failure_probability, parallel_hazard, relative_entropy
 from relopt.modeling.flows import RunFlow
+from relopt.modeling.groups import subsystem_unreliability
 from relopt.modeling.growth import residual
 from relopt.modeling.marks import mark_internal
 from relopt.modeling.operation import FailureProbabilities
@@ -53,6 +54,7 @@ __all__ = [
     "require_end_to_end",
     "residual",
     "set_scale",
+    "subsystem_unreliability",
 ]
 
 # Imported on first use, since they load SymPy, which the models of the other kinds need not wait for.

@@ -42,7 +42,7 @@ class Problem:
     # Attributes that are the same in every variant.
     invariants = frozenset(
         {"modules", "parts", "position", "min", "max", "constraints", "cost", "passed", "blocks"}
-        | {"columns", "parameters"}
+        | {"groups", "columns", "parameters"}
     )
     whole_numbers = False  # whether the model's plan variables are integers
     rounds_plans = False  # whether a plan is in whole numbers, by rounding or by search

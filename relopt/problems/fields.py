@@ -103,4 +103,5 @@ Failures = Annotated[
     ),
 ]
 Visits = Annotated[Count, _require(lambda count: count >= 1, "is too few for a module that is used. Write 1 or more.")]
+Members = Annotated[Count, _require(lambda count: count >= 1, "is too few. Write 1 or more, or leave it out.")]
 Ceiling = Annotated[NonNegative | None, BeforeValidator(_no_limit)]

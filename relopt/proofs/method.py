@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, ClassVar, Generic, TypeVar
+from typing import Any, ClassVar, Generic, Literal, TypeVar
 
 import numpy as np
 
@@ -28,6 +28,8 @@ class ProofMethod(ABC, Generic[OwnRequirement]):
     rounding_loss = 0.0  # the share of a bound that the checker's outward rounding takes
     bound_rounds = 25  # of cuts, in a search for a bound on the cost
     quick_rounds = 80  # and in a look for a conflict before any model is solved
+    caution = ""  # why a cheaper plan may be safe too, if the proof asks more than the risks do
+    needs_no_model: Literal["first", "last"] | None = None  # when its own cuts are to be tried in place of a model
     why_no_cheaper = "anything cheaper would break a limit, or too often misjudge a system that the certificate lists"
 
     def __init__(self, requirements: Sequence[OwnRequirement], clock: Clock) -> None:
@@ -60,6 +62,10 @@ class ProofMethod(ABC, Generic[OwnRequirement]):
     @abstractmethod
     def cuts(self, feasible: FeasibleSet, attempt: Attempt | None = None) -> Cuts:
         """Return the first rows that the method asks of a plan, with those that a solver's attempt suggests."""
+
+    def cuts_to_keep(self, feasible: FeasibleSet) -> Cuts:
+        """Return the first rows that a plan has to keep for its proof, if that asks more than the true systems do."""
+        return self.cuts(feasible)
 
     def cover(self, plan: Vector, enough: float | None = None) -> float:
         """Return the least share of a requirement's exposure that a plan has. A search may stop at `enough`."""

@@ -8,10 +8,11 @@ from relopt.proofs.corners import Corners
 from relopt.proofs.method import ProofMethod
 from relopt.proofs.requirement import Requirement
 from relopt.proofs.shares import Shares
+from relopt.proofs.subsystems import Subsystems
 from relopt.proofs.tangents import Tangents
 from relopt.proofs.visits import Visits
 
-METHODS: tuple[type[ProofMethod[Any]], ...] = (Tangents, Visits, Corners, Shares)
+METHODS: tuple[type[ProofMethod[Any]], ...] = (Tangents, Visits, Corners, Shares, Subsystems)
 
 
 def methods_for(requirements: Sequence[Requirement[Any]], clock: Clock) -> dict[str, ProofMethod[Any]]:

@@ -98,7 +98,7 @@ def _nearest(
     method: ProofMethod[Any], anchor: Vector, feasible: FeasibleSet, margin: float, step: float | None, extra: float = 0
 ) -> Vector | None:
     """Find the closest safe plan, by moves of about a share `step` of each amount, or with None in whole numbers."""
-    cuts, clock = method.cuts(feasible), Clock(min(method.clock.remaining, 60) + GRACE_SECONDS)
+    cuts, clock = method.cuts_to_keep(feasible), Clock(min(method.clock.remaining, 60) + GRACE_SECONDS)
     cuts.add_single_faults()
     inset = feasible.inset_rows(anchor, 0 if step is None else tol.CLOSE_CALL * min(margin / tol.RISK_MARGIN, 1))
     origin = cuts.completed(anchor)

@@ -43,6 +43,7 @@ class Requirement(Generic[OwnStructure]):
     index: Indices  # where the structure's parts are in the plan
     prior: Vector  # the largest hazard of each of those, which may be infinite
     has_no_tests: Mask
+    end_to_end: int | None = None  # where any runs of the whole system are in the plan
 
     # An instance settles these.
     allowed_failures: int
@@ -58,6 +59,22 @@ class Requirement(Generic[OwnStructure]):
         """Return the amounts of the structure's parts, with those already passed."""
         return (plan + self.passed)[self.index]
 
+    def end_to_end_runs(self, plan: Vector) -> float:
+        return 0.0 if self.end_to_end is None else plan.item(self.end_to_end) + self.passed.item(self.end_to_end)
+
+    def credit(self, plan: Vector) -> float:
+        """Return the exposure of the end-to-end runs."""
+        return self.end_to_end_runs(plan) * self.system_hazard
+
+    def exposure_left(self, end_to_end_runs: float) -> float:
+        """Return the exposure that the module tests have to supply, beside these end-to-end runs."""
+        return max(self.exposure - end_to_end_runs * self.system_hazard, 0.0)
+
+    @property
+    def of_a_whole_run(self) -> Vector:
+        """Return what a unit of each amount adds to every bad system's exposure. Only end-to-end runs add any."""
+        return self.system_hazard * (np.arange(len(self.cost)) == self.end_to_end)
+
     def spread(self, values: Vector) -> Vector:
         """Return values over the structure's parts as a vector over the plan's, with zeros elsewhere."""
         everywhere = np.zeros(len(self.cost))
@@ -72,7 +89,6 @@ class ChainRequirement(Requirement[Chain]):
     experiment: PassFail
     dependent: bool
     hidden_failure: float  # the most that a run can fail in ways that no module test shows
-    end_to_end: int | None  # where the runs of the whole system are in the plan
     least_runs: float  # of those that a plan may have, with those already passed
     sample: SampledVisits | None
     given_up: Mask  # in a proof from the visits alone, these modules are taken always to fail
@@ -151,17 +167,6 @@ class ChainRequirement(Requirement[Chain]):
     def fails_untested(self) -> bool:
         """Tell whether the modules that cannot be tested could miss the target, whatever the others do."""
         return self.structure.largest_hazard(np.where(self.untestable, np.inf, 0)) >= self.hazard
-
-    def end_to_end_runs(self, plan: Vector) -> float:
-        return 0.0 if self.end_to_end is None else plan.item(self.end_to_end) + self.passed.item(self.end_to_end)
-
-    def credit(self, plan: Vector) -> float:
-        """Return the exposure of the end-to-end runs."""
-        return self.end_to_end_runs(plan) * self.system_hazard
-
-    def exposure_left(self, end_to_end_runs: float) -> float:
-        """Return the exposure that the module tests have to supply, beside these end-to-end runs."""
-        return max(self.exposure - end_to_end_runs * self.system_hazard, 0.0)
 
     @cached_property
     def step_0(self) -> Vector:

@@ -19,7 +19,7 @@ from relopt.proofs.cuts import Cuts, Round, cut_loop
 from relopt.proofs.method import ProofMethod
 from relopt.verify.checker import Certificate
 
-MAX_CONFLICT_ROUNDS = 300
+MAX_ROUNDS, MAX_CONFLICT_ROUNDS = 500, 300
 ROUNDS_TO_SHARPEN = 20  # the figure that comes with a conflict
 TOWARD_MASTER = 0.2  # from a safe plan: cuts at the master's own plan would zigzag
 
@@ -42,6 +42,19 @@ def cheapest(method: ProofMethod[Any], feasible: FeasibleSet, whole: bool = Fals
     master, seconds = method.cuts(feasible).master(feasible, margin), min(method.clock.remaining, 60) if whole else 60
     found = _least_cost(method.cost, master, master.typical, whole=whole and master.whole, seconds=seconds)
     return None if found.point is None else feasible.clip(found.point[: len(method.cost)])
+
+
+def cheapest_within(method: ProofMethod[Any], cuts: Cuts, feasible: FeasibleSet) -> Vector | None:
+    """Return the cheapest plan once no worst case cuts it off, or the last when time is up. None if none is left."""
+    plans: list[Vector | None] = []
+
+    def solve(master: FeasibleSet) -> LinearSolution:
+        plans.append(None)
+        return _least_cost(method.cost, master, master.typical)
+
+    for latest in cut_loop(cuts, feasible, solve, method.clock, MAX_ROUNDS, 0):
+        plans[-1] = latest.plan
+    return plans[-1]
 
 
 def cost_bound(method: ProofMethod[Any], feasible: FeasibleSet, plan: Vector, attempt: Attempt) -> Bound:

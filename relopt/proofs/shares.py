@@ -1,38 +1,34 @@
-"""The proof by sharing the hazard among a series of blocks. See `relopt.verify.life_test`."""
+"""The proof by sharing the hazard among a series of blocks. See `relopt.verify.shares`."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from relopt.algorithms.block_extremes import BlockExtremes, Extreme
+from relopt.algorithms.block_extremes import BlockExtremes, Extreme, expected_failures
 from relopt.algorithms.feasible_set import FeasibleSet
-from relopt.algorithms.linear import LinearSolution, Rows
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
 from relopt.core.attempt import Attempt
 from relopt.core.clock import Clock
-from relopt.proofs.cuts import Cuts, cut_loop
-from relopt.proofs.method import ProofMethod
+from relopt.proofs.cuts import Cuts
+from relopt.proofs.life_method import LifeMethod
 from relopt.proofs.requirement import Requirement
 from relopt.reliability.blocks import Blocks
 from relopt.reliability.experiment import MAX_HAZARD, poisson_acceptance
 from relopt.verify.checker import Certificate
-from relopt.verify.life_test import expected_failures
 
 DEAD = 50.0  # a hazard at which a part fails in every mission, to the last digit
 
 
-class Shares(ProofMethod[Requirement[Blocks]]):
+class Shares(LifeMethod):
     name = "shares"
 
     def __init__(self, requirements: Sequence[Requirement[Blocks]], clock: Clock) -> None:
         super().__init__(requirements, clock)
-        (self.requirement,) = requirements
         self.extremes = BlockExtremes(self.requirement.structure.groups, self.requirement.prior)
         self._worst = lru_cache(maxsize=8)(self._search)
 
@@ -60,9 +56,11 @@ class Shares(ProofMethod[Requirement[Blocks]]):
         most = self.extremes.most_failures(requirement.experiment.worth(plan), hazard, tol.ROUGH_FIGURE)
         return poisson_acceptance(most.bound, requirement.allowed_failures)
 
-    def producer_ratio(self, plan: Vector) -> float:
-        most = self.requirement.most_expected
-        return 0.0 if most is None else self.worst(plan, good=True).bound / most
+    def most_failures(self, plan: Vector) -> float:
+        return self.worst(plan, good=True).bound
+
+    def worst_system(self, plan: Vector, good: bool = False) -> Vector | None:
+        return self.worst(plan, good).system
 
     def has_loose_bound(self, plan: Vector) -> bool:
         bad, nearly = self.worst(plan), self.requirement.exposure * (1 - tol.REPAIRABLE)
@@ -80,15 +78,7 @@ class Shares(ProofMethod[Requirement[Blocks]]):
                 cuts.add([(np.flatnonzero(near), system.hazard[near > 0])], good)
         return cuts
 
-    def cuts_for_conflict(self, feasible: FeasibleSet, attempt: Attempt | None) -> tuple[Cuts, Vector] | None:
-        is_limited = np.isfinite(feasible.upper).any() or (feasible.rows.matrix < 0).sum()
-        if self.requirement.most_expected is None and not is_limited:
-            return None
-        (cuts := self.cuts(feasible)).add_worst(feasible.clip(feasible.typical))
-        return cuts, feasible.lower
-
     def demonstration(self, plan: Vector, needed: float) -> Certificate | None:
-        """Return a proof of the least hazard from which every system expects the failures that are `needed`."""
         from scipy.optimize import brentq
 
         def surplus(log_hazard: float) -> float:
@@ -153,32 +143,3 @@ class BlockSystems(Cuts):
     def _add_weak_blocks(self, plan: Vector) -> None:
         extremes = self._method.extremes
         self.add([(extremes.groups[n], u) for n, u in extremes.weak_blocks(plan, self._owner.system_hazard).items()])
-
-
-def least_ratio(method: Shares, feasible: FeasibleSet) -> tuple[float, list[Certificate]]:
-    """Return the least that a good system's expected failures can be as a share of a bad one's, with its proof.
-
-    The method's requirement has to have a `most_expected`. Of the limits, only which parts can be tested plays a part.
-    """
-    size, testable = len(method.cost), feasible.upper > 0
-    free = replace(feasible, lower=np.zeros(size), upper=np.where(testable, np.inf, 0), rows=Rows.none(size))
-    cuts, ratio, proofs = method.cuts(feasible), 0.0, list[Certificate]()
-    cuts.add_worst(feasible.typical * testable)
-
-    def solve(_: FeasibleSet) -> LinearSolution:
-        """Find the times at which every bad system expects one failure, and the worst good one the fewest."""
-        is_bad = (cuts.needed > 0).astype(float)
-        rows = Rows(cuts.keys, cuts.matrix, is_bad)
-        return LinearSolution(*free.least_excess(rows, 1 - is_bad, free.lower, 0))
-
-    for latest in cut_loop(cuts, free, solve, method.clock, method.quick_rounds):
-        # The mix of bad systems is scaled down until no part fails more in it than in the mix of good ones.
-        on_bad, on_good = latest.multipliers * (cuts.needed > 0), latest.multipliers * (cuts.needed < 0)
-        in_bad, in_good = cuts.matrix.T @ on_bad, -(cuts.matrix.T @ on_good)
-        on_bad = on_bad * (in_good[in_bad > 0] / in_bad[in_bad > 0]).min(initial=1) * (1 - tol.RAY_ROOM)
-        if on_good.any() and on_bad.sum() > ratio * on_good.sum():
-            ratio, proofs = float(on_bad.sum() / on_good.sum()), [cuts.proof(on_bad + on_good)]
-        fewest, most = (method.worst(latest.plan, good).bound for good in (False, True))
-        if fewest == math.inf or (fewest and most <= fewest * ratio * (1 + tol.BOUND_MET)):
-            break
-    return ratio, proofs

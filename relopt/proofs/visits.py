@@ -131,7 +131,7 @@ class VisitRows(Cuts):
         super().__init__(requirements)
         self._apps, size = requirements, len(self._passed)
         for app in requirements:
-            of_a_run = sparse.csr_array([app.system_hazard * (np.arange(size) == app.end_to_end)])
+            of_a_run = sparse.csr_array([app.of_a_whole_run])
             if app.room <= 0:  # no module test can show the target
                 self.append(app, of_a_run)
                 continue

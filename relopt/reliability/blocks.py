@@ -6,15 +6,30 @@ from functools import cached_property
 
 import numpy as np
 
-from relopt.core.arrays import Indices, Vector
+from relopt.core.arrays import Indices, Mask, Vector
 from relopt.reliability.structure import Structure
-from relopt.verify.life_test import group_hazard
+from relopt.verify.shares import unbounded_parts
+
+
+def log_failure(hazard: Vector | float) -> Vector:
+    """Return ln(1 - exp(-hazard)), which is its own inverse up to sign."""
+    with np.errstate(divide="ignore"):
+        return np.where(hazard < 0.7, np.log(-np.expm1(-np.asarray(hazard))), np.log1p(-np.exp(-np.asarray(hazard))))
+
+
+def group_hazard(u: Vector) -> float:
+    """Return -ln R of parts in parallel that have these hazards."""
+    return float(u[0]) if len(u) == 1 else float(-log_failure(-log_failure(u).sum()))
 
 
 class Blocks(Structure["BlockSystem"]):
     def __init__(self, groups: Sequence[Indices]) -> None:
         """Take the parts of each block. Every part is in just one."""
         self.groups, self.size = groups, sum(map(len, groups))
+
+    def unbounded(self, ceiling: Vector) -> Mask:
+        """Mark the redundant parts with no prior bound: a good system may hold one that fails at any rate."""
+        return unbounded_parts(self.groups, ceiling)
 
     def at(self, hazard: Vector) -> "BlockSystem":
         return BlockSystem(self, hazard)

@@ -15,7 +15,12 @@ from relopt.verify.limits import Limits, LinearRows
 from relopt.verify.spec import Spec, Table
 
 # Each has its kind's `KEYS` and `data_from`. They are imported as needed, since only two of them need SymPy.
-READERS = {"test-plan": "test_plan_spec", "life-test": "life_test", "allocation": "allocation", "release": "release"}
+READERS = {
+    "test-plan": "test_plan_spec",
+    "life-test": "life_test_spec",
+    "allocation": "allocation",
+    "release": "release",
+}
 
 
 def data_from(stated: Table) -> Data:

@@ -103,6 +103,12 @@ def exact(value: "Interval | ArrayLike") -> Interval:
     return value if isinstance(value, Interval) else Interval(*[np.asarray(value, dtype=float)] * 2)
 
 
+def chosen(mask: Mask, where_true: Operand, elsewhere: Operand) -> Interval:
+    """Return the entries of one interval where the mask is set, and those of another elsewhere."""
+    first, second = exact(where_true), exact(elsewhere)
+    return Interval(np.where(mask, first.low, second.low), np.where(mask, first.high, second.high))
+
+
 def typed(value: ArrayLike) -> Interval:
     """Enclose the decimal that a user typed, of which this is the nearest double."""
     number = np.asarray(value, dtype=float)

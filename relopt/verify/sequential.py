@@ -89,7 +89,7 @@ class LifeTestRule(SequentialRule):
     """The rule for a life test. With redundancy any `ratio` will do, if it was fixed beforehand."""
 
     def __init__(self, data: LifeTestData, ratio: float | None) -> None:
-        is_redundant = ratio is not None and any(len(group) > 1 for group in data.groups)
+        is_redundant = ratio is not None and data.structure.has_redundancy
         chosen = float(ratio or 0) if is_redundant else data.hazard / (data.good_hazard or 0)
         super().__init__(chosen, data.risk, data.producer_risk, data.hazard)
         self._data = data

@@ -7,6 +7,7 @@ refused, and so is a number out of its range. Every refusal is a ValueError.
 import math
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -104,10 +105,15 @@ class Spec:
     def _implied_modules(self) -> list[str]:
         if "blocks" in self.stated:
             return [name for block in self.stated["blocks"] for name in block]
-        rows = [
-            row for owner in (self.stated, *self.stated.get("applications", ())) for row in owner.get("transitions", ())
-        ]
-        return [name for name in dict.fromkeys(row[end] for end in ("from", "to") for row in rows) if name != EXIT]
+        groups = self.stated.get("groups", ())
+        names = dict.fromkeys([*nodes_of(self.stated), *(name for row in groups for name in row["of"])])
+        return list(filterfalse({row["name"] for row in groups}.__contains__, names))
+
+
+def nodes_of(stated: Table) -> list[str]:
+    """Return what the transitions of all the applications name, but for the exit."""
+    rows = [row for owner in (stated, *stated.get("applications", ())) for row in owner.get("transitions", ())]
+    return [name for name in dict.fromkeys(row[end] for end in ("from", "to") for row in rows) if name != EXIT]
 
 
 def numbers(cells: Iterable[Any], key: str) -> Vector:

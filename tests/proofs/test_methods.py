@@ -15,12 +15,14 @@ from relopt.proofs.methods import METHODS, methods_for
 
 CHAIN = random_transitions(5, 4)
 BLOCKS = [["A"], ["B", "C"], ["D"]]
+GROUPS = [{"name": "system", "of": ["A", "vote"]}, {"name": "vote", "needs": 2, "of": ["B", "C", "D"]}]
 LIFE_TEST = {"kind": "life-test", "blocks": BLOCKS, "goal": {"mission_time": 10, "reliability": 0.9, "risk": 0.1}}
 PROBLEMS = {
     "tangents": plan_problem(CHAIN, reliability=0.9),
     "visits": plan_problem(CHAIN, reliability=0.9, failures="dependent"),
     "corners": plan_problem(CHAIN, reliability=0.9, allowed_failures=2),
     "shares": LIFE_TEST,
+    "subsystems": {"kind": "life-test", "groups": GROUPS, "goal": LIFE_TEST["goal"]},
 }
 NOTHING = Attempt(Stop.FAILED)
 
@@ -38,12 +40,15 @@ def just_bad_systems(name, problem):
         works = dict(zip(problem.parts, np.exp(-x), strict=True))
         if name == "shares":
             return math.prod(1 - math.prod(1 - works[part] for part in block) for block in BLOCKS)
+        if name == "subsystems":
+            a, b, c, d = (works[part] for part in "ABCD")
+            return a * (b * c + b * d + c * d - 2 * b * c * d)
         return (dense := Dense(PROBLEMS[name])).reliability(dense.vector(works))
 
     for ray in np.random.default_rng(0).dirichlet(np.full(4, 0.3), 300) + 1e-9:
         if reliability(20 * ray) < 0.9:
             x = ray * brentq(lambda length, ray=ray: reliability(length * ray) - 0.9, 0, 20, xtol=1e-14)
-            yield x / 10 if name == "shares" else x if name == "tangents" else -np.expm1(-x)
+            yield x / 10 if name in ("shares", "subsystems") else x if name == "tangents" else -np.expm1(-x)
 
 
 def test_every_method_is_tried_here():

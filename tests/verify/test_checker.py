@@ -71,7 +71,7 @@ def test_a_saved_result_verifies_with_no_search_and_no_solver(name, monkeypatch)
     monkeypatch.setattr("relopt.reliability.chain.Chain.at", None)
     found = relopt.verify(problem, result)
     assert (found.verified, found.violations, found.warnings) == (True, [], [])
-    assert found.arithmetic == ("double" if name in ("mission", "life", "life-both") else "interval")
+    assert found.arithmetic == ("double" if name == "mission" else "interval")
     assert (found.status == "optimal", found.bound) == (result["status"] == "optimal", result["bound"])
     assert any("double precision" in each for each in result["evidence"]) == (found.arithmetic == "double")
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from relopt import kinds
-from relopt.core.attempt import Attempt, Stop
+from relopt.core.attempt import ANALYTIC, Attempt, Stop
 from relopt.core.clock import OutOfTime
 from relopt.core.errors import InputError
 from relopt.core.pyomo_types import Model
@@ -12,6 +12,7 @@ from relopt.engine.attempts.trial import Run, Trial
 from relopt.engine.building.scripts import Script
 from relopt.engine.candidate import Candidate, Facts, Method, is_finished, noting, status_of, with_warnings
 from relopt.engine.pipeline import refuted
+from relopt.solvers.profiles import Choice
 
 TOO_COARSE = (
     "The model's discretisation is too coarse at this plan. The figures are exact, but a better plan may exist."
@@ -31,6 +32,17 @@ def conflict_before_solving(trial: Trial, run: Run) -> Candidate:
     early = refuted(unsolved(trial), trial.planner.conflicts(None))
     # A conflict whose proof fails is no reason not to solve. One that comes with none rules out only the model.
     return early if early.infeasible or (early.conflict and not early.conflict.proofs) else run(trial)
+
+
+def no_model(trial: Trial, run: Run) -> Candidate:
+    """Solve by the planner's own search where that can stand in for a model, unless the user has asked for one."""
+    job, when = trial.job, trial.planner.needs_no_model
+    if when is None or job.is_edited or job.choice != Choice() or not job.start.is_informed:
+        return run(trial)
+    if when == "last" and ((modelled := run(trial)).verified or modelled.infeasible or trial.clock.expired):
+        return modelled
+    found = run(replace(trial, job=replace(job, choice=Choice(ANALYTIC))))
+    return found if when == "first" or found.verified else modelled
 
 
 def other_formulations(trial: Trial, run: Run) -> Candidate:

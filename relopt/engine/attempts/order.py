@@ -22,6 +22,7 @@ ATTEMPTS: Sequence[Step] = (
     # Another instance, or another model.
     (variants.other_numbers_of_failures, {PROBLEM}),  # the problem leaves it open, and another may be cheaper
     (models.conflict_before_solving, {PROBLEM}),  # limits that plainly conflict need no model
+    (models.no_model, {PROBLEM, MODEL}),  # the proof method's own cuts are far quicker, or the model has failed
     (models.other_formulations, {PROBLEM, MODEL}),  # the solver failed on the first
     (models.finer_constants, {PROBLEM, MODEL}),  # the answer shows that the model's were too coarse
     (models.building, {PROBLEM, MODEL}),

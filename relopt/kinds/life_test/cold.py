@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from relopt.kinds.life_test.problem import LifeTestProblem
+from relopt.kinds.subsystem_view import SubsystemView, views_of
 from relopt.problems.column import Column, by_name
 
 RANDOM_STARTS = 4
@@ -14,12 +15,24 @@ RANDOM_STARTS = 4
 class ColdLifeTest(LifeTestProblem):
     def __init__(self, informed: LifeTestProblem) -> None:
         super().__init__(informed.data, informed.source, informed.choices)
-        # A lone part's system and the good ones are rows of the model, which is the same for every start.
-        self.good_systems = informed.good_systems
-        self.weak_blocks = {
+        self._informed = informed
+
+    # A lone part's system and the good ones are rows of the model, which is the same for every start.
+
+    @cached_property
+    def good_systems(self) -> list[dict[str, float]]:
+        return self._informed.good_systems
+
+    @cached_property
+    def weak_blocks(self) -> dict[int, dict[str, float]]:
+        return {
             number: system if len(system) == 1 else {part: self.typical_u[part] / 2 for part in system}
-            for number, system in informed.weak_blocks.items()
+            for number, system in self._informed.weak_blocks.items()
         }
+
+    @cached_property
+    def subsystems(self) -> list[SubsystemView]:
+        return views_of(self._over_groups, self.feasible_set, cold=True)
 
     @cached_property
     def first_guess(self) -> Column:

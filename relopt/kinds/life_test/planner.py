@@ -20,8 +20,9 @@ TIGHTER_PRIORS = "Lower the redundant parts' max_failure_rate, or raise good_rel
 
 class LifeTestPlanner(AcceptancePlanner[LifeTestProblem]):
     def solve_analytic(self) -> Attempt:
-        """Return Gal's and Mazumdar's series plan, which tests every part for the same time."""
-        problem = self.problem
+        """Return the plan of relopt's own cuts, or for blocks Gal's and Mazumdar's, with one time for every part."""
+        if not (problem := self.problem).is_blocks:
+            return self.by_own_cuts()
         plan = np.maximum(problem.least_expected * problem.goal.mission_time / problem.hazard, self.feasible.lower)
         plain = not problem.has_redundancy and (problem.extremes.ceiling >= problem.hazard).all()
         if not plain or not self.feasible.allows(plan):

@@ -4,25 +4,40 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from relopt.algorithms.block_extremes import BlockExtremes
 from relopt.core.arrays import Vector
-from relopt.core.clock import Clock
+from relopt.core.clock import Clock, running_clock
 from relopt.core.errors import InputError
 from relopt.core.words import listed
 from relopt.kinds.acceptance import AcceptanceProblem
 from relopt.kinds.life_test.schema import File, Goal
+from relopt.kinds.subsystem_view import SubsystemView, views_of
 from relopt.problems.choices import Choices
 from relopt.problems.column import Column, by_name
-from relopt.problems.names import position_of
+from relopt.problems.groups import (
+    blocks_as_groups,
+    checked_blocks,
+    checked_top,
+    gates_of,
+    implied_modules,
+    refusing_too_large,
+)
+from relopt.proofs.life_method import LifeMethod
+from relopt.proofs.methods import methods_for
+from relopt.proofs.provers import BOXES_UP_TO, suits_boxes
 from relopt.proofs.requirement import Requirement
-from relopt.proofs.shares import Shares, least_ratio
+from relopt.proofs.subsystems import Subsystems
 from relopt.reliability.blocks import Blocks
 from relopt.reliability.experiment import MAX_HAZARD, Timed
+from relopt.reliability.groups import Groups, cut_orders
+from relopt.verify import groups
 from relopt.verify.checker import Certificate
+
+COMMON_CAUSES = "Parts fail independently but for the common causes that are stated, and their lives are exponential."
 
 
 class LifeTestProblem(AcceptanceProblem):
@@ -41,20 +56,22 @@ class LifeTestProblem(AcceptanceProblem):
         goal: Goal = self.file.goal
         self.goal = goal
         self.cost = self.column("cost")
-        self.blocks: tuple[tuple[str, ...], ...] = self._blocks()
+        self.system, structure = self._structure()  # the gate at which it fails, and how its hazard is worked out
         self._check_both_risks(goal.reliability)
         ceiling = self.column("max_failure_rate", math.inf).array * goal.mission_time
         if np.isfinite(ceiling).any():
             self.assumptions += ("No part's failure rate is above its prior bound.",)
-        structure = Blocks([np.array([self.position[name] for name in block]) for block in self.blocks])
-        self.extremes = BlockExtremes(structure.groups, ceiling)
+        if any(row.common_cause for row in self.rows):
+            self.assumptions = (COMMON_CAUSES, *self.assumptions[1:])
+        if any(row.standby for row in self.groups):
+            self.assumptions += ("A cold spare does not age, and is switched in without fail.",)
         self.largest_u = Column(self.position, np.minimum(ceiling, MAX_HAZARD))
         self.good_hazard = None if goal.good_reliability is None else -math.log(goal.good_reliability)
         experiment, self.allowed_failures = Timed(goal.mission_time), goal.allowed_failures or 0
         self.least_expected = float(experiment.min_expected_failures(goal.risk, self.allowed_failures))
         self.most_expected = None
         if goal.producer_risk is not None:
-            self._bar_testing(self.extremes.unbounded)
+            self._bar_testing(structure.unbounded(ceiling))
             if goal.allowed_failures is not None:
                 self.most_expected = float(experiment.max_expected_failures(goal.producer_risk, self.allowed_failures))
         self.requirement = Requirement(
@@ -83,23 +100,55 @@ class LifeTestProblem(AcceptanceProblem):
         )
 
     @cached_property
-    def shares(self) -> Shares:
+    def method(self) -> LifeMethod:
         """Return the search for a plan's worst bad and good systems."""
-        return Shares(self.requirements, Clock())
+        return _method_for(self.requirement, Clock())
 
     def least_ratio(self, clock: Clock) -> tuple[float, list[Certificate]]:
         """Return the least that a good system's expected failures can be as a share of a bad one's, with its proof."""
-        return least_ratio(Shares([replace(self.requirement, most_expected=1.0)], clock), self.feasible_set)
+        return _method_for(replace(self.requirement, most_expected=1.0), clock).least_ratio(self.feasible_set)
+
+    @property
+    def is_blocks(self) -> bool:
+        """Tell whether the system is a series of parallel groups of distinct parts, however it was stated."""
+        return isinstance(self.requirement.structure, Blocks)
+
+    @property
+    def has_redundancy(self) -> bool:
+        return not self.is_blocks or any(len(block) > 1 for block in self.blocks)
+
+    @property
+    def priors_suffice(self) -> bool:
+        """Tell whether the prior bounds alone rule out a system as unreliable as the target."""
+        return bool(self.requirement.structure.largest_hazard(self.requirement.prior) < self.hazard)
+
+    @cached_property
+    def subsystems(self) -> list[SubsystemView]:
+        """Return the inner problems of Problem P, for any structure."""
+        return views_of(self._over_groups, self.feasible_set)
+
+    @cached_property
+    def _over_groups(self) -> Subsystems:
+        structure = Groups(self.system, len(self.modules)) if self.is_blocks else self.requirement.structure
+        return Subsystems([replace(self.requirement, structure=structure)], running_clock())
+
+    @cached_property
+    def blocks(self) -> tuple[tuple[str, ...], ...]:
+        if not isinstance(structure := self.requirement.structure, Blocks):
+            raise InputError("these groups are no series of parallel blocks. Use the groups formulation.")
+        return tuple(tuple(self.modules[part] for part in block) for block in structure.groups)
+
+    @cached_property
+    def extremes(self) -> BlockExtremes:
+        return BlockExtremes(
+            [np.array([self.position[name] for name in block]) for block in self.blocks], self.requirement.prior
+        )
 
     @cached_property
     def weak_blocks(self) -> dict[int, dict[str, float]]:
         """Return the blocks that can break the target alone, each with such a u at the first guess."""
         systems = self.extremes.weak_blocks(self.first_guess.array, self.hazard)
         return {number: by_name(self.blocks[number], np.minimum(u, MAX_HAZARD)) for number, u in systems.items()}
-
-    @property
-    def has_redundancy(self) -> bool:
-        return any(len(block) > 1 for block in self.blocks)
 
     @property
     def needs_whole_system(self) -> bool:
@@ -114,7 +163,7 @@ class LifeTestProblem(AcceptanceProblem):
     def starting_points(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
         """Yield a start for a local solver: the u of the worst bad system for a plan, or the worst good one."""
         times = self.feasible_set.clip(np.array([plan[name] for name in self.modules]))
-        if (system := self.shares.worst(times, good).system) is not None:
+        if (system := self.method.worst_system(times, good)) is not None:
             yield by_name(self.modules, np.minimum(system, MAX_HAZARD))
 
     def suspects(self, plan: Mapping[str, float], good: bool = False) -> Iterator[dict[str, float]]:
@@ -123,39 +172,61 @@ class LifeTestProblem(AcceptanceProblem):
 
     @cached_property
     def typical_u(self) -> Column:
-        return Column(self.position, np.minimum(min(self.hazard, 1) ** (1 / self._block_sizes), self.largest_u.array))
+        return Column(self.position, np.minimum(min(self.hazard, 1) ** (1 / self._orders), self.largest_u.array))
 
     @cached_property
     def typical(self) -> Column:
-        sizes = self._block_sizes
-        times = self.least_expected * self.goal.mission_time / sizes / min(self.hazard, 1) ** (1 / sizes)
+        orders = self._orders
+        times = self.least_expected * self.goal.mission_time / orders / min(self.hazard, 1) ** (1 / orders)
         return Column(self.position, np.maximum(times, self.min.array))
 
-    @property
-    def _block_sizes(self) -> Vector:
-        sizes = {name: len(block) for block in self.blocks for name in block}
-        return np.array([sizes[name] for name in self.modules], dtype=float)
+    @cached_property
+    def _orders(self) -> Vector:
+        """Return about how many failures it takes, with one of each type, for the system to fail."""
+        return cut_orders(self.system, len(self.modules))
 
     def _implied_modules(self) -> list[str]:
+        self._check_one_structure()
+        if self.file.groups is not None:
+            return implied_modules(self.file.groups)
         return list(dict.fromkeys(name for block in self.file.blocks for name in block))
 
-    def _blocks(self) -> tuple[tuple[str, ...], ...]:
-        if self.file.transitions is not None:
-            raise InputError("a life test takes its structure from `blocks`. Remove these.", ("transitions",))
-        placed: set[str] = set()
-        for number, block in enumerate(self.file.blocks):
-            if not block:
-                raise InputError("this block is empty. Name its parts, or remove it.", ("blocks", number))
-            for name in block:
-                position_of(name, self.position, ("blocks", number))
-                if name in placed:
-                    raise InputError(f"{name} is listed twice. Give each part its own name.", ("blocks", number))
-                placed.add(name)
-        if missing := [name for name in self.modules if name not in placed]:
+    def _check_one_structure(self) -> None:
+        file = self.file
+        if file.transitions is not None:
             raise InputError(
-                f"no block holds {listed(missing, last='or')}. Add it to one, or as one of its own.", ("blocks",)
+                "a life test takes its structure from `blocks` or `groups`. Remove these.", ("transitions",)
             )
-        return tuple(map(tuple, self.file.blocks))
+        if file.blocks is None and file.groups is None:
+            raise InputError("'blocks' is missing. Add it, or `groups` for any other structure.")
+        if file.blocks is not None and file.groups is not None:
+            raise InputError("`blocks` are a short form of `groups`. Keep one of the two.", ("blocks",))
+
+    def _structure(self) -> tuple[groups.Node, Blocks | Groups]:
+        self._check_one_structure()
+        if self.file.groups is None:
+            blocks = checked_blocks(self.file, self.rows, self.position)
+            self.groups, self.top = blocks_as_groups(self.file.blocks, self.modules)
+            return groups.system_of(list(map(vars, self.groups)), list(map(vars, self.rows)), self.top), Blocks(blocks)
+        self.groups, self.top = self.file.groups, checked_top(self.file.groups, self.rows, self.file.top)
+        system = gates_of(self.groups, self.rows)[self.top]
+        if (parts := groups.as_blocks(groups.subsystems_of(system))) is not None:
+            return system, Blocks(list(map(np.array, parts)))
+        with refusing_too_large():
+            structure = Groups(system, len(self.modules))
+            for each in structure.unmerged if self.goal.good_reliability is not None else ():
+                if not suits_boxes(each):
+                    names = listed(self.modules[part] for (part,) in each.variables)
+                    raise InputError(
+                        f"relopt has no proof of a producer's risk where over {BOXES_UP_TO} types, or very many parts, "
+                        f"are redundant together, as {names} are. Leave this out.",
+                        ("goal", "good_reliability"),
+                    )
+        return system, structure
+
+
+def _method_for(requirement: Requirement[Any], clock: Clock) -> LifeMethod:
+    return cast(LifeMethod, next(iter(methods_for([requirement], clock).values())))
 
 
 PROBLEM = LifeTestProblem

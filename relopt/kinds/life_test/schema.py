@@ -5,6 +5,7 @@ from typing import Annotated
 from pydantic import BeforeValidator, Field
 
 from relopt.problems.fields import Failures, Fraction, Positive, Text, Version
+from relopt.problems.groups import CommonCause, GroupRow, Instances
 from relopt.problems.schema import ModuleRow, PlanningFile, Strict
 
 Block = Annotated[list[Text], BeforeValidator(lambda block: [block] if isinstance(block, str | int) else block)]
@@ -14,6 +15,8 @@ class Module(ModuleRow):
     cost: Positive = Field(default=1, description="Of a unit of time on test")
     max_failure_rate: Positive | None = Field(default=None, description="A bound that is known before testing")
     version: Version = None
+    instances: Instances = None
+    common_cause: CommonCause = None
 
 
 class Goal(Strict):
@@ -34,5 +37,7 @@ class File(PlanningFile):
     not_for_this_kind = ("start", "transitions", "failed_runs", "all_modules_listed")
 
     modules: list[Module] | None = None  # type: ignore[assignment]
-    blocks: list[Block]
+    blocks: list[Block] | None = None
+    groups: list[GroupRow] | None = None
+    top: Text | None = Field(default=None, description="The group that is the system, if no other names it")
     goal: Goal

@@ -14,16 +14,18 @@ from relopt.kinds.acceptance_planner import AcceptancePlanner
 from relopt.kinds.findings import Description, figures_of, limit_row, linear_limit_rows, violations
 from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.problems.column import by_name
+from relopt.proofs.life_method import LifeMethod
 from relopt.proofs.requirement import PRODUCER
-from relopt.proofs.shares import Shares
 from relopt.verify.acceptance import Tested
 from relopt.verify.checker import Verdict
 from relopt.verify.limits import Breach
 
 
 def in_a_line(problem: LifeTestProblem) -> str:
-    priors = ["each max_failure_rate"] if np.isfinite(problem.extremes.ceiling).any() else []
-    return f"Assumes {listed(['independent parts', 'exponential lives', *priors, 'tests like real use'])}."
+    priors = ["each max_failure_rate"] if np.isfinite(problem.requirement.prior).any() else []
+    parts = "no common cause but those stated" if any(row.common_cause for row in problem.rows) else "independent parts"
+    spares = ["spares that wait and switch in without fail"] if any(row.standby for row in problem.groups) else []
+    return f"Assumes {listed([parts, 'exponential lives', *spares, *priors, 'tests like real use'])}."
 
 
 def describe(
@@ -43,14 +45,13 @@ def describe(
     plan, proved = np.maximum(plan, 0), figures_of(verdict)
     risks = {key: proved.get(key, 1.0) for key in ("risk", "producer_risk")[: 1 + (problem.good_hazard is not None)]}
     cost = float(problem.cost.array @ plan)
-    band = planner.operating_characteristic(requirement, plan, risks["risk"], problem.extremes.most.sum())
+    band, method = [], cast(LifeMethod, planner.method)
+    if problem.is_blocks:
+        most = requirement.structure.largest_hazard(requirement.prior)
+        band = planner.operating_characteristic(requirement, plan, risks["risk"], most)
     sides = {"worst_case": False, "worst_good_case": True} if problem.good_hazard else {"worst_case": False}
-    extremes = {name: cast(Shares, planner.methods[Shares.name]).worst(plan, good) for name, good in sides.items()}
-    rates = {
-        name: by_name(problem.modules, found.system / goal.mission_time)
-        for name, found in extremes.items()
-        if found.system is not None
-    }
+    systems = {name: method.worst_system(plan, good) for name, good in sides.items()}
+    rates = {name: by_name(problem.modules, u / goal.mission_time) for name, u in systems.items() if u is not None}
     by_module = {
         "time on test": by_name(problem.modules, plan),
         "cost": by_name(problem.modules, problem.cost.array * plan),
@@ -60,7 +61,7 @@ def describe(
     evidence = [
         f"Proved: a system with reliability {figure(goal.reliability)} or less is accepted with probability at most "
         f"{at_most(risks['risk'], 3, goal.risk)}."
-        if requirement.structure.largest_hazard(requirement.prior) >= problem.hazard
+        if not problem.priors_suffice
         else "The prior bounds alone rule out a system as unreliable as the target."
     ]
     evidence += [*acceptance.producer_sentences(requirement, risks), in_a_line(problem)]
@@ -82,6 +83,6 @@ def describe(
         column_roles={"worst-case failure rate": "worst-case"},
         limits=limits + linear_limit_rows(feasible, plan, prices),
         by_module=by_module,
-        details={**rates, "operating_characteristic": band},
+        details={**rates, **({"operating_characteristic": band} if problem.is_blocks else {})},
     )
     return acceptance.decided(described, tested) if tested else described

@@ -1,0 +1,251 @@
+"""One subsystem of groups, with the states of it that searches have found. Each state is a column of hazards."""
+
+import copy
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from relopt.algorithms.bad_subsystems import (
+    DEAD,
+    best_at_price,
+    climbed,
+    drawn_failures,
+    hazard_at,
+    on_boundary,
+    subsets,
+)
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Indices, Vector
+from relopt.proofs import provers
+from relopt.reliability.experiment import MAX_HAZARD
+from relopt.verify.checker import Certificate
+from relopt.verify.diagram import Diagram
+from relopt.verify.subsystems import claim_at_once, claim_on_a_line
+
+BOX_MARGIN = 0.01  # no box closes at a plan with none
+OPPONENT_MARGIN = 0.002  # what its steps cost a single point of failure, and a little more
+# A state that beats those in hand by less is not kept. The margin covers it.
+SETTLED_IF_SMALL, SETTLED_IF_LARGE = 3e-4, 2e-3
+NEAR_STARTS = 8
+
+
+class Subsystem:
+    """Its bad states, or with a `sign` of -1 its good ones. `totals` are the amounts of all the plan's parts."""
+
+    def __init__(
+        self, diagram: Diagram, hazard: float, per_unit: Vector, prior: Vector | None = None, sign: int = 1
+    ) -> None:
+        """Take the target, and the missions in a unit of each amount. With `prior` bounds no types are merged."""
+        self.diagram, self.hazard, self.sign, self.has_priors = diagram, hazard, sign, prior is not None
+        self.parts, size = np.concatenate(diagram.variables), len(diagram.variables)
+        self.variable_of = np.repeat(np.arange(size), list(map(len, diagram.variables)))
+        self._firsts, self.per_unit = np.flatnonzero(np.diff(self.variable_of, prepend=-1)), per_unit[self.parts]
+        self.ceiling = np.minimum(np.full(size, DEAD) if prior is None else prior[self.parts], DEAD)[:, None]
+        self.is_small, self.is_exact = provers.suits_boxes(diagram), size == 1 and not self.has_priors
+        self._settled = SETTLED_IF_SMALL if self.is_small else SETTLED_IF_LARGE
+        margin = 0 if self.is_exact else BOX_MARGIN if self.is_small else OPPONENT_MARGIN
+        self.worth = np.full(size, (1 + margin) ** -sign)  # what a test of each variable counts for in the proof
+        self._aim = hazard * (1 + sign * tol.SUBSYSTEM_ROOM)
+        self.states, self.reached = np.zeros((size, 1)), np.zeros(1)  # and the share of the target that each has
+        self._searched: set[bytes] = set()
+        self._by_opponent = lru_cache(maxsize=8)(self._provable_by_opponent)
+        self._add_edges()
+
+    def with_room(self) -> "Subsystem":
+        """Return it with a little margin if it has none, for a series in which it gets only part of the target."""
+        twin = copy.copy(self)
+        twin.worth = self.worth * (1 - tol.REPAIRABLE)
+        return twin if self.is_exact else self
+
+    @cached_property
+    def typical(self) -> Vector:
+        """Return the rough size of each variable's hazard at the target: its own alone, or else that of all alike."""
+        size = len(self.ceiling)
+        rays = np.hstack([np.eye(size), np.ones((size, 1))])
+        states, reaches = on_boundary(self.diagram, 0 * rays, rays, np.full((size, 1), DEAD), self._aim)
+        return np.minimum(np.where(reaches[:-1], states.diagonal(), states[:, -1]), self.ceiling.ravel())
+
+    def missions(self, totals: Vector) -> Vector:
+        """Return what each variable's tests are worth: those of its least tested type."""
+        return np.minimum.reduceat(totals[self.parts] * self.per_unit, self._firsts)
+
+    def at_target(self) -> Indices:
+        return np.flatnonzero(self.reached == 1)
+
+    def found(self, totals: Vector) -> float:
+        """Return the fewest failures that any known state at the target expects."""
+        return float((self.missions(totals) @ self.states[:, self.at_target()]).min(initial=math.inf))
+
+    def provable(self, totals: Vector) -> float:
+        """Return the failures that every bad state can be shown to expect."""
+        if self.is_small:
+            return self.found(totals) * self.worth.item(0)
+        return self._by_opponent(self.missions(totals).tobytes(), self.found(totals))
+
+    def share_proved(self, totals: Vector) -> float:
+        """Return what each failure that a state expects counts for in the proof."""
+        return self.worth.item(0) if self.is_small else self.provable(totals) / (self.found(totals) or 1)
+
+    def placed(self, state: Vector, totals: Vector) -> Indices:
+        """Return where a state fails among its `parts`. A variable's hazard goes to its least tested type."""
+        order = np.lexsort((totals[self.parts] * self.per_unit, self.variable_of))
+        return order[self._firsts][state > 0]
+
+    def improve_at_price(self, missions: Vector, price: float) -> bool:
+        """Add a better state for a `price` in failures of the whole target, and tell whether there was one."""
+        if not (self.has_priors and 0 < price < math.inf) or (len(self.ceiling) == 1 and self.sign > 0):
+            return False
+        gains = self.sign * (price * self.reached - missions @ self.states)
+        best = self.states[:, np.argsort(-gains)[:NEAR_STARTS]]
+        ample = np.minimum(price / np.maximum(missions, tol.HOPELESS)[:, None] * (missions > 0)[:, None], self.ceiling)
+        near = self.states[:, self.at_target()[np.argsort(-gains[self.at_target()])[:NEAR_STARTS]]]
+        starts = np.hstack(
+            [
+                best,
+                best * 0.9,
+                near * 0.9,
+                near / 2,
+                np.maximum(best * 0.9, ample / 50),
+                ample * subsets(min(len(ample), 6))[np.arange(len(ample)) % 6] / 4,
+            ]
+        )
+        if self.sign > 0:
+            starts = np.where(missions[:, None] > 0, starts, self.ceiling)
+        found = best_at_price(
+            self.diagram, starts, missions[:, None] * self.hazard / price, self.ceiling, self._aim, self.sign
+        )
+        reached, failures = hazard_at(self.diagram, found)[0] / self._aim, missions @ found
+        more = (
+            self.sign * (price * reached - failures)
+            - gains.max()
+            - self._settled * (failures + tol.ROUGH_FIGURE * price)
+        )
+        if not (more > 0).any():
+            return False
+        self._add(found[:, [more.argmax()]], reached[[more.argmax()]])
+        return True
+
+    def calibrate(self, totals: Vector, cost: Vector) -> None:
+        """Settle what each variable's tests are worth to the opponent's bound, near a plan that is just enough."""
+        if self.is_small or not 0 < (failures := self.found(totals)) < math.inf:
+            return
+        # The opponent gains from redundancy alone, so a single point of failure needs only a little more.
+        is_alone, missions = (
+            ((self.states > 0) & ((self.states > 0).sum(axis=0) == 1)).any(axis=1),
+            self.missions(totals),
+        )
+        options = [np.full(len(missions), self.provable(totals) / failures)]
+        for alone in (1 / (1 + OPPONENT_MARGIN), 0.98, 0.93) if is_alone.any() else ():
+
+            def ratio(share: float, alone: float = alone) -> float:
+                return self._opponents_share(missions / np.where(is_alone, alone, share), failures)
+
+            options.append(np.where(is_alone, alone, provers.largest_within(ratio, 1.0)))
+        costs = np.bincount(self.variable_of, (cost * totals)[self.parts])
+        self.worth = min(
+            (each for each in options if each.all()), key=lambda each: costs @ (1 / each), default=self.worth
+        )
+
+    def largest_hazard(self, totals: Vector, failures: float) -> float:
+        """Return about the least hazard from which every state can be shown to expect these failures."""
+        missions = self.missions(totals)
+        if not self.is_small or self.is_exact:
+            with np.errstate(all="ignore"):
+                rates = failures / missions
+                most = (
+                    hazard_at(self.diagram, rates[:, None])[0].item()
+                    if self.is_exact
+                    else provers.opponents_hazard(self.diagram, rates)
+                )
+            return most * (1 + tol.SUBSYSTEM_ROOM)
+
+        def share_needed(hazard: float) -> float:
+            search([(twin := Subsystem(self.diagram, hazard, per_unit), totals)])
+            return twin.provable(totals) / failures
+
+        per_unit = np.zeros(len(totals))
+        per_unit[self.parts] = self.per_unit
+        return provers.largest_within(share_needed, MAX_HAZARD) or tol.VANISHED
+
+    def proof(self, totals: Vector, failures: float, slope: float, excess: float | None = None) -> Certificate | None:
+        """Return the proof that it keeps below the `slope` with all the failures, or to a line with an `excess`."""
+        missions, prior = np.zeros(len(totals)), np.zeros(len(totals))
+        missions[self.parts] = totals[self.parts] * self.per_unit * (1 - self.sign * tol.CLOSE_CALL)
+        with np.errstate(all="ignore"):
+            if excess is None:
+                claim = claim_at_once(self.diagram, missions, failures, slope)
+                return provers.by_boxes(claim) if self.is_small else provers.by_the_opponent(claim)
+            prior[self.parts] = np.where(self.ceiling < DEAD, self.ceiling, np.inf).ravel()
+            good = None if self.sign > 0 else self.hazard * (1 + tol.SUBSYSTEM_ROOM)
+            found = provers.by_boxes(claim_on_a_line(self.diagram, missions, prior, failures, (slope, excess), good))
+        return found and {"excess": excess, **found}
+
+    def _add(self, states: Vector, reached: Vector | float) -> None:
+        self.states = np.hstack([self.states, states])
+        self.reached = np.append(self.reached, np.broadcast_to(reached, states.shape[1]))
+
+    def _add_edges(self) -> None:
+        """Add the states with one variable at fault, and under prior bounds those with any others at their bounds."""
+        size, is_capped = len(self.ceiling), self.has_priors and self.is_small
+        may_be_full = (self.ceiling < DEAD) | (self.sign > 0)
+        corners = np.unique(subsets(size) * self.ceiling * may_be_full, axis=1) if is_capped else np.zeros((size, 1))
+        reached = hazard_at(self.diagram, corners)[0] / self._aim
+        corners = corners[:, reached < 1]
+        self._add(corners[:, 1:], reached[reached < 1][1:])
+        base, rays = np.repeat(corners, size, axis=1), np.tile(np.eye(size), corners.shape[1])
+        states, reaches = on_boundary(self.diagram, base, rays * (base == 0), self.ceiling, self._aim)
+        self._add(states[:, reaches], 1)
+
+    def _starts(self, missions: Vector) -> Vector:
+        per_failure, known = 1 / np.where(missions > 0, missions, 1 / DEAD)[:, None], self.states[:, self.at_target()]
+        shares = (
+            subsets(len(missions))[:, 1:]
+            if self.is_small
+            else drawn_failures(self.diagram, per_failure, len(self._searched))
+        )
+        near = known[:, np.argsort(self.sign * missions @ known)[: 2 if self.is_small else 2 * NEAR_STARTS]]
+        starts, dead = np.hstack([shares * per_failure, near]), (missions[:, None] == 0) & (self.sign > 0)
+        return starts[:, hazard_at(self.diagram, np.where((starts > 0) | dead, self.ceiling, 0))[0] > self._aim]
+
+    def _keep_better(self, missions: Vector, states: Vector) -> None:
+        """Keep the states that beat all those in hand, and of those with the same main parts only the best."""
+        best = (self.sign * missions @ self.states[:, self.at_target()]).min(initial=math.inf)
+        failures, kept = self.sign * missions @ states, dict[bytes, int]()
+        for column in np.argsort(failures).tolist():
+            if failures[column] + self._settled * abs(failures[column]) < best:
+                spent = missions * states[:, column]
+                kept.setdefault((spent > 0.02 * spent.max()).tobytes(), column)
+        self._add(states[:, list(kept.values())], 1)
+
+    def _opponents_share(self, missions: Vector, failures: float) -> float:
+        with np.errstate(all="ignore"):
+            return provers.opponents_hazard(self.diagram, failures / missions) / self.hazard
+
+    def _provable_by_opponent(self, missions: bytes, found: float) -> float:
+        return provers.largest_within(lambda failures: self._opponents_share(np.frombuffer(missions), failures), found)
+
+
+def search(queries: Iterable[tuple[Subsystem, Vector]]) -> None:
+    """Add the worst states of each subsystem under its own totals. Those of one shape are searched together."""
+    alike: Mapping[object, list[tuple[Subsystem, Vector, Vector]]] = defaultdict(list)
+    for each, totals in queries:
+        if len(each.ceiling) > 1 and (key := (missions := each.missions(totals)).tobytes()) not in each._searched:
+            each._searched.add(key)
+            alike[each.diagram.shape, each.sign].append((each, missions, each._starts(missions)))
+    for batch in alike.values():
+        first, counts = batch[0][0], [starts.shape[1] for *_, starts in batch]
+        columns = (
+            [missions for _, missions, _ in batch],
+            [each.ceiling.ravel() for each, *_ in batch],
+            [each._aim for each, *_ in batch],
+        )
+        tests, ceiling, aim = (np.repeat(np.array(column).T, counts, axis=-1) for column in columns)
+        starts, steps = np.hstack([starts for *_, starts in batch]), 60 if first.is_small else 30
+        states, reaches = climbed(first.diagram, starts, tests, ceiling, aim, first.sign, steps)
+        for (each, missions, _), own in zip(
+            batch, np.split(np.arange(sum(counts)), np.cumsum(counts)[:-1]), strict=True
+        ):
+            each._keep_better(missions, states[:, own[reaches[own]]])

@@ -1,0 +1,207 @@
+"""The proof for any coherent structure, one subsystem at a time. See `relopt.verify.subsystems`."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from relopt.algorithms.bad_subsystems import DEAD
+from relopt.algorithms.feasible_set import FeasibleSet
+from relopt.core import tolerances as tol
+from relopt.core.arrays import Vector
+from relopt.core.attempt import Attempt
+from relopt.core.clock import Clock
+from relopt.proofs import provers
+from relopt.proofs.cuts import Cuts
+from relopt.proofs.group_cuts import GroupCuts
+from relopt.proofs.life_method import LifeMethod
+from relopt.proofs.requirement import Requirement
+from relopt.proofs.search import cheapest_within
+from relopt.proofs.series import Series
+from relopt.proofs.subsystem import BOX_MARGIN, Subsystem
+from relopt.reliability.experiment import MAX_HAZARD
+from relopt.reliability.groups import Groups
+from relopt.verify.checker import Certificate
+
+# Where a proof fails at the failures that it was expected to show, it is tried at these shares of them.
+SHARES_TO_TRY = (1, 0.97, 0.8, 0.3)
+MODEL_UP_TO = 12  # inner problems, each of which Ipopt solves many times
+NEEDS_A_MARGIN = "The proof needs a margin, so a slightly cheaper plan may also be safe."
+IS_TOO_LARGE = (
+    f"Where over {provers.BOXES_UP_TO} types are redundant together the proof is cautious, and takes no credit for "
+    "prior bounds or cold spares. So a cheaper plan may also be safe."
+)
+
+
+class Subsystems(LifeMethod):
+    """It has the bad systems as a `Series` without the prior bounds, with them, and with those that boxes can use."""
+
+    name = "subsystems"
+    bound_rounds = 1  # the cuts near an attempt have settled already
+    rounding_loss = 10 * tol.SUBSYSTEM_ROOM
+
+    def __init__(self, requirements: Sequence[Requirement[Any]], clock: Clock) -> None:
+        super().__init__(requirements, clock)
+        requirement = self.requirement
+        self.plain = self.true = self.bounded = Series(self._plain_subsystems())
+        self.good: Series | None = None
+        self._modelled: Series | None = None
+        if np.isfinite(requirement.prior).any():
+            apart = zip(self.plain.subsystems, requirement.structure.unmerged, strict=True)
+            pairs = [
+                (
+                    each,
+                    self._with_priors(diagram, each.hazard)
+                    if np.isfinite(requirement.prior[each.parts]).any()
+                    else each,
+                )
+                for each, diagram in apart
+            ]
+            self.true = Series([capped for _, capped in pairs])
+            self.bounded = Series([capped if capped.is_small else plain for plain, capped in pairs])
+            self.bounded = (
+                Series([each.with_room() for each in self.bounded.subsystems])
+                if self.bounded.has_priors
+                else self.plain
+            )
+        if requirement.good_hazard is not None:
+            self.good = Series(
+                [self._with_priors(each, requirement.good_hazard, -1) for each in requirement.structure.unmerged], -1
+            )
+        inner = [each for each in self.plain.subsystems if not each.is_exact]
+        suits_a_model = self.has_only_boxes and len(inner) <= MODEL_UP_TO and not (self.true.has_priors or self.good)
+        self.needs_no_model = "last" if suits_a_model else "first"
+        if inner or self.true.has_priors or self.good:
+            self.caution = NEEDS_A_MARGIN if self.has_only_boxes else IS_TOO_LARGE
+
+    @staticmethod
+    def applies(requirements: Sequence[Any]) -> bool:
+        return isinstance(requirements[0].structure, Groups)
+
+    @property
+    def has_only_boxes(self) -> bool:
+        return all(each.is_small for each in self.plain.subsystems)
+
+    def formulations(self, cutting_planes: bool) -> list[tuple[str, str]]:
+        return [("groups", "")]
+
+    def certificate(self, requirement: Requirement[Any], plans: Sequence[Vector]) -> Certificate:
+        plan, sides = plans[0], sorted({self.plain: 0, self.bounded: 0}, key=lambda side: -side.provable(plans[0]))
+        fewest = filter(None, (self._proof(side, plan, requirement.exposure) for side in sides))
+        certificate = {"fewest": {} if self._is_ruled_out() else next(fewest, {})}
+        if self.good is not None:
+            certificate["most"] = self._proof(self.good, plan, requirement.most_expected) or {}
+        return certificate
+
+    def demonstration(self, plan: Vector, needed: float) -> Certificate | None:
+        failures = needed * (1 + tol.ROUGH_FIGURE)
+        most = max(each.largest_hazard(plan, failures) for each in self.plain.subsystems)
+        tried = (most / share for share in SHARES_TO_TRY if most / share < MAX_HAZARD / 2)
+        proofs = ((each, self.plain.proof_at_once(plan, failures, each)) for each in tried)
+        return next(({"hazard": hazard, "fewest": proof} for hazard, proof in proofs if proof), None)
+
+    def fewest_failures(self, requirement: Requirement[Any], plan: Vector, hazard: float) -> float:
+        """Return the provable failures from the target on. Below it, the line to the origin is safe."""
+        totals, share = plan + self.passed, min(hazard / requirement.system_hazard, 1)
+        if self._is_ruled_out() and share == 1:
+            return math.inf
+        of_parts = max(side.provable(totals) for side in ({self.plain, self.bounded} if share == 1 else [self.plain]))
+        return (of_parts + requirement.credit(plan)) * share
+
+    def most_failures(self, plan: Vector) -> float:
+        if self.good is None or plan[self.requirement.structure.unbounded(self.requirement.prior)].any():
+            return math.inf
+        return self.good.provable(plan)
+
+    def worst_system(self, plan: Vector, good: bool = False) -> Vector | None:
+        side, u = self.good if good else self.true, np.zeros(len(plan))
+        if side is None or (sharing := side.sharing(plan, as_proved=False)).failures == math.inf:
+            return None
+        for each, state in zip(side.subsystems, side.states_of(sharing, real=True), strict=True):
+            u[each.parts[each.placed(state, plan)]] = state[state > 0]
+        return np.where(u < DEAD, u, np.inf)
+
+    def has_loose_bound(self, plan: Vector) -> bool:
+        """Tell whether no known system shows a plan to be short of the risks."""
+        rows = self.cuts_at(plan).rows(-10 * tol.FAR_OFF)
+        return bool((rows.matrix @ plan >= rows.rhs).all())
+
+    def raised(self, plan: Vector, cover: float, feasible: FeasibleSet, margin: float) -> list[Vector]:
+        """Raise each subsystem by what it lacks, and again if some of its parts are at their limits."""
+        if self.modelled(feasible).has_priors or cover < tol.FAR_OFF:
+            return super().raised(plan, cover, feasible, margin)
+        raised, needed = plan.copy(), self.requirement.exposure * (1 + margin) - self.requirement.credit(plan)
+        for each in self.plain.subsystems:
+            for attempt in range(8):
+                if (lack := needed / (Series([each]).provable(raised + self.passed) or tol.FAR_OFF)) <= 1:
+                    break
+                more = (raised + self.passed) * (
+                    lack * (1 + margin + 4 * tol.ON_BOUND * (not each.is_small))
+                ) ** 2**attempt
+                raised[each.parts] = feasible.clip(more - self.passed)[each.parts]
+        return [raised]
+
+    def cuts(self, feasible: FeasibleSet, attempt: Attempt | None = None) -> Cuts:
+        if attempt is None or attempt.plan is None:
+            return self.cuts_at(feasible.typical)
+        cheapest_within(self, cuts := self.cuts_at(attempt.plan), feasible)
+        return cuts
+
+    def cuts_at(self, plan: Vector) -> GroupCuts:
+        return GroupCuts(self.requirement, self._with_the_producers(self.true), False, plan)
+
+    def cuts_to_keep(self, feasible: FeasibleSet) -> Cuts:
+        return GroupCuts(self.requirement, self._with_the_producers(self.modelled(feasible)), True, feasible.typical)
+
+    def cuts_for_conflict(self, feasible: FeasibleSet, attempt: Attempt | None) -> tuple[Cuts, Vector] | None:
+        return None if self._is_ruled_out() else super().cuts_for_conflict(feasible, attempt)
+
+    def modelled(self, feasible: FeasibleSet) -> Series:
+        """Return the bad systems as the cheaper proof sees them. The first limits that are given settle that."""
+        if self._modelled is None:
+            self._modelled = Series([]) if self._is_ruled_out() else self._cheaper_proof(feasible)
+        return self._modelled
+
+    def _cheaper_proof(self, feasible: FeasibleSet) -> Series:
+        def cheapest(sides: list[Series], as_proved: bool) -> Vector | None:
+            return cheapest_within(self, GroupCuts(self.requirement, sides, as_proved, feasible.typical), feasible)
+
+        if not self.has_only_boxes:
+            best = cheapest([self.plain], False)
+            for each in self.plain.subsystems:
+                each.calibrate((feasible.typical if best is None else best) + self.passed, self.cost)
+        if not self.bounded.has_priors:
+            return self.plain
+        plain, bounded = (cheapest(self._with_the_producers(side), True) for side in (self.plain, self.bounded))
+        is_plain = plain is not None and (
+            bounded is None or self.cost @ plain <= self.cost @ bounded * (1 + tol.FAR_OFF)
+        )
+        return self.plain if is_plain else self.bounded
+
+    def _plain_subsystems(self) -> list[Subsystem]:
+        requirement = self.requirement
+        per_unit = requirement.experiment.worth(np.ones(len(self.cost)))
+        return [Subsystem(diagram, requirement.system_hazard, per_unit) for diagram in requirement.structure.diagrams]
+
+    def _with_priors(self, diagram: Any, hazard: float, sign: int = 1) -> Subsystem:
+        per_unit = self.requirement.experiment.worth(np.ones(len(self.cost)))
+        return Subsystem(diagram, hazard, per_unit, self.requirement.prior, sign)
+
+    def _with_the_producers(self, bad: Series) -> list[Series]:
+        return [bad, self.good] if self.good and self.requirement.most_expected is not None else [bad]
+
+    def _is_ruled_out(self) -> bool:
+        """Tell whether the prior bounds alone leave no bad system."""
+        requirement = self.requirement
+        return (
+            self.true.has_priors and requirement.structure.largest_hazard(requirement.prior) < requirement.system_hazard
+        )
+
+    def _proof(self, side: Series, plan: Vector, limit: float | None) -> Certificate | None:
+        """Return a proof of the provable failures, or of the `limit` if a plan keeps that with less to spare."""
+        sign, provable = side.sign, min(side.provable(plan), tol.HUGE) * (1 - side.sign * 2 * tol.SUBSYSTEM_ROOM)
+        claims = {provable * share**sign for share in SHARES_TO_TRY if provable}
+        if limit is not None and sign * (provable * (1 + BOX_MARGIN) ** sign - limit) > 0:
+            claims.add(limit * (1 + sign * tol.RISK_MARGIN))
+        return next(filter(None, (side.proof(plan, each) for each in sorted(claims, reverse=sign > 0))), None)
