@@ -64,7 +64,7 @@ def climbed(
         # Hazard moves toward the variables that gain most from it, and all of it toward the boundary.
         gains, weights = np.maximum(gradient / tests, tol.TINY), u * tests * np.where(u < ceiling, 1, tol.VANISHED)
         mean = np.maximum((weights * gains).sum(axis=0) / np.maximum(weights.sum(axis=0), tol.TINY), tol.TINY)
-        change = np.log(np.clip(gains / mean, 0.1, 10)) * (1 if sign > 0 else -0.3) / (1 + u)
+        change = np.log(np.clip(gains, mean / 10, mean * 10) / mean) * (1 if sign > 0 else -0.3) / (1 + u)
         change = np.minimum(change, np.log(ceiling / np.maximum(u, tol.HOPELESS)))
         shares, moved = gradient * u / np.clip(total, tol.TINY, tol.HUGE), u * np.exp(change)
         is_free = moved < ceiling * (1 - tol.CANCELLED)
@@ -90,7 +90,7 @@ def best_at_price(diagram: Diagram, starts: Vector, costs: Vector, ceiling: Vect
     def gain_at(states: Vector) -> tuple[Vector, Vector]:
         total, gradient = hazard_at(diagram, states)
         gain = np.where(total <= hazard, sign * (total - (costs * states).sum(axis=0)), -np.inf)
-        return gain, sign * np.log(np.clip(np.maximum(gradient, tol.TINY) / np.maximum(costs, tol.TINY), 0.1, 10))
+        return gain, sign * np.log(np.clip(np.maximum(gradient, tol.TINY) / np.maximum(costs, tol.HOPELESS), 0.1, 10))
 
     u, strides = starts, np.full(starts.shape[1], 0.5)
     gain, slope = gain_at(u)

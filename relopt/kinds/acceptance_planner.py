@@ -24,7 +24,7 @@ from relopt.verify.poisson import MAX_FAILURES
 OwnProblem = TypeVar("OwnProblem", bound=AcceptanceProblem)
 # The hazards, as multiples of the target's, at which the operating characteristic is given.
 _MULTIPLES = (0.01, 0.03, 0.1, 0.2, 0.35, 0.5, 0.75, 1, 1.5, 2.5)
-SECONDS_TO_THIN = 5
+SECONDS_TO_THIN, MAX_OVERTURNS = 5, 12
 
 
 class AcceptancePlanner(Planner[OwnProblem]):
@@ -86,7 +86,13 @@ class AcceptancePlanner(Planner[OwnProblem]):
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: repair.Repair) -> Vector:
         (method := self.method if terms.unfinished else self.method_of(plan)).suggest(attempt)
-        return repair.repaired(method, plan, terms)
+        plan = repair.repaired(method, plan, terms)
+        for _ in range(MAX_OVERTURNS):
+            if not method.is_overturned(plan):
+                break
+            anew = self.by_own_cuts().plan if attempt.point is None else None
+            plan = repair.repaired(method, plan if anew is None else anew, replace(terms, unfinished=True))
+        return plan
 
     def rounded(self, plan: Vector, terms: repair.Repair, *, thin: bool) -> Vector:
         if not self.feasible.whole.all():

@@ -39,7 +39,7 @@ class GroupCuts(Cuts):
                 if side.has_priors:
                     self._add_shared(side, totals, margin, searching)
             self._add_known(totals)
-            if self._breaks(plan, known, min(margin, 0)):
+            if self._breaks(plan, known, min(margin, 0) - tol.SOLVER_SLACK):
                 break
         return len(self.needed) > known
 

@@ -86,6 +86,10 @@ class ProofMethod(ABC, Generic[OwnRequirement]):
         """Tell whether a plan falls short only because the search for its worst case stopped early."""
         return False
 
+    def is_overturned(self, plan: Vector) -> bool:
+        """Tell whether the search for a plan's proof has found a worse case, which the plan does not withstand."""
+        return False
+
     def suggest(self, attempt: Attempt) -> None:
         """Note what a solver has found, which may save a search for the worst case."""
 

@@ -23,8 +23,11 @@ def suits_boxes(diagram: Diagram) -> bool:
     return len(diagram.variables) == 1 or (len(diagram.variables) <= BOXES_UP_TO and diagram.size <= BOXES_NODES)
 
 
-def by_boxes(claim: boxes.Claim) -> Certificate | None:
-    """Return a tree of splits whose boxes all close, or None if the claim is false or the tree grows too large."""
+def by_boxes(claim: boxes.Claim, learn: Callable[[Vector], None]) -> Certificate | None:
+    """Return a tree of splits whose boxes all close, or None if it grows too large or the claim is false.
+
+    A state that shows the claim to be false is handed to `learn`.
+    """
     pending, splits, work = boxes.whole_box(claim), list[str](), 0
     while pending.low.size:
         work += pending.low.shape[1] * claim.diagram.size
@@ -35,7 +38,8 @@ def by_boxes(claim: boxes.Claim) -> Certificate | None:
         is_open, widths = ~(excess < -tol.CANCELLED * claim.limit), pending.high - pending.low
         along = np.where(widths > 0, np.nan_to_num(slack), -1).argmax(axis=0)
         splits.append(np.where(is_open, along + ord("0"), ord(boxes.CLOSED)).astype(np.uint8).tobytes().decode())
-        if is_open.any() and _is_refuted(claim, boxes.some(pending, is_open)):
+        if is_open.any() and (state := _refutation(claim, boxes.some(pending, is_open))) is not None:
+            learn(state)
             return None
         pending = boxes.halved(boxes.some(pending, is_open), along[is_open])
     return {"splits": splits}
@@ -64,8 +68,8 @@ def largest_within(ratio: Callable[[float], float], most: float) -> float:
     return math.exp(brentq(excess, low, high, xtol=tol.ON_BOUND / 10) - tol.ON_BOUND)
 
 
-def _is_refuted(claim: boxes.Claim, pending: Interval) -> bool:
-    """Tell whether the claim fails at a point within some of the open boxes."""
+def _refutation(claim: boxes.Claim, pending: Interval) -> Vector | None:
+    """Return the state at which the claim fails most, among points within some of the open boxes."""
     some, own = (
         boxes.some(pending, slice(None, None, max(pending.low.shape[1] // 500, 1))),
         len(claim.diagram.variables),
@@ -74,4 +78,5 @@ def _is_refuted(claim: boxes.Claim, pending: Interval) -> bool:
     shares = some.low + widths * np.clip((1 - some.low.sum(axis=0)) / np.maximum(widths.sum(axis=0), tol.TINY), 0, 1)
     hazards = claim.base[:, None] + claim.rates[:, None] * shares
     total = hazard_at(claim.diagram, hazards[:own])[0]
-    return bool(((claim.sign * (total + hazards[own:].sum(axis=0) - claim.limit) >= 0) & (total <= claim.beyond)).any())
+    excess = np.where(total <= claim.beyond, claim.sign * (total + hazards[own:].sum(axis=0) - claim.limit), -np.inf)
+    return hazards[:own, [excess.argmax()]] if excess.max() >= 0 else None

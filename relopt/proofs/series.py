@@ -6,7 +6,7 @@ convex hull, and the hazard goes first where it is cheapest. The proof is the pr
 
 import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import repeat
 from typing import NamedTuple
 
@@ -50,7 +50,7 @@ class Series:
         search((each, totals) for each in self.subsystems if searching)
         missions = [each.missions(totals) * (each.share_proved(totals) if as_proved else 1) for each in self.subsystems]
         found = self._greedy(missions)
-        for _ in range(MAX_PRICINGS if searching else 0):
+        for _ in range(MAX_PRICINGS if searching and len(self.subsystems) > 1 else 0):
             if not sum(map(Subsystem.improve_at_price, self.subsystems, missions, repeat(found.price))):
                 break
             found = self._greedy(missions)
@@ -80,17 +80,13 @@ class Series:
         sharing, hazard = self.sharing(totals), self.subsystems[0].hazard
         if not 0 < sharing.price < math.inf:
             return None
-        room, excesses = tol.SUBSYSTEM_ROOM * max(1, sharing.failures / sharing.price) / len(self.subsystems), []
-        for each, state in zip(self.subsystems, sharing.states, strict=True):
-            spent = float(each.missions(totals) @ each.states[:, state]) * each.share_proved(totals)
-            own = max(self.sign * (each.reached[state] - spent / sharing.price), 0) * (1 + 2 * tol.SUBSYSTEM_ROOM)
-            excesses.append(hazard * (own + room) if each.has_priors else 0.0)
+        excesses = [hazard * share for share in self._excesses(totals, sharing)]
         slope, proofs = slope_left(hazard, np.array(excesses), self.sign), []
         for each, excess in zip(self.subsystems, excesses, strict=True):
             if slope < 0 or not (proof := each.proof(totals, failures, slope, excess if each.has_priors else None)):
                 return None
             proofs.append(proof)
-        return {"failures": failures, "subsystems": proofs}
+        return {"failures": failures, "subsystems": proofs, "as_one": len(proofs) == 1}
 
     def proof_at_once(self, totals: Vector, failures: float, hazard: float) -> Certificate | None:
         """Return a proof that every system from a hazard on expects these failures, whatever the prior bounds."""
@@ -100,6 +96,17 @@ class Series:
                 return None
             proofs.append(proof)
         return {"failures": failures, "subsystems": proofs}
+
+    def _excesses(self, totals: Vector, sharing: Sharing) -> Iterator[float]:
+        """Yield each subsystem's excess over the line of the price, as a share of the target."""
+        if len(self.subsystems) == 1:  # its line is as flat, or for the producer as steep, as can be
+            yield 1 - tol.CANCELLED if self.sign > 0 else 1 / tol.FAR_OFF
+            return
+        room = tol.SUBSYSTEM_ROOM * max(1, sharing.failures / sharing.price) / len(self.subsystems)
+        for each, state in zip(self.subsystems, sharing.states, strict=True):
+            spent = float(each.missions(totals) @ each.states[:, state]) * each.share_proved(totals)
+            own = max(self.sign * (each.reached[state] - spent / sharing.price), 0) * (1 + 2 * tol.SUBSYSTEM_ROOM)
+            yield own + room if each.has_priors else 0.0
 
     def _greedy(self, missions: Sequence[Vector]) -> Sharing:
         costs = [self.sign * own @ each.states for each, own in zip(self.subsystems, missions, strict=True)]

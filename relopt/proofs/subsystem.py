@@ -177,15 +177,27 @@ class Subsystem:
         with np.errstate(all="ignore"):
             if excess is None:
                 claim = claim_at_once(self.diagram, missions, failures, slope)
-                return provers.by_boxes(claim) if self.is_small else provers.by_the_opponent(claim)
+                return provers.by_boxes(claim, self._learn) if self.is_small else provers.by_the_opponent(claim)
             prior[self.parts] = np.where(self.ceiling < DEAD, self.ceiling, np.inf).ravel()
             good = None if self.sign > 0 else self.hazard * (1 + tol.SUBSYSTEM_ROOM)
-            found = provers.by_boxes(claim_on_a_line(self.diagram, missions, prior, failures, (slope, excess), good))
+            found = provers.by_boxes(
+                claim_on_a_line(self.diagram, missions, prior, failures, (slope, excess), good), self._learn
+            )
         return found and {"excess": excess, **found}
 
     def _add(self, states: Vector, reached: Vector | float) -> None:
         self.states = np.hstack([self.states, states])
         self.reached = np.append(self.reached, np.broadcast_to(reached, states.shape[1]))
+
+    def _learn(self, state: Vector) -> None:
+        """Add a state that the searches have missed, and the one along its ray that is at the target."""
+        state = np.minimum(state, self.ceiling)
+        if (reached := hazard_at(self.diagram, state)[0] / self._aim) < 1:
+            self._add(state, reached)
+        dead = np.where(state == DEAD, state, 0)
+        states, reaches = on_boundary(self.diagram, dead, state - dead, self.ceiling, self._aim)
+        self._add(states[:, reaches], 1)
+        self._searched.clear()
 
     def _add_edges(self) -> None:
         """Add the states with one variable at fault, and under prior bounds those with any others at their bounds."""

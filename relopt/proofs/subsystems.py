@@ -23,6 +23,7 @@ from relopt.proofs.subsystem import BOX_MARGIN, Subsystem
 from relopt.reliability.experiment import MAX_HAZARD
 from relopt.reliability.groups import Groups
 from relopt.verify.checker import Certificate
+from relopt.verify.diagram import Diagram
 
 # Where a proof fails at the failures that it was expected to show, it is tried at these shares of them.
 SHARES_TO_TRY = (1, 0.97, 0.8, 0.3)
@@ -47,28 +48,12 @@ class Subsystems(LifeMethod):
         self.plain = self.true = self.bounded = Series(self._plain_subsystems())
         self.good: Series | None = None
         self._modelled: Series | None = None
+        self._proofs: dict[bytes, Certificate] = {}
         if np.isfinite(requirement.prior).any():
-            apart = zip(self.plain.subsystems, requirement.structure.unmerged, strict=True)
-            pairs = [
-                (
-                    each,
-                    self._with_priors(diagram, each.hazard)
-                    if np.isfinite(requirement.prior[each.parts]).any()
-                    else each,
-                )
-                for each, diagram in apart
-            ]
-            self.true = Series([capped for _, capped in pairs])
-            self.bounded = Series([capped if capped.is_small else plain for plain, capped in pairs])
-            self.bounded = (
-                Series([each.with_room() for each in self.bounded.subsystems])
-                if self.bounded.has_priors
-                else self.plain
-            )
+            self.true, self.bounded = self._under_priors()
         if requirement.good_hazard is not None:
-            self.good = Series(
-                [self._with_priors(each, requirement.good_hazard, -1) for each in requirement.structure.unmerged], -1
-            )
+            diagrams = self._as_one() or requirement.structure.unmerged
+            self.good = Series([self._with_priors(each, requirement.good_hazard, -1) for each in diagrams], -1)
         inner = [each for each in self.plain.subsystems if not each.is_exact]
         suits_a_model = self.has_only_boxes and len(inner) <= MODEL_UP_TO and not (self.true.has_priors or self.good)
         self.needs_no_model = "last" if suits_a_model else "first"
@@ -87,12 +72,17 @@ class Subsystems(LifeMethod):
         return [("groups", "")]
 
     def certificate(self, requirement: Requirement[Any], plans: Sequence[Vector]) -> Certificate:
-        plan, sides = plans[0], sorted({self.plain: 0, self.bounded: 0}, key=lambda side: -side.provable(plans[0]))
-        fewest = filter(None, (self._proof(side, plan, requirement.exposure) for side in sides))
-        certificate = {"fewest": {} if self._is_ruled_out() else next(fewest, {})}
-        if self.good is not None:
-            certificate["most"] = self._proof(self.good, plan, requirement.most_expected) or {}
-        return certificate
+        if (key := (plan := plans[0]).tobytes()) not in self._proofs:
+            sides = sorted({self.plain: 0, self.bounded: 0}, key=lambda side: -side.provable(plan))
+            fewest = filter(None, (self._proof(side, plan, requirement.exposure) for side in sides))
+            found = {"fewest": {} if self._is_ruled_out() else next(fewest, {})}
+            if self.good is not None:
+                found["most"] = self._proof(self.good, plan, requirement.most_expected) or {}
+            self._proofs = {key: found}
+        return self._proofs[key]
+
+    def is_overturned(self, plan: Vector) -> bool:
+        return self.holds(plan) and self.certificate(self.requirement, [plan]) is not None and not self.holds(plan)
 
     def demonstration(self, plan: Vector, needed: float) -> Certificate | None:
         failures = needed * (1 + tol.ROUGH_FIGURE)
@@ -136,16 +126,15 @@ class Subsystems(LifeMethod):
             for attempt in range(8):
                 if (lack := needed / (Series([each]).provable(raised + self.passed) or tol.FAR_OFF)) <= 1:
                     break
-                more = (raised + self.passed) * (
-                    lack * (1 + margin + 4 * tol.ON_BOUND * (not each.is_small))
-                ) ** 2**attempt
+                growth = min(lack * (1 + margin + 4 * tol.ON_BOUND * (not each.is_small)), 100) ** 2**attempt
+                more = (raised + self.passed) * min(growth, 1 / tol.FAR_OFF)
                 raised[each.parts] = feasible.clip(more - self.passed)[each.parts]
         return [raised]
 
     def cuts(self, feasible: FeasibleSet, attempt: Attempt | None = None) -> Cuts:
-        if attempt is None or attempt.plan is None:
-            return self.cuts_at(feasible.typical)
-        cheapest_within(self, cuts := self.cuts_at(attempt.plan), feasible)
+        cuts = self.cuts_at(feasible.typical if attempt is None or attempt.plan is None else attempt.plan)
+        if attempt is not None:
+            cheapest_within(self, cuts, feasible)
         return cuts
 
     def cuts_at(self, plan: Vector) -> GroupCuts:
@@ -184,7 +173,29 @@ class Subsystems(LifeMethod):
         per_unit = requirement.experiment.worth(np.ones(len(self.cost)))
         return [Subsystem(diagram, requirement.system_hazard, per_unit) for diagram in requirement.structure.diagrams]
 
-    def _with_priors(self, diagram: Any, hazard: float, sign: int = 1) -> Subsystem:
+    def _as_one(self) -> list[Diagram]:
+        """Return the whole system as one subsystem, or nothing if that is too large for boxes."""
+        structure = self.requirement.structure
+        is_small = (
+            structure.size <= provers.BOXES_UP_TO
+            and sum(each.size for each in structure.unmerged) <= provers.BOXES_NODES / 2
+        )
+        return [structure.as_one] if is_small and provers.suits_boxes(structure.as_one) else []
+
+    def _under_priors(self) -> tuple[Series, Series]:
+        """Return the bad systems within all the prior bounds, and within those that boxes can use."""
+        requirement, hazard = self.requirement, self.requirement.system_hazard
+        for whole in self._as_one():
+            return (series := Series([self._with_priors(whole, hazard)])), series
+        true, bounded = [], []
+        for plain, diagram in zip(self.plain.subsystems, requirement.structure.unmerged, strict=True):
+            true.append(
+                self._with_priors(diagram, hazard) if np.isfinite(requirement.prior[plain.parts]).any() else plain
+            )
+            bounded.append((true[-1] if true[-1].is_small else plain).with_room())
+        return Series(true), Series(bounded) if any(each.has_priors for each in bounded) else self.plain
+
+    def _with_priors(self, diagram: Diagram, hazard: float, sign: int = 1) -> Subsystem:
         per_unit = self.requirement.experiment.worth(np.ones(len(self.cost)))
         return Subsystem(diagram, hazard, per_unit, self.requirement.prior, sign)
 

@@ -26,6 +26,11 @@ class Groups(Structure["GroupSystem"]):
         """Return the subsystems' diagrams with a variable for each type."""
         return [Diagram(gate, merged=False) for gate in self.subsystems]
 
+    @cached_property
+    def as_one(self) -> Diagram:
+        """Return the whole system's diagram, with a variable for each type."""
+        return Diagram(Gate(1, tuple(self.subsystems)), merged=False)
+
     def unbounded(self, ceiling: Vector) -> Mask:
         """Mark the redundant types with no prior bound: a good system may hold one that fails at any rate."""
         return unbounded_types(self.subsystems, ceiling)

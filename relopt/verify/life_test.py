@@ -138,12 +138,11 @@ class LifeTestData(AcceptanceData):
         size, weights = len(self.parts), nonnegative([system["weight"] for system in listed])
         if not listed:
             return 0.0, exact(np.zeros(size))
-        systems = systems_in(listed, size)
-        # What is checked is a system a little further on its side, and within the prior bounds.
-        systems.data = np.minimum(
-            systems.data * (1 + sign * tol.ON_BOUNDARY), self.structure.ceiling.low[systems.indices]
-        )
-        if not (((self.structure.hazards(systems) - intervals.hazard(reliability)) * sign).low >= 0).all():
+        systems, target = systems_in(listed, size), intervals.hazard(reliability)
+        # What is checked is a system a little further on its side, however the target is read, and within the bounds.
+        further = (float(target.high / target.low) * (1 + tol.ON_BOUNDARY)) ** sign
+        systems.data = np.minimum(systems.data * further, self.structure.ceiling.low[systems.indices])
+        if not (((self.structure.hazards(systems) - target) * sign).low >= 0).all():
             raise ValueError("one of its systems is on the wrong side of its target")
         weighted = exact(systems.data) * np.repeat(weights, np.diff(systems.indptr))
         return math.fsum(weights), weighted.sum_by(systems.indices, size) / typed(self.mission_time)

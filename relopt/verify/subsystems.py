@@ -4,7 +4,8 @@ A proof claims some `failures`. A subsystem that expects the share w of them has
 producer above w * h - a. Here a is its `excess`, and h is what all the excesses leave of the target.
 
 A subsystem with no excess ignores prior bounds, and is proved at w = 1 alone: scaling all hazards down by a share
-lowers a coherent system's hazard by at least as much (Birnbaum, Esary and Marshall).
+lowers a coherent system's hazard by at least as much (Birnbaum, Esary and Marshall). A small system may be proved
+`as_one` subsystem, which loses nothing to the lines.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from relopt.core.arrays import Mask, Vector
 from relopt.verify import boxes, opponent
 from relopt.verify.checker import Certificate
 from relopt.verify.diagram import Diagram
-from relopt.verify.groups import Node, events_of, has_failed
+from relopt.verify.groups import Gate, Node, events_of, has_failed
 from relopt.verify.intervals import Interval, exact
 from relopt.verify.life_test import Rule
 from relopt.verify.limits import nonnegative
@@ -71,7 +72,11 @@ class SubsystemRule(Rule):
     has_redundancy = True
 
     def __init__(self, subsystems: Sequence[Node], ceiling: Interval) -> None:
-        self.subsystems, self.ceiling, self._diagrams = subsystems, ceiling, list(map(Diagram, subsystems))
+        self.subsystems, self.ceiling, self._diagrams = (
+            subsystems,
+            ceiling,
+            {gate: Diagram(gate) for gate in subsystems},
+        )
 
     @cached_property
     def unbounded(self) -> Mask:
@@ -79,7 +84,7 @@ class SubsystemRule(Rule):
 
     def hazards(self, systems: sparse.csr_array) -> Interval:
         by_part, rows, ends = systems.tocsc(), [np.zeros(0, dtype=np.intp)], [np.zeros((2, 0))]
-        for diagram in self._diagrams:
+        for diagram in self._diagrams.values():
             own = by_part[:, np.concatenate(diagram.variables)]
             if len(touched := np.unique(own.indices)):
                 u = diagram.summed(own[touched].toarray().T)
@@ -100,14 +105,15 @@ class SubsystemRule(Rule):
         excesses = nonnegative([own.get("excess", 0) if sign > 0 else own["excess"] for own in listed])
         if not (slope := slope_left(hazard, excesses, sign)) >= 0:
             raise ValueError("its subsystems take more hazard than the target has")
-        for gate, diagram, own, excess in zip(self.subsystems, self._diagrams, listed, excesses.tolist(), strict=True):
+        gates = [Gate(1, tuple(self.subsystems))] if proof.get("as_one") else self.subsystems
+        for gate, own, excess in zip(gates, listed, excesses.tolist(), strict=True):
             if "excess" in own:
                 apart, good = Diagram(gate, merged=False), None if sign > 0 else hazard
                 claim = claim_on_a_line(apart, missions, self.ceiling.high, failures, (slope, excess), good)
             else:
-                claim = claim_at_once(diagram, missions, failures, slope)
+                claim = claim_at_once(self._diagrams[gate], missions, failures, slope)
             if not is_shown(claim, own):
-                raise ValueError(f"it does not bound the subsystem of {diagram.events[0].name}")
+                raise ValueError(f"it does not bound the subsystem of {claim.diagram.events[0].name}")
         return failures
 
 

@@ -36,6 +36,7 @@ from relopt.reliability.experiment import MAX_HAZARD, Timed
 from relopt.reliability.groups import Groups, cut_orders
 from relopt.verify import groups
 from relopt.verify.checker import Certificate
+from relopt.verify.intervals import hazard
 
 COMMON_CAUSES = "Parts fail independently but for the common causes that are stated, and their lives are exponential."
 
@@ -66,7 +67,7 @@ class LifeTestProblem(AcceptanceProblem):
         if any(row.standby for row in self.groups):
             self.assumptions += ("A cold spare does not age, and is switched in without fail.",)
         self.largest_u = Column(self.position, np.minimum(ceiling, MAX_HAZARD))
-        self.good_hazard = None if goal.good_reliability is None else -math.log(goal.good_reliability)
+        self.good_hazard = None if goal.good_reliability is None else float(hazard(goal.good_reliability).high)
         experiment, self.allowed_failures = Timed(goal.mission_time), goal.allowed_failures or 0
         self.least_expected = float(experiment.min_expected_failures(goal.risk, self.allowed_failures))
         self.most_expected = None
