@@ -1,7 +1,9 @@
 """Groups worked out apart from relopt: by listing every state of their parts, and by a dense search."""
 
 import itertools
+import json
 import math
+import re
 
 import numpy as np
 from scipy import special
@@ -116,15 +118,29 @@ def random_groups(seed, types=5, life_test=True):
     return groups, modules
 
 
+def random_series(seed, count, types=3):
+    """Return the groups and the modules of some random systems in series, which the last group names."""
+    groups, modules, tops = [], [], []
+    for number in range(count):
+        text = re.sub(r'"([tg]\d)', rf'"s{number}\1', json.dumps(random_groups(seed * count + number, types)))
+        own, their_modules = json.loads(text)
+        groups, modules, tops = groups + own, modules + their_modules, [*tops, own[-1]["name"]]
+    return [*groups, {"name": "series", "of": tops}], modules
+
+
+def unreliability_of(problem):
+    top = problem["groups"][-1]
+    systems = [Enumerated(problem, name) for name in (top["of"] if top["name"] == "series" else [top["name"]])]
+    return lambda u: -np.expm1(sum(np.log1p(-np.minimum(each.unreliability(u), 1 - 1e-16)) for each in systems))
+
+
 def true_risks(problem, result):
     """Return the most unreliability that the plan's limit on a bad system allows, and the least for a good one."""
-    goal, system = problem["goal"], Enumerated(problem, problem["groups"][-1]["name"])
+    goal, unreliability = problem["goal"], unreliability_of(problem)
     missions = np.array([result.plan[row["name"]] for row in problem["modules"]]) / goal["mission_time"]
     ceiling = np.array([row.get("max_failure_rate", math.inf) for row in problem["modules"]]) * goal["mission_time"]
     allowed = result.metrics["allowed_failures"]
-    bad = extreme(system.unreliability, missions, special.gammainccinv(allowed + 1, result.metrics["risk"]), ceiling)
+    bad = extreme(unreliability, missions, special.gammainccinv(allowed + 1, result.metrics["risk"]), ceiling)
     if not (risk := result.metrics.get("producer_risk")) or risk == 1:
         return bad, 1.0
-    return bad, extreme(
-        system.unreliability, missions, special.gammaincinv(allowed + 1, risk) * (1 + 1e-7), ceiling, -1
-    )
+    return bad, extreme(unreliability, missions, special.gammaincinv(allowed + 1, risk) * (1 + 1e-7), ceiling, -1)

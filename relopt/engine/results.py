@@ -12,7 +12,7 @@ from relopt.core.evidence import Statement, statements
 from relopt.core.result import FORMAT, json_ready, wording_hash
 from relopt.core.start import KEEPS_ITS_VALUES, Start
 from relopt.core.version import __version__
-from relopt.core.words import downward, figure, listed
+from relopt.core.words import at_most, downward, figure, listed
 from relopt.documents.result import UNCHANGED, Result
 from relopt.engine.candidate import Candidate, Facts, noting, optimal_by, status_of
 from relopt.engine.edited_results import Fields, of_unchanged, standalone_hint, with_own_answer
@@ -191,6 +191,8 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         if condition := planner.problem.checker_data.bound_condition:
             within += f" {condition}"
         said = f"No plan{within} does better than {figure(downward(bound, 6))}: {candidate.bound.reason}."
+        if planner.needs_no_model and not candidate.meets_bound and bound:
+            said += f" This one costs {at_most(100 * (candidate.objective / bound - 1), 2)}% more."
         fields["evidence"] += statements(said, role="aside")
     fields["evidence"] += statements(*candidate.notes, *own_checks(candidate)) + _basis(candidate, verdict, job)
     if status_of(candidate) == "limit":

@@ -35,12 +35,12 @@ def starter(kind: str) -> str:
 
 def problem_class(data: Mapping[str, Any]) -> "type[Problem]":
     if data.get("kind") is not None:
-        return _part(data["kind"], "problem").PROBLEM
+        return _part(data["kind"], "problem").PROBLEM.class_for(data)
     if "goal" in data:
         fitting = [kind for kind in WITH_A_TASK if _has_keys_of(kind, data)]
         if len(fitting) != 1:
             raise InputError(f'this goal needs a kind, such as kind = "test-plan". {did_you_mean("", NAMES)}')
-        return _part(fitting[0], "problem").PROBLEM
+        return _part(fitting[0], "problem").PROBLEM.class_for(data)
     from relopt.problems.base import Architecture
 
     return Architecture
@@ -59,7 +59,7 @@ def _has_keys_of(kind: str, data: Mapping[str, Any]) -> bool:
 
 def planner_for(problem: "Problem", clock: "Clock") -> "Planner[Any]":
     problem.require_a_task()
-    return _part(problem.kind, "planner").PLANNER(problem, clock)
+    return _part(problem.kind, problem.planner_module).PLANNER(problem, clock)
 
 
 def cold_twin(problem: "Problem") -> "Problem":

@@ -31,6 +31,11 @@ class AcceptanceProblem(Problem):
     barred: frozenset[int] = frozenset()  # from testing, for the producer's sake
     prior_advice = ""
 
+    @property
+    def to_prove(self) -> Sequence[Requirement[Any]]:
+        """Return the requirements as the proof methods take them."""
+        return self.requirements
+
     def key_of(self, part: int, column: str) -> str:
         return PRODUCER if column == "max" and part in self.barred else super().key_of(part, column)
 

@@ -30,7 +30,7 @@ SECONDS_TO_THIN, MAX_OVERTURNS = 5, 12
 class AcceptancePlanner(Planner[OwnProblem]):
     def __init__(self, problem: OwnProblem, clock: Clock) -> None:
         super().__init__(problem, clock)
-        self.methods = methods_for(problem.requirements, clock)
+        self.methods = methods_for(problem.to_prove, clock)
         self.method = next(iter(self.methods.values()))  # the one whose bound the model states
         self.caution, self.needs_no_model = self.method.caution, self.method.needs_no_model
 
@@ -48,7 +48,7 @@ class AcceptancePlanner(Planner[OwnProblem]):
 
     @property
     def restated_limits(self) -> Sequence[float]:
-        limits = (limit for each in self.problem.requirements for limit in (each.exposure, each.most_expected))
+        limits = (limit for each in self.problem.to_prove for limit in (each.exposure, each.most_expected))
         return [limit for limit in limits if limit is not None]
 
     def implied_rows(self) -> Rows:
@@ -81,7 +81,9 @@ class AcceptancePlanner(Planner[OwnProblem]):
 
     def by_own_cuts(self) -> Attempt:
         """Return the cheapest plan that the proof method's own cuts leave, with no model."""
-        plan = search.cheapest_within(self.method, self.method.cuts_to_keep(self.feasible), self.feasible)
+        plan = search.cheapest_within(self.method, cuts := self.method.cuts_to_keep(self.feasible), self.feasible)
+        if plan is not None and self.problem.whole_numbers:
+            plan = search.cheapest_within(self.method, cuts, self.feasible, whole=True)
         return Attempt(Stop.FAILED if plan is None else Stop.LIMIT if self.clock.expired else Stop.CONVERGED, plan)
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: repair.Repair) -> Vector:

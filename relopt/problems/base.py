@@ -38,12 +38,14 @@ class Problem:
     schema: ClassVar[type[ProblemFile]] = ProblemFile
     assumptions: tuple[str, ...] = ()
     model_names: ClassVar[tuple[str, ...]] = ()  # what its built-in formulations call the parts of their models
+    planner_module: ClassVar[str] = "planner"  # in its kind's folder
     sets_a_task = True  # whether it has requirements of its own, which the checker can prove of a plan
     # Attributes that are the same in every variant.
     invariants = frozenset(
         {"modules", "parts", "position", "min", "max", "constraints", "cost", "passed", "blocks"}
         | {"groups", "columns", "parameters"}
     )
+    groups: Sequence[Any] = ()  # its rows of `groups`, or those that its blocks are short for
     whole_numbers = False  # whether the model's plan variables are integers
     rounds_plans = False  # whether a plan is in whole numbers, by rounding or by search
 
@@ -74,6 +76,11 @@ class Problem:
             raise InputError("these go with `transitions` that are counts. Give those, or remove it.", ("failed_runs",))
         self.profiles: tuple[Profile, ...] = self._profiles()
         self.constraints = checked_side_limits(getattr(self.file, "constraints", []), self.position)
+
+    @classmethod
+    def class_for(cls, data: Mapping[str, Any]) -> "type[Problem]":
+        """Return the class of this kind that reads these data."""
+        return cls
 
     def __repr__(self) -> str:
         return f"<{self.kind or 'architecture'} problem with {len(self.modules)} modules>"

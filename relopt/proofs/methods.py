@@ -6,13 +6,14 @@ from typing import Any
 from relopt.core.clock import Clock
 from relopt.proofs.corners import Corners
 from relopt.proofs.method import ProofMethod
+from relopt.proofs.node_groups import NodeGroups
 from relopt.proofs.requirement import Requirement
 from relopt.proofs.shares import Shares
 from relopt.proofs.subsystems import Subsystems
 from relopt.proofs.tangents import Tangents
 from relopt.proofs.visits import Visits
 
-METHODS: tuple[type[ProofMethod[Any]], ...] = (Tangents, Visits, Corners, Shares, Subsystems)
+METHODS: tuple[type[ProofMethod[Any]], ...] = (Tangents, Visits, Corners, Shares, Subsystems, NodeGroups)
 
 
 def methods_for(requirements: Sequence[Requirement[Any]], clock: Clock) -> dict[str, ProofMethod[Any]]:

@@ -44,16 +44,24 @@ def cheapest(method: ProofMethod[Any], feasible: FeasibleSet, whole: bool = Fals
     return None if found.point is None else feasible.clip(found.point[: len(method.cost)])
 
 
-def cheapest_within(method: ProofMethod[Any], cuts: Cuts, feasible: FeasibleSet) -> Vector | None:
-    """Return the cheapest plan once no worst case cuts it off, or the last when time is up. None if none is left."""
+def cheapest_within(
+    method: ProofMethod[Any], cuts: Cuts, feasible: FeasibleSet, shortfall: float = 0, whole: bool = False
+) -> Vector | None:
+    """Return the cheapest plan that no worst case cuts off by over a `shortfall`, or the last when time is up.
+
+    It is in `whole` numbers if asked, and None if the cuts leave no plan.
+    """
     plans: list[Vector | None] = []
 
     def solve(master: FeasibleSet) -> LinearSolution:
         plans.append(None)
-        return _least_cost(method.cost, master, master.typical)
+        seconds = np.clip(method.clock.remaining, 1, 60)
+        return _least_cost(method.cost, master, master.typical, whole=whole and master.whole, seconds=seconds)
 
-    for latest in cut_loop(cuts, feasible, solve, method.clock, MAX_ROUNDS, 0):
+    for latest in cut_loop(cuts, feasible, solve, method.clock, MAX_ROUNDS, tol.SOLVER_SLACK * whole):
         plans[-1] = latest.plan
+        if shortfall and method.holds(latest.plan, -shortfall):
+            break
     return plans[-1]
 
 

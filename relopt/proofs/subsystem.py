@@ -25,7 +25,8 @@ from relopt.verify.checker import Certificate
 from relopt.verify.diagram import Diagram
 from relopt.verify.subsystems import claim_at_once, claim_on_a_line
 
-BOX_MARGIN = 0.01  # no box closes at a plan with none
+# No box closes at a plan with no margin, and more variables take more boxes.
+BOX_MARGINS = {1: 0.001, 2: 0.002, 3: 0.002, 4: 0.004, 5: 0.01, 6: 0.01}
 OPPONENT_MARGIN = 0.002  # what its steps cost a single point of failure, and a little more
 # A state that beats those in hand by less is not kept. The margin covers it.
 SETTLED_IF_SMALL, SETTLED_IF_LARGE = 3e-4, 2e-3
@@ -46,7 +47,7 @@ class Subsystem:
         self.ceiling = np.minimum(np.full(size, DEAD) if prior is None else prior[self.parts], DEAD)[:, None]
         self.is_small, self.is_exact = provers.suits_boxes(diagram), size == 1 and not self.has_priors
         self._settled = SETTLED_IF_SMALL if self.is_small else SETTLED_IF_LARGE
-        margin = 0 if self.is_exact else BOX_MARGIN if self.is_small else OPPONENT_MARGIN
+        margin = 0 if self.is_exact else BOX_MARGINS[size] if self.is_small else OPPONENT_MARGIN
         self.worth = np.full(size, (1 + margin) ** -sign)  # what a test of each variable counts for in the proof
         self._aim = hazard * (1 + sign * tol.SUBSYSTEM_ROOM)
         self.states, self.reached = np.zeros((size, 1)), np.zeros(1)  # and the share of the target that each has

@@ -19,7 +19,7 @@ from relopt.proofs.life_method import LifeMethod
 from relopt.proofs.requirement import Requirement
 from relopt.proofs.search import cheapest_within
 from relopt.proofs.series import Series
-from relopt.proofs.subsystem import BOX_MARGIN, Subsystem
+from relopt.proofs.subsystem import Subsystem
 from relopt.reliability.experiment import MAX_HAZARD
 from relopt.reliability.groups import Groups
 from relopt.verify.checker import Certificate
@@ -213,6 +213,6 @@ class Subsystems(LifeMethod):
         """Return a proof of the provable failures, or of the `limit` if a plan keeps that with less to spare."""
         sign, provable = side.sign, min(side.provable(plan), tol.HUGE) * (1 - side.sign * 2 * tol.SUBSYSTEM_ROOM)
         claims = {provable * share**sign for share in SHARES_TO_TRY if provable}
-        if limit is not None and sign * (provable * (1 + BOX_MARGIN) ** sign - limit) > 0:
+        if limit is not None and sign * (provable * (1 + 3 * tol.FAR_OFF) ** sign - limit) > 0:
             claims.add(limit * (1 + sign * tol.RISK_MARGIN))
         return next(filter(None, (side.proof(plan, each) for each in sorted(claims, reverse=sign > 0))), None)

@@ -277,7 +277,9 @@ class BadSystems(Cuts):
                 weights, points = weights.sum(keepdims=True), sparse.csr_array([weights / weights.sum() @ points])
             for row, weight in enumerate(weights):
                 hazards = app.experiment.hazard_of(points[[row]].toarray()[0, app.index])
-                if found := bad_system_proof(app.structure, np.where(app.untestable, np.inf, hazards), *_target(app)):
+                if found := bad_system_proof(
+                    app.structure, np.where(app.untestable, np.inf, hazards), *bad_enough(app)
+                ):
                     # The weight shrinks as much as the system has grown, so that no test is worth more than it was.
                     listed.append({"application": app.name, "weight": weight / found[1], "failure_from": found[0]})
         return {"bad_systems": listed}
@@ -299,7 +301,7 @@ class BadSystems(Cuts):
             cuts.append(app, own + of_a_run * whole)
 
 
-def _target(app: ChainRequirement) -> tuple[float, float]:
+def bad_enough(app: ChainRequirement) -> tuple[float, float]:
     """Return the modules' 1 - R and -ln R that the checker will take for bad enough."""
     failure, total = float(unreliability(app.reliability).high), float(hazard(app.reliability).high)
     if app.hazard == app.system_hazard:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from relopt.verify.spec import numbers
+
 MAX_EVENTS, MAX_SPARES = 100_000, 100
 
 
@@ -52,9 +54,7 @@ def gates_of(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str,
     types = dict(things) | {row["name"]: part for part, row in enumerate(modules)}
     if len(rows) < len(groups) or len(dict(things)) < len(things) or rows.keys() & types.keys():
         raise ValueError("two of its groups or parts have one name")
-    shares = [float(row.get("common_cause") or 0) for row in modules]
-    if not all(0 <= share <= 1 for share in shares):
-        raise ValueError("its `common_cause` is out of range")
+    shares = numbers((row.get("common_cause") or 0 for row in modules), "common_cause").tolist()
     common = [Event(f"{row['name']} (common cause)", n, shares[n], True) for n, row in enumerate(modules)]
 
     def thing(name: str, part: int, working: int = 1, spares: int = 0) -> Node:
@@ -88,13 +88,18 @@ def gates_of(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str,
 def subsystems_of(system: Node) -> list[Node]:
     """Split a system into as many subsystems in series as can be, such that no two share a type."""
     members = system.members if isinstance(system, Gate) and system.fails_at == 1 else (system,)
-    joined: dict[int, tuple[list[Node], set[int]]] = {}  # by each of a subsystem's types
-    for member in members:
-        nodes, parts = [member], {event.part for event in events_of(member)}
-        for others, their_parts in {id(joined[part]): joined[part] for part in parts & joined.keys()}.values():
-            nodes, parts = others + nodes, parts | their_parts
-        joined |= dict.fromkeys(parts, (nodes, parts))
-    return [_gate(1, nodes) for nodes, _ in {id(joined[part]): joined[part] for part in sorted(joined)}.values()]
+    return [_gate(1, [members[number] for number in numbers]) for numbers, _ in sharing_types(members)]
+
+
+def sharing_types(members: Sequence[Node]) -> list[tuple[list[int], set[int]]]:
+    """Return the numbers and the types of each set of members that are linked by the types which they share."""
+    joined: dict[int, tuple[list[int], set[int]]] = {}  # by each of a set's types
+    for number, member in enumerate(members):
+        numbers, parts = [number], {event.part for event in events_of(member)}
+        for others, their_parts in {id(joined[part]): joined[part] for part in sorted(parts & joined.keys())}.values():
+            numbers, parts = others + numbers, parts | their_parts
+        joined |= dict.fromkeys(parts, (numbers, parts))
+    return list({id(joined[part]): joined[part] for part in sorted(joined)}.values())
 
 
 def as_blocks(subsystems: Iterable[Node]) -> list[list[int]] | None:

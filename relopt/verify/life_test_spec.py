@@ -35,7 +35,7 @@ def _rule_of(spec: Spec) -> Rule:
     """Return the rule for the spec's structure. Groups that are only blocks have the rule of blocks."""
     stated, ceiling = spec.stated, typed(spec.column("max_failure_rate", math.inf)) * typed(spec.goal["mission_time"])
     if "groups" not in stated:
-        if "top" in stated or any(row.get("instances") or row.get("common_cause") for row in spec.rows):
+        if "top" in stated or any(row.get("instances") for row in spec.rows) or spec.column("common_cause", 0).any():
             raise ValueError("its blocks have keys that only groups can have")
         return BlockRule([[spec.position[name] for name in block] for block in stated["blocks"]], ceiling)
     if "blocks" in stated:

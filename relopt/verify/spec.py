@@ -33,7 +33,7 @@ _SHARED_KEYS = {
 }
 _POSITIVE = {"cost", "mean_time", "max_visits", "max_failure_rate", "mission_time", "release_time"}
 _FRACTIONS = {"reliability", "good_reliability", "min_reliability", "risk", "producer_risk"}
-_AT_MOST_1 = {"coverage", "trigger", "max_interface_failure"}
+_AT_MOST_1 = {"coverage", "trigger", "max_interface_failure", "common_cause"}
 _SIGNED = {"terms", "parameters", "constraints"}
 
 

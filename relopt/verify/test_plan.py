@@ -79,8 +79,7 @@ class TestPlanData(AcceptanceData):
             # A plan that allows failures may rest on the prior bounds, so a system beyond them shows nothing of it.
             if self.allowed_failures != 0 and (hazards > (-(-typed(app.prior)).log1p()).low)[app.prior < 1].any():
                 return np.array([-np.inf])
-            x = -(-exact(hazards)).expm1() if self.bound_condition else exact(hazards)
-            per_test = (x * weight).sum_by(app.modules, size)
+            per_test = self._failures_per_test(app, hazards, system) * weight
             if self.end_to_end is not None:
                 per_test += hazard(app.reliability) * weight * (1.0 * (np.arange(size) == self.end_to_end))
             needed = poisson.mean_accepted(app.risk, self.allowed_failures or 0) * weight
@@ -89,6 +88,11 @@ class TestPlanData(AcceptanceData):
         if budget is not None:
             slopes, box = slopes + cost, affordable(box, cost, budget)
         return np.atleast_1d(((slopes * box).total() + constant).low)
+
+    def _failures_per_test(self, app: ProfileTarget, hazards: Vector, system: Certificate) -> Interval:
+        """Return what a test of each part adds to the exposure of a system whose modules have these hazards."""
+        x = -(-exact(hazards)).expm1() if self.bound_condition else exact(hazards)
+        return x.sum_by(app.modules, len(self.passed))
 
     def _end_to_end_runs(self, plan: Vector) -> Interval:
         return exact(0) if self.end_to_end is None else typed(self.passed[self.end_to_end]) + plan[self.end_to_end]

@@ -14,7 +14,8 @@ from relopt.verify.test_plan import TestPlanData
 _TESTED = "cost passed min max junit version"
 KEYS = {
     "goal": f"{GOAL_KEYS} acceptance rounding profile failures max_interface_failure",
-    "modules": f"{_TESTED} max_failure_rate",
+    "modules": f"{_TESTED} max_failure_rate instances common_cause",
+    "groups": "name of needs copies max_visits standby",
     "interfaces": f"{_TESTED} from to",
     "end_to_end": _TESTED,
     "applications": "name start transitions reliability risk",
@@ -23,6 +24,10 @@ KEYS = {
 
 def data_from(spec: Spec) -> TestPlanData:
     """Return the checker's data of a test plan."""
+    if "groups" in spec.stated:
+        return _with_groups(spec)
+    if any(row.get("instances") for row in spec.rows) or spec.column("common_cause", 0).any():
+        raise ValueError("its modules have keys that only go with groups")
     rounding, is_sampled = spec.goal_choice("rounding", "up", "none", "best"), _is_sampled(spec)
     limits, requirements = spec.limits(whole=rounding != "none"), list(_requirements(spec))
     independent = spec.goal_choice("failures", "independent", "dependent") == "independent" and not is_sampled
@@ -54,6 +59,25 @@ def data_from(spec: Spec) -> TestPlanData:
         bound_condition="that meets the Poisson approximation" if is_approximate else "",
         optimal_before_rounding=rounding != "best",
     )
+
+
+def _with_groups(spec: Spec) -> TestPlanData:
+    from relopt.verify.node_groups import GroupedTestPlanData, gates_at, over_nodes
+
+    modules, rounding = spec.rows[: spec.module_count], spec.goal_choice("rounding", "up", "none", "best")
+    nodes = data_from(Spec(over_nodes(spec.stated, modules), KEYS))
+    if nodes.allowed_failures != 0 or nodes.good_reliability or nodes.bound_condition:
+        raise ValueError("it counts or approximates failures, for which groups have no proof")
+    if any(row.get("standby") for row in spec.stated["groups"]):
+        raise ValueError("software has no cold spares")
+    own = {
+        "limits": spec.limits(whole=rounding != "none"),
+        "passed": spec.column("passed", 0),
+        "end_to_end": None if nodes.end_to_end is None else spec.position[END_TO_END],
+        "optimal_before_rounding": rounding != "best",
+    }
+    gates = gates_at(nodes.parts[: nodes.end_to_end], spec.stated, modules, spec.position, nodes.independent)
+    return GroupedTestPlanData(**vars(nodes) | acceptance_fields(spec) | own, nodes=nodes, gates=gates)
 
 
 def _is_sampled(spec: Spec) -> bool:

@@ -118,6 +118,14 @@ class LifeTestProblem(AcceptanceProblem):
     def has_redundancy(self) -> bool:
         return not self.is_blocks or any(len(block) > 1 for block in self.blocks)
 
+    @cached_property
+    def members(self) -> dict[str, groups.Node]:
+        """Return the groups and parts that the system is a series of, by name."""
+        rows, gates, names = {row.name: row for row in self.groups}, gates_of(self.groups, self.rows), [self.top]
+        while len(names) == 1 and (row := rows.get(names[0])) and not row.copies and row.needs in (None, len(row.of)):
+            names = row.of
+        return {name: gates[name] for name in names}
+
     @property
     def priors_suffice(self) -> bool:
         """Tell whether the prior bounds alone rule out a system as unreliable as the target."""

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import cast
 
 import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.core.evidence import statements
-from relopt.core.words import at_most, figure, listed
-from relopt.kinds import acceptance
+from relopt.core.words import at_most, counted, figure, listed
+from relopt.kinds import acceptance, group_notes
 from relopt.kinds.acceptance_planner import AcceptancePlanner
 from relopt.kinds.findings import Description, figures_of, limit_row, linear_limit_rows, violations
 from relopt.kinds.life_test.problem import LifeTestProblem
@@ -38,7 +39,7 @@ def describe(
     def sentence(breach: Breach) -> str:
         value, limit = at_most(breach.value, 3), figure(breach.limit, 15)
         name = "producer's risk" if breach.key == PRODUCER else "risk"
-        return f"The {name} is {value}, above the {limit} allowed by {breach.key}."
+        return f"The {name} is {'up to ' if planner.caution else ''}{value}, above the {limit} allowed by {breach.key}."
 
     problem, feasible, requirement = planner.problem, planner.feasible, planner.problem.requirement
     goal, allowed, broken = problem.goal, problem.allowed_failures, violations(feasible, verdict, sentence)
@@ -67,12 +68,14 @@ def describe(
     evidence += [*acceptance.producer_sentences(requirement, risks), in_a_line(problem)]
     limits = [limit_row("goal.risk", goal.risk, risks["risk"], prices, at_most=True)]
     limits += acceptance.producer_rows(requirement, risks, prices)
+    in_doubt = planner.caution and all(breach.key.endswith("risk") for breach in verdict.breaches)
+    meets = "is not proved to meet" if in_doubt else "does not meet"
     mission = figure(goal.mission_time)
     target = f"reliability {figure(goal.reliability)} over a mission of {mission} at risk {figure(goal.risk)}"
     described = Description(
         violations=broken,
         metrics={**risks, "allowed_failures": allowed, "cost": cost, "time": math.fsum(plan)},
-        message=f"This plan, at a cost of {at_most(cost)}, does not meet the requirements for {target}."
+        message=f"This plan, at a cost of {at_most(cost)}, {meets} the requirements for {target}."
         if broken
         else f"No testing is needed to demonstrate {target}."
         if not cost
@@ -85,4 +88,22 @@ def describe(
         by_module=by_module,
         details={**rates, **({"operating_characteristic": band} if problem.is_blocks else {})},
     )
+    if verdict.verified and cost:
+        described = group_notes.added(described, planner, plan, problem.members, [problem.system])
+        described = _with_the_whole_system(described, problem, cost)
     return acceptance.decided(described, tested) if tested else described
+
+
+def _with_the_whole_system(described: Description, problem: LifeTestProblem, cost: float) -> Description:
+    """Add the missions of the whole system that would do instead, if none failed."""
+    missions = math.ceil(-math.log(problem.goal.risk) / problem.hazard)
+    time = missions * problem.goal.mission_time
+    said = (
+        f"Tests of the whole system would take {counted(missions, 'mission')} with no failure, a time of "
+        f"{figure(time)}. They are cheaper where a unit of that time costs less than {figure(cost / time, 3)}."
+    )
+    details = {
+        **described.details,
+        "whole_system": {"missions": missions, "time": time, "break_even_cost": cost / time},
+    }
+    return replace(described, details=details, evidence=[*described.evidence, *statements(said)])

@@ -25,6 +25,7 @@ def in_a_line(problem: TestPlanProblem) -> str:
     if not problem.dependent:
         hidden += " on any path"
     said = [*profile, *(["independent failures"] if not problem.dependent else [])]
+    said[-1] += " (within a group too)" if problem.groups and not problem.dependent else ""
     said += [hidden if problem.hidden_failure else f"perfect interfaces{untested}"]
     said += [*(["each max_failure_rate"] if problem.relies_on_priors else []), "tests drawn from real use"]
     return f"Assumes {listed(said)}."
@@ -37,6 +38,7 @@ def end_to_end_alone(problem: TestPlanProblem) -> int:
 
 def doubts_about_counts(problem: TestPlanProblem) -> list[str]:
     """Return the warnings for each profile that is given in counts, about what its runs may not have shown."""
+    problem = problem.over_nodes
     warnings, is_known = [], problem.goal.profile == "known"
     for app in (app for app in problem.applications if app.runs_counted):
         whose = f" of {app.name}" if len(problem.counts) > 1 else ""

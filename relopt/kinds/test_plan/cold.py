@@ -8,6 +8,7 @@ import numpy as np
 
 from relopt.core.arrays import Vector
 from relopt.kinds.test_plan.application import Application, Suspect
+from relopt.kinds.test_plan.grouped import GroupedTestPlan
 from relopt.kinds.test_plan.problem import TestPlanProblem
 from relopt.problems.column import Column
 
@@ -45,6 +46,12 @@ class ColdTestPlan(TestPlanProblem):
         return []
 
 
+class ColdGroupedTestPlan(GroupedTestPlan):
+    is_cold = True
+
+
 def cold(problem: TestPlanProblem) -> TestPlanProblem:
     """Return the same instance with cold starts. It takes over the constants, so that its model is the same."""
+    if problem.groups:
+        return ColdGroupedTestPlan(problem.data, problem.source, problem.choices)
     return ColdTestPlan(problem.data, problem.source, replace(problem.choices, constants=problem.tuning))

@@ -17,6 +17,7 @@ from relopt.kinds.test_plan.sample import Counts, Sample, sample_of
 from relopt.kinds.test_plan.schema import ApplicationRow, File, Goal
 from relopt.problems.choices import Choices
 from relopt.problems.column import Column, positions
+from relopt.problems.groups import refuse_keys_of_groups
 from relopt.problems.names import Tables, check_unique
 from relopt.problems.profile import Profile
 from relopt.proofs.requirement import ChainRequirement
@@ -47,8 +48,15 @@ class StatedTestPlan(AcceptanceProblem):
         if self.rounds_plans:
             self.min = Column(self.position, np.ceil(self.min.array))
             self.max = self.stated_max = Column(self.position, np.floor(self.max.array))
-        self._with_interfaces = [with_interfaces(each, self.file.interfaces, self.position) for each in self.profiles]
         self.good_hazard = None if goal.good_reliability is None else float(hazard(goal.good_reliability).high)
+        self._read_profiles()
+        if partial := [name for name, passed in self.passed.items() if passed % 1]:
+            self.warnings.append(f"The tests passed by {listed(partial)} are not whole numbers.")
+
+    def _read_profiles(self) -> None:
+        refuse_keys_of_groups(self.file, self.rows)
+        self.over_nodes: Any = self  # the problem whose modules are what the transitions name
+        self._with_interfaces = [with_interfaces(each, self.file.interfaces, self.position) for each in self.profiles]
         self._samples = self._samples_of_profiles()
         self.stated_requirements = self._requirements()  # with the constants that follow from the goal alone
         self._check_further_parts()
@@ -56,8 +64,6 @@ class StatedTestPlan(AcceptanceProblem):
         for key in ("reliability", "risk"):
             if getattr(self.goal, key) is not None and f"goal.{key}" not in used:
                 self.warnings.append(f"Every application has its own {key}, so goal.{key} is not used.")
-        if partial := [name for name, passed in self.passed.items() if passed % 1]:
-            self.warnings.append(f"The tests passed by {listed(partial)} are not whole numbers.")
 
     @property
     def assumptions(self) -> tuple[str, ...]:  # type: ignore[override]

@@ -4,6 +4,7 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -63,6 +64,14 @@ class TestPlanProblem(StatedTestPlan):
             self.warnings.append(
                 "max_failure_rate is not used: this plan has no producer's risk and allows no failure."
             )
+
+    @classmethod
+    def class_for(cls, data: Mapping[str, Any]) -> type["TestPlanProblem"]:
+        return cls if data.get("groups") is None else import_module(f"{__package__}.grouped").GroupedTestPlan
+
+    @property
+    def subsystems(self) -> Sequence[Any]:
+        raise InputError("this test plan has no `groups`, and so no subsystems. Use another formulation.")
 
     def for_formulation(self, name: str) -> Self:
         is_the_same = not self.counts_failures or name == self.choices.formulation

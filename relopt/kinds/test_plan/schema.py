@@ -4,7 +4,18 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from relopt.problems.fields import Ceiling, Failures, Fraction, NonNegative, Positive, Probability, Text, Version
+from relopt.problems.fields import (
+    Ceiling,
+    Failures,
+    Fraction,
+    NonNegative,
+    Positive,
+    Probability,
+    Text,
+    Version,
+    Visits,
+)
+from relopt.problems.groups import CommonCause, GroupRow, Instances
 from relopt.problems.schema import ModuleRow, PlanningFile, StartShares, Strict, TransitionRow
 from relopt.verify.spec import END_TO_END
 
@@ -17,6 +28,12 @@ class Module(ModuleRow):
     max_failure_rate: Fraction | None = Field(default=None, description="A bound that is known before testing")
     junit: Glob = None
     version: Version = None
+    instances: Instances = None
+    common_cause: CommonCause = None
+
+
+class Group(GroupRow):
+    max_visits: Visits | None = Field(default=None, description="The most in one run; for a sampled profile")
 
 
 class Interface(Strict):
@@ -88,7 +105,12 @@ class Goal(Strict):
 
 
 class File(PlanningFile):
+    main_tables = ("modules", "transitions", "groups")
+
     modules: list[Module] | None = None  # type: ignore[assignment]
+    groups: list[Group] | None = Field(
+        default=None, description="Fallbacks, retries, votes and fan-outs, which transitions may name"
+    )
     applications: list[ApplicationRow] = Field(default_factory=list)
     interfaces: list[Interface] = Field(default_factory=list)
     end_to_end: EndToEnd | None = None

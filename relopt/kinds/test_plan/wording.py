@@ -42,7 +42,7 @@ def describe(
         if breach.key == PRODUCER:
             return f"The producer's risk is up to {risk}, above the {limit} allowed by {PRODUCER}."
         owner = next(each for each in problem.requirements if findings[each.name]["risk"] == breach.value)
-        up_to = "up to " if problem.dependent or problem.counts_failures else ""
+        up_to = "up to " if problem.dependent or problem.counts_failures or problem.groups else ""
         return f"The risk{under(problem, owner)} is {up_to}{risk}, above the {limit} allowed by {breach.key}."
 
     broken = violations(feasible, verdict, sentence)
@@ -64,7 +64,7 @@ def describe(
         by_module["cost"] = by_name(problem.parts, problem.cost.array * plan)
     roles: dict[str, ColumnRole] = {}
     for each in problem.requirements:
-        if each.sample is not None:
+        if each.sample is not None and not problem.groups:
             heading = f"visits seen{' or possible' if problem.counts[each.name].failed else ''}{under(problem, each)}"
             by_module[heading] = by_name(problem.components, each.sample.visits[: len(problem.components)])
             roles[heading] = "aside"
@@ -114,6 +114,8 @@ def _alternatives(problem: TestPlanProblem) -> tuple[list[str], dict[str, Any]]:
     said = [
         f"End-to-end tests alone would take {counted(alone, 'run')}{over}, and assume only that they are like real use."
     ]
+    if problem.groups:
+        return said, {"end_to_end_alone": alone}
     details: dict[str, Any] = {"end_to_end_alone": alone, "assumptions": assumptions.savings(problem)}
     if traces := assumptions.more_traces(problem):
         details["more_traces"] = traces
@@ -172,7 +174,7 @@ def _decision(
     if failed:
         # Where the risks are only bounded, a plan that the bounds do not pass may still be safe.
         risk_keys = {PRODUCER, *(each.risk_key for each in problem.requirements)}
-        is_cautious = problem.dependent or problem.counts_failures
+        is_cautious = problem.dependent or problem.counts_failures or problem.groups
         in_doubt = is_cautious and all(breach.key in risk_keys for breach in failed.breaches)
         shown = reliability_at_least(metrics["demonstrated_reliability"], app.reliability)
         meets = "is not proved to meet" if in_doubt else "does not meet"
