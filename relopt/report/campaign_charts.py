@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.ticker import MaxNLocator
 
 from relopt.campaign.decision import Decision
+from relopt.report.block_chart import block_charts
 from relopt.report.campaign_tables import amount_name, has_results, most_urgent, run_name
-from relopt.report.charts import ACCENT, COLOURS, GREY, MAIN, Chart, drawing, legend, plain_ticks, short_names
+from relopt.report.charts import ACCENT, COLOURS, GREY, INK, MAIN, Chart, drawing, legend, plain_ticks, short_names
 
 MAX_BARS = 25
 ACCEPT = COLOURS[2]
@@ -17,6 +18,7 @@ def campaign_charts(decision: Decision) -> Iterator[Chart]:
     yield _demonstration(decision)
     if any(decision.tests.values()) or any(decision.remaining.values()):
         yield _progress(decision)
+    yield from block_charts(decision.problem)
 
 
 def _demonstration(decision: Decision) -> Chart:
@@ -50,8 +52,8 @@ def _demonstration(decision: Decision) -> Chart:
         far = 0.93 * right
         between = (max(far - first, 0) / (per_failure or np.inf) + min(intercept + slope * far, top)) / 2
         axes.text(far, between, "continue", color=GREY, ha="center", va="center", fontweight="bold")
-        axes.plot(runs, failures, color="#1c2430", marker="o", markersize=3, linewidth=1.2, clip_on=False, zorder=4)
-        axes.plot(runs[-1], failures[-1], color="#1c2430", marker="o", markersize=8, clip_on=False, zorder=4)
+        axes.plot(runs, failures, color=INK, marker="o", markersize=3, linewidth=1.2, clip_on=False, zorder=4)
+        axes.plot(runs[-1], failures[-1], color=INK, marker="o", markersize=8, clip_on=False, zorder=4)
         axes.annotate("now", (runs[-1], failures[-1]), (7, 7), textcoords="offset points")
         axes.set(xlim=(0, right), ylim=(bottom, top), xlabel=f"equivalent {run_name(decision)}", ylabel="failures")
         axes.set_yticks([tick for tick in MaxNLocator(integer=True).tick_values(0, top) if 0 <= tick <= top])

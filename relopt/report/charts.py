@@ -16,6 +16,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
@@ -25,6 +26,7 @@ from relopt.core.words import figure
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f6bb3", "#8c6d31"]
 MAIN, ACCENT, MUTED, GREY = COLOURS[0], COLOURS[1], "#9aa3ad", "#59636e"
+INK = "#1c2430"
 _STYLE: Any = {
     "text.parse_math": False,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
@@ -89,6 +91,11 @@ def line_style(number: int) -> dict[str, Any]:
         "marker": "os^Dv"[number % 5],
         "markersize": 3.5,
     }
+
+
+def shaded(shade: float) -> str:
+    """Return a fill between white, at 0, and blue. Dark text can be read on it up to 0.5."""
+    return to_hex((1 - shade, 1 - 0.55 * shade, 1 - 0.3 * shade))
 
 
 def spans_decades(values: Vector, ratio: float) -> bool:

@@ -23,7 +23,7 @@ from relopt.report.sweep_rows import is_drawn, objective_name
 from relopt.studies.comparison import Comparison
 from relopt.studies.sweeps import SCENARIO, Sweep
 
-ROWS_AT_FIRST, MAX_ROWS, MAX_COLUMNS, MAX_CHARTS = 40, 5_000, 6, 12
+ROWS_AT_FIRST, MAX_ROWS, MAX_COLUMNS, MAX_CHARTS, MAX_GROUPS = 40, 5_000, 6, 12, 10
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True, trim_blocks=True, lstrip_blocks=True
 )
@@ -101,7 +101,11 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
         good=result.verified and result.verdict != "reject",
         status=wording.verdict(result),
         warnings=[*result.violations, *result.warnings],
-        tables=[*values, Table("The plan", plan, f"{note} {wording.rounding_note(result)}".strip())],
+        tables=[
+            *values,
+            Table("The plan", plan, f"{note} {wording.rounding_note(result)}".strip()),
+            *_group_costs(result),
+        ],
         lists={
             "What is known of the plan" if result.checked_against == "problem" else "What was checked": result.evidence,
             "What that rests on": getattr(problem, "assumptions", ()),
@@ -115,6 +119,23 @@ def _result_page(result: Result, problem: Problem | None) -> Page:
         ],
         method=method + (f" Problem {fingerprint}." if fingerprint else ""),
     )
+
+
+def _group_costs(result: Result) -> list[Table]:
+    """Return the table of the dearest groups, or none if one group has all the cost."""
+    if len(groups := result.details.get("groups") or ()) < 2:
+        return []
+    rows = [
+        {
+            "group": row["name"],
+            "modules": listed(row["modules"], 6),
+            "cost": row["cost"],
+            "share, %": round(100.0 * row["share"], 1),
+        }
+        for row in groups[:MAX_GROUPS]
+    ]
+    note = f"The {len(rows)} dearest of {len(groups):,}." if len(rows) < len(groups) else ""
+    return [Table("What sets the cost", rows, note)]
 
 
 def _decision_page(decision: Decision, problem: Problem | None) -> Page:

@@ -11,6 +11,7 @@ from relopt.documents.result import Result, role_of
 from relopt.problems.base import Problem
 from relopt.report import wording
 from relopt.report.architecture_chart import architecture_chart
+from relopt.report.block_chart import block_charts
 from relopt.report.charts import ACCENT, COLOURS, MAIN, MUTED, Chart, drawing, legend, plain_ticks, short, short_names
 
 if TYPE_CHECKING:
@@ -21,9 +22,15 @@ MAX_BARS, MAX_CURVES, MAX_VALUE_CHARTS = 24, 8, 3
 
 
 def plan_charts(result: Result, problem: Problem | None) -> Iterator[Chart]:
+    # The structure explains a life test of groups. For one of blocks, scripts rely on the bars coming first.
+    is_diagram_first = result.kind == "life-test" and "groups" in result.problem
+    if is_diagram_first:
+        yield from block_charts(result.problem, result)
     if result.plan:
         yield _bars(result)
     yield from islice(_value_bars(result), MAX_VALUE_CHARTS)
+    if not is_diagram_first:
+        yield from block_charts(result.problem, result)
     if not result.plan:
         return
     if problem is not None:
