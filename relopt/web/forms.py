@@ -22,7 +22,8 @@ from relopt.web import own_forms
 Form = dict[str, Any]
 OWNER = "application"  # the column that sends a transition to an application's own table
 _PARTS = "parts"
-_NAMES = (_PARTS, "uses", "between", "terms", "start")  # 1,2 there is a list of two modules
+MEMBER_LISTS = ("of", "instances")  # in a file's table, semicolons part their names
+_NAMES = (_PARTS, "uses", "between", "terms", "start", *MEMBER_LISTS)  # 1,2 there is a list of two modules
 _SECTIONS = ("end_to_end",)  # keys and values beside the goal's
 
 
@@ -88,13 +89,19 @@ def layout(kind: str) -> dict[str, Any]:
     goal_schema = schema_at(schema, ("goal",))
     goal = [field | {"key": f"goal.{field['key']}"} for field in (_fields(goal_schema) if goal_schema else ())]
     order = [*schema.main_tables, *(name for name in tables if name not in schema.main_tables)]
-    return {"fields": single, "goal": goal + sections, "tables": {name: tables[name] for name in order}}
+    return {
+        "fields": single,
+        "goal": goal + sections,
+        "tables": {name: tables[name] for name in order},
+        "table_help": {name: info.description for name, info in schema.model_fields.items() if name in tables},
+    }
 
 
 def form_of(data: Mapping[str, Any], columns: Sequence[str] = ()) -> Form:
     """Return the form for a checked problem's dict, with the defaults in its module rows and its own `columns`."""
     data = {**data, "extra_columns": list(columns)}
-    single = ("title", "start", "failed_runs", "all_modules_listed", "extra_columns")
+    kind = data.get("kind") or kinds.NAMES[-1]
+    single = [field["key"] for field in layout(kind)["fields"]]
     fields = {key: cell_text(data[key]) for key in single if data.get(key) or data.get(key) is False}
     fields |= {
         f"{name}.{key}": cell_text(cell) for name in ("goal", *_SECTIONS) for key, cell in data.get(name, {}).items()
@@ -111,7 +118,7 @@ def form_of(data: Mapping[str, Any], columns: Sequence[str] = ()) -> Form:
                     {key: cell_text(cell) for key, cell in step.items()} | {OWNER: cells["name"]}
                 )
             tables.setdefault(name, []).append({key: cell_text(cell) for key, cell in cells.items()})
-    return {"kind": data.get("kind") or kinds.NAMES[-1], "fields": fields, "tables": tables}
+    return {"kind": kind, "fields": fields, "tables": tables}
 
 
 def cell_text(value: object) -> str:

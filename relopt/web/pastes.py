@@ -14,7 +14,8 @@ from relopt.files.tables.grid import Grid, dialect_of, every_text_row, text_grid
 from relopt.files.tables.headers import header_of, table_in
 from relopt.files.tables.transitions import matrix_edges, matrix_header
 from relopt.files.text import decode
-from relopt.web.forms import cell_text
+from relopt.problems.groups import member_names
+from relopt.web.forms import MEMBER_LISTS, cell_text
 
 SOURCE = "the paste"
 # Each row by its line, with its cells by their columns' keys.
@@ -51,7 +52,10 @@ def read_paste(text: str, table: str, columns: Sequence[Column], first: int) -> 
             Grid(SOURCE, "line", list(every_text_row(io.StringIO(text), dialect, SOURCE))), columns[first:]
         )
     rows = [
-        {key: _field_text(cell, shapes[key], f"{grid.place(line)}, {key}") for key, cell in cells.items()}
+        {
+            key: _field_text(_members(key, cell), shapes[key], f"{grid.place(line)}, {key}")
+            for key, cell in cells.items()
+        }
         for line, cells in lines
     ]
     if not rows:
@@ -93,6 +97,12 @@ def _by_position(grid: Grid, columns: Sequence[Column]) -> Lines:
     for line, row in grid.rows:
         grid.require_readable(line, row)
         yield line, {column.key: cell for column, cell in zip(columns[:width], [*row, *[None] * width], strict=False)}
+
+
+def _members(key: str, cell: Any) -> Any:
+    """Split a cell whose names are parted by semicolons and hold commas. In a field, a comma would part them too."""
+    is_mixed = key in MEMBER_LISTS and isinstance(cell, str) and ";" in cell and "," in cell
+    return member_names(cell) if is_mixed and not cell.startswith("[") else cell
 
 
 def _field_text(cell: Any, shape: str, place: str) -> str:

@@ -79,6 +79,46 @@ def test_example_6_is_typed_solved_changed_and_downloaded(page):
     expect(page.locator("#change")).to_contain_text("1.207")
 
 
+def test_groups_are_typed_pasted_solved_and_downloaded(page):
+    def cell(name):
+        return page.get_by_label(name, exact=True)
+
+    page.select_option("#kind", "life-test")
+    for key, value in {"mission_time": "1000", "reliability": "0.99", "risk": "0.1"}.items():
+        page.fill(f"""[data-at='["goal.{key}"]']""", value)
+    cell("Add a row to blocks").click()
+    cell("Add a row to groups").click()
+    cell("groups 1 name").evaluate(PASTE, "name\tof\tneeds\nstation\tpumps; valves\t\nvalves\tv1; v2\t1\n")
+    expect(cell("groups 2 of")).to_have_value("v1; v2")
+    cell("Add a row to groups").click()
+    for text in ("pumps", "pump", "3", "2", "true"):
+        page.keyboard.type(text)
+        page.keyboard.press("Tab")
+    for number, name in enumerate(["pump", "valve"], 1):
+        cell("Add a row to modules").click()
+        cell(f"modules {number} name").fill(name)
+    cell("modules 2 instances").fill("v1, v2")
+    cell("modules 2 common cause").fill("5%")
+    cell("top").fill("station")
+    page.click("#solve")
+    expect(cell("groups 3 needs")).to_have_attribute("aria-invalid", "true")
+    expect(page.locator("#error")).to_contain_text("needs 3 of 2")
+    cell("groups 3 needs").fill("1")
+    page.click("#solve")
+    expect(page.frame_locator("#report").get_by_alt_text("Block diagram")).to_be_visible()
+    with page.expect_download() as download:
+        page.click("#save")
+    download.value.save_as(Path("p.toml").resolve())
+    saved = relopt.load("p.toml").to_dict()
+    assert saved["top"] == "station" and "blocks" not in saved
+    assert saved["groups"][2] == {"name": "pumps", "of": ["pump"], "needs": 1, "copies": 2, "standby": True}
+    assert saved["modules"][1] == {"name": "valve", "instances": ["v1", "v2"], "common_cause": 0.05}
+
+    page.set_input_files("#file", "p.toml")
+    expect(cell("groups 2 of")).to_have_value("v1, v2")
+    expect(cell("top")).to_have_value("station")
+
+
 def test_a_solve_is_cancelled(page):
     page.click("#solve")
     expect(page.locator("#status")).to_contain_text("of at most")

@@ -33,11 +33,17 @@ class Goal(Strict):
 
 
 class File(PlanningFile):
-    main_tables = ("blocks", "modules")
+    main_tables = ("blocks", "groups", "modules")
     not_for_this_kind = ("start", "transitions", "failed_runs", "all_modules_listed")
 
     modules: list[Module] | None = None  # type: ignore[assignment]
-    blocks: list[Block] | None = None
-    groups: list[GroupRow] | None = None
-    top: Text | None = Field(default=None, description="The group that is the system, if no other names it")
+    blocks: list[Block] | None = Field(
+        default=None, description="Blocks in series. Each works while any of its parts does"
+    )
+    groups: list[GroupRow] | None = Field(
+        default=None, description="In place of blocks, for any structure: votes, copies, spares and shared parts"
+    )
+    top: Text | None = Field(
+        default=None, description="The group that is the system; by default the one that no other names"
+    )
     goal: Goal

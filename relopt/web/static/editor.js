@@ -30,7 +30,7 @@ export function drawEditor(layout, form, { changed, pasted }) {
       const filled = rows.flatMap((row) => Object.keys(row).filter((key) => row[key].trim()));
       const further = PART_TABLES.includes(name) ? new Set([...namesIn(form.fields.extra_columns ?? ""), ...filled]) : [];
       const extra = [...further].filter((key) => !known.has(key)).map(own);
-      return table(name, [columns[0], ...extra, ...columns.slice(1)], rows, changed, pasted);
+      return table(name, [columns[0], ...extra, ...columns.slice(1)], rows, changed, pasted, layout.table_help[name]);
     });
     const ofParameters = Object.entries(form.tables)
       .filter(([name]) => name.startsWith("parameters."))
@@ -56,7 +56,7 @@ function namesIn(text) {
   }
 }
 
-function table(name, columns, rows, changed, pasted) {
+function table(name, columns, rows, changed, pasted, help) {
   const body = element("tbody");
   const head = columns.map((spec) =>
     element("th", { scope: "col", title: spec.help ?? "", className: spec.required ? "" : "optional" }, spec.title ?? label(spec.key)),
@@ -138,7 +138,8 @@ function table(name, columns, rows, changed, pasted) {
   };
   const add = element("button", { type: "button", className: "add", "aria-label": `Add a row to ${name}`, onclick: append }, "Add a row");
   draw();
-  const section = element("section", { "data-at": JSON.stringify([name]) }, element("h2", {}, name), grid, add, " ", more);
+  const note = help ? [element("p", { className: "optional help" }, `${help}.`)] : [];
+  const section = element("section", { "data-at": JSON.stringify([name]) }, element("h2", {}, name), ...note, grid, add, " ", more);
   section.reveal = (row) => row >= body.rows.length && draw(row + 1);
   return section;
 }
