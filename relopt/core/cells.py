@@ -24,6 +24,15 @@ class UnmarkedCell(Cell):
     decimal_mark = None
 
 
+class ImportedNumber(float):
+    """A number that came along with another tool's model, and that the user did not give for this problem."""
+
+
+def complement(probability: float) -> float:
+    """Return 1 less a probability, as its decimal was typed: 0.999999999 leaves exactly 1e-9."""
+    return float(1 - Decimal(repr(float(probability))))
+
+
 def shown_decimal_mark(text: str) -> str | None:
     """The decimal mark that this text must be using, if it is a number and leaves no doubt."""
     body = text.strip().removesuffix("%").strip()

@@ -56,7 +56,9 @@ def with_overrides(data: Mapping[str, Any], changes: Mapping[str, Any], schema: 
             known = [*keys_of(schema_at(schema, ("modules",))), *own_columns(data, schema)]
             if column not in known:
                 raise InputError(f"--set {key}: the modules have no column '{column}'. {did_you_mean(column, known)}")
-        if head == "parameters" and rest:
+        if key == "top":
+            changed[key] = value
+        elif head == "parameters" and rest:
             changed[head] = _with_parameter(changed.get(head, {}), key, rest, value)
         elif head in _SECTIONS and rest and isinstance(section := changed.get(head, {}), dict):
             changed[head] = {**section, rest: value}

@@ -12,6 +12,7 @@ from scipy import sparse
 from relopt import kinds
 from relopt.core.errors import InputError
 from relopt.core.words import column_key
+from relopt.files.fault_trees import is_fault_tree, with_fault_tree
 from relopt.files.overrides import named_modules, with_overrides
 from relopt.files.places import locating_errors
 from relopt.files.tables.frames import frame_grid, is_frame
@@ -20,6 +21,7 @@ from relopt.files.tables.headers import Table, read_grid, table_in
 from relopt.files.tables.own import headings_of, renamed, with_tables_read
 from relopt.files.tables.transitions import COLUMNS, array_edges, matrix_edges, read_transitions
 from relopt.files.text import read_document
+from relopt.problems.bare_system import BareSystem
 from relopt.problems.base import Problem
 from relopt.problems.own_data import PART_TABLES, own_columns
 from relopt.problems.schema import HOW_TO_DECLARE, ProblemFile, keys_of, schema_at
@@ -30,8 +32,9 @@ Source = str | os.PathLike[str] | Mapping[str, Any] | Problem
 def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Problem:
     """Read and check a problem, and return it as a `Problem`.
 
-    `source` is a TOML or JSON file, a dict of the same structure, or a `Problem`. In a dict, a table may also be a data
-    frame, and `transitions` a NumPy or SciPy matrix. `overrides` maps keys of `--set` to their new values.
+    `source` is a TOML or JSON file, a dict of the same structure, an Open-PSA fault tree, or a `Problem`. In a dict,
+    a table may also be a data frame, and `transitions` a NumPy or SciPy matrix. `overrides` maps keys of `--set` to
+    their new values.
 
     Example: `relopt.load("examples/radar.toml", {"goal.risk": 0.01})`.
     """
@@ -42,6 +45,8 @@ def load(source: Source, overrides: Mapping[str, Any] | None = None) -> Problem:
     if isinstance(source, Mapping):
         return load_data(source, "problem", Path(), overrides)
     path, warnings = Path(source), []  # type: ignore[var-annotated]
+    if is_fault_tree(path):
+        return load_data({"groups": path}, str(path), Path(), overrides)
     return load_data(read_document(path, warnings), str(path), path.parent, overrides, warnings, (path,))
 
 
@@ -57,10 +62,22 @@ def load_data(
     with locating_errors(name, data):
         if "status" in data and "plan" in data:
             raise InputError("this is a saved result, not a problem. Give the problem file.")
-        schema = kinds.problem_class(data).schema
+        schema = _class_of(data).schema
         declared = own_columns({"extra_columns": data.get("extra_columns") or []}, schema)
     tables = _TableReader(folder, warnings or [], list(inputs), declared, schema.takes_any_column)
-    return _build_problem(tables.resolved(data, schema), name, overrides, tables.warnings, tuple(tables.inputs))
+    if "groups" in schema.model_fields and is_fault_tree(tree := data.get("groups", "")):
+        # The top gate decides which of the tree is read, so it cannot wait for the other changes.
+        overrides = dict(overrides or {})
+        data = tables.resolved({**data, "groups": None, "top": overrides.pop("top", data.get("top"))}, schema)
+        data = with_fault_tree(data, name, tables.path(tree, "groups"), tables.warnings)
+    else:
+        data = tables.resolved(data, schema)
+    return _build_problem(data, name, overrides, tables.warnings, tuple(tables.inputs))
+
+
+def _class_of(data: Mapping[str, Any]) -> type[Problem]:
+    is_bare = data.get("groups") is not None and all(data.get(key) is None for key in ("kind", "goal", "transitions"))
+    return BareSystem if is_bare else kinds.problem_class(data)
 
 
 def _build_problem(
@@ -74,10 +91,10 @@ def _build_problem(
         # A file that --set names is found from the working folder, as any on the command line is.
         tables = _TableReader(Path(), list(warnings), list(inputs))
         changes = {key: tables.parameter(value, key, data) for key, value in overrides.items()}
-        data = with_overrides(data, changes, kinds.problem_class(data).schema)
+        data = with_overrides(data, changes, _class_of(data).schema)
         warnings, inputs = tables.warnings, tuple(tables.inputs)
     with locating_errors(f"{name} (with --set)" if overrides else name, data):
-        problem = kinds.problem_class(data)(data, name)
+        problem = _class_of(data)(data, name)
     problem.inputs, problem.reading_warnings = inputs, warnings
     problem.warnings[:0] = warnings
     return problem
@@ -98,7 +115,7 @@ class _TableReader:
         self._declared, self._any_column = {column_key(name): name for name in declared}, any_column
 
     def parameter(self, value: Any, name: str, data: Mapping[str, Any]) -> Any:
-        return with_tables_read(value, name, self._path, set(named_modules(data)), self.warnings)
+        return with_tables_read(value, name, self.path, set(named_modules(data)), self.warnings)
 
     def resolved(
         self, data: Mapping[str, Any], schema: type[BaseModel], names: list[Any] | None = None
@@ -121,7 +138,8 @@ class _TableReader:
             }
         return data
 
-    def _path(self, name: str | os.PathLike[str], key: str) -> Path:
+    def path(self, name: str | os.PathLike[str], key: str) -> Path:
+        """Return where a named file is, and count it among the inputs."""
         if self.folder is None:
             raise InputError(f"{key}: give the rows themselves here, not the name of a file.", (key,))
         self.inputs.append(path := self.folder / os.fspath(name).replace("\\", "/"))
@@ -147,7 +165,7 @@ class _TableReader:
                 for row in table
             ]
         if isinstance(table, str | os.PathLike):
-            path = self._path(table, key)
+            path = self.path(table, key)
             if key == "transitions":
                 return read_transitions(path, self.warnings)
             return self._table(read_grid(path, key, known, first, self.warnings), key, known, first)
