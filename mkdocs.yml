@@ -53,6 +53,7 @@ nav:
       - how-to/both-risks.md
       - how-to/campaigns.md
       - how-to/data.md
+      - how-to/fault-trees.md
       - how-to/reports.md
       - how-to/own-models.md
       - how-to/studies.md

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from relopt.analysis.architecture import Analysis, Derivation, analyze, derive
     from relopt.analysis.fitting import Fit, fit
     from relopt.analysis.profiling import ObservedProfile, profile
+    from relopt.analysis.structure import StructureAnalysis
     from relopt.campaign.decide import decide
     from relopt.campaign.decision import Decision
     from relopt.documents.result import Result
@@ -39,6 +40,7 @@ __all__ = [
     "ObservedProfile",
     "Problem",
     "Result",
+    "StructureAnalysis",
     "Sweep",
     "Verification",
     "__version__",
@@ -62,6 +64,7 @@ __all__ = [
 _HOMES = {
     "documents.result": ["Result"],
     "analysis.architecture": ["Analysis", "Derivation", "analyze", "derive"],
+    "analysis.structure": ["StructureAnalysis"],
     "engine.verification": ["verify"],
     "verify.verification": ["Verification"],
     "campaign.decide": ["decide"],

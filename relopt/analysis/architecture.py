@@ -1,11 +1,14 @@
 """Questions about the architecture alone: its reliability in figures, and in closed form."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from relopt.analysis.gate_facts import LISTED
+from relopt.analysis.structure import StructureAnalysis, analyze_structure, has_structure, structure_of
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, json_ready
 from relopt.core.words import did_you_mean, listed
@@ -13,8 +16,8 @@ from relopt.files.problem import Source, load
 from relopt.problems.base import Problem
 from relopt.problems.column import by_name
 from relopt.problems.profile import Profile
-from relopt.reliability import closed_form
-from relopt.reliability.notation import written
+from relopt.reliability import closed_form, structure_polynomial
+from relopt.reliability.notation import written, written_product
 from relopt.verify.time_shares import time_fractions
 
 if TYPE_CHECKING:
@@ -44,7 +47,10 @@ class Analysis:
 
 @dataclass(frozen=True, kw_only=True)
 class Derivation:
-    """A system's reliability in closed form: R = numerator / denominator, in the symbols of `legend`."""
+    """A system's reliability in closed form: R = numerator / denominator, in the symbols of `legend`.
+
+    Common causes and cold spares need further symbols, which `definitions` gives in terms of those.
+    """
 
     application: str
     numerator: str
@@ -53,25 +59,36 @@ class Derivation:
     legend: dict[str, str]
     terms: int
     warnings: list[str] = field(default_factory=list)
-    _polynomials: tuple["PolyElement", "PolyElement"] = field(repr=False, compare=False)
+    definitions: dict[str, str] = field(default_factory=dict)
+    _factors: Sequence["PolyElement"] = field(repr=False, compare=False)  # of the numerator
+    _divisor: "PolyElement" = field(repr=False, compare=False)
 
     @property
     def expression(self) -> "Expr":
-        """Return the system's reliability R as a SymPy expression."""
-        return self._polynomials[0].as_expr() / self._polynomials[1].as_expr()
+        """Return the system's reliability R as a SymPy expression in the symbols of `legend`."""
+        from sympy import Mul, Symbol, sympify
+
+        ratio = Mul(*(factor.as_expr() for factor in self._factors)) / self._divisor.as_expr()
+        return ratio.xreplace({Symbol(name): sympify(meaning) for name, meaning in self.definitions.items()})
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **{key: value for key, value in vars(self).items() if not key.startswith("_")}}
+        shown = {key: value for key, value in vars(self).items() if not key.startswith("_")}
+        if not self.definitions:
+            del shown["definitions"]
+        return {"format": FORMAT, **shown}
 
 
-def analyze(problem: Source, application: str | None = None) -> Analysis:
+def analyze(problem: Source, application: str | None = None, cut_sets: int = LISTED) -> Analysis | StructureAnalysis:
     """Return an `Analysis`: the exact and visit-weighted reliability, and each module's expected visits and dR/dr.
 
     `problem` is anything that `load` takes. `application` names an operational profile; by default the first.
+    For a system of blocks or groups, return a `StructureAnalysis`, which lists at most `cut_sets` of its cut sets.
 
     Example: `relopt.analyze("examples/cheung.toml").reliability`.
     """
     problem = load(problem)
+    if has_structure(problem):
+        return analyze_structure(problem, application, cut_sets)
     profile, warnings = choose_profile(problem, application)
     size = len(problem.modules)
     mean_time, shares = problem.column("mean_time").array[profile.index], None
@@ -114,10 +131,13 @@ def derive(problem: Source, application: str | None = None) -> Derivation:
     """Return a `Derivation`: the exact reliability as a ratio of polynomials in the module reliabilities r1, r2, ...
 
     `problem` is anything that `load` takes. `application` names an operational profile; by default the first.
+    For a system of blocks or groups the numerator has a factor for each subsystem in series, and the denominator is 1.
 
     Example: `relopt.derive("examples/cheung.toml").latex`.
     """
     problem = load(problem)
+    if has_structure(problem):
+        return _derive_structure(problem, application)
     profile, warnings = choose_profile(problem, application)
     if not profile.chain.ends:
         raise InputError(f"{problem.source}: runs of this service never end, so no run has a reliability. Add an exit.")
@@ -137,7 +157,33 @@ def derive(problem: Source, application: str | None = None) -> Derivation:
         legend={f"r{number}": name for number, name in enumerate(problem.modules, 1)},
         terms=len(numerator) + len(denominator),
         warnings=warnings,
-        _polynomials=(numerator, denominator),
+        _factors=[numerator],
+        _divisor=denominator,
+    )
+
+
+def _derive_structure(problem: Problem, application: str | None) -> Derivation:
+    from sympy import latex
+
+    with structure_of(problem, application) as system:
+        if (factors := structure_polynomial.reliability_factors(system)) is None:
+            raise InputError(
+                f"the polynomial of this system is past the limit of {structure_polynomial.MAX_TERMS:,} terms. State "
+                "a part of it as one module, or use `relopt analyze` for figures."
+            )
+    product, definitions = written_product(factors), structure_polynomial.definitions(system)
+    where = "".join(rf", \quad {name[0]}_{{{name[1:]}}} = {latex(meaning)}" for name, meaning in definitions.items())
+    return Derivation(
+        application="system",
+        numerator=product.text,
+        denominator="1",
+        latex=f"R = {product.latex}{where}",
+        legend={f"r{number}": name for number, name in enumerate(problem.modules, 1)},
+        terms=sum(map(len, factors)) + 1,
+        warnings=list(problem.warnings),
+        definitions={name: str(meaning) for name, meaning in definitions.items()},
+        _factors=factors,
+        _divisor=factors[0].ring.one,
     )
 
 

@@ -130,7 +130,8 @@ def _present(problem: "Problem", result: "Result", paths: list[Path] | None, as_
 def export(
     problem_file: common.ProblemFile,
     out: Annotated[
-        list[Path], typer.Option(metavar="FILE", help="A .nl, .lp, .mps, .gms, .tex, .dot or .prism file. Repeatable.")
+        list[Path],
+        typer.Option(metavar="FILE", help="A .nl, .lp, .mps, .gms, .tex, .dot, .prism or .xml file. Repeatable."),
     ],
     formulation: common.Formulation = None,
     extend: common.Extend = None,
@@ -145,7 +146,7 @@ def export(
     settings: common.Settings = None,
     solvers: common.SolversFile = None,
 ) -> None:
-    """The model or the architecture, for other tools."""
+    """The model, the architecture or the fault tree, for other tools."""
     from relopt.export import export
 
     problem = common.load_problem(problem_file, settings)

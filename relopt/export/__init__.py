@@ -12,7 +12,8 @@ from relopt.files.write import check_destination, write_atomically
 from relopt.problems.base import Problem
 
 _GRAPHS = {".dot": graphs.graphviz, ".gv": graphs.graphviz, ".prism": graphs.prism, ".pm": graphs.prism}
-ENDINGS = (".nl", ".lp", ".mps", ".gms", ".tex", *_GRAPHS)
+_FAULT_TREE = ".xml"
+ENDINGS = (".nl", ".lp", ".mps", ".gms", ".tex", *_GRAPHS, _FAULT_TREE)
 
 
 def export(
@@ -35,9 +36,17 @@ def export(
         for ending in (path.suffix, ".row", ".col") if path.suffix.lower() == ".nl" else (path.suffix,):
             check_destination(path.with_suffix(ending), problem.inputs)
     files: dict[Path, str] = {}
-    warnings, models = list(problem.warnings), [path for path in paths if path.suffix.lower() not in _GRAPHS]
+    warnings = list(problem.warnings)
+    models = [path for path in paths if path.suffix.lower() not in (*_GRAPHS, _FAULT_TREE)]
     for path in paths:
-        if path not in models:
+        if path.suffix.lower() == _FAULT_TREE:
+            from relopt.analysis.structure import has_structure
+            from relopt.export.fault_tree import open_psa
+
+            if not has_structure(problem):
+                raise InputError(f"{path}: a fault tree is made of `blocks` or `groups`. Give a life test with them.")
+            files[path] = open_psa(problem, warnings)
+        elif path not in models:
             from relopt.analysis.architecture import choose_profile
 
             profile, warnings = choose_profile(problem, application)

@@ -16,6 +16,9 @@ from relopt.verify.poisson import MAX_FAILURES
 
 LARGEST = 1e100
 LONGEST_TEXT = 500
+# Spreadsheets write their truth values in the user's language.
+_TRUE = {"true", "yes", "y", "x", "1", "1.0", "wahr", "vrai", "verdadero", "verdadeiro", "vero", "waar"}
+_FALSE = {"false", "no", "n", "0", "0.0", "falsch", "faux", "falso", "onwaar"}
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff\ufffe\uffff]")
 
 
@@ -52,6 +55,14 @@ def names_in(value: object, also: str = "") -> list[str]:
     return [text(name) for name in value]
 
 
+def truth(value: object) -> bool:
+    """Read true or false, as people and spreadsheets write them."""
+    word = str(value).strip().casefold()
+    if word not in _TRUE | _FALSE:
+        raise ValueError(f"{_shown(value)} is neither true nor false. Write one of those.")
+    return word in _TRUE
+
+
 def _shown(value: object) -> str:
     return str(value).lower() if isinstance(value, bool) else str(value)[:40]
 
@@ -84,6 +95,7 @@ def _no_limit(value: object) -> object:
 
 Text = Annotated[str, BeforeValidator(text)]
 Version = Annotated[Text | None, Field(description="For relopt decide: results that name another are set aside")]
+Truth = Annotated[bool, BeforeValidator(truth)]
 Number = Annotated[float, BeforeValidator(number)]
 NonNegative = Annotated[Number, _require(lambda value: value >= 0, "is negative. Write 0 or more.")]
 Positive = Annotated[Number, _require(lambda value: value >= 1 / LARGEST, "is not positive. Write a number above 0.")]

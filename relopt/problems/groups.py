@@ -1,6 +1,7 @@
 """A problem's `groups`, checked. Whatever is ambiguous or circular is refused by name."""
 
 import graphlib
+import re
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,7 +13,7 @@ from pydantic import BeforeValidator, Field
 from relopt.core.arrays import Indices
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean, listed
-from relopt.problems.fields import Members, Probability, Text
+from relopt.problems.fields import Members, Probability, Text, Truth
 from relopt.problems.names import check_unique, position_of
 from relopt.problems.schema import Strict
 from relopt.verify import groups
@@ -20,9 +21,10 @@ from relopt.verify.diagram import TooLarge
 
 
 def member_names(cell: object) -> Any:
-    """Read a table's cell, in which semicolons part the names."""
+    """Read a table's cell, in which semicolons part the names. If it has none, commas and bars do."""
     if isinstance(cell, str):
-        return [name.strip() for name in cell.split(";") if name.strip()]
+        return [name.strip() for name in re.split(r"[;\n]" if ";" in cell else r"[,|\n]", cell) if name.strip()]
+    cell = cell.tolist() if hasattr(cell, "tolist") else cell
     return [cell] if isinstance(cell, int | float) else cell
 
 
@@ -34,7 +36,7 @@ class GroupRow(Strict):
     of: Names = Field(description="Its modules, instances and groups, with semicolons between them")
     needs: Members | None = Field(default=None, description="How many of its members must work; all by default")
     copies: Members | None = Field(default=None, description="Its members are so many copies of the one thing in `of`")
-    standby: bool | None = Field(default=None, description="The spare copies do not age until they are switched in")
+    standby: Truth | None = Field(default=None, description="The spare copies do not age until they are switched in")
 
 
 Instances = Annotated[

@@ -10,6 +10,7 @@ from typing import Any
 import jinja2
 
 from relopt.analysis.fitting import Fit
+from relopt.analysis.structure import StructureAnalysis
 from relopt.campaign.decision import Decision
 from relopt.core.tabular import cell_text
 from relopt.core.version import __version__
@@ -74,6 +75,8 @@ def page_in_words(document: Pictured, problem: Problem | None = None, metric: st
         return _decision_page(document, problem)
     if isinstance(document, Fit):
         return _fit_page(document)
+    if isinstance(document, StructureAnalysis):
+        return _structure_page(document)
     return _comparison_page(document) if isinstance(document, Comparison) else _sweep_page(document, metric)
 
 
@@ -234,4 +237,20 @@ def _fit_page(fit: Fit) -> Page:
             "Curves with no fit": unfitted[:ROWS_AT_FIRST],
         },
         appendix=[Table("All candidates", fit.tables()["candidates"], "A lower AIC is better.")],
+    )
+
+
+def _structure_page(analysis: StructureAnalysis) -> Page:
+    tables = analysis.tables()
+    return Page(
+        title=analysis.title or f"Analysis of {analysis.system}",
+        decision=" ".join(analysis.headline()),
+        good=not analysis.single_points_of_failure,
+        warnings=analysis.warnings,
+        tables=[
+            Table("By module", tables["importance"], wording.IMPORTANCE),
+            Table("The smallest cut sets", tables["cut_sets"], wording.CUT_SETS),
+        ],
+        appendix=[Table("All the cut sets, counted", tables["orders"])],
+        method="Parts are taken to fail independently, but for the common causes that are stated.",
     )

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from relopt.analysis.fitting import Fit
+from relopt.analysis.structure import StructureAnalysis
 from relopt.campaign.decision import Decision
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean
@@ -12,7 +13,7 @@ from relopt.report.charts import Chart
 from relopt.studies.comparison import Comparison
 from relopt.studies.sweeps import Sweep
 
-Pictured = Result | Decision | Fit | Comparison | Sweep
+Pictured = Result | Decision | Fit | Comparison | Sweep | StructureAnalysis
 
 
 def charts_of(document: Pictured, problem: Problem | None = None, metric: str | None = None) -> Iterator[Chart]:
@@ -28,6 +29,10 @@ def charts_of(document: Pictured, problem: Problem | None = None, metric: str | 
         from relopt.report.fit_chart import fit_chart
 
         yield from map(fit_chart, document.fits, document.records)
+    elif isinstance(document, StructureAnalysis):
+        from relopt.report.structure_charts import structure_charts
+
+        yield from structure_charts(document)
     elif isinstance(document, Comparison):
         from relopt.report.comparison_charts import comparison_charts
 

@@ -17,12 +17,13 @@ from relopt.report.terminal_tables import fitted_tables
 if TYPE_CHECKING:
     from relopt.analysis.architecture import Analysis
     from relopt.analysis.fitting import Fit
+    from relopt.analysis.structure import StructureAnalysis
     from relopt.campaign.decision import Decision
     from relopt.studies.comparison import Comparison
     from relopt.studies.sweeps import Sweep
     from relopt.verify.verification import Verification
 
-MAX_ROWS, MAX_REASONS = 60, 30
+MAX_ROWS, MAX_REASONS, CUT_SETS_SHOWN = 60, 30, 20
 SECONDS_BETWEEN_NOTES = 10
 
 
@@ -134,6 +135,23 @@ def show_analysis(analysis: "Analysis") -> None:
     given = {heading: column for heading, column in columns.items() if column}
     first = next(iter(given.values()))
     _show_by_module(out, given, _modules_shown(first), len(first))
+
+
+def show_structure(analysis: "StructureAnalysis", cut_sets: int | None = None) -> None:
+    """Print the headline, each type's importance, the cut sets' counts and so many of the smallest."""
+    out, tables = console(), analysis.tables()
+    if analysis.title:
+        out.print(Text(analysis.title, style="bold"))
+    for number, line in enumerate(analysis.headline()):
+        out.print(Text(wrapped(line, out.width), style="" if number else "bold"), soft_wrap=True)
+    for rows in filter(None, (tables["importance"], tables["orders"])):
+        out.print()
+        _show_some(out, rows)
+    if rows := tables["cut_sets"][: cut_sets or CUT_SETS_SHOWN]:
+        out.print()
+        show_table(list(rows[0]), (list(row.values()) for row in rows))
+    if 0 < len(rows) < (total := sum(analysis.cut_sets_by_order.values())):
+        out.print(f"The {len(rows):,} smallest of {total:,} are shown; --cut-sets lists more.")
 
 
 def show_rows(rows: Sequence[Mapping[str, Any]], columns: Sequence[str]) -> None:

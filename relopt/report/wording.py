@@ -18,6 +18,9 @@ MAX_FAMILIES = 6  # side by side in one table
 WORTH_A_SEARCH = 0.05  # of the cost, added by rounding up
 LOWER_BOUNDS = ("bound", "least_risk", "least_residual", "equivalent_runs")  # among the checker's figures
 
+IMPORTANCE = "A type's importance is the share of the system's unreliability that would go if it never failed."
+CUT_SETS = "A minimal cut set is a least set of failures that stops the system. Its order is how many it takes."
+
 
 def verdict(result: Result) -> str:
     if not result.has_answer:

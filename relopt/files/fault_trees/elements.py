@@ -11,6 +11,7 @@ from relopt.core.errors import InputError
 from relopt.files.text import decode, read_bytes
 
 MAX_ELEMENTS, MAX_NESTING = 1_000_000, 200
+ROOTS = ("opsa-mef", "open-psa")
 _DOCUMENTATION = ("label", "attributes")
 
 
@@ -20,6 +21,7 @@ class Element:
     attributes: dict[str, str]
     source: str
     line: int
+    text: str = ""  # the start of any, which the format allows only in a label
     children: list["Element"] = field(default_factory=list)  # without labels and attributes, which only document it
 
     def fault(self, message: str) -> InputError:
@@ -102,5 +104,14 @@ class _Builder(ContentHandler):
             self._open[-1].children.append(element)
         self._open.append(element)
 
+    def characters(self, content: str) -> None:
+        if content.strip() and not any(each.tag in _DOCUMENTATION for each in self._open):
+            self._open[-1].text = (self._open[-1].text + content.strip())[:40]
+
     def endElement(self, name: str) -> None:
-        self._open.pop()
+        # Another kind of XML is refused for its root, which says more.
+        if (element := self._open.pop()).text and self.root.tag in ROOTS:
+            raise element.fault(
+                f"<{element.tag}> holds the text '{element.text}'. Put a note in a <label>, and a number in "
+                '<float value="..."/>.'
+            )

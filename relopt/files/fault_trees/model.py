@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from relopt.core.words import did_you_mean, listed
-from relopt.files.fault_trees.elements import Element
+from relopt.files.fault_trees.elements import ROOTS, Element
 from relopt.problems.fields import text
 
 GATE, BASIC, HOUSE, PARAMETER = "gate", "basic-event", "house-event", "parameter"
@@ -26,7 +26,7 @@ class Model:
     """The definitions in a file. Events share one space of names, and parameters have another."""
 
     def __init__(self, root: Element, warnings: list[str]) -> None:
-        if root.tag not in ("opsa-mef", "open-psa"):
+        if root.tag not in ROOTS:
             raise root.fault(f"this XML is <{root.tag}>, and a fault tree is <opsa-mef>. Export it as Open-PSA.")
         self.source = root.source
         self.events: dict[str, Definition] = {}
