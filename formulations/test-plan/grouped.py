@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 from relopt import modeling
 
 
-def build(problem: modeling.TestPlanProblem) -> pyo.ConcreteModel:
+def build(problem: Any) -> pyo.ConcreteModel:
     model = modeling.plan_model(problem)
     modeling.proved_by(model, problem, "grouped")
     subsystems = problem.subsystems

@@ -28,7 +28,7 @@ def added(
     credited: Sequence[Node],
 ) -> Description:
     """Add the notes on a verified plan. `members` make up the system, and the `credited` gates count as redundant."""
-    problem, details, said = planner.problem, {}, []
+    problem, details, said = planner.problem, dict[str, Any](), []
     if (costs := problem.cost.array * plan).any():
         details["groups"] = rows = _cost_by_group(problem.parts, members, costs)
         shares = [

@@ -1,6 +1,7 @@
 """The numbers of a test plan, from its spec."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -70,7 +71,7 @@ def _with_groups(spec: Spec) -> TestPlanData:
         raise ValueError("it counts or approximates failures, for which groups have no proof")
     if any(row.get("standby") for row in spec.stated["groups"]):
         raise ValueError("software has no cold spares")
-    own = {
+    own: dict[str, Any] = {
         "limits": spec.limits(whole=rounding != "none"),
         "passed": spec.column("passed", 0),
         "end_to_end": None if nodes.end_to_end is None else spec.position[END_TO_END],

@@ -38,7 +38,6 @@ MEMBERS_ARE_INDEPENDENT = (
 class GroupedTestPlan(TestPlanProblem):
     """Its `applications` are those of `over_nodes`: their modules are the nodes that the transitions name."""
 
-    model_names = ("step_0",)
     is_cold = False  # whether its starts come from the data alone
     planner_module = "grouped_planner"
 
