@@ -77,7 +77,7 @@ def climbed(
         if (np.abs(u - before) * tests <= tol.ROUGH_FIGURE * (u * tests).sum(axis=0)).all():
             break
     # A trace of hazard on a variable would forbid no plan, and would slow a linear solver.
-    u = np.where(u * tests > tol.ON_BOUND * (u * tests).sum(axis=0), u, 0)
+    u = np.where(u * tests > tol.SMALL_SHARE * (u * tests).sum(axis=0), u, 0)
     is_full = (u >= ceiling * (1 - tol.CANCELLED)) & (
         hazard_at(diagram, np.where(u >= ceiling * (1 - tol.CANCELLED), u, base))[0] < hazard
     )
