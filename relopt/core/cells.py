@@ -24,10 +24,6 @@ class UnmarkedCell(Cell):
     decimal_mark = None
 
 
-class ImportedNumber(float):
-    """A number that came along with another tool's model, and that the user did not give for this problem."""
-
-
 def complement(probability: float) -> float:
     """Return 1 less a probability, as its decimal was typed: 0.999999999 leaves exactly 1e-9."""
     return float(1 - Decimal(repr(float(probability))))

@@ -12,7 +12,6 @@ import numpy as np
 
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.algorithms.linear import Rows
-from relopt.core.cells import ImportedNumber
 from relopt.core.errors import InputError, Location
 from relopt.core.result import json_ready
 from relopt.core.words import counted, figure, listed
@@ -20,7 +19,7 @@ from relopt.problems.choices import Choices
 from relopt.problems.column import Column, positions
 from relopt.problems.fingerprint import hash_of
 from relopt.problems.lookups import Lookup, ModuleColumn, parameters_lookup
-from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules, rows_of, with_plain_exits
+from relopt.problems.names import Tables, check_orphans, check_unique, implied_modules, with_plain_exits
 from relopt.problems.own_data import OwnData
 from relopt.problems.profile import Profile
 from relopt.problems.schema import ProblemFile, TransitionRow, keys_of, schema_at, validated
@@ -176,8 +175,8 @@ class Problem:
     @property
     def unused_data(self) -> list[str]:
         """Return warnings for a solve with a built-in formulation alone."""
-        cells = (row.get("reliability") for row in (*rows_of(self.data, "modules"), self.file.defaults))
-        given = any(cell is not None and not isinstance(cell, ImportedNumber) for cell in cells)
+        # A fault tree brings probabilities unasked, and a spec does not say whether its groups came from one.
+        given = not getattr(self.file, "groups", None) and not np.isnan(self.column("reliability").array).all()
         warnings = ["The modules' reliability column is for `relopt analyze`. No plan depends on it."] if given else []
         if own := [*self.own_data.columns, *self.own_data.parameters]:
             warnings.append(f"This plan does not depend on {listed(own, last='or')}. Add --extend or --formulation.")

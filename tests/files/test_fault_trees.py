@@ -115,7 +115,7 @@ def test_the_problems_own_modules_defaults_and_settings_apply():
     Path("parts.csv").write_text("name,cost,instances,reliability\nb,5,,0.5\nvalve,,c;d,\n")
     problem = relopt.load(life_test(modules="parts.csv", defaults={"cost": 2}), {"modules.a.cost": 7})
     rows = {row.name: (row.cost, row.reliability) for row in problem.rows}
-    assert rows == {"b": (5, 0.5), "valve": (2, 0.7), "a": (7, 0.9)} and problem.unused_data
+    assert rows == {"b": (5, 0.5), "valve": (2, 0.7), "a": (7, 0.9)}
     with pytest.raises(relopt.InputError, match=r"parts\.csv, line 2 \(b\).*negative"):
         relopt.load(life_test(modules="parts.csv"), {"modules.b.min": -1})
     with pytest.raises(relopt.InputError, match=r"no basic event 'aa'.*mean 'a'"):
@@ -128,6 +128,7 @@ def test_a_record_needs_no_tree_and_a_solve_has_no_warnings():
     tree(PAIR, basic("a", 0.1), basic("b", 0.2))
     result = relopt.solve(life_test())
     assert result.verified and not result.warnings
+    assert not relopt.load(relopt.load(life_test()).to_dict()).unused_data  # as a sweep hands it on
     result.save("record.json")
     PATH.unlink()
     assert run("verify", "record.json").returncode == 0

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from relopt.core.cells import ImportedNumber, complement
+from relopt.core.cells import complement
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean, listed
 from relopt.files.fault_trees.elements import Element
@@ -118,7 +118,7 @@ class Modules:
         reliability = complement(probability)
         if not math.isclose(complement(reliability), probability, rel_tol=_KEPT_TO):
             self._rounded.append(owner.name)
-        return {"reliability": ImportedNumber(reliability)}
+        return {"reliability": reliability}
 
     def _warn(self, sentence: str) -> None:
         self._warnings.append(f"{self._source}: {sentence}")
