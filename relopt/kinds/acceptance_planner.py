@@ -81,9 +81,7 @@ class AcceptancePlanner(Planner[OwnProblem]):
 
     def by_own_cuts(self) -> Attempt:
         """Return the cheapest plan that the proof method's own cuts leave, with no model."""
-        plan = search.cheapest_within(self.method, cuts := self.method.cuts_to_keep(self.feasible), self.feasible)
-        if plan is not None and self.problem.whole_numbers:
-            plan = search.cheapest_within(self.method, cuts, self.feasible, whole=True)
+        plan = self.method.cheapest_plan(self.feasible, self.problem.whole_numbers)
         return Attempt(Stop.FAILED if plan is None else Stop.LIMIT if self.clock.expired else Stop.CONVERGED, plan)
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: repair.Repair) -> Vector:

@@ -8,7 +8,6 @@ import numpy as np
 from relopt.algorithms.feasible_set import FeasibleSet
 from relopt.core.arrays import Vector
 from relopt.problems.column import by_name
-from relopt.proofs.search import cheapest_within
 from relopt.proofs.series import Series
 from relopt.proofs.subsystem import Subsystem, search
 from relopt.proofs.subsystems import Subsystems
@@ -32,7 +31,7 @@ class SubsystemView:
         self.is_good = series.sign < 0
         self.is_one_variable = len(members) == len(members[0].ceiling) == 1 and not self.is_good
         # A unit of testing counts for a little less than it is, where the proof needs a margin.
-        self.missions = self._by_part([each.per_unit * each.worth[each.variable_of] for each in members])
+        self.missions = self._by_part([each.per_unit * each.worth for each in members])
         self.largest_u = self._by_part([np.minimum(each.ceiling[each.variable_of, 0], MAX_HAZARD) for each in members])
         self.typical_u = self._by_part([each.typical[each.variable_of] for each in members])
 
@@ -85,7 +84,7 @@ class SubsystemView:
 def views_of(method: Subsystems, feasible: FeasibleSet, cold: bool = False) -> list[SubsystemView]:
     """Return the inner problems: each subsystem that can be bad alone, and the whole where hazard may be shared."""
     if not cold:
-        cheapest_within(method, method.cuts_to_keep(feasible), feasible)
+        method.cheapest_plan(feasible)
     bad = method.modelled(feasible)
     sides = [Series([each]) for each in bad.subsystems if len(each.at_target()) or not each.has_priors]
     sides += [bad] if bad.has_priors and len(bad.subsystems) > 1 else []

@@ -2,7 +2,7 @@
 
 import graphlib
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -105,8 +105,8 @@ def blocks_as_groups(blocks: Sequence[Sequence[str]], modules: Sequence[str]) ->
 
 def checked_top(rows: Sequence[GroupRow], modules: Sequence[Any], top: str | None) -> str:
     """Return the name of the group that is the system, once the groups are checked."""
-    below = check_groups(rows, modules)
-    reached = below[system := _top(rows, top)] | {system}
+    check_groups(rows, modules)
+    reached = _all_within(system := _top(rows, top), {row.name: row.of for row in rows})
     if idle := [name for name in physical_names(modules) if name not in reached]:
         raise InputError(
             f"{system} does not hold {listed(idle, last='or')}. Add it to a group, or remove it.", ("groups",)
@@ -138,8 +138,8 @@ def refusing_too_large() -> Iterator[None]:
         ) from None
 
 
-def check_groups(rows: Sequence[GroupRow], modules: Sequence[Any]) -> dict[str, set[str]]:
-    """Return all that each group holds, at any depth. Raise InputError with the remedy for any fault in the groups."""
+def check_groups(rows: Sequence[GroupRow], modules: Sequence[Any]) -> None:
+    """Raise InputError with the remedy for any fault in the groups."""
     if not rows:
         raise InputError("the table is empty. Add a row for each group.", ("groups",))
     check_unique((row.name for row in rows), "groups")
@@ -151,10 +151,8 @@ def check_groups(rows: Sequence[GroupRow], modules: Sequence[Any]) -> dict[str, 
     for number, row in enumerate(rows):
         if fault := _fault_of(row, names, by_name):
             raise InputError(fault, ("groups", number))
-    below = _everything_below(rows)
-    for number, row in enumerate(rows):
-        _refuse_shared_copies(number, row, rows, below)
-    return below
+    _refuse_circles(members := {row.name: row.of for row in rows})
+    _refuse_shared_copies(rows, members)
 
 
 def _fault_of(row: GroupRow, names: Counter[str], modules: dict[str, Any]) -> str:
@@ -184,15 +182,21 @@ def _fault_of(row: GroupRow, names: Counter[str], modules: dict[str, Any]) -> st
     return ""
 
 
-def _everything_below(rows: Sequence[GroupRow]) -> dict[str, set[str]]:
-    members, below = {row.name: row.of for row in rows}, dict[str, set[str]]()
+def _refuse_circles(members: Mapping[str, Sequence[str]]) -> None:
     try:
-        for name in graphlib.TopologicalSorter(members).static_order():
-            below[name] = set().union(*({each} | below[each] for each in members.get(name, ())))
+        graphlib.TopologicalSorter(members).prepare()
     except graphlib.CycleError as error:
         circle = " holds ".join(reversed(error.args[1]))
         raise InputError(f"the groups go in a circle: {circle}. Take one out of another.", ("groups",)) from None
-    return below
+
+
+def _all_within(name: str, members: Mapping[str, Sequence[str]]) -> set[str]:
+    """Return all that a group holds, at any depth."""
+    found, pending = set[str](), [name]
+    while pending:
+        pending += (fresh := [each for each in members.get(pending.pop(), ()) if each not in found])
+        found.update(fresh)
+    return found
 
 
 def _top(rows: Sequence[GroupRow], top: str | None) -> str:
@@ -208,14 +212,18 @@ def _top(rows: Sequence[GroupRow], top: str | None) -> str:
     return top or tops[0]
 
 
-def _refuse_shared_copies(number: int, row: GroupRow, rows: Sequence[GroupRow], below: dict[str, set[str]]) -> None:
+def _refuse_shared_copies(rows: Sequence[GroupRow], members: Mapping[str, Sequence[str]]) -> None:
     """Refuse copies of a group that shares something with the rest: would each copy have its own?"""
-    if not row.copies or not (inside := below[row.of[0]]):
-        return
-    outside = (each for each in rows if not each.copies and each.name not in inside and each.name != row.of[0])
-    for other, name in ((each, name) for each in outside for name in each.of if name in inside):
-        raise InputError(
-            f"{name} is in the copied group {row.of[0]} and in {other.name} too, so the copies may or may not share "
-            "it. Write the copies out as groups, with `instances` for the parts that each has of its own.",
-            ("groups", number),
-        )
+    holders = defaultdict(list)
+    for row in (row for row in rows if not row.copies):
+        for name in row.of:
+            holders[name].append(row.name)
+    for number, row in enumerate(rows):
+        inside = _all_within(copied := row.of[0], members) if row.copies else set()
+        outside = ((each, holder) for each in sorted(inside) for holder in holders[each])
+        for name, other in (pair for pair in outside if pair[1] not in inside and pair[1] != copied):
+            raise InputError(
+                f"{name} is in the copied group {copied} and in {other} too, so the copies may or may not share it. "
+                "Write the copies out as groups, with `instances` for the parts that each has of its own.",
+                ("groups", number),
+            )

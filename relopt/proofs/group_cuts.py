@@ -1,6 +1,6 @@
 """The limits that the states of subsystems put on a plan."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,8 +14,6 @@ from relopt.proofs.series import Series
 from relopt.proofs.subsystem import Subsystem, search
 from relopt.verify.checker import Certificate
 
-States = Sequence[tuple[Subsystem, Vector]]  # a system, by the subsystems in which anything fails
-
 
 class GroupCuts(Cuts):
     """Each row is a system. `as_proved`, a test counts for what the proof makes of it, which asks a little more."""
@@ -26,6 +24,8 @@ class GroupCuts(Cuts):
         self._owner, self._sides, self._as_proved = requirement, list(sides), as_proved
         self.systems: list[tuple[Indices, Vector]] = []
         self._known: set[object] = set()
+        self._seen: dict[tuple[Subsystem, int], int] = {}
+        self.follows_the_opponent = as_proved  # with its tangents, which take many rounds to settle
         self._centres: dict[Subsystem, Vector] = {}  # amounts that seem safe, for each subsystem
         self._add_known(guess + self._passed)
 
@@ -57,31 +57,25 @@ class GroupCuts(Cuts):
 
     def _search(self, side: Series, totals: Vector, needed: float) -> None:
         """Search at the amounts. That alone would zigzag, so a subsystem is first searched halfway to safe ones."""
-        open_ = [each for each in side.subsystems if len(each.ceiling) > 1]
-        counted = {each: self._counted(each, totals) for each in open_}
-        if not side.has_priors and side.sign > 0:
-            before = {each: each.found(counted[each]) for each in open_}
-            halfway = {
-                each: self._halfway(each, counted[each])
-                for each in open_
-                if each.missions(totals).tobytes() not in self._known
-            }
-            search(halfway.items())
+        unsettled = [each for each in side.subsystems if len(each.ceiling) > 1]
+        if not side.has_priors:
+            before = {each: min(each.found(totals), needed) for each in unsettled}
+            moved = (each for each in unsettled if self._is_new(each, each.missions(totals).tobytes()))
+            search((halfway := {each: self._halfway(each, totals) for each in moved}).items())
             for each, query in halfway.items():
-                self._known.add(each.missions(totals).tobytes())
                 if found := each.found(query):
                     self._centres[each] = query[each.parts] * max(needed / found, 1)
-            open_ = [
-                each for each in open_ if each.found(counted[each]) >= min(before[each], needed) * (1 - tol.FAR_OFF)
-            ]
-        search((each, counted[each]) for each in open_)
+            unsettled = [each for each in unsettled if each.found(totals) >= before[each] * (1 - tol.FAR_OFF)]
+        search((each, totals) for each in unsettled)
+        for each in unsettled if self.follows_the_opponent else ():
+            if not each.is_small and each.provable(totals) < needed * (1 + tol.SOLVER_SLACK):
+                each.add_tangent(totals)
 
-    def _counted(self, each: Subsystem, totals: Vector) -> Vector:
-        if each.is_small or not self._as_proved:
-            return totals
-        counted = totals.copy()
-        counted[each.parts] *= each.worth[each.variable_of]
-        return counted
+    def _is_new(self, *key: object) -> bool:
+        """Tell whether this is the first time that a key is asked about."""
+        known = len(self._known)
+        self._known.add(key)
+        return len(self._known) > known
 
     def _halfway(self, each: Subsystem, totals: Vector) -> Vector:
         own, query = totals[each.parts], totals.copy()
@@ -91,44 +85,33 @@ class GroupCuts(Cuts):
         return query
 
     def _add_known(self, totals: Vector) -> None:
-        """Add the states at the target that have no row yet, with each variable's hazard on its least tested type."""
+        """Add the states at the target that have no row yet."""
         for side in self._sides:
-            fresh: list[tuple[Subsystem, Indices, Vector]] = []
-            for each in side.subsystems:
-                failures = each.missions(totals) @ each.states
-                for state in each.at_target().tolist():
-                    u = each.states[:, state]
-                    if (each, state) not in self._known and np.count_nonzero(u) == 1:
-                        fresh += [(each, place, u[u > 0]) for place in np.flatnonzero(u[each.variable_of])[:, None]]
-                    elif (each, state) not in self._known or (
-                        len(each.parts) > len(u) and np.count_nonzero(u) > 1 and failures[state] < self._owner.exposure
-                    ):
-                        if (key := (each, state, (places := each.placed(u, totals)).tobytes())) not in self._known:
-                            fresh.append((each, places, u[u > 0]))
-                        self._known.add(key)
-                    self._known.add((each, state))
-            self._append([[system] for system in fresh], side.sign)
+            self._append([[row] for each in side.subsystems for row in self._fresh_rows(each, totals)], side.sign)
+
+    def _fresh_rows(self, each: Subsystem, totals: Vector) -> Iterator[tuple[Subsystem, Indices, Vector]]:
+        """Yield a state's first row, and another whenever a plan falls short of it by other types of its variables."""
+        tangents, states = each.tangents if self.follows_the_opponent else [], each.states[:, each.at_target()].T
+        missions, is_merged = each.missions(totals), len(each.parts) > len(each.ceiling)
+        for kind, listed in enumerate((states, np.reshape(tangents, (-1, len(missions))))):
+            seen, self._seen[each, kind] = self._seen.get((each, kind), 0), len(listed)
+            is_short = is_merged & (listed @ missions * each.worth < self._owner.exposure)
+            for number in np.flatnonzero(is_short | (np.arange(len(listed)) >= seen)).tolist():
+                u = listed[number]
+                is_single = np.count_nonzero(u) == 1
+                for places in np.flatnonzero(u[each.variable_of])[:, None] if is_single else [each.placed(u, totals)]:
+                    if self._is_new(each, kind, number, places.tobytes()):
+                        yield each, places, u[u > 0]
 
     def _add_shared(self, side: Series, totals: Vector, margin: float, searching: bool) -> None:
-        sharing = side.sharing(totals, searching, self._as_proved)
+        sharing = side.sharing(totals, searching, self._as_proved and all(each.is_small for each in side.subsystems))
         limit = self._owner.exposure if side.sign > 0 else self._owner.most_expected or 0
-        is_kept = side.sign * (sharing.failures - limit) >= margin * limit
-        if (
-            is_kept
-            or sharing.failures == np.inf
-            or (key := (side, *sharing.states, sharing.last, sharing.further, self._places(side, totals)))
-            in self._known
-        ):
+        if side.sign * (sharing.failures - limit) >= margin * limit or sharing.failures == np.inf:
             return
-        self._known.add(key)
         states = zip(side.subsystems, side.states_of(sharing, real=not self._as_proved), strict=True)
-        self._append([[(each, each.placed(u, totals), u[u > 0]) for each, u in states]], side.sign)
-
-    @staticmethod
-    def _places(side: Series, totals: Vector) -> bytes:
-        return b"".join(
-            each.placed(each.worth, totals).tobytes() for each in side.subsystems if len(each.parts) > len(each.worth)
-        )
+        system = [(each, each.placed(u, totals), u[u > 0]) for each, u in states]
+        if self._is_new(side, *sharing.states, sharing.last, sharing.further, *(own.tobytes() for _, own, _ in system)):
+            self._append([system], side.sign)
 
     def _append(self, systems: Sequence[Sequence[tuple[Subsystem, Indices, Vector]]], sign: int) -> None:
         if not systems:
@@ -140,10 +123,7 @@ class GroupCuts(Cuts):
                 for each in zip(*((own.parts[places], u) for own, places, u in system), strict=True)
             )
             self.systems.append((parts, u))
-            worth = [
-                own.per_unit[places] * (own.worth[own.variable_of[places]] if self._as_proved else 1)
-                for own, places, _ in system
-            ]
+            worth = [own.per_unit[places] * (own.worth if self._as_proved else 1) for own, places, _ in system]
             rates.append(np.where(owner.has_no_tests[parts], 0, u * np.concatenate(worth)))
         columns = [parts for parts, _ in self.systems[-len(systems) :]]
         starts, shape = np.cumsum([0, *map(len, columns)]), (len(systems), len(owner.cost))

@@ -67,6 +67,10 @@ class ProofMethod(ABC, Generic[OwnRequirement]):
         """Return the first rows that a plan has to keep for its proof, if that asks more than the true systems do."""
         return self.cuts(feasible)
 
+    def cheapest_plan(self, feasible: FeasibleSet, whole: bool = False) -> Vector | None:
+        """Return the cheapest plan that the method finds with no model. One that `needs_no_model` has to give this."""
+        raise NotImplementedError
+
     def cover(self, plan: Vector, enough: float | None = None) -> float:
         """Return the least share of a requirement's exposure that a plan has. A search may stop at `enough`."""
         return min(self.fewest_failures(each, plan, each.system_hazard) / each.exposure for each in self.requirements)

@@ -6,6 +6,7 @@ from functools import cache
 
 import numpy as np
 
+from relopt.algorithms.against_the_opponent import steps_for
 from relopt.algorithms.bad_subsystems import hazard_at
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Vector
@@ -16,7 +17,6 @@ from relopt.verify.intervals import Interval
 
 BOXES_UP_TO, BOXES_NODES = 6, 400  # variables, and nodes of the diagram
 MAX_BOX_WORK = 60_000_000  # boxes times nodes
-STEPS = 200
 
 
 def suits_boxes(diagram: Diagram) -> bool:
@@ -46,11 +46,13 @@ def by_boxes(claim: boxes.Claim, learn: Callable[[Vector], None]) -> Certificate
 
 
 def by_the_opponent(claim: boxes.Claim) -> Certificate | None:
-    return {"steps": STEPS} if opponents_hazard(claim.diagram, claim.rates + claim.base) < claim.limit else None
+    is_shown = opponents_hazard(claim) < claim.limit * (1 - tol.CANCELLED)
+    return {"steps": steps_for(claim.diagram.size)} if is_shown else None
 
 
-def opponents_hazard(diagram: Diagram, rates: Vector) -> float:
-    return opponent.hazard(diagram, rates, STEPS)
+def opponents_hazard(claim: boxes.Claim) -> float:
+    with np.errstate(all="ignore"):
+        return opponent.hazard(claim, steps_for(claim.diagram.size))
 
 
 def largest_within(ratio: Callable[[float], float], most: float) -> float:

@@ -83,7 +83,7 @@ class Series:
         excesses = [hazard * share for share in self._excesses(totals, sharing)]
         slope, proofs = slope_left(hazard, np.array(excesses), self.sign), []
         for each, excess in zip(self.subsystems, excesses, strict=True):
-            if slope < 0 or not (proof := each.proof(totals, failures, slope, excess if each.has_priors else None)):
+            if slope < 0 or not (proof := each.proof(totals, failures, slope, excess)):
                 return None
             proofs.append(proof)
         return {"failures": failures, "subsystems": proofs, "as_one": len(proofs) == 1}

@@ -3,11 +3,12 @@
 import copy
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
 
+from relopt.algorithms.against_the_opponent import cheapest_missions, elasticities, steps_for
 from relopt.algorithms.bad_subsystems import (
     DEAD,
     best_at_price,
@@ -19,15 +20,17 @@ from relopt.algorithms.bad_subsystems import (
 )
 from relopt.core import tolerances as tol
 from relopt.core.arrays import Indices, Vector
+from relopt.core.clock import Clock
 from relopt.proofs import provers
 from relopt.reliability.experiment import MAX_HAZARD
+from relopt.verify.boxes import Claim
 from relopt.verify.checker import Certificate
 from relopt.verify.diagram import Diagram
 from relopt.verify.subsystems import claim_at_once, claim_on_a_line
 
 # No box closes at a plan with no margin, and more variables take more boxes.
 BOX_MARGINS = {1: 0.001, 2: 0.002, 3: 0.002, 4: 0.004, 5: 0.01, 6: 0.01}
-OPPONENT_MARGIN = 0.002  # what its steps cost a single point of failure, and a little more
+OPPONENT_MARGIN = 0.002  # on its tangents, so that the plans that keep them soon keep the bound
 # A state that beats those in hand by less is not kept. The margin covers it.
 SETTLED_IF_SMALL, SETTLED_IF_LARGE = 3e-4, 2e-3
 NEAR_STARTS = 8
@@ -48,9 +51,10 @@ class Subsystem:
         self.is_small, self.is_exact = provers.suits_boxes(diagram), size == 1 and not self.has_priors
         self._settled = SETTLED_IF_SMALL if self.is_small else SETTLED_IF_LARGE
         margin = 0 if self.is_exact else BOX_MARGINS[size] if self.is_small else OPPONENT_MARGIN
-        self.worth = np.full(size, (1 + margin) ** -sign)  # what a test of each variable counts for in the proof
+        self.worth = (1 + margin) ** -sign  # what a test counts for in the proof, or about that to the opponent
         self._aim = hazard * (1 + sign * tol.SUBSYSTEM_ROOM)
         self.states, self.reached = np.zeros((size, 1)), np.zeros(1)  # and the share of the target that each has
+        self.tangents: list[Vector] = []  # lines that the opponent's bound asks for, in the form of states
         self._searched: set[bytes] = set()
         self._by_opponent = lru_cache(maxsize=8)(self._provable_by_opponent)
         self._add_edges()
@@ -83,12 +87,12 @@ class Subsystem:
     def provable(self, totals: Vector) -> float:
         """Return the failures that every bad state can be shown to expect."""
         if self.is_small:
-            return self.found(totals) * self.worth.item(0)
+            return self.found(totals) * self.worth
         return self._by_opponent(self.missions(totals).tobytes(), self.found(totals))
 
     def share_proved(self, totals: Vector) -> float:
         """Return what each failure that a state expects counts for in the proof."""
-        return self.worth.item(0) if self.is_small else self.provable(totals) / (self.found(totals) or 1)
+        return self.worth if self.is_small else self.provable(totals) / (self.found(totals) or 1)
 
     def placed(self, state: Vector, totals: Vector) -> Indices:
         """Return where a state fails among its `parts`. A variable's hazard goes to its least tested type."""
@@ -129,62 +133,62 @@ class Subsystem:
         self._add(found[:, [more.argmax()]], reached[[more.argmax()]])
         return True
 
-    def calibrate(self, totals: Vector, cost: Vector) -> None:
-        """Settle what each variable's tests are worth to the opponent's bound, near a plan that is just enough."""
-        if self.is_small or not 0 < (failures := self.found(totals)) < math.inf:
-            return
-        # The opponent gains from redundancy alone, so a single point of failure needs only a little more.
-        is_alone, missions = (
-            ((self.states > 0) & ((self.states > 0).sum(axis=0) == 1)).any(axis=1),
-            self.missions(totals),
-        )
-        options = [np.full(len(missions), self.provable(totals) / failures)]
-        for alone in (1 / (1 + OPPONENT_MARGIN), 0.98, 0.93) if is_alone.any() else ():
+    def polished(self, totals: Vector, failures: float, cost: Vector, bounds: Sequence[Vector], clock: Clock) -> Vector:
+        """Return the totals with this subsystem's made about the cheapest that the opponent's bound passes."""
+        costs = np.bincount(self.variable_of, cost[self.parts] / self.per_unit).astype(float)
+        within, polished = (self.missions(bounds[0]), self.missions(bounds[1])), totals.copy()
+        with np.errstate(all="ignore"):
+            found = cheapest_missions(
+                lambda missions: self._claim(missions, failures), self.missions(totals), costs, within, clock
+            )
+        polished[self.parts] = np.maximum(found[self.variable_of] / self.per_unit, bounds[0][self.parts])
+        return polished
 
-            def ratio(share: float, alone: float = alone) -> float:
-                return self._opponents_share(missions / np.where(is_alone, alone, share), failures)
-
-            options.append(np.where(is_alone, alone, provers.largest_within(ratio, 1.0)))
-        costs = np.bincount(self.variable_of, (cost * totals)[self.parts])
-        self.worth = min(
-            (each for each in options if each.all()), key=lambda each: costs @ (1 / each), default=self.worth
-        )
+    def add_tangent(self, totals: Vector) -> None:
+        """Add the line that touches the failures which the opponent's bound proves, with a little to spare."""
+        if 0 < (failures := self.provable(totals)) < math.inf:
+            with np.errstate(all="ignore"):
+                gains = elasticities(
+                    self._claim(missions := self.missions(totals), failures), steps_for(self.diagram.size)
+                )[1]
+            gains = np.where(gains > tol.SMALL_SHARE * gains.sum(), gains, 0)
+            self.tangents += [failures * gains / gains.sum() / np.maximum(missions, tol.TINY)] if gains.any() else []
 
     def largest_hazard(self, totals: Vector, failures: float) -> float:
         """Return about the least hazard from which every state can be shown to expect these failures."""
-        missions = self.missions(totals)
-        if not self.is_small or self.is_exact:
-            with np.errstate(all="ignore"):
-                rates = failures / missions
-                most = (
-                    hazard_at(self.diagram, rates[:, None])[0].item()
-                    if self.is_exact
-                    else provers.opponents_hazard(self.diagram, rates)
-                )
-            return most * (1 + tol.SUBSYSTEM_ROOM)
+        claim = self._claim(self.missions(totals), failures)
+        if self.is_exact:
+            return hazard_at(self.diagram, (claim.rates + claim.base)[:, None])[0].item() * (1 + tol.SUBSYSTEM_ROOM)
+        if not self.is_small:
+            return provers.opponents_hazard(claim) * (1 + tol.SUBSYSTEM_ROOM)
 
         def share_needed(hazard: float) -> float:
-            search([(twin := Subsystem(self.diagram, hazard, per_unit), totals)])
+            search([(twin := Subsystem(self.diagram, hazard, self._in_plan(self.per_unit)), totals)])
             return twin.provable(totals) / failures
 
-        per_unit = np.zeros(len(totals))
-        per_unit[self.parts] = self.per_unit
         return provers.largest_within(share_needed, MAX_HAZARD) or tol.VANISHED
 
-    def proof(self, totals: Vector, failures: float, slope: float, excess: float | None = None) -> Certificate | None:
+    def proof(self, totals: Vector, failures: float, slope: float, excess: float = 0) -> Certificate | None:
         """Return the proof that it keeps below the `slope` with all the failures, or to a line with an `excess`."""
-        missions, prior = np.zeros(len(totals)), np.zeros(len(totals))
-        missions[self.parts] = totals[self.parts] * self.per_unit * (1 - self.sign * tol.CLOSE_CALL)
+        claim = self._claim(self.missions(totals) * (1 - self.sign * tol.CLOSE_CALL), failures, (slope, excess))
         with np.errstate(all="ignore"):
-            if excess is None:
-                claim = claim_at_once(self.diagram, missions, failures, slope)
-                return provers.by_boxes(claim, self._learn) if self.is_small else provers.by_the_opponent(claim)
-            prior[self.parts] = np.where(self.ceiling < DEAD, self.ceiling, np.inf).ravel()
+            found = provers.by_boxes(claim, self._learn) if self.is_small else provers.by_the_opponent(claim)
+        return {"excess": excess, **found} if found and self.has_priors else found
+
+    def _claim(self, missions: Vector, failures: float, line: tuple[float, float] | None = None) -> Claim:
+        """Return the checker's claim for the variables' tests. With no `line`, it is that of the whole target."""
+        line = line or ((0.0, self.hazard) if self.has_priors else (self.hazard, 0.0))
+        of_types = self._in_plan(missions[self.variable_of])
+        with np.errstate(all="ignore"):
+            if not self.has_priors:
+                return claim_at_once(self.diagram, of_types, failures, line[0])
+            prior = self._in_plan(np.where(self.ceiling < DEAD, self.ceiling * (1 + tol.CLOSE_CALL), np.inf).ravel())
             good = None if self.sign > 0 else self.hazard * (1 + tol.SUBSYSTEM_ROOM)
-            found = provers.by_boxes(
-                claim_on_a_line(self.diagram, missions, prior, failures, (slope, excess), good), self._learn
-            )
-        return found and {"excess": excess, **found}
+            return claim_on_a_line(self.diagram, of_types, prior, failures, line, good)
+
+    def _in_plan(self, values: Vector) -> Vector:
+        """Return values over its parts as a vector over the plan's, up to the last of its own."""
+        return np.bincount(self.parts, values).astype(float)
 
     def _add(self, states: Vector, reached: Vector | float) -> None:
         self.states = np.hstack([self.states, states])
@@ -233,12 +237,11 @@ class Subsystem:
                 kept.setdefault((spent > 0.02 * spent.max()).tobytes(), column)
         self._add(states[:, list(kept.values())], 1)
 
-    def _opponents_share(self, missions: Vector, failures: float) -> float:
-        with np.errstate(all="ignore"):
-            return provers.opponents_hazard(self.diagram, failures / missions) / self.hazard
-
     def _provable_by_opponent(self, missions: bytes, found: float) -> float:
-        return provers.largest_within(lambda failures: self._opponents_share(np.frombuffer(missions), failures), found)
+        def share_of_target(failures: float) -> float:
+            return provers.opponents_hazard(self._claim(np.frombuffer(missions), failures)) / self.hazard
+
+        return provers.largest_within(share_of_target, found)
 
 
 def search(queries: Iterable[tuple[Subsystem, Vector]]) -> None:

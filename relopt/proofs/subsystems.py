@@ -23,20 +23,20 @@ from relopt.proofs.subsystem import Subsystem
 from relopt.reliability.experiment import MAX_HAZARD
 from relopt.reliability.groups import Groups
 from relopt.verify.checker import Certificate
-from relopt.verify.diagram import Diagram
+from relopt.verify.diagram import Diagram, TooLarge
 
 # Where a proof fails at the failures that it was expected to show, it is tried at these shares of them.
 SHARES_TO_TRY = (1, 0.97, 0.8, 0.3)
 MODEL_UP_TO = 12  # inner problems, each of which Ipopt solves many times
 NEEDS_A_MARGIN = "The proof needs a margin, so a slightly cheaper plan may also be safe."
 IS_TOO_LARGE = (
-    f"Where over {provers.BOXES_UP_TO} types are redundant together the proof is cautious, and takes no credit for "
-    "prior bounds or cold spares. So a cheaper plan may also be safe."
+    f"Where over {provers.BOXES_UP_TO} types are redundant together the proof is cautious, so a cheaper plan may "
+    "also be safe."
 )
 
 
 class Subsystems(LifeMethod):
-    """It has the bad systems as a `Series` without the prior bounds, with them, and with those that boxes can use."""
+    """It has the bad systems as a `Series` without the prior bounds, with them, and as a proof takes those."""
 
     name = "subsystems"
     bound_rounds = 1  # the cuts near an attempt have settled already
@@ -66,7 +66,7 @@ class Subsystems(LifeMethod):
 
     @property
     def has_only_boxes(self) -> bool:
-        return all(each.is_small for each in self.plain.subsystems)
+        return all(each.is_small for side in (self.plain, self.bounded) for each in side.subsystems)
 
     def formulations(self, cutting_planes: bool) -> list[tuple[str, str]]:
         return [("groups", "")]
@@ -118,18 +118,7 @@ class Subsystems(LifeMethod):
         return bool((rows.matrix @ plan >= rows.rhs).all())
 
     def raised(self, plan: Vector, cover: float, feasible: FeasibleSet, margin: float) -> list[Vector]:
-        """Raise each subsystem by what it lacks, and again if some of its parts are at their limits."""
-        if self.modelled(feasible).has_priors or cover < tol.FAR_OFF:
-            return super().raised(plan, cover, feasible, margin)
-        raised, needed = plan.copy(), self.requirement.exposure * (1 + margin) - self.requirement.credit(plan)
-        for each in self.plain.subsystems:
-            for attempt in range(8):
-                if (lack := needed / (Series([each]).provable(raised + self.passed) or tol.FAR_OFF)) <= 1:
-                    break
-                growth = min(lack * (1 + margin + 4 * tol.ON_BOUND * (not each.is_small)), 100) ** 2**attempt
-                more = (raised + self.passed) * min(growth, 1 / tol.FAR_OFF)
-                raised[each.parts] = feasible.clip(more - self.passed)[each.parts]
-        return [raised]
+        return [] if cover < tol.FAR_OFF else [self._raised_by(self.modelled(feasible), plan, feasible, margin)]
 
     def cuts(self, feasible: FeasibleSet, attempt: Attempt | None = None) -> Cuts:
         cuts = self.cuts_at(feasible.typical if attempt is None or attempt.plan is None else attempt.plan)
@@ -152,21 +141,56 @@ class Subsystems(LifeMethod):
             self._modelled = Series([]) if self._is_ruled_out() else self._cheaper_proof(feasible)
         return self._modelled
 
-    def _cheaper_proof(self, feasible: FeasibleSet) -> Series:
-        def cheapest(sides: list[Series], as_proved: bool) -> Vector | None:
-            return cheapest_within(self, GroupCuts(self.requirement, sides, as_proved, feasible.typical), feasible)
+    def cheapest_plan(self, feasible: FeasibleSet, whole: bool = False) -> Vector | None:
+        plan = self._cheapest_by(self.modelled(feasible), feasible)
+        if plan is None or not (whole and self.has_only_boxes):
+            return plan
+        return cheapest_within(self, self.cuts_to_keep(feasible), feasible, whole=True)
 
-        if not self.has_only_boxes:
-            best = cheapest([self.plain], False)
-            for each in self.plain.subsystems:
-                each.calibrate((feasible.typical if best is None else best) + self.passed, self.cost)
+    def _cheaper_proof(self, feasible: FeasibleSet) -> Series:
         if not self.bounded.has_priors:
             return self.plain
-        plain, bounded = (cheapest(self._with_the_producers(side), True) for side in (self.plain, self.bounded))
+        plain, bounded = (self._cheapest_by(side, feasible) for side in (self.plain, self.bounded))
         is_plain = plain is not None and (
             bounded is None or self.cost @ plain <= self.cost @ bounded * (1 + tol.FAR_OFF)
         )
         return self.plain if is_plain else self.bounded
+
+    def _cheapest_by(self, side: Series, feasible: FeasibleSet) -> Vector | None:
+        """Return the cheapest plan for one proof. The opponent's is polished, if the side limits let it be."""
+        cuts = GroupCuts(self.requirement, self._with_the_producers(side), True, feasible.typical)
+        cuts.follows_the_opponent = False
+        if (plan := cheapest_within(self, cuts, feasible)) is None or all(each.is_small for each in side.subsystems):
+            return plan
+        totals, needed = plan + self.passed, self.requirement.exposure - self.requirement.credit(plan)
+        bounds = feasible.lower + self.passed, feasible.upper + self.passed
+        for each in (each for each in side.subsystems if needed > 0 and not each.is_small):
+            totals = each.polished(totals, needed, self.cost, bounds, self.clock)
+        plans = (
+            self._raised_by(side, each, feasible, 2 * self.rounding_loss)
+            for each in (plan, feasible.clip(totals - self.passed))
+        )
+        if kept := [each for each in plans if feasible.allows(each) and side.provable(each + self.passed) >= needed]:
+            return min(kept, key=lambda each: self.cost @ each)
+        cuts.follows_the_opponent = True
+        return cheapest_within(self, cuts, feasible)
+
+    def _raised_by(self, side: Series, plan: Vector, feasible: FeasibleSet, margin: float) -> Vector:
+        """Raise each subsystem, or under prior bounds the whole, by what it lacks, as far as limits allow."""
+        raised, needed = plan.copy(), self.requirement.exposure * (1 + margin) - self.requirement.credit(plan)
+        for piece in [side] if side.has_priors else (Series([each]) for each in side.subsystems):
+            parts, noise = (
+                np.concatenate([each.parts for each in piece.subsystems]),
+                4 * tol.ON_BOUND * (not self.has_only_boxes),
+            )
+            for attempt in range(10):
+                if (lack := needed / (piece.provable(raised + self.passed) or tol.FAR_OFF)) <= 1:
+                    break
+                growth = min(lack * (1 + margin + noise), 3) ** 2**attempt
+                raised[parts] = feasible.clip((raised + self.passed) * min(growth, 1 / tol.FAR_OFF) - self.passed)[
+                    parts
+                ]
+        return raised
 
     def _plain_subsystems(self) -> list[Subsystem]:
         requirement = self.requirement
@@ -183,17 +207,20 @@ class Subsystems(LifeMethod):
         return [structure.as_one] if is_small and provers.suits_boxes(structure.as_one) else []
 
     def _under_priors(self) -> tuple[Series, Series]:
-        """Return the bad systems within all the prior bounds, and within those that boxes can use."""
+        """Return the bad systems within all the prior bounds, as they are and as a proof can take them."""
         requirement, hazard = self.requirement, self.requirement.system_hazard
         for whole in self._as_one():
             return (series := Series([self._with_priors(whole, hazard)])), series
-        true, bounded = [], []
-        for plain, diagram in zip(self.plain.subsystems, requirement.structure.unmerged, strict=True):
-            true.append(
-                self._with_priors(diagram, hazard) if np.isfinite(requirement.prior[plain.parts]).any() else plain
-            )
-            bounded.append((true[-1] if true[-1].is_small else plain).with_room())
-        return Series(true), Series(bounded) if any(each.has_priors for each in bounded) else self.plain
+        true = [
+            self._with_priors(diagram, hazard) if np.isfinite(requirement.prior[plain.parts]).any() else plain
+            for plain, diagram in zip(self.plain.subsystems, requirement.structure.unmerged, strict=True)
+        ]
+        if all(each.is_small for each in true if each.has_priors):
+            return Series(true), Series([each.with_room() for each in true])
+        try:
+            return Series(true), Series([self._with_priors(requirement.structure.as_one, hazard)])
+        except TooLarge:
+            return Series(true), self.plain
 
     def _with_priors(self, diagram: Diagram, hazard: float, sign: int = 1) -> Subsystem:
         per_unit = self.requirement.experiment.worth(np.ones(len(self.cost)))

@@ -63,9 +63,9 @@ def slope_left(hazard: float, excesses: Vector, sign: int) -> float:
 
 def is_shown(claim: boxes.Claim, proof: Certificate) -> bool:
     """Check a claim by the proof's boxes, or else by the opponent's bound."""
-    if "splits" in proof or "excess" in proof:
+    if "splits" in proof:
         return boxes.holds(claim, proof["splits"])
-    return opponent.hazard(claim.diagram, claim.rates + claim.base, proof["steps"]) < claim.limit
+    return opponent.hazard(claim, proof["steps"]) < claim.limit
 
 
 class SubsystemRule(Rule):

@@ -223,6 +223,8 @@ class LifeTestProblem(AcceptanceProblem):
             return system, Blocks(list(map(np.array, parts)))
         with refusing_too_large():
             structure = Groups(system, len(self.modules))
+            if any(row.max_failure_rate for row in self.rows):
+                structure.unmerged  # noqa: B018, since these may be too large
             for each in structure.unmerged if self.goal.good_reliability is not None else ():
                 if not suits_boxes(each):
                     names = listed(self.modules[part] for (part,) in each.variables)
