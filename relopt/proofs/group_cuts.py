@@ -99,6 +99,8 @@ class GroupCuts(Cuts):
             for number in np.flatnonzero(is_short | (np.arange(len(listed)) >= seen)).tolist():
                 u = listed[number]
                 is_single = np.count_nonzero(u) == 1
+                if is_merged and number >= seen and not (is_single or self._as_proved):
+                    yield each, *each.spread(u, self._owner.cost)
                 for places in np.flatnonzero(u[each.variable_of])[:, None] if is_single else [each.placed(u, totals)]:
                     if self._is_new(each, kind, number, places.tobytes()):
                         yield each, places, u[u > 0]

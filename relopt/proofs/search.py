@@ -20,6 +20,7 @@ from relopt.proofs.method import ProofMethod
 from relopt.verify.checker import Certificate
 
 MAX_ROUNDS, MAX_CONFLICT_ROUNDS = 500, 300
+ROUNDS_TO_STALL = 25
 ROUNDS_TO_SHARPEN = 20  # the figure that comes with a conflict
 TOWARD_MASTER = 0.2  # from a safe plan: cuts at the master's own plan would zigzag
 
@@ -45,13 +46,14 @@ def cheapest(method: ProofMethod[Any], feasible: FeasibleSet, whole: bool = Fals
 
 
 def cheapest_within(
-    method: ProofMethod[Any], cuts: Cuts, feasible: FeasibleSet, shortfall: float = 0, whole: bool = False
+    method: ProofMethod[Any], cuts: Cuts, feasible: FeasibleSet, roughly: bool = False, whole: bool = False
 ) -> Vector | None:
-    """Return the cheapest plan that no worst case cuts off by over a `shortfall`, or the last when time is up.
+    """Return the cheapest plan that no worst case cuts off, in `whole` numbers if asked, or None if none is left.
 
-    It is in `whole` numbers if asked, and None if the cuts leave no plan.
+    It is the latest if time is up, or, if it is wanted only `roughly`, once the cost has all but stopped rising.
     """
     plans: list[Vector | None] = []
+    costs = [-np.inf] * ROUNDS_TO_STALL
 
     def solve(master: FeasibleSet) -> LinearSolution:
         plans.append(None)
@@ -60,7 +62,8 @@ def cheapest_within(
 
     for latest in cut_loop(cuts, feasible, solve, method.clock, MAX_ROUNDS, tol.SOLVER_SLACK * whole):
         plans[-1] = latest.plan
-        if shortfall and method.holds(latest.plan, -shortfall):
+        costs.append(float(method.cost @ latest.plan))
+        if roughly and costs[-1] < costs[-ROUNDS_TO_STALL] * (1 + tol.FAR_OFF):
             break
     return plans[-1]
 

@@ -99,6 +99,11 @@ class Subsystem:
         order = np.lexsort((totals[self.parts] * self.per_unit, self.variable_of))
         return order[self._firsts][state > 0]
 
+    def spread(self, state: Vector, cost: Vector) -> tuple[Indices, Vector]:
+        """Return where a state fails, and how much, if its types share each variable's hazard as they do its cost."""
+        places, prices = np.flatnonzero(state[self.variable_of]), cost[self.parts] / self.per_unit
+        return places, (prices * (state / np.bincount(self.variable_of, prices))[self.variable_of])[places]
+
     def improve_at_price(self, missions: Vector, price: float) -> bool:
         """Add a better state for a `price` in failures of the whole target, and tell whether there was one."""
         if not (self.has_priors and 0 < price < math.inf) or (len(self.ceiling) == 1 and self.sign > 0):

@@ -123,7 +123,7 @@ class Subsystems(LifeMethod):
     def cuts(self, feasible: FeasibleSet, attempt: Attempt | None = None) -> Cuts:
         cuts = self.cuts_at(feasible.typical if attempt is None or attempt.plan is None else attempt.plan)
         if attempt is not None:
-            cheapest_within(self, cuts, feasible)
+            cheapest_within(self, cuts, feasible, roughly=not self.has_only_boxes)
         return cuts
 
     def cuts_at(self, plan: Vector) -> GroupCuts:
@@ -160,7 +160,8 @@ class Subsystems(LifeMethod):
         """Return the cheapest plan for one proof. The opponent's is polished, if the side limits let it be."""
         cuts = GroupCuts(self.requirement, self._with_the_producers(side), True, feasible.typical)
         cuts.follows_the_opponent = False
-        if (plan := cheapest_within(self, cuts, feasible)) is None or all(each.is_small for each in side.subsystems):
+        is_small = all(each.is_small for each in side.subsystems)
+        if (plan := cheapest_within(self, cuts, feasible, roughly=not is_small)) is None or is_small:
             return plan
         totals, needed = plan + self.passed, self.requirement.exposure - self.requirement.credit(plan)
         bounds = feasible.lower + self.passed, feasible.upper + self.passed

@@ -141,7 +141,7 @@ class GroupedTestPlan(TestPlanProblem):
         plan = unlimited.first_guess.array - limited.passed.array
         if not feasible.allows(plan) or len(limited.requirements) > 1:
             (cuts := method.cuts(feasible, Attempt(Stop.FAILED))).add_worst(limited.first_guess.array)
-            if (found := search.cheapest_within(method, cuts, feasible, tol.FAR_OFF)) is not None:
+            if (found := search.cheapest_within(method, cuts, feasible, roughly=True)) is not None:
                 found = repair.repaired(method, found, repair.Repair(feasible, unfinished=True))
                 plan = found if method.holds(found) else plan
         return (plan + limited.passed.array)[:count] * (1 - 2 * tol.SUBSYSTEM_ROOM * (plan >= feasible.upper)[:count])
