@@ -118,11 +118,13 @@ def random_groups(seed, types=5, life_test=True):
     return groups, modules
 
 
-def random_series(seed, count, types=3):
+def random_series(seed, count, types=3, life_test=True):
     """Return the groups and the modules of some random systems in series, which the last group names."""
     groups, modules, tops = [], [], []
     for number in range(count):
-        text = re.sub(r'"([tg]\d)', rf'"s{number}\1', json.dumps(random_groups(seed * count + number, types)))
+        text = re.sub(
+            r'"([tg]\d)', rf'"s{number}\1', json.dumps(random_groups(seed * count + number, types, life_test))
+        )
         own, their_modules = json.loads(text)
         groups, modules, tops = groups + own, modules + their_modules, [*tops, own[-1]["name"]]
     return [*groups, {"name": "series", "of": tops}], modules
@@ -144,3 +146,49 @@ def true_risks(problem, result):
     if not (risk := result.metrics.get("producer_risk")) or risk == 1:
         return bad, 1.0
     return bad, extreme(unreliability, missions, special.gammaincinv(allowed + 1, risk) * (1 + 1e-7), ceiling, -1)
+
+
+def random_service(seed, nodes=3):
+    """Return a test plan whose chain visits some random groups and two modules, one of which may be in a group too."""
+    random = np.random.default_rng(seed)
+    groups, modules = random_series(seed, nodes - 1, life_test=False)
+    names = [
+        *groups.pop()["of"],
+        "front",
+        modules[0].get("instances", ["s0t0"])[0] if random.random() < 0.3 else "back",
+    ]
+    modules += [
+        {"name": name, "cost": round(random.uniform(0.5, 5), 1)} for name in names[-2:] if name in ("front", "back")
+    ]
+    transitions = [
+        {"from": source, "to": target, "probability": share}
+        for number, source in enumerate(names)
+        for target, share in zip(
+            [names[number - 1], names[number - 2], "exit"], random.dirichlet([1, 1, 2]).tolist(), strict=True
+        )
+    ]
+    goal = {"reliability": float(random.choice([0.9, 0.99, 0.9999])), "risk": 0.05}
+    return {
+        "kind": "test-plan",
+        "start": "front",
+        "transitions": transitions,
+        "groups": groups,
+        "modules": modules,
+        "goal": goal,
+    }
+
+
+def chain_unreliability(problem):
+    """Return the function from rows of the modules' hazards to how often a run fails."""
+    names = list(dict.fromkeys(row["from"] for row in problem["transitions"]))
+    nodes, steps = [Enumerated(problem, name) for name in names], np.zeros((len(names), len(names) + 1))
+    for row in problem["transitions"]:
+        steps[names.index(row["from"]), [*names, "exit"].index(row["to"])] = row["probability"]
+
+    def unreliability(u):
+        fails = np.array([node.unreliability(u) for node in nodes]).T[..., None]
+        return np.linalg.solve(np.eye(len(names)) - (1 - fails) * steps[:, :-1], fails)[
+            :, names.index(problem["start"]), 0
+        ]
+
+    return unreliability

@@ -24,15 +24,14 @@ from relopt.proofs.group_cuts import GroupCuts
 from relopt.proofs.requirement import ChainRequirement, Requirement, needs_visits
 from relopt.proofs.series import Series
 from relopt.proofs.subsystem import Subsystem
-from relopt.proofs.subsystems import SHARES_TO_TRY, Subsystems
+from relopt.proofs.subsystems import SHARES_TO_TRY, WITHIN_MARGIN, Subsystems
 from relopt.proofs.tangents import Tangents, bad_enough
 from relopt.proofs.visits import Visits
-from relopt.reliability.groups import cut_orders
 from relopt.reliability.nodes import ChainOfGroups, Nodes, cheapest_enough
 from relopt.verify.checker import Certificate
 from relopt.verify.diagram import Diagram
 from relopt.verify.groups import Event, Gate, Node, events_of, subsystems_of
-from relopt.verify.node_groups import is_one_module
+from relopt.verify.node_groups import is_one_module, types_in
 
 LARGEST_TARGET = 5.0  # of a rare node's hazard. One test shows that much
 RAYS_UP_TO = 200  # plain nodes, each of which is tried alone for the bound on the cost
@@ -49,8 +48,14 @@ class NodeRequirement(Requirement[ChainOfGroups]):
 
 def wanted_tests(gate: Node, hazard: float, size: int) -> Vector:
     """Return the rough tests of each type, for each failure that a node has to expect from a hazard on."""
-    orders, counts = cut_orders(gate, size), np.bincount([event.part for event in events_of(gate)], minlength=size)
-    return np.where(orders == 1, counts, counts > 0) / orders / min(hazard, LARGEST_TARGET) ** (1 / orders)
+    wanted, hazard = np.zeros(size), min(hazard, LARGEST_TARGET)
+    for own in subsystems_of(gate):
+        if is_one_module(own):
+            wanted[types_in(own)] = 1 / hazard
+        else:
+            each = Subsystem(Diagram(own), hazard, np.ones(size))
+            wanted[each.parts] = each.rough_missions[each.variable_of]
+    return wanted
 
 
 class NodeGroups(Subsystems):
@@ -149,7 +154,9 @@ class NodeGroups(Subsystems):
             return {}
         series, target = Series(subsystems), subsystems[0].hazard
         most = max(each.largest_hazard(totals, failures) for each in subsystems)
-        tried = {most / share for share in SHARES_TO_TRY} | ({target} if series.provable(totals) >= failures else set())
+        tried = {most / share for share in SHARES_TO_TRY} | (
+            {target} if series.provable(totals) * (1 + WITHIN_MARGIN) >= failures else set()
+        )
         for hazard in sorted(each for each in tried if each <= 2 * LARGEST_TARGET):
             if proof := series.proof_at_once(totals, failures, hazard):
                 return {"hazard": hazard, "subsystems": proof["subsystems"]}

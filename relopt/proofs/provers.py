@@ -19,12 +19,16 @@ BOXES_UP_TO, BOXES_NODES = 6, 400  # variables, and nodes of the diagram
 MAX_BOX_WORK = 60_000_000  # boxes times nodes
 
 
+class TooManyBoxes(Exception):
+    """A tree of splits that grows past the limits."""
+
+
 def suits_boxes(diagram: Diagram) -> bool:
     return len(diagram.variables) == 1 or (len(diagram.variables) <= BOXES_UP_TO and diagram.size <= BOXES_NODES)
 
 
 def by_boxes(claim: boxes.Claim, learn: Callable[[Vector], None]) -> Certificate | None:
-    """Return a tree of splits whose boxes all close, or None if it grows too large or the claim is false.
+    """Return a tree of splits whose boxes all close, or None if the claim is false.
 
     A state that shows the claim to be false is handed to `learn`.
     """
@@ -32,7 +36,7 @@ def by_boxes(claim: boxes.Claim, learn: Callable[[Vector], None]) -> Certificate
     while pending.low.size:
         work += pending.low.shape[1] * claim.diagram.size
         if work > MAX_BOX_WORK or len(splits) >= boxes.MAX_LEVELS:
-            return None
+            raise TooManyBoxes
         excess, slack = boxes.excess(claim, pending)
         # With a little to spare, for another machine's rounding.
         is_open, widths = ~(excess < -tol.CANCELLED * claim.limit), pending.high - pending.low

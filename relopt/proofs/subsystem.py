@@ -29,7 +29,7 @@ from relopt.verify.diagram import Diagram
 from relopt.verify.subsystems import claim_at_once, claim_on_a_line
 
 # No box closes at a plan with no margin, and more variables take more boxes.
-BOX_MARGINS = {1: 0.001, 2: 0.002, 3: 0.002, 4: 0.004, 5: 0.01, 6: 0.01}
+BOX_MARGINS = {1: 0.001, 2: 0.002, 3: 0.002, 4: 0.004, 5: 0.01, 6: 0.01, 7: 0.02, 8: 0.04}
 OPPONENT_MARGIN = 0.002  # on its tangents, so that the plans that keep them soon keep the bound
 # A state that beats those in hand by less is not kept. The margin covers it.
 SETTLED_IF_SMALL, SETTLED_IF_LARGE = 3e-4, 2e-3
@@ -48,16 +48,16 @@ class Subsystem:
         self.variable_of = np.repeat(np.arange(size), list(map(len, diagram.variables)))
         self._firsts, self.per_unit = np.flatnonzero(np.diff(self.variable_of, prepend=-1)), per_unit[self.parts]
         self.ceiling = np.minimum(np.full(size, DEAD) if prior is None else prior[self.parts], DEAD)[:, None]
-        self.is_small, self.is_exact = provers.suits_boxes(diagram), size == 1 and not self.has_priors
-        self._settled = SETTLED_IF_SMALL if self.is_small else SETTLED_IF_LARGE
-        margin = 0 if self.is_exact else BOX_MARGINS[size] if self.is_small else OPPONENT_MARGIN
-        self.worth = (1 + margin) ** -sign  # what a test counts for in the proof, or about that to the opponent
+        self.is_exact = size == 1 and not self.has_priors
+        self._use_boxes(provers.suits_boxes(diagram))
         self._aim = hazard * (1 + sign * tol.SUBSYSTEM_ROOM)
         self.states, self.reached = np.zeros((size, 1)), np.zeros(1)  # and the share of the target that each has
         self.tangents: list[Vector] = []  # lines that the opponent's bound asks for, in the form of states
         self._searched: set[bytes] = set()
         self._by_opponent = lru_cache(maxsize=8)(self._provable_by_opponent)
         self._add_edges()
+        if not (self.is_small or self.has_priors) and size in BOX_MARGINS and diagram.size <= provers.BOXES_NODES / 4:
+            self._use_boxes(self._opponents_loss() > 2 * BOX_MARGINS[size])
 
     def with_room(self) -> "Subsystem":
         """Return it with a little margin if it has none, for a series in which it gets only part of the target."""
@@ -68,10 +68,22 @@ class Subsystem:
     @cached_property
     def typical(self) -> Vector:
         """Return the rough size of each variable's hazard at the target: its own alone, or else that of all alike."""
+        alone, alike = self._sole_hazards
+        return np.minimum(np.where(alone < DEAD, alone, alike), self.ceiling.ravel())
+
+    @property
+    def rough_missions(self) -> Vector:
+        """Return the rough tests of each variable, for each failure that a bad state has to expect."""
+        alone, alike = self._sole_hazards
+        return np.maximum(1 / alone, 1 / (alike * len(alone)))
+
+    @cached_property
+    def _sole_hazards(self) -> tuple[Vector, float]:
+        """Return the hazard at which each variable alone reaches the target, if any, and that at which all alike do."""
         size = len(self.ceiling)
         rays = np.hstack([np.eye(size), np.ones((size, 1))])
         states, reaches = on_boundary(self.diagram, 0 * rays, rays, np.full((size, 1), DEAD), self._aim)
-        return np.minimum(np.where(reaches[:-1], states.diagonal(), states[:, -1]), self.ceiling.ravel())
+        return np.where(reaches[:-1], states.diagonal(), DEAD), states.item(0, -1)
 
     def missions(self, totals: Vector) -> Vector:
         """Return what each variable's tests are worth: those of its least tested type."""
@@ -176,9 +188,24 @@ class Subsystem:
     def proof(self, totals: Vector, failures: float, slope: float, excess: float = 0) -> Certificate | None:
         """Return the proof that it keeps below the `slope` with all the failures, or to a line with an `excess`."""
         claim = self._claim(self.missions(totals) * (1 - self.sign * tol.CLOSE_CALL), failures, (slope, excess))
-        with np.errstate(all="ignore"):
-            found = provers.by_boxes(claim, self._learn) if self.is_small else provers.by_the_opponent(claim)
+        try:
+            with np.errstate(all="ignore"):
+                found = provers.by_boxes(claim, self._learn) if self.is_small else provers.by_the_opponent(claim)
+        except provers.TooManyBoxes:
+            self._use_boxes(self.sign < 0 or self.is_exact)
+            return None
         return {"excess": excess, **found} if found and self.has_priors else found
+
+    def _use_boxes(self, is_small: bool) -> None:
+        """Choose the proof, and with it what a test counts for: just that, or about that to the opponent."""
+        margin = 0 if self.is_exact else BOX_MARGINS[len(self.ceiling)] if is_small else OPPONENT_MARGIN
+        self.is_small, self.worth = is_small, (1 + margin) ** -self.sign
+        self._settled = SETTLED_IF_SMALL if is_small and margin <= 0.01 else SETTLED_IF_LARGE
+
+    def _opponents_loss(self) -> float:
+        """Return by what share the opponent's bound asks more than is true, where the tests are typical."""
+        search([(self, totals := self._in_plan(self.rough_missions[self.variable_of] / self.per_unit))])
+        return self.found(totals) / (self.provable(totals) or tol.TINY) - 1
 
     def _claim(self, missions: Vector, failures: float, line: tuple[float, float] | None = None) -> Claim:
         """Return the checker's claim for the variables' tests. With no `line`, it is that of the whole target."""

@@ -27,6 +27,7 @@ from relopt.verify.diagram import Diagram, TooLarge
 
 # Where a proof fails at the failures that it was expected to show, it is tried at these shares of them.
 SHARES_TO_TRY = (1, 0.97, 0.8, 0.3)
+WITHIN_MARGIN = 0.01  # a plan that lacks no more of the usual margin may still have a proof
 MODEL_UP_TO = 12  # inner problems, each of which Ipopt solves many times
 NEEDS_A_MARGIN = "The proof needs a margin, so a slightly cheaper plan may also be safe."
 IS_TOO_LARGE = (
@@ -55,7 +56,8 @@ class Subsystems(LifeMethod):
             diagrams = self._as_one() or requirement.structure.unmerged
             self.good = Series([self._with_priors(each, requirement.good_hazard, -1) for each in diagrams], -1)
         inner = [each for each in self.plain.subsystems if not each.is_exact]
-        suits_a_model = self.has_only_boxes and len(inner) <= MODEL_UP_TO and not (self.true.has_priors or self.good)
+        are_few = len(inner) <= MODEL_UP_TO and all(provers.suits_boxes(each.diagram) for each in inner)
+        suits_a_model = are_few and not (self.true.has_priors or self.good)
         self.needs_no_model = "last" if suits_a_model else "first"
         if inner or self.true.has_priors or self.good:
             self.caution = NEEDS_A_MARGIN if self.has_only_boxes else IS_TOO_LARGE
@@ -82,7 +84,10 @@ class Subsystems(LifeMethod):
         return self._proofs[key]
 
     def is_overturned(self, plan: Vector) -> bool:
-        return self.holds(plan) and self.certificate(self.requirement, [plan]) is not None and not self.holds(plan)
+        if not self.holds(plan):
+            return False
+        self.certificate(self.requirement, [plan])
+        return not self.holds(plan)
 
     def demonstration(self, plan: Vector, needed: float) -> Certificate | None:
         failures = needed * (1 + tol.ROUGH_FIGURE)
@@ -241,6 +246,6 @@ class Subsystems(LifeMethod):
         """Return a proof of the provable failures, or of the `limit` if a plan keeps that with less to spare."""
         sign, provable = side.sign, min(side.provable(plan), tol.HUGE) * (1 - side.sign * 2 * tol.SUBSYSTEM_ROOM)
         claims = {provable * share**sign for share in SHARES_TO_TRY if provable}
-        if limit is not None and sign * (provable * (1 + 3 * tol.FAR_OFF) ** sign - limit) > 0:
+        if limit is not None and sign * (provable * (1 + WITHIN_MARGIN) ** sign - limit) > 0:
             claims.add(limit * (1 + sign * tol.RISK_MARGIN))
         return next(filter(None, (side.proof(plan, each) for each in sorted(claims, reverse=sign > 0))), None)

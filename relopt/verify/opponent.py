@@ -48,7 +48,9 @@ def chances(claim: Claim, steps: int) -> Vector:
     chords = np.where(count[:-1] <= 1, step * count[:-1], chance(step * count[:-1]) + step**2 / 8) * (1 + tol.CANCELLED)
     is_gentle = (spares == 0) & (base == 0) & (step <= GENTLE)
     # The ceiling counts from a whole step after it is reached.
-    return np.where(is_gentle & ~(step * (count[:-1] - 1) > ceiling * (1 + tol.EQUALITY)), np.minimum(chords, 1), a_step_on)
+    return np.where(
+        is_gentle & ~(step * (count[:-1] - 1) > ceiling * (1 + tol.EQUALITY)), np.minimum(chords, 1), a_step_on
+    )
 
 
 def outcomes(chance: Vector, works: Vector, failed: Vector) -> Vector:

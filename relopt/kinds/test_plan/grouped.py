@@ -22,7 +22,7 @@ from relopt.problems.profile import Profile
 from relopt.proofs import repair, search
 from relopt.proofs.methods import methods_for
 from relopt.proofs.node_groups import NodeGroups, NodeRequirement, wanted_tests
-from relopt.proofs.requirement import Requirement
+from relopt.proofs.requirement import Requirement, needs_visits
 from relopt.reliability.groups import cut_orders
 from relopt.reliability.nodes import ChainOfGroups, Nodes
 from relopt.verify.groups import Gate, bottom_up, has_failed
@@ -139,7 +139,7 @@ class GroupedTestPlan(TestPlanProblem):
         limited = TestPlanProblem(data, self.source)
         feasible, (method, *_) = limited.feasible_set, methods_for(limited.requirements, running_clock()).values()
         plan = unlimited.first_guess.array - limited.passed.array
-        if not feasible.allows(plan) or len(limited.requirements) > 1:
+        if not feasible.allows(plan) or len(limited.requirements) > 1 or needs_visits(limited.requirements):
             (cuts := method.cuts(feasible, Attempt(Stop.FAILED))).add_worst(limited.first_guess.array)
             if (found := search.cheapest_within(method, cuts, feasible, roughly=True)) is not None:
                 found = repair.repaired(method, found, repair.Repair(feasible, unfinished=True))
