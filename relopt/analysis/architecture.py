@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from relopt.analysis.gate_facts import LISTED
+from relopt.analysis.gate_facts import LISTED, gate_facts
 from relopt.analysis.structure import StructureAnalysis, analyze_structure, has_structure, structure_of
 from relopt.core.errors import InputError
 from relopt.core.result import FORMAT, json_ready
@@ -15,6 +15,7 @@ from relopt.core.words import did_you_mean, listed
 from relopt.files.problem import Source, load
 from relopt.problems.base import Problem
 from relopt.problems.column import by_name
+from relopt.problems.groups import gates_of
 from relopt.problems.profile import Profile
 from relopt.reliability import closed_form, structure_polynomial
 from relopt.reliability.notation import written, written_product
@@ -40,9 +41,13 @@ class Analysis:
     sensitivity: dict[str, float]
     time_fraction: dict[str, float] | None = None
     warnings: list[str] = field(default_factory=list)
+    single_points_of_failure: list[str] | None = None  # only where the transitions name groups
 
     def to_dict(self) -> dict[str, Any]:
-        return {"format": FORMAT, **json_ready(asdict(self))}
+        shown = asdict(self)
+        if self.single_points_of_failure is None:
+            del shown["single_points_of_failure"]
+        return {"format": FORMAT, **json_ready(shown)}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,6 +94,7 @@ def analyze(problem: Source, application: str | None = None, cut_sets: int = LIS
     problem = load(problem)
     if has_structure(problem):
         return analyze_structure(problem, application, cut_sets)
+    stated, problem = problem, problem.as_a_chain()
     profile, warnings = choose_profile(problem, application)
     size = len(problem.modules)
     mean_time, shares = problem.column("mean_time").array[profile.index], None
@@ -124,6 +130,15 @@ def analyze(problem: Source, application: str | None = None, cut_sets: int = LIS
         sensitivity=by_name(problem.modules, profile.spread(system.sensitivity, size)),
         time_fraction=shares,
         warnings=warnings,
+        single_points_of_failure=_single_points(stated, profile) if stated.groups else None,
+    )
+
+
+def _single_points(problem: Problem, profile: Profile) -> list[str]:
+    """Return the modules and common causes whose failure alone fails a visit to some node."""
+    gates = gates_of(problem.groups, problem.rows[: len(problem.modules)])
+    return list(
+        dict.fromkeys(name for node in profile.modules for name in gate_facts(gates[node], listed=0).single_points)
     )
 
 
@@ -138,7 +153,7 @@ def derive(problem: Source, application: str | None = None) -> Derivation:
     problem = load(problem)
     if has_structure(problem):
         return _derive_structure(problem, application)
-    profile, warnings = choose_profile(problem, application)
+    profile, warnings = choose_profile(problem := problem.as_a_chain(), application)
     if not profile.chain.ends:
         raise InputError(f"{problem.source}: runs of this service never end, so no run has a reliability. Add an exit.")
     if closed_form.expansion_size(profile.chain) is None:

@@ -191,9 +191,10 @@ def _with_plan(candidate: Candidate, job: Job) -> Fields:
         if condition := planner.problem.checker_data.bound_condition:
             within += f" {condition}"
         said = f"No plan{within} does better than {figure(downward(bound, 6))}: {candidate.bound.reason}."
-        if planner.needs_no_model and not candidate.meets_bound and bound:
-            said += f" This one costs {at_most(100 * (candidate.objective / bound - 1), 2)}% more."
         fields["evidence"] += statements(said, role="aside")
+        if planner.problem.groups and not candidate.meets_bound and bound:
+            more = at_most(100 * (candidate.objective / bound - 1), 2)
+            fields["evidence"] += statements(f"Proved: this plan costs at most {more}% more than the cheapest{within}.")
     fields["evidence"] += statements(*candidate.notes, *own_checks(candidate)) + _basis(candidate, verdict, job)
     if status_of(candidate) == "limit":
         fields["warnings"].append(f"{why_stopped(candidate, job)} This is the best plan so far.")

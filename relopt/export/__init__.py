@@ -49,8 +49,8 @@ def export(
         elif path not in models:
             from relopt.analysis.architecture import choose_profile
 
-            profile, warnings = choose_profile(problem, application)
-            files[path] = _GRAPHS[path.suffix.lower()](problem, profile)
+            profile, warnings = choose_profile(chain := problem.as_a_chain(), application)
+            files[path] = _GRAPHS[path.suffix.lower()](chain, profile)
     if models:
         from relopt.export.models import model_files
 

@@ -66,6 +66,10 @@ def load_data(
         declared = own_columns({"extra_columns": data.get("extra_columns") or []}, schema)
     tables = _TableReader(folder, warnings or [], list(inputs), declared, schema.takes_any_column)
     if "groups" in schema.model_fields and is_fault_tree(tree := data.get("groups", "")):
+        if "top" not in schema.model_fields:
+            raise InputError(
+                f"{name}: groups: a fault tree is the system of a life test. Give these groups as a table."
+            )
         # The top gate decides which of the tree is read, so it cannot wait for the other changes.
         overrides = dict(overrides or {})
         data = tables.resolved({**data, "groups": None, "top": overrides.pop("top", data.get("top"))}, schema)

@@ -11,7 +11,7 @@ from relopt.core.arrays import Vector
 from relopt.core.attempt import Stop
 from relopt.core.errors import InputError
 from relopt.core.evidence import statements
-from relopt.core.words import figure, listed, upward
+from relopt.core.words import figure, listed
 from relopt.kinds.acceptance_planner import AcceptancePlanner
 from relopt.kinds.findings import Description
 from relopt.verify.groups import Gate, Node, bottom_up, events_of, sharing_types
@@ -39,7 +39,7 @@ def added(
     if names and (cost := _cost_with_common_cause(planner, names)) is not None:
         details["common_cause"] = {"share": COMMON_CAUSE, "modules": names, "cost": cost if cost < np.inf else None}
         outcome = (
-            f"a plan would cost about {figure(upward(cost, 3))}"
+            f"a plan would cost about {figure(float(f'{cost:.3g}'))}"
             if cost < np.inf
             else "relopt would find no plan like this"
         )

@@ -145,6 +145,14 @@ class Problem:
             raise InputError("the formulation needs an architecture. Add `start` and `transitions`.")
         return self.profiles[0]
 
+    def as_a_chain(self) -> "Problem":
+        """Return the problem whose modules are just what its transitions name, each with any reliability."""
+        return self
+
+    def parts_at(self, node: str) -> Sequence[str]:
+        """Return the parts that a visit to a node uses: the module itself, or a group's."""
+        return [node]
+
     @property
     def metric_names(self) -> tuple[str, ...]:
         """Return the names of the metrics of a result with a plan."""

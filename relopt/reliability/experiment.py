@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from relopt.core import tolerances as tol
-from relopt.core.arrays import Vector
+from relopt.core.arrays import Indices, Vector
 from relopt.reliability.structure import System
 from relopt.verify.binomial import are_alike
 
@@ -120,6 +120,19 @@ class PoissonApproximation(PassFail):
     def slope(self, system: System) -> Vector:
         works = np.exp(-system.hazard)
         return np.where(works > 0, system.gradient / np.maximum(works, tol.TINY), 0)
+
+
+def fewest_trials(allowed: Indices, risk: float, failure: float) -> Vector:
+    """Return, for each number of failures allowed, the fewest trials that pass with probability `risk` at most."""
+    too_few, enough = (
+        allowed.astype(float),
+        np.ceil(POISSON.min_expected_failures(risk, allowed) / failure) + allowed + 1,
+    )
+    for _ in range(math.ceil(math.log2(enough.max())) + 1):
+        middle = np.ceil((too_few + enough) / 2)
+        is_enough = special.betaincc(allowed + 1, middle - allowed, failure) <= risk
+        too_few, enough = np.where(is_enough, too_few, middle), np.where(is_enough, middle, enough)
+    return enough
 
 
 def poisson_acceptance(expected: float, allowed: int) -> float:

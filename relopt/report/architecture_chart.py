@@ -1,19 +1,19 @@
 """The architecture with the plan on it, in layers that follow the way of a run."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from itertools import groupby
 from statistics import fmean
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import to_hex
 from matplotlib.patches import PathPatch
 from matplotlib.path import Path
 
 from relopt.core.words import figure, listed
 from relopt.documents.result import Result
+from relopt.problems.base import Problem
 from relopt.problems.profile import Profile
-from relopt.report.charts import GREY, MAIN, MUTED, Chart, drawing, short_names
+from relopt.report.charts import GREY, MAIN, MUTED, Chart, drawing, shaded, short_names
 from relopt.report.edge_routes import Edge, routes
 from relopt.report.wording import largest, plan_columns
 from relopt.verify.profiles import EXIT
@@ -24,16 +24,18 @@ LABEL_SIZE = (0.04, 0.13)
 _START = ""  # no module has an empty name
 
 
-def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Profile]) -> Chart:
-    shown = set(largest({name: result.plan[name] for name in profile.modules}, MAX_NODES))
+def architecture_chart(profile: Profile, result: Result, problem: Problem) -> Chart:
+    profiles, parts = problem.profiles, {name: problem.parts_at(name) for name in profile.modules}
+    totals = {name: sum(result.plan[part] for part in own) for name, own in parts.items()}
+    shown = set(largest(totals, MAX_NODES))
     steps = {_START: profile.start, **profile.transitions}
     layers = _layers(steps, shown)
     place = {
         name: ((n + 0.5) / len(layer), -depth) for depth, layer in enumerate(layers) for n, name in enumerate(layer)
     }
     shares = {(i, j): share for i in place for j, share in steps.get(i, {}).items() if j in place and i != j}
-    most = max(result.plan[name] for name in shown) or 1
-    amount, amounts = next(iter(plan_columns(result, sorted(shown)).items()))
+    most = max(totals[name] for name in shown) or 1
+    amount, amounts = next(iter(plan_columns(result, sorted({part for name in shown for part in parts[name]})).items()))
     labels, shared = short_names(sorted(shown), 18 if max(map(len, layers)) == MAX_ACROSS else 22)
     with drawing(0.85 * len(layers)) as (picture, axes):
         picture.set_layout_engine("none")
@@ -43,11 +45,11 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
         for name, (x, y) in place.items():
             label, colours = name or "start", {"facecolor": "#eceef1", "edgecolor": MUTED}
             if name in shown:
-                loop, shade = steps[name].get(name), 0.08 + 0.42 * result.plan[name] / most
-                label = f"{labels[name]}\n{figure(amounts[name], probability=False)}"
+                loop, shade = steps[name].get(name), 0.08 + 0.42 * totals[name] / most
+                label = f"{labels[name]}\n{figure(sum(amounts[part] for part in parts[name]), probability=False)}"
                 if loop:
                     label += f"  ↻{loop:.2g}"
-                colours = {"facecolor": _shaded(shade), "edgecolor": MAIN}
+                colours = {"facecolor": shaded(shade), "edgecolor": MAIN}
             box = {"boxstyle": "round,pad=0.35", **colours}
             texts[name] = axes.text(x, y, label, ha="center", va="center", bbox=box, fontsize=8.5, zorder=3)
         picture.draw_without_rendering()
@@ -59,17 +61,13 @@ def architecture_chart(profile: Profile, result: Result, profiles: Sequence[Prof
         if len(shown) < len(profile.modules)
         else ""
     )
-    drawn = {name for each in profiles for name in each.modules}
+    drawn = {part for each in profiles for name in each.modules for part in problem.parts_at(name)}
     if apart := [name for name, amount in result.plan.items() if amount and name not in drawn]:
         part += f" The plan also has {listed(apart, 4)}, which the drawing has no place for."
     loops = "; ↻ is the probability that it runs again at once" if any(name in steps[name] for name in shown) else ""
-    caption = f"Each module shows its {amount}{loops}.{part}{shared}"
+    caption = f"Each {'module or group' if problem.groups else 'module'} shows its {amount}{loops}.{part}{shared}"
     title = f"Architecture of {profile.name}" if len(profiles) > 1 else "Architecture"
     return Chart(title, caption, picture, "architecture")
-
-
-def _shaded(shade: float) -> str:
-    return to_hex((1 - shade, 1 - 0.55 * shade, 1 - 0.3 * shade))
 
 
 def _draw_edges(axes: Axes, paths: Mapping[Edge, Path], shares: Mapping[Edge, float]) -> None:

@@ -35,7 +35,7 @@ def plan_charts(result: Result, problem: Problem | None) -> Iterator[Chart]:
         return
     if problem is not None:
         for profile in problem.profiles[:3]:
-            yield architecture_chart(profile, result, problem.profiles)
+            yield architecture_chart(profile, result, problem)
         if hasattr(problem, "curves"):
             yield _growth(result, cast("AllocationProblem", problem))
     if band := result.details.get("operating_characteristic"):

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 from rich.console import Console
 from rich.text import Text
 
-from relopt.core.words import figure, printable, wrapped
+from relopt.core.words import figure, listed, printable, wrapped
 from relopt.documents.result import Result, what_ran
 from relopt.report import wording
 from relopt.report.terminal_tables import fitted_tables
@@ -127,6 +127,8 @@ def show_analysis(analysis: "Analysis") -> None:
     if analysis.reliability is not None and analysis.visit_weighted_reliability is not None:
         out.print(Text(f"Reliability: {figure(analysis.reliability)}", style="bold"))
         out.print(f"Visit-weighted product, a lower bound: {figure(analysis.visit_weighted_reliability)}")
+    if analysis.single_points_of_failure is not None:
+        out.print(Text(f"Single points of failure: {listed(analysis.single_points_of_failure, 12) or 'none'}"))
     columns = {
         "visits per run": analysis.visits,
         "sensitivity dR/dr": analysis.sensitivity,

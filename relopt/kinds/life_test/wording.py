@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import cast
 
 import numpy as np
+from scipy import special
 
 from relopt.core.arrays import Vector
 from relopt.core.evidence import statements
@@ -17,9 +18,12 @@ from relopt.kinds.life_test.problem import LifeTestProblem
 from relopt.problems.column import by_name
 from relopt.proofs.life_method import LifeMethod
 from relopt.proofs.requirement import PRODUCER
+from relopt.reliability.experiment import fewest_trials
 from relopt.verify.acceptance import Tested
 from relopt.verify.checker import Verdict
 from relopt.verify.limits import Breach
+from relopt.verify.poisson import MAX_FAILURES
+from relopt.verify.spec import complement
 
 
 def in_a_line(problem: LifeTestProblem) -> str:
@@ -95,15 +99,29 @@ def describe(
 
 
 def _with_the_whole_system(described: Description, problem: LifeTestProblem, cost: float) -> Description:
-    """Add the missions of the whole system that would do instead, if none failed."""
-    missions = math.ceil(-math.log(problem.goal.risk) / problem.hazard)
-    time = missions * problem.goal.mission_time
-    said = (
-        f"Tests of the whole system would take {counted(missions, 'mission')} with no failure, a time of "
-        f"{figure(time)}. They are cheaper where a unit of that time costs less than {figure(cost / time, 3)}."
+    """Add the fewest missions of the whole system that would hold the same risks, as a binomial plan."""
+    goal = problem.goal
+    is_open = goal.producer_risk is not None and goal.allowed_failures is None
+    allowed = (
+        np.arange(min(2 * problem.allowed_failures + 10, MAX_FAILURES))
+        if is_open
+        else np.array([problem.allowed_failures])
     )
-    details = {
-        **described.details,
-        "whole_system": {"missions": missions, "time": time, "break_even_cost": cost / time},
-    }
-    return replace(described, details=details, evidence=[*described.evidence, *statements(said)])
+    missions = fewest_trials(allowed, goal.risk, complement(goal.reliability))
+    if goal.producer_risk is not None:
+        rejected = special.betainc(allowed + 1, missions - allowed, complement(goal.good_reliability or 0))
+        allowed, missions = allowed[rejected <= goal.producer_risk], missions[rejected <= goal.producer_risk]
+    if not len(missions):
+        return described
+    time, failures = missions.item(0) * goal.mission_time, allowed.item(0)
+    said = (
+        f"Tests of the whole system would take {counted(missions.item(0), 'mission')}, a time of {figure(time)}, with "
+        f"{counted(failures, 'failure') if failures else 'no failure'} allowed. They are cheaper where a unit of that "
+        f"time costs less than {figure(cost / time, 3)}."
+    )
+    whole = {"missions": int(missions[0]), "allowed_failures": failures, "time": time, "break_even_cost": cost / time}
+    return replace(
+        described,
+        details={**described.details, "whole_system": whole},
+        evidence=[*described.evidence, *statements(said)],
+    )

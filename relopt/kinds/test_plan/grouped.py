@@ -23,7 +23,8 @@ from relopt.proofs import repair, search
 from relopt.proofs.methods import methods_for
 from relopt.proofs.node_groups import NodeGroups, NodeRequirement, wanted_tests
 from relopt.proofs.requirement import Requirement, needs_visits
-from relopt.reliability.groups import cut_orders
+from relopt.reliability.experiment import hazard_from_failure
+from relopt.reliability.groups import Groups, cut_orders
 from relopt.reliability.nodes import ChainOfGroups, Nodes
 from relopt.verify.groups import Gate, bottom_up, has_failed
 from relopt.verify.node_groups import gates_at, is_one_module, over_nodes
@@ -53,6 +54,27 @@ class GroupedTestPlan(TestPlanProblem):
         return [
             name for name, top in named if any(isinstance(each, Gate) and each.fails_at > 1 for each in bottom_up(top))
         ]
+
+    def parts_at(self, node: str) -> Sequence[str]:
+        return [self.parts[part] for part in self.nodes.types[self.over_nodes.position[node]]]
+
+    def as_a_chain(self) -> TestPlanProblem:
+        data, reliability = self.over_nodes.to_dict(), self.column("reliability").array[: len(self.modules)]
+        if np.isnan(reliability).any() and not np.isnan(reliability).all():
+            missing = listed(name for name, value in zip(self.modules, reliability, strict=True) if np.isnan(value))
+            raise InputError(
+                f"{self.source}: modules: there is no reliability for {missing}. Add it there or under [defaults]."
+            )
+        gates, hazards = (
+            groups.gates_of(self.groups, self.rows[: len(self.modules)]),
+            hazard_from_failure(1 - reliability),
+        )
+        for row in data["modules"] if not np.isnan(reliability).all() else ():
+            row["reliability"] = math.exp(-Groups(gates[row["name"]], len(hazards)).at(hazards).total_hazard)
+        chain = TestPlanProblem(data, self.source)
+        named = listed(row.name for row in self.groups if row.name in chain.position)
+        chain.warnings[:] = [*self.warnings, f"Each group that a run visits stands as one module here: {named}."]
+        return chain
 
     @property
     def fitting_formulations(self) -> list[str]:
