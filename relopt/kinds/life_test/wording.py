@@ -101,7 +101,7 @@ def describe(
 def _with_the_whole_system(described: Description, problem: LifeTestProblem, cost: float) -> Description:
     """Add the fewest missions of the whole system that would hold the same risks, as a binomial plan."""
     goal = problem.goal
-    is_open = goal.producer_risk is not None and goal.allowed_failures is None
+    is_open = bool(problem.variant_name)
     allowed = (
         np.arange(min(2 * problem.allowed_failures + 10, MAX_FAILURES))
         if is_open
