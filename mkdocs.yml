@@ -44,6 +44,7 @@ nav:
   - Tutorials:
       - tutorials/first-plan.md
       - tutorials/campaign.md
+      - tutorials/redundancy.md
       - tutorials/budget.md
       - tutorials/edit-a-formulation.md
       - tutorials/own-model.md
@@ -62,6 +63,7 @@ nav:
       - reference/problem-files.md
       - reference/test-plans.md
       - reference/life-tests.md
+      - reference/groups.md
       - reference/allocation.md
       - reference/release.md
       - reference/results.md
@@ -75,6 +77,7 @@ nav:
       - background/idea.md
       - background/proof.md
       - background/further-proofs.md
+      - background/groups.md
       - background/equations.md
       - background/papers.md
       - performance.md

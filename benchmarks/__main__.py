@@ -7,7 +7,7 @@ from functools import cache
 from typing import Any
 
 import relopt
-from benchmarks import coverage, ours, peers, soak, traces
+from benchmarks import coverage, ours, peers, soak, structures, traces
 from benchmarks.measure import measure
 from relopt.core.bundled import EXAMPLES
 
@@ -61,6 +61,11 @@ GROUPS: dict[str, list[Row]] = {
         (f"{kind}, {10 * size} and {size} modules", (ours.from_file, 10 * size, kind), (ours.from_file, size, kind))
         for kind, size in SIZES.items()
     ],
+    "networks": [
+        (f"{name}, plain Pyomo with SCIP", (structures.ours, size), (structures.plain_pyomo_with_scip, size))
+        for name, size in (("bridge", 5), ("ladder", 8))
+    ],
+    "groups-scaling": [("a series of 1,000 and 100 groups", (structures.series, 1000), (structures.series, 100))],
     "verify": [
         (
             f"{variant}, {size} modules, {graph}, its solve",
@@ -112,8 +117,11 @@ GROUPS: dict[str, list[Row]] = {
 
 
 def main(groups: list[str]) -> int:
-    if unknown := set(groups) - {*GROUPS, "coverage", "soak"}:
-        print(f"There is no group {min(unknown)}. Choose from {', '.join(GROUPS)}, coverage and soak.", file=sys.stderr)
+    if unknown := set(groups) - {*GROUPS, "coverage", "soak", "trees"}:
+        print(
+            f"There is no group {min(unknown)}. Choose from {', '.join(GROUPS)}, coverage, soak and trees.",
+            file=sys.stderr,
+        )
         return 2
     # pip has compiled the other libraries. A checkout may be compiled at each start, where Python keeps no bytecode.
     compileall.compile_dir(relopt.__path__[0], quiet=1)
@@ -127,11 +135,14 @@ def main(groups: list[str]) -> int:
                 line += f" | time ratio {'under ' * theirs.stopped}{mine.seconds / theirs.seconds:.3g}"
                 if theirs.answer and not math.isnan(theirs.answer) and not group.endswith("scaling"):
                     difference = abs(mine.answer / theirs.answer - 1)
-                    line += f" | answers {'agree' if difference < 3e-4 else 'DIFFER'} ({difference:.0e})"
-                    sound &= difference < 3e-4
+                    agree = difference < (0.04 if group == "networks" else 3e-4)  # those plans are proved to a gap
+                    line += f" | answers {'agree' if agree else 'DIFFER'} ({difference:.0e})"
+                    sound &= agree
             print(line, flush=True)
     if "coverage" in groups or not groups:
         coverage.run()
+    if "trees" in groups or not groups:
+        sound &= structures.run_trees()
     if "soak" in groups or not groups:
         sound &= soak.run()
     return 0 if sound else 1

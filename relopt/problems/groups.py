@@ -2,7 +2,7 @@
 
 import graphlib
 import re
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import Annotated, Any
@@ -106,7 +106,7 @@ def blocks_as_groups(blocks: Sequence[Sequence[str]], modules: Sequence[str]) ->
 def checked_top(rows: Sequence[GroupRow], modules: Sequence[Any], top: str | None) -> str:
     """Return the name of the group that is the system, once the groups are checked."""
     check_groups(rows, modules)
-    reached = _all_within(system := _top(rows, top), {row.name: row.of for row in rows})
+    reached = groups.all_within(system := _top(rows, top), {row.name: row.of for row in rows})
     if idle := [name for name in physical_names(modules) if name not in reached]:
         raise InputError(
             f"{system} does not hold {listed(idle, last='or')}. Add it to a group, or remove it.", ("groups",)
@@ -151,8 +151,8 @@ def check_groups(rows: Sequence[GroupRow], modules: Sequence[Any]) -> None:
     for number, row in enumerate(rows):
         if fault := _fault_of(row, names, by_name):
             raise InputError(fault, ("groups", number))
-    _refuse_circles(members := {row.name: row.of for row in rows})
-    _refuse_shared_copies(rows, members)
+    _refuse_circles({row.name: row.of for row in rows})
+    _refuse_shared_copies(rows)
 
 
 def _fault_of(row: GroupRow, names: Counter[str], modules: dict[str, Any]) -> str:
@@ -190,15 +190,6 @@ def _refuse_circles(members: Mapping[str, Sequence[str]]) -> None:
         raise InputError(f"the groups go in a circle: {circle}. Take one out of another.", ("groups",)) from None
 
 
-def _all_within(name: str, members: Mapping[str, Sequence[str]]) -> set[str]:
-    """Return all that a group holds, at any depth."""
-    found, pending = set[str](), [name]
-    while pending:
-        pending += (fresh := [each for each in members.get(pending.pop(), ()) if each not in found])
-        found.update(fresh)
-    return found
-
-
 def _top(rows: Sequence[GroupRow], top: str | None) -> str:
     names, members = [row.name for row in rows], {name for row in rows for name in row.of}
     if top is not None and top not in names:
@@ -212,18 +203,10 @@ def _top(rows: Sequence[GroupRow], top: str | None) -> str:
     return top or tops[0]
 
 
-def _refuse_shared_copies(rows: Sequence[GroupRow], members: Mapping[str, Sequence[str]]) -> None:
-    """Refuse copies of a group that shares something with the rest: would each copy have its own?"""
-    holders = defaultdict(list)
-    for row in (row for row in rows if not row.copies):
-        for name in row.of:
-            holders[name].append(row.name)
-    for number, row in enumerate(rows):
-        inside = _all_within(copied := row.of[0], members) if row.copies else set()
-        outside = ((each, holder) for each in sorted(inside) for holder in holders[each])
-        for name, other in (pair for pair in outside if pair[1] not in inside and pair[1] != copied):
-            raise InputError(
-                f"{name} is in the copied group {copied} and in {other} too, so the copies may or may not share it. "
-                "Write the copies out as groups, with `instances` for the parts that each has of its own.",
-                ("groups", number),
-            )
+def _refuse_shared_copies(rows: Sequence[GroupRow]) -> None:
+    for copier, name, other in groups.shared_with_copies(list(map(vars, rows))):
+        raise InputError(
+            f"{name} is within the copies of {copier} and in {other} too, so the copies may or may not share it. "
+            "Write the copies out as groups, with `instances` for the parts that each has of its own.",
+            ("groups", [row.name for row in rows].index(copier)),
+        )

@@ -54,6 +54,8 @@ def gates_of(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str,
     types = dict(things) | {row["name"]: part for part, row in enumerate(modules)}
     if len(rows) < len(groups) or len(dict(things)) < len(things) or rows.keys() & types.keys():
         raise ValueError("two of its groups or parts have one name")
+    for copier, *_ in shared_with_copies(groups):
+        raise ValueError(f"its group {copier} is ambiguous")
     shares = numbers((row.get("common_cause") or 0 for row in modules), "common_cause").tolist()
     common = [Event(f"{row['name']} (common cause)", n, shares[n], True) for n, row in enumerate(modules)]
 
@@ -65,12 +67,13 @@ def gates_of(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str,
     for name in graphlib.TopologicalSorter({name: row["of"] for name, row in rows.items()}).static_order():
         if (row := rows.get(name)) is None:
             continue
-        of, count = row["of"], row.get("copies") or len(row["of"])
-        needs, is_copied = row.get("needs") or count, bool(row.get("copies"))
+        of, is_copied = row["of"], row.get("copies") is not None
+        count = row["copies"] if is_copied else len(of)
+        needs = count if row.get("needs") is None else row["needs"]
         if len(set(of)) < len(of) or (is_copied and len(of) > 1) or needs not in range(1, count + 1):
             raise ValueError(f"its group {name} is ambiguous")
         if row.get("standby"):
-            if not is_copied or count - needs > MAX_SPARES:
+            if row["standby"] is not True or not is_copied or count - needs > MAX_SPARES:
                 raise ValueError(f"its group {name} cannot be on standby")
             nodes[name] = thing(name, types[of[0]], needs, count - needs)
             continue
@@ -83,6 +86,29 @@ def gates_of(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str,
             members.append(_copied(nodes[of[0]], label) if of[0] in rows else thing(label, types[of[0]]))
         nodes[name] = _gate(count - needs + 1, members)
     return nodes
+
+
+def all_within(name: str, members: Mapping[str, Sequence[str]]) -> set[str]:
+    """Return all that a group holds, at any depth."""
+    found, pending = set[str](), [name]
+    while pending:
+        pending += (fresh := [each for each in members.get(pending.pop(), ()) if each not in found])
+        found.update(fresh)
+    return found
+
+
+def shared_with_copies(groups: Sequence[Mapping[str, Any]]) -> Iterator[tuple[str, str, str]]:
+    """Yield each group of copies, with a thing inside them and another group that holds it. Has each copy its own?"""
+    members, holders = {row["name"]: row["of"] for row in groups}, defaultdict(list)
+    for row in (row for row in groups if not row.get("copies")):
+        for name in row["of"]:
+            holders[name].append(row["name"])
+    for row in (row for row in groups if row.get("copies")):
+        inside = all_within(copied := row["of"][0], members)
+        for name in sorted(inside):
+            yield from (
+                (row["name"], name, other) for other in holders[name] if other not in inside and other != copied
+            )
 
 
 def subsystems_of(system: Node) -> list[Node]:

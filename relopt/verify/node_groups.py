@@ -50,6 +50,8 @@ def gates_at(
     gates = groups.gates_of(
         stated["groups"], modules if independent else [{**row, "common_cause": 0} for row in modules]
     )
+    if any(f"{row['from']}->{row['to']}" in gates for row in stated.get("interfaces", ())):
+        raise ValueError("one of its interfaces has the name of a group or an instance")
     return [gates[name] if name in gates else Event(name, position[name]) for name in nodes]
 
 
@@ -68,6 +70,8 @@ class GroupedTestPlanData(TestPlanData):
 
     def assess(self, plans: Sequence[Vector], certificate: Certificate) -> list[Findings]:
         """Return the findings of the first plan alone, since a proof by boxes is for one plan."""
+        if self.allowed_failures != 0:
+            raise ValueError("groups have no proof that allows failures")
         plan, proof, found = plans[0], certificate["nodes"], {}
         (failures,) = nonnegative([proof["failures"]]).tolist()
         worth = self._worth((typed(self.passed) + plan).low, failures, proof["proofs"])

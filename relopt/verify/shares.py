@@ -94,6 +94,8 @@ class BlockRule(Rule):
             edges = [0.0, *np.minimum(nonnegative([piece["low"] for piece in listed[1:]]), last).tolist(), last]
             if not listed or edges != sorted(edges):
                 raise ValueError("its pieces are out of order")
+            if any(len(piece["prices"]) > 2 for piece in listed):
+                raise ValueError("one of its pieces has more prices than ends")
             block += [number] * len(listed)
             ends += itertools.pairwise(edges)
             prices += [nonnegative(piece["prices"]) for piece in listed]

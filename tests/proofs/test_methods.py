@@ -52,7 +52,10 @@ def just_bad_systems(name, problem):
 
 
 def test_every_method_is_tried_here():
-    assert {method.name for method in METHODS} == PROBLEMS.keys()
+    assert {method.name for method in METHODS} == {
+        *PROBLEMS,
+        "node groups",
+    }  # which has tests/kinds/test_plan/test_nodes.py
 
 
 @pytest.mark.parametrize("name", PROBLEMS)

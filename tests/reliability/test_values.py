@@ -11,6 +11,8 @@ from support import Dense, plan_problem, random_transitions
 import relopt
 from relopt.reliability.blocks import Blocks
 from relopt.reliability.experiment import PassFail, PoissonApproximation, Timed
+from relopt.reliability.groups import Groups
+from relopt.verify.groups import system_of
 
 GROUPS = [[0], [1, 2], [3, 4, 5]]
 
@@ -20,6 +22,18 @@ def blocks_reliability(works):
     return sum(np.where(state, works, 1 - works).prod() for state in states)
 
 
+def groups_and_their_reliability():
+    rows = [{"name": "vote", "needs": 2, "of": ["a", "b", "left"]}, {"name": "left", "of": ["c", "d"]}]
+    rows += [{"name": "right", "needs": 1, "of": ["e", "d"]}, {"name": "all", "of": ["vote", "right", "f"]}]
+    data = {"groups": rows, "modules": [{"name": name} for name in "abcdef"]}
+
+    def reliability(works):
+        a, b, c, d, e, f = works
+        return f * (d * (a * b + c * (a + b - 2 * a * b)) + (1 - d) * e * a * b)
+
+    return Groups(system_of(rows, data["modules"], None), 6), reliability
+
+
 def chain_and_its_reliability():
     data = plan_problem(random_transitions(3, 6))
     chain, dense = relopt.load(data).profile.chain, Dense(data)
@@ -27,6 +41,7 @@ def chain_and_its_reliability():
 
 
 STRUCTURES = {"blocks": lambda: (Blocks(list(map(np.array, GROUPS))), blocks_reliability)}
+STRUCTURES["groups"] = groups_and_their_reliability
 STRUCTURES["chain"] = chain_and_its_reliability
 
 

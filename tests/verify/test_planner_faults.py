@@ -47,6 +47,12 @@ FAULTS = {
         scaled_function("reliability.experiment", "Experiment.min_expected_failures", 0.5),
     ),
     "a life test's priors": (example("pumps"), scaled_column("max_failure_rate", 0.2)),
+    "the hazard of groups": (example("ups"), scaled_function("proofs.requirement", "hazard_from_reliability", 2)),
+    "the missions of groups": (example("ups"), scaled_function("reliability.experiment", "Timed.worth", 2)),
+    "the targets of a chain's groups": (
+        example("fallback"),
+        scaled_function("kinds.test_plan.grouped", "GroupedTestPlan._tests_of_nodes", 0.5),
+    ),
     "a test plan's exposure": (
         radar(),
         scaled_function("reliability.experiment", "PassFail.min_expected_failures", 0.5),

@@ -40,6 +40,8 @@ RESULTS = {
     "interface": lambda: relopt.solve(EXAMPLES / "real-world/interface.toml"),
     "edited": with_a_cap,
     "life test": lambda: relopt.solve(example("pumps")),
+    "groups": lambda: relopt.solve(example("ups")),
+    "nodes": lambda: relopt.solve(example("fallback")),
     "allocation": lambda: relopt.solve(example("lyu-applications")),
     "release": lambda: relopt.solve(example("batch-cost")),
     "no plan": lambda: relopt.solve(relopt.load(RADAR, {"modules.M1.max": 2000, "modules.M2.max": 10**6})),

@@ -151,11 +151,9 @@ class GroupedTestPlan(TestPlanProblem):
         uses = np.bincount(np.concatenate(self.nodes.types))
         for row, gate, (part, *_) in zip(rows, self.nodes.gates, self.nodes.types, strict=True):
             if is_one_module(gate) and uses[part] == 1:
-                row |= {
-                    key: value
-                    for key in ("min", "max", "passed")
-                    if (value := getattr(self, key).array[part]) < math.inf
-                }
+                # A little less than the module has, which leaves room for the margins of the proof.
+                own = {key: getattr(self, key).array[part] * (1 - tol.ROUGH_FIGURE) for key in ("min", "max", "passed")}
+                row |= {key: value for key, value in own.items() if value < math.inf}
             elif has_failed(gate, lambda event: self.max.array[event.part] + self.passed.array[event.part] == 0):
                 row["max"] = 0
         limited = TestPlanProblem(data, self.source)
@@ -166,7 +164,7 @@ class GroupedTestPlan(TestPlanProblem):
             if (found := search.cheapest_within(method, cuts, feasible, roughly=True)) is not None:
                 found = repair.repaired(method, found, repair.Repair(feasible, unfinished=True))
                 plan = found if method.holds(found) else plan
-        return (plan + limited.passed.array)[:count] * (1 - 2 * tol.SUBSYSTEM_ROOM * (plan >= feasible.upper)[:count])
+        return (plan + limited.passed.array)[:count]
 
     def _implied_modules(self) -> list[str]:
         named = dict.fromkeys([*nodes_of(self._stated), *groups.implied_modules(self.file.groups)])
@@ -184,6 +182,8 @@ class GroupedTestPlan(TestPlanProblem):
         self._refuse_unproved()
         groups.check_groups(self.groups, modules)
         known = [*groups.physical_names(modules), *(row.name for row in self.groups)]
+        for number in (number for number, row in enumerate(self.file.interfaces) if row.name in known):
+            raise InputError("a group or an instance has this interface's name. Rename that.", ("interfaces", number))
         starts = [name for owner in (self.file, *self.file.applications) for name in owner.start or ()]
         for name in (name for name in [*nodes_of(self._stated), *starts] if name not in known):
             advice = "Name one of its instances." if name in self.position else did_you_mean(name, known)
@@ -223,6 +223,11 @@ class GroupedTestPlan(TestPlanProblem):
             raise InputError(
                 f"relopt has no proof for {key} in a test plan with `groups`. Leave one out.", ("goal", key)
             )
+        if goal.failures == "dependent" or goal.profile == "sampled":
+            if named := listed(row.name for row in self.rows if getattr(row, "common_cause", None)):
+                self.warnings.append(
+                    f"The common_cause of {named} is not used, since failures may be dependent in any way."
+                )
         if goal.acceptance == "poisson":
             raise InputError("the paper's approximation is for no `groups`. Leave this out.", ("goal", "acceptance"))
         for number in (number for number, row in enumerate(self.groups) if row.standby):
