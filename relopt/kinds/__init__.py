@@ -47,14 +47,12 @@ def problem_class(data: Mapping[str, Any]) -> "type[Problem]":
 
 
 def _has_keys_of(kind: str, data: Mapping[str, Any]) -> bool:
+    def has_required(schema: Any, table: Mapping[str, Any]) -> bool:
+        return all(key in table for key, info in schema.model_fields.items() if info.is_required())
+
     module, goal = _part(kind, "schema"), data["goal"]
-    required = {key for key, info in module.File.model_fields.items() if info.is_required()}
-    return (
-        isinstance(goal, Mapping)
-        and bool(goal)
-        and goal.keys() <= module.Goal.model_fields.keys()
-        and required <= data.keys()
-    )
+    is_its_goal = isinstance(goal, Mapping) and bool(goal) and goal.keys() <= module.Goal.model_fields.keys()
+    return is_its_goal and has_required(module.Goal, goal) and has_required(module.File, data)
 
 
 def planner_for(problem: "Problem", clock: "Clock") -> "Planner[Any]":

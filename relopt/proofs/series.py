@@ -120,7 +120,7 @@ class Series:
         def offer(number: int) -> None:
             rise = self.subsystems[number].reached - self.subsystems[number].reached[states[number]]
             slopes = np.where(
-                rise > tol.CANCELLED, (costs[number] - costs[number][states[number]]) / rise.clip(tol.TINY), np.inf
+                rise > tol.CANCELLED, (costs[number] - costs[number][states[number]]) / rise.clip(tol.CANCELLED), np.inf
             )
             if self.sign * (slope := float(slopes.min())) >= 0 and slope < math.inf:
                 heapq.heappush(steps, (slope, number, int(slopes.argmin()), float(rise[slopes.argmin()])))

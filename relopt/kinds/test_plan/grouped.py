@@ -223,11 +223,9 @@ class GroupedTestPlan(TestPlanProblem):
             raise InputError(
                 f"relopt has no proof for {key} in a test plan with `groups`. Leave one out.", ("goal", key)
             )
-        if goal.failures == "dependent" or goal.profile == "sampled":
-            if named := listed(row.name for row in self.rows if getattr(row, "common_cause", None)):
-                self.warnings.append(
-                    f"The common_cause of {named} is not used, since failures may be dependent in any way."
-                )
+        named = listed(row.name for row in self.rows if getattr(row, "common_cause", None))
+        if named and (goal.failures == "dependent" or goal.profile == "sampled"):
+            self.warnings.append(f"The common_cause of {named} is not used, since failures may be dependent anyhow.")
         if goal.acceptance == "poisson":
             raise InputError("the paper's approximation is for no `groups`. Leave this out.", ("goal", "acceptance"))
         for number in (number for number, row in enumerate(self.groups) if row.standby):
