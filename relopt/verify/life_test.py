@@ -58,7 +58,7 @@ class LifeTestData(AcceptanceData):
 
     @property
     def hazard(self) -> float:
-        """Return the least -ln R of a bad system."""
+        """Return the least -ln R of a bad system, by the stricter reading of the target as typed and as stored."""
         return float(intervals.hazard(self.reliability).low)
 
     @property
@@ -79,8 +79,8 @@ class LifeTestData(AcceptanceData):
     def dual_value(self, limits: Limits, proof: Certificate, budget: float | None) -> Vector:
         """Weigh the limits that every bad system expects enough failures, and no good one too many."""
         (slopes, constant), box, cost = limits.weighted(proof.get("limits", {})), limits.box(), self.cost
-        on_bad, bad = self._weighted_systems(proof.get("bad_systems", ()), self.reliability, 1)
-        on_good, good = self._weighted_systems(proof.get("good_systems", ()), self.good_reliability or 1, -1)
+        on_bad, bad = self._weighted_systems(proof.get("bad_systems", ()), self.hazard, 1)
+        on_good, good = self._weighted_systems(proof.get("good_systems", ()), self.good_hazard, -1)
         numbers = np.arange(poisson.MAX_FAILURES + 1) if self.allowed_failures is None else [self.allowed_failures]
         constant, slopes = constant + poisson.mean_accepted(self.risk, numbers) * on_bad, slopes - bad
         if self.producer_risk is not None:
@@ -133,16 +133,17 @@ class LifeTestData(AcceptanceData):
         cost = (self.cost * plan).total()
         return Findings(cost, figures | {"cost": float(cost.high), "time": math.fsum(plan)}, breaches)
 
-    def _weighted_systems(self, listed: Sequence[Certificate], reliability: float, sign: int) -> tuple[float, Interval]:
+    def _weighted_systems(self, listed: Sequence[Certificate], hazard: float, sign: int) -> tuple[float, Interval]:
         """Return the sum of the weights, and the weighted failures per unit of each time. Bad systems have sign 1."""
         size, weights = len(self.parts), nonnegative([system["weight"] for system in listed])
         if not listed:
             return 0.0, exact(np.zeros(size))
-        systems, target = systems_in(listed, size), intervals.hazard(reliability)
-        # What is checked is a system a little further on its side, however the target is read, and within the bounds.
-        further = (float(target.high / target.low) * (1 + tol.ON_BOUNDARY)) ** sign
-        systems.data = np.minimum(systems.data * further, self.structure.ceiling.low[systems.indices])
-        if not (((self.structure.hazards(systems) - target) * sign).low >= 0).all():
+        systems = systems_in(listed, size)
+        # What is checked is a system a little further on its side, and within the prior bounds.
+        systems.data = np.minimum(
+            systems.data * (1 + sign * tol.ON_BOUNDARY), self.structure.ceiling.low[systems.indices]
+        )
+        if not (((self.structure.hazards(systems) - hazard) * sign).low >= 0).all():
             raise ValueError("one of its systems is on the wrong side of its target")
         weighted = exact(systems.data) * np.repeat(weights, np.diff(systems.indptr))
         return math.fsum(weights), weighted.sum_by(systems.indices, size) / typed(self.mission_time)
