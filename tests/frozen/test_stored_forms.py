@@ -20,6 +20,7 @@ CAMPAIGN = Path(__file__).parent / "format-1-campaign"
 OWN = Path(__file__).parent / "format-1-own"
 OBJECTIONS = Path(__file__).parent / "format-1-objections"
 RECORDS = Path(__file__).parent / "format-1-records"
+GROUPS = Path(__file__).parent / "format-1-groups"
 ROLES = Path(__file__).parent / "format-1-roles"
 
 
@@ -123,7 +124,11 @@ def test_a_result_from_before_optimal_by_is_given_one(stored, rests_on):
     assert relopt.read_result(f"{stored}.result.json").optimal_by == rests_on
 
 
-@pytest.mark.parametrize("stored", sorted([*RECORDS.glob("*.json"), *ROLES.glob("*.json")]), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "stored",
+    sorted(path for folder in (RECORDS, ROLES, GROUPS) for path in folder.glob("*.json")),
+    ids=lambda path: path.stem,
+)
 def test_a_stored_record_still_proves_itself(stored):
     record, found = json.loads(stored.read_text()), relopt.verify(stored)
     assert found.holds and found.verdict == record["verdict"]
