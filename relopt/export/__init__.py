@@ -49,6 +49,8 @@ def export(
         elif path not in models:
             from relopt.analysis.architecture import choose_profile
 
+            if not problem.profiles:
+                raise InputError(f"{path}: this format draws `transitions`, and there are none. For groups, use .xml.")
             profile, warnings = choose_profile(chain := problem.as_a_chain(), application)
             files[path] = _GRAPHS[path.suffix.lower()](chain, profile)
     if models:

@@ -29,14 +29,14 @@ def added(
 ) -> Description:
     """Add the notes on a verified plan. `members` make up the system, and the `credited` gates count as redundant."""
     problem, details, said = planner.problem, dict[str, Any](), []
-    if (costs := problem.cost.array * plan).any():
+    if (costs := problem.cost.array * plan)[: len(problem.modules)].any():
         details["groups"] = rows = _cost_by_group(problem.parts, members, costs)
         shares = [
             f"{row['name']} ({figure(100 * row['share'], 2)}%)" for row in rows[:NAMED_IN_A_SENTENCE] if row["cost"]
         ]
-        said += [f"The largest shares of the cost go to {listed(shares)}."] if len(rows) > 1 else []
+        said += [f"The largest shares of the cost go to {listed(shares)}."] if len(rows) > 1 and shares else []
     names = [problem.parts[part] for part in _alike_and_redundant(credited) if problem.rows[part].common_cause is None]
-    if names and (cost := _cost_with_common_cause(planner, names)) is not None:
+    if names and details and (cost := _cost_with_common_cause(planner, names)) is not None:
         details["common_cause"] = {"share": COMMON_CAUSE, "modules": names, "cost": cost if cost < np.inf else None}
         outcome = (
             f"a plan would cost about {figure(float(f'{cost:.3g}'))}"

@@ -114,6 +114,17 @@ def checked_top(rows: Sequence[GroupRow], modules: Sequence[Any], top: str | Non
     return system
 
 
+def idle_common_causes(rows: Sequence[GroupRow], modules: Sequence[Any]) -> list[str]:
+    """Return a warning if a type that is only one part has a common cause, which then strikes nothing else."""
+    several = groups.have_several_parts(list(map(vars, rows)), list(map(vars, modules)))
+    if not (idle := [row.name for row, has in zip(modules, several, strict=True) if row.common_cause and not has]):
+        return []
+    return [
+        f"The common_cause of {listed(idle)} has no effect, so their failures are taken as independent. It strikes "
+        "only the parts of one type: make those that share a cause `instances` or `copies` of one module."
+    ]
+
+
 def physical_names(modules: Sequence[Any]) -> list[str]:
     """Return the names that groups can hold: each module's own, or else those of its instances."""
     return [name for module in modules for name in module.instances or [module.name]]
@@ -163,7 +174,7 @@ def _fault_of(row: GroupRow, names: Counter[str], modules: dict[str, Any]) -> st
         if times > 1:
             return (
                 f"{name} is listed {times} times, and a name is one physical thing. For several alike, write "
-                f'copies = {times}, of = ["{name}"], or give the module `instances`.'
+                f'copies = {times}, of = ["{name}"], of which each has all its own parts; or give modules `instances`.'
             )
         if name in modules and modules[name].instances and not row.copies:
             return f"{name} is a type with instances. Name one of {listed(modules[name].instances, last='or')}."
@@ -177,6 +188,8 @@ def _fault_of(row: GroupRow, names: Counter[str], modules: dict[str, Any]) -> st
         return f"it needs {row.needs} of {count}. Lower `needs`."
     if row.standby and not (row.copies and row.of[0] in modules):
         return "relopt has a proof for `standby` only with `copies` of one module. Give those, or leave it out."
+    if row.standby and row.needs is None:
+        return "all its copies would have to work, which leaves no spare. Say how many it `needs`."
     if row.standby and count - (row.needs or count) > groups.MAX_SPARES:
         return f"it has over {groups.MAX_SPARES} cold spares. Use fewer."
     return ""

@@ -119,6 +119,10 @@ class ProofMethod(ABC, Generic[OwnRequirement]):
         """Return the first cuts of a search for a conflict and the least plan worth trying, or None if it is vain."""
         return self.cuts(feasible, attempt), feasible.lower
 
+    def cuts_for_margin(self, feasible: FeasibleSet) -> Cuts | None:
+        """Return the first cuts of a search for limits that leave no room for the proof's margin, if it has one."""
+        return None
+
     def limits_behind(self, requirement: OwnRequirement, feasible: FeasibleSet) -> list[str]:
         """Return the keys of the limits that the cuts take for granted, and so give no multiplier."""
         return [feasible.key_of(part, "max") for part in requirement.index[requirement.has_no_tests].tolist()]

@@ -113,12 +113,23 @@ def cost_bound(method: ProofMethod[Any], feasible: FeasibleSet, plan: Vector, at
 
 
 def find_conflict(method: ProofMethod[Any], feasible: FeasibleSet, attempt: Attempt | None) -> Conflict | None:
-    """Look for a conflict by cuts toward the safest plan within the limits, until one is safe or none is."""
+    """Look for a conflict of the limits with the risks, or after a failed attempt with the proof's margin."""
     if contradiction := linear_conflict(feasible):
         return contradiction
     if (start := method.cuts_for_conflict(feasible, attempt)) is None:
         return None
-    (cuts, floor), side, best, share = start, len(feasible.rows), None, 1.0
+    if (found := _conflict_by_cuts(method, feasible, *start, attempt)) or attempt is None:
+        return found
+    if cuts := method.cuts_for_margin(feasible):
+        found = _conflict_by_cuts(method, feasible, cuts, feasible.lower, attempt)
+    return found and replace(found, reason=f"{found.reason} {method.caution}", proofs=[])
+
+
+def _conflict_by_cuts(
+    method: ProofMethod[Any], feasible: FeasibleSet, cuts: Cuts, floor: Vector, attempt: Attempt | None
+) -> Conflict | None:
+    """Cut toward the safest plan within the limits and above the `floor`, until one is safe or none is."""
+    side, best, share = len(feasible.rows), None, 1.0
 
     def solve(master: FeasibleSet) -> LinearSolution:
         elastic, lower = np.pad(np.abs(cuts.needed), (side, 0)), np.append(floor, master.lower[len(floor) :])

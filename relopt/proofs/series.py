@@ -7,7 +7,6 @@ convex hull, and the hazard goes first where it is cheapest. The proof is the pr
 import heapq
 import math
 from collections.abc import Iterator, Sequence
-from itertools import repeat
 from typing import NamedTuple
 
 import numpy as np
@@ -34,16 +33,19 @@ class Sharing(NamedTuple):
 
 
 class Series:
-    def __init__(self, subsystems: Sequence[Subsystem], sign: int = 1) -> None:
-        self.subsystems, self.sign = subsystems, sign
+    def __init__(self, subsystems: Sequence[Subsystem], sign: int = 1, target: float | None = None) -> None:
+        """Take subsystems that each have the whole target, or else only the part of a `target` that they can reach."""
+        self.subsystems, self.sign, self._target = subsystems, sign, target
+        self._weights = [1.0 if target is None else each.hazard / target for each in subsystems]
         self.has_priors = any(each.has_priors for each in subsystems)
 
     def provable(self, totals: Vector) -> float:
         """Return the fewest failures that every bad system can be shown to expect, or the most for a good one."""
-        if self.has_priors:
+        if self.has_priors and self._target is None:
             return self.sharing(totals).failures
         search((each, totals) for each in self.subsystems)
-        return min((each.provable(totals) for each in self.subsystems), default=math.inf)
+        alone = min((each.provable(totals) for each in self.subsystems), default=math.inf)
+        return min(alone, self.sharing(totals).failures) if self.has_priors else alone
 
     def sharing(self, totals: Vector, searching: bool = True, as_proved: bool = True) -> Sharing:
         """Return the worst case over the states in hand, after `searching` until no better ones are found."""
@@ -51,7 +53,9 @@ class Series:
         missions = [each.missions(totals) * (each.share_proved(totals) if as_proved else 1) for each in self.subsystems]
         found = self._greedy(missions)
         for _ in range(MAX_PRICINGS if searching and len(self.subsystems) > 1 else 0):
-            if not sum(map(Subsystem.improve_at_price, self.subsystems, missions, repeat(found.price))):
+            if not sum(
+                map(Subsystem.improve_at_price, self.subsystems, missions, found.price * np.array(self._weights))
+            ):
                 break
             found = self._greedy(missions)
         return found
@@ -75,10 +79,10 @@ class Series:
 
     def proof(self, totals: Vector, failures: float) -> Certificate | None:
         """Return a proof of these failures, or None if one of the subsystems has none."""
+        hazard = self._target or self.subsystems[0].hazard
         if not self.has_priors:
-            return self.proof_at_once(totals, failures, self.subsystems[0].hazard)
-        sharing, hazard = self.sharing(totals), self.subsystems[0].hazard
-        if not 0 < sharing.price < math.inf:
+            return self.proof_at_once(totals, failures, hazard)
+        if not 0 < (sharing := self.sharing(totals)).price < math.inf:
             return None
         excesses = [hazard * share for share in self._excesses(totals, sharing)]
         slope, proofs = slope_left(hazard, np.array(excesses), self.sign), []
@@ -103,9 +107,11 @@ class Series:
             yield 1 - tol.CANCELLED if self.sign > 0 else 1 / tol.FAR_OFF
             return
         room = tol.SUBSYSTEM_ROOM * max(1, sharing.failures / sharing.price) / len(self.subsystems)
-        for each, state in zip(self.subsystems, sharing.states, strict=True):
+        for each, state, weight in zip(self.subsystems, sharing.states, self._weights, strict=True):
             spent = float(each.missions(totals) @ each.states[:, state]) * each.share_proved(totals)
-            own = max(self.sign * (each.reached[state] - spent / sharing.price), 0) * (1 + 2 * tol.SUBSYSTEM_ROOM)
+            own = max(self.sign * (each.reached[state] * weight - spent / sharing.price), 0) * (
+                1 + 2 * tol.SUBSYSTEM_ROOM
+            )
             yield own + room if each.has_priors else 0.0
 
     def _greedy(self, missions: Sequence[Vector]) -> Sharing:
@@ -118,7 +124,8 @@ class Series:
         steps: list[tuple[float, int, int, float]] = []  # the next that each subsystem offers
 
         def offer(number: int) -> None:
-            rise = self.subsystems[number].reached - self.subsystems[number].reached[states[number]]
+            reached = self.subsystems[number].reached * self._weights[number]
+            rise = reached - reached[states[number]]
             slopes = np.where(
                 rise > tol.CANCELLED, (costs[number] - costs[number][states[number]]) / rise.clip(tol.CANCELLED), np.inf
             )

@@ -16,6 +16,7 @@ from relopt.proofs import provers
 from relopt.proofs.cuts import Cuts
 from relopt.proofs.group_cuts import GroupCuts
 from relopt.proofs.life_method import LifeMethod
+from relopt.proofs.prior_bounds import PriorBounds
 from relopt.proofs.requirement import Requirement
 from relopt.proofs.search import cheapest_within
 from relopt.proofs.series import Series
@@ -23,7 +24,6 @@ from relopt.proofs.subsystem import Subsystem
 from relopt.reliability.experiment import MAX_HAZARD
 from relopt.reliability.groups import Groups
 from relopt.verify.checker import Certificate
-from relopt.verify.diagram import Diagram, TooLarge
 
 # Where a proof fails at the failures that it was expected to show, it is tried at these shares of them.
 SHARES_TO_TRY = (1, 0.97, 0.8, 0.3)
@@ -37,8 +37,6 @@ IS_TOO_LARGE = (
 
 
 class Subsystems(LifeMethod):
-    """It has the bad systems as a `Series` without the prior bounds, with them, and as a proof takes those."""
-
     name = "subsystems"
     bound_rounds = 1  # the cuts near an attempt have settled already
     rounding_loss = 10 * tol.SUBSYSTEM_ROOM
@@ -46,20 +44,16 @@ class Subsystems(LifeMethod):
     def __init__(self, requirements: Sequence[Requirement[Any]], clock: Clock) -> None:
         super().__init__(requirements, clock)
         requirement = self.requirement
-        self.plain = self.true = self.bounded = Series(self._plain_subsystems())
-        self.good: Series | None = None
+        self.plain = Series(self._plain_subsystems())
+        self.priors = PriorBounds(requirement, self.plain)
+        self.good = None if requirement.good_hazard is None else self.priors.good_systems(requirement.good_hazard)
         self._modelled: Series | None = None
         self._proofs: dict[bytes, Certificate] = {}
-        if np.isfinite(requirement.prior).any():
-            self.true, self.bounded = self._under_priors()
-        if requirement.good_hazard is not None:
-            diagrams = self._as_one() or requirement.structure.unmerged
-            self.good = Series([self._with_priors(each, requirement.good_hazard, -1) for each in diagrams], -1)
         inner = [each for each in self.plain.subsystems if not each.is_exact]
         are_few = len(inner) <= MODEL_UP_TO and all(provers.suits_boxes(each.diagram) for each in inner)
-        suits_a_model = are_few and not (self.true.has_priors or self.good)
+        suits_a_model = are_few and not (self.priors.true.has_priors or self.good)
         self.needs_no_model = "last" if suits_a_model else "first"
-        if inner or self.true.has_priors or self.good:
+        if inner or self.priors.true.has_priors or self.good:
             self.caution = NEEDS_A_MARGIN if self.has_only_boxes else IS_TOO_LARGE
 
     @staticmethod
@@ -68,16 +62,16 @@ class Subsystems(LifeMethod):
 
     @property
     def has_only_boxes(self) -> bool:
-        return all(each.is_small for side in (self.plain, self.bounded) for each in side.subsystems)
+        return all(each.is_small for side in (self.plain, self.priors.bounded) for each in side.subsystems)
 
     def formulations(self, cutting_planes: bool) -> list[tuple[str, str]]:
         return [("groups", "")]
 
     def certificate(self, requirement: Requirement[Any], plans: Sequence[Vector]) -> Certificate:
         if (key := (plan := plans[0]).tobytes()) not in self._proofs:
-            sides = sorted({self.plain: 0, self.bounded: 0}, key=lambda side: -side.provable(plan))
+            sides = sorted(self._sides(plan), key=lambda side: -side.provable(plan))
             fewest = filter(None, (self._proof(side, plan, requirement.exposure) for side in sides))
-            found = {"fewest": {} if self._is_ruled_out() else next(fewest, {})}
+            found = {"fewest": {} if self.priors.leave_no_bad_system else next(fewest, {})}
             if self.good is not None:
                 found["most"] = self._proof(self.good, plan, requirement.most_expected) or {}
             self._proofs = {key: found}
@@ -99,9 +93,9 @@ class Subsystems(LifeMethod):
     def fewest_failures(self, requirement: Requirement[Any], plan: Vector, hazard: float) -> float:
         """Return the provable failures from the target on. Below it, the line to the origin is safe."""
         totals, share = plan + self.passed, min(hazard / requirement.system_hazard, 1)
-        if self._is_ruled_out() and share == 1:
+        if self.priors.leave_no_bad_system and share == 1:
             return math.inf
-        of_parts = max(side.provable(totals) for side in ({self.plain, self.bounded} if share == 1 else [self.plain]))
+        of_parts = max(side.provable(totals) for side in (self._sides(plan) if share == 1 else [self.plain]))
         return (of_parts + requirement.credit(plan)) * share
 
     def most_failures(self, plan: Vector) -> float:
@@ -110,7 +104,7 @@ class Subsystems(LifeMethod):
         return self.good.provable(plan)
 
     def worst_system(self, plan: Vector, good: bool = False) -> Vector | None:
-        side, u = self.good if good else self.true, np.zeros(len(plan))
+        side, u = self.good if good else self.priors.true, np.zeros(len(plan))
         if side is None or (sharing := side.sharing(plan, as_proved=False)).failures == math.inf:
             return None
         for each, state in zip(side.subsystems, side.states_of(sharing, real=True), strict=True):
@@ -123,7 +117,10 @@ class Subsystems(LifeMethod):
         return bool((rows.matrix @ plan >= rows.rhs).all())
 
     def raised(self, plan: Vector, cover: float, feasible: FeasibleSet, margin: float) -> list[Vector]:
-        return [] if cover < tol.FAR_OFF else [self._raised_by(self.modelled(feasible), plan, feasible, margin)]
+        # A run that was stopped early may have all but left out some parts, and raising the others would not do.
+        starts = [plan] if cover > 0.9 else [plan, feasible.clip(np.maximum(plan, feasible.typical))]
+        plans = (self._raised_by(self.modelled(feasible), each, feasible, margin) for each in starts)
+        return sorted(plans, key=lambda each: self.cost @ each)
 
     def cuts(self, feasible: FeasibleSet, attempt: Attempt | None = None) -> Cuts:
         cuts = self.cuts_at(feasible.typical if attempt is None or attempt.plan is None else attempt.plan)
@@ -132,18 +129,21 @@ class Subsystems(LifeMethod):
         return cuts
 
     def cuts_at(self, plan: Vector) -> GroupCuts:
-        return GroupCuts(self.requirement, self._with_the_producers(self.true), False, plan)
+        return GroupCuts(self.requirement, self._with_the_producers(self.priors.true), False, plan)
 
     def cuts_to_keep(self, feasible: FeasibleSet) -> Cuts:
         return GroupCuts(self.requirement, self._with_the_producers(self.modelled(feasible)), True, feasible.typical)
 
     def cuts_for_conflict(self, feasible: FeasibleSet, attempt: Attempt | None) -> tuple[Cuts, Vector] | None:
-        return None if self._is_ruled_out() else super().cuts_for_conflict(feasible, attempt)
+        return None if self.priors.leave_no_bad_system else super().cuts_for_conflict(feasible, attempt)
+
+    def cuts_for_margin(self, feasible: FeasibleSet) -> Cuts | None:
+        return self.cuts_to_keep(feasible) if self.caution else None
 
     def modelled(self, feasible: FeasibleSet) -> Series:
         """Return the bad systems as the cheaper proof sees them. The first limits that are given settle that."""
         if self._modelled is None:
-            self._modelled = Series([]) if self._is_ruled_out() else self._cheaper_proof(feasible)
+            self._modelled = Series([]) if self.priors.leave_no_bad_system else self._cheaper_proof(feasible)
         return self._modelled
 
     def cheapest_plan(self, feasible: FeasibleSet, whole: bool = False) -> Vector | None:
@@ -153,13 +153,18 @@ class Subsystems(LifeMethod):
         return cheapest_within(self, self.cuts_to_keep(feasible), feasible, whole=True)
 
     def _cheaper_proof(self, feasible: FeasibleSet) -> Series:
-        if not self.bounded.has_priors:
+        """Return the proof with the cheapest plan. One that has fewer assumptions is kept, unless it is dearer."""
+        if not self.priors.true.has_priors:
             return self.plain
-        plain, bounded = (self._cheapest_by(side, feasible) for side in (self.plain, self.bounded))
-        is_plain = plain is not None and (
-            bounded is None or self.cost @ plain <= self.cost @ bounded * (1 + tol.FAR_OFF)
+        plans = {side: self._cheapest_by(side, feasible) for side in dict.fromkeys([self.plain, self.priors.bounded])}
+        guess = feasible.upper.clip(max=tol.HUGE) if (bounded := plans[self.priors.bounded]) is None else bounded
+        plans |= {side: self._cheapest_by(side, feasible) for side in self.priors.for_plan(guess) if side not in plans}
+        costs = {side: self.cost @ plan for side, plan in plans.items() if plan is not None}
+        return min(
+            costs,
+            key=lambda side: costs[side] * (1 + tol.FAR_OFF * (side is not self.plain)),
+            default=self.priors.bounded,
         )
-        return self.plain if is_plain else self.bounded
 
     def _cheapest_by(self, side: Series, feasible: FeasibleSet) -> Vector | None:
         """Return the cheapest plan for one proof. The opponent's is polished, if the side limits let it be."""
@@ -184,18 +189,16 @@ class Subsystems(LifeMethod):
     def _raised_by(self, side: Series, plan: Vector, feasible: FeasibleSet, margin: float) -> Vector:
         """Raise each subsystem, or under prior bounds the whole, by what it lacks, as far as limits allow."""
         raised, needed = plan.copy(), self.requirement.exposure * (1 + margin) - self.requirement.credit(plan)
+        noise = 0 if self.has_only_boxes else 4 * tol.ON_BOUND
         for piece in [side] if side.has_priors else (Series([each]) for each in side.subsystems):
-            parts, noise = (
-                np.concatenate([each.parts for each in piece.subsystems]),
-                4 * tol.ON_BOUND * (not self.has_only_boxes),
-            )
+            parts = np.concatenate([each.parts for each in piece.subsystems])
             for attempt in range(10):
                 if (lack := needed / (piece.provable(raised + self.passed) or tol.FAR_OFF)) <= 1:
                     break
-                growth = min(lack * (1 + margin + noise), 3) ** 2**attempt
-                raised[parts] = feasible.clip((raised + self.passed) * min(growth, 1 / tol.FAR_OFF) - self.passed)[
-                    parts
-                ]
+                # What is provable grows in proportion, unless some parts are at their limits.
+                growth = min(lack * (1 + margin + noise), 1 / tol.FAR_OFF) ** 2 ** max(attempt - 3, 0)
+                more = (raised + self.passed) * min(growth, 1 / tol.FAR_OFF) - self.passed
+                raised[parts] = feasible.clip(more)[parts]
         return raised
 
     def _plain_subsystems(self) -> list[Subsystem]:
@@ -203,43 +206,17 @@ class Subsystems(LifeMethod):
         per_unit = requirement.experiment.worth(np.ones(len(self.cost)))
         return [Subsystem(diagram, requirement.system_hazard, per_unit) for diagram in requirement.structure.diagrams]
 
-    def _as_one(self) -> list[Diagram]:
-        """Return the whole system as one subsystem, or nothing if that is too large for boxes."""
-        structure = self.requirement.structure
-        is_small = (
-            structure.size <= provers.BOXES_UP_TO
-            and sum(each.size for each in structure.unmerged) <= provers.BOXES_NODES / 2
-        )
-        return [structure.as_one] if is_small and provers.suits_boxes(structure.as_one) else []
-
-    def _under_priors(self) -> tuple[Series, Series]:
-        """Return the bad systems within all the prior bounds, as they are and as a proof can take them."""
-        requirement, hazard = self.requirement, self.requirement.system_hazard
-        for whole in self._as_one():
-            return (series := Series([self._with_priors(whole, hazard)])), series
-        true = [
-            self._with_priors(diagram, hazard) if np.isfinite(requirement.prior[plain.parts]).any() else plain
-            for plain, diagram in zip(self.plain.subsystems, requirement.structure.unmerged, strict=True)
-        ]
-        if all(each.is_small for each in true if each.has_priors):
-            return Series(true), Series([each.with_room() for each in true])
-        try:
-            return Series(true), Series([self._with_priors(requirement.structure.as_one, hazard)])
-        except TooLarge:
-            return Series(true), self.plain
-
-    def _with_priors(self, diagram: Diagram, hazard: float, sign: int = 1) -> Subsystem:
-        per_unit = self.requirement.experiment.worth(np.ones(len(self.cost)))
-        return Subsystem(diagram, hazard, per_unit, self.requirement.prior, sign)
-
     def _with_the_producers(self, bad: Series) -> list[Series]:
         return [bad, self.good] if self.good and self.requirement.most_expected is not None else [bad]
 
-    def _is_ruled_out(self) -> bool:
-        """Tell whether the prior bounds alone leave no bad system."""
-        requirement = self.requirement
-        return (
-            self.true.has_priors and requirement.structure.largest_hazard(requirement.prior) < requirement.system_hazard
+    def _sides(self, plan: Vector) -> list[Series]:
+        return list(
+            dict.fromkeys(
+                [
+                    *self.priors.for_plan(plan),
+                    *([self._modelled] if self._modelled and self._modelled.subsystems else []),
+                ]
+            )
         )
 
     def _proof(self, side: Series, plan: Vector, limit: float | None) -> Certificate | None:

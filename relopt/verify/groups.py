@@ -57,6 +57,10 @@ def gates_of(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str,
     for copier, *_ in shared_with_copies(groups):
         raise ValueError(f"its group {copier} is ambiguous")
     shares = numbers((row.get("common_cause") or 0 for row in modules), "common_cause").tolist()
+    shares = [
+        share if is_several else 0
+        for share, is_several in zip(shares, have_several_parts(groups, modules), strict=True)
+    ]
     common = [Event(f"{row['name']} (common cause)", n, shares[n], True) for n, row in enumerate(modules)]
 
     def thing(name: str, part: int, working: int = 1, spares: int = 0) -> Node:
@@ -86,6 +90,15 @@ def gates_of(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str,
             members.append(_copied(nodes[of[0]], label) if of[0] in rows else thing(label, types[of[0]]))
         nodes[name] = _gate(count - needs + 1, members)
     return nodes
+
+
+def have_several_parts(groups: Sequence[Mapping[str, Any]], modules: Sequence[Mapping[str, Any]]) -> list[bool]:
+    """Tell of each type whether it has more than one physical part. Only then does a common cause change anything."""
+    members, copied = {row["name"]: row["of"] for row in groups}, set[str]()
+    for row in (row for row in groups if row.get("copies") not in (None, 1)):
+        copied |= all_within(row["name"], members)
+    names = ([row["name"], *(row.get("instances") or ())] for row in modules)
+    return [len(own) > 2 or not copied.isdisjoint(own) for own in names]
 
 
 def all_within(name: str, members: Mapping[str, Sequence[str]]) -> set[str]:

@@ -43,8 +43,13 @@ class Modules:
 
     def joined(self, own: Sequence[Mapping[str, Any]]) -> list[Row]:
         """Return the problem's own rows with the tree's values in their empty cells, and then the tree's other rows."""
-        others = dict(self._rows)
+        others, self._mixed = dict(self._rows), list[str]()
         rows = [self._filled(row, others) for row in own]
+        if self._mixed:
+            self._warn(
+                f"the instances of {listed(self._mixed)} differ in probability, so `relopt analyze` has no "
+                "reliability for those types. No plan depends on that."
+            )
         given = {name for row in own if "reliability" in row for name in _events_in(row)}
         if unread := {name: tag for name, tag in self._unread.items() if name not in given}:
             self._warn(
@@ -64,7 +69,7 @@ class Modules:
             return self._rows[names[0]] | dict(row)
         reliabilities = {self._rows[name].get("reliability") for name in names} - {None}
         if len(reliabilities) > 1 and "reliability" not in row:
-            self._warn(f"{listed(names)} are of one type but differ in probability, so it gets no reliability.")
+            self._mixed.append(str(row.get("name")))
         return {"reliability": reliabilities.pop(), **row} if len(reliabilities) == 1 else dict(row)
 
     def _check_is_event(self, name: str, row: Mapping[str, Any]) -> None:

@@ -23,6 +23,7 @@ from relopt.problems.groups import (
     checked_blocks,
     checked_top,
     gates_of,
+    idle_common_causes,
     implied_modules,
     refusing_too_large,
 )
@@ -62,7 +63,9 @@ class LifeTestProblem(AcceptanceProblem):
         ceiling = self.column("max_failure_rate", math.inf).array * goal.mission_time
         if np.isfinite(ceiling).any():
             self.assumptions += ("No part's failure rate is above its prior bound.",)
-        if any(row.common_cause for row in self.rows):
+        self.warnings += idle_common_causes(self.groups, self.rows)
+        self.has_common_causes = any(event.is_common for event in groups.events_of(self.system))
+        if self.has_common_causes:
             self.assumptions = (COMMON_CAUSES, *self.assumptions[1:])
         if any(row.standby for row in self.groups):
             self.assumptions += ("A cold spare does not age, and is switched in without fail.",)

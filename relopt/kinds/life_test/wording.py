@@ -28,7 +28,7 @@ from relopt.verify.spec import complement
 
 def in_a_line(problem: LifeTestProblem) -> str:
     priors = ["each max_failure_rate"] if np.isfinite(problem.requirement.prior).any() else []
-    parts = "no common cause but those stated" if any(row.common_cause for row in problem.rows) else "independent parts"
+    parts = "no common cause but those stated" if problem.has_common_causes else "independent parts"
     spares = ["spares that wait and switch in without fail"] if any(row.standby for row in problem.groups) else []
     return f"Assumes {listed([parts, 'exponential lives', *spares, *priors, 'tests like real use'])}."
 

@@ -181,6 +181,7 @@ class GroupedTestPlan(TestPlanProblem):
         modules, self.groups = self.rows[: len(self.modules)], self.file.groups
         self._refuse_unproved()
         groups.check_groups(self.groups, modules)
+        self.warnings += groups.idle_common_causes(self.groups, modules)
         known = [*groups.physical_names(modules), *(row.name for row in self.groups)]
         for number in (number for number, row in enumerate(self.file.interfaces) if row.name in known):
             raise InputError("a group or an instance has this interface's name. Rename that.", ("interfaces", number))

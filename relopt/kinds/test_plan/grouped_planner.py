@@ -32,7 +32,7 @@ class GroupedPlanner(AcceptancePlanner[GroupedTestPlan]):
     ) -> Description:
         problem, plan = self.problem, np.maximum(plan, 0)
         described = wording.describe(problem, self.feasible, plan, verdict, None, tested)
-        described = replace(described, evidence=[*described.evidence, *statements(self._on_redundancy())])
+        described = replace(described, evidence=[*described.evidence, *statements(self._on_redundancy(plan))])
         if verdict.verified:
             named = dict(zip(problem.over_nodes.parts, problem.nodes.gates, strict=False))
             described = group_notes.added(
@@ -45,8 +45,9 @@ class GroupedPlanner(AcceptancePlanner[GroupedTestPlan]):
             raise InputError(f"the plan has more failures than tests for {self.problem.parts[part]}. Correct it.")
         return {"failures": failures}
 
-    def _on_redundancy(self) -> str:
-        if not (names := listed(self.problem.redundant)):
+    def _on_redundancy(self, plan: Vector) -> str:
+        has_module_tests = (plan + self.problem.passed.array)[: len(self.problem.modules)].any()
+        if not (has_module_tests and (names := listed(self.problem.redundant))):
             return ""
         if self.problem.dependent:
             return (

@@ -60,6 +60,11 @@ class TestPlanProblem(StatedTestPlan):
             self._protect_producer()
         elif goal.producer_risk is not None:
             self._check_both_risks(0)
+        elif self.groups and not np.isnan(self.column("max_failure_rate").array).all():
+            self.warnings.append(
+                "max_failure_rate is not used with groups. For failures that no test can show, give their most in a "
+                "run as goal.max_interface_failure."
+            )
         elif not (goal.allowed_failures or np.isnan(self.column("max_failure_rate").array).all()):
             self.warnings.append(
                 "max_failure_rate is not used: this plan has no producer's risk and allows no failure."

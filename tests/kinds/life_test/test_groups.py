@@ -239,6 +239,7 @@ def group(name, *of, **keys):
         ),
         ({"groups": [group("g", "a")], "modules": [{"name": "a", "instances": ["x", "y"]}]}, "Name one of x or y"),
         ({"groups": [group("g", "a")], "modules": [{"name": "a"}, {"name": "b"}]}, "does not hold b"),
+        ({"groups": [group("g", "a", copies=2, standby=True)]}, "no spare"),
         ({"groups": VOTE, "blocks": [["a"]]}, "Keep one"),
         ({"groups": None, "blocks": [["a"]], "defaults": {"common_cause": 0.1}}, "Give `groups`"),
         ({"groups": [group("g", "a", copies=10**6, needs=1)]}, "100,000"),
@@ -257,3 +258,28 @@ def test_what_is_ambiguous_or_unproved_is_refused_by_name(changes, words):
 def test_the_formulation_for_blocks_refuses_other_groups():
     done = run("solve", EXAMPLES / "ups.toml", "--formulation", "redundancy")
     assert done.returncode == 2 and "groups formulation" in done.stderr
+
+
+def test_an_untested_part_in_series_only_takes_its_prior_bound_off_the_target():
+    groups, modules = random_series(1, 3)
+    groups[-1]["of"].append("sealed")
+    sealed = life_test(groups, [*modules, {"name": "sealed", "max": 0, "max_failure_rate": 8e-5}])
+    result = relopt.solve(sealed)
+    groups = [*groups[:-1], groups[-1] | {"of": groups[-1]["of"][:-1]}]
+    rest = relopt.solve(life_test(groups, modules, reliability=0.99 / math.exp(-8e-3)))
+    assert result.verified and result.objective == pytest.approx(rest.objective, rel=0.002) and result.gap < 0.02
+    assert relopt.check(sealed, {name: 1.001 * time for name, time in rest.plan.items()} | {"sealed": 0}).verified
+
+
+def test_a_common_cause_of_a_single_part_changes_nothing_and_is_warned_of():
+    plain, stated = relopt.solve(life_test(VOTE)), relopt.solve(life_test(VOTE) | {"defaults": {"common_cause": 0.1}})
+    assert stated.plan == pytest.approx(plain.plan) and "has no effect" in stated.warnings[0]
+    assert "common cause" not in " ".join(stated.evidence)
+
+
+@pytest.mark.parametrize("solver", [None, "analytic"])
+def test_a_budget_within_the_proofs_margin_is_named_and_not_called_infeasible(solver):
+    free = relopt.solve(life_test(VOTE))
+    budget = {"name": "budget", "terms": dict.fromkeys("abc", 1), "max": (free.bound + free.objective) / 2}
+    result = relopt.solve(life_test(VOTE) | {"constraints": [budget]}, solver=solver)
+    assert result.status == "error" and "constraints.budget.max" in result.message and "margin" in result.message

@@ -91,6 +91,11 @@ def test_tests_already_passed_can_be_enough():
     assert relopt.solve(service(rounding="up") | {"defaults": {"passed": 10**6}}).objective == 0
 
 
+def test_a_plan_of_end_to_end_runs_alone_says_nothing_of_groups():
+    result = relopt.solve(service() | {"end_to_end": {"cost": 0.5}})
+    assert result.verified and not any("redundancy" in each or "shares" in each for each in result.evidence)
+
+
 def test_end_to_end_runs_lower_what_the_groups_have_to_show():
     plain, helped = relopt.solve(service()), relopt.solve(service() | {"end_to_end": {"passed": 1497, "max": 0}})
     assert helped.verified and helped.objective == pytest.approx(plain.objective / 2, rel=0.002)
