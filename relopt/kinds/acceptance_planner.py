@@ -86,11 +86,12 @@ class AcceptancePlanner(Planner[OwnProblem]):
 
     def repaired(self, plan: Vector, attempt: Attempt, terms: repair.Repair) -> Vector:
         (method := self.method if terms.unfinished else self.method_of(plan)).suggest(attempt)
-        plan = repair.repaired(method, plan, terms)
+        is_own = attempt.point is None and self.needs_no_model is not None  # so no model's word is at stake
+        plan = repair.repaired(method, plan, replace(terms, unfinished=terms.unfinished or is_own))
         for _ in range(MAX_OVERTURNS):
             if not method.is_overturned(plan):
                 break
-            anew = self.by_own_cuts().plan if attempt.point is None else None
+            anew = self.by_own_cuts().plan if is_own else None
             plan = repair.repaired(method, plan if anew is None else anew, replace(terms, unfinished=True))
         return plan
 

@@ -118,7 +118,8 @@ class Subsystems(LifeMethod):
 
     def raised(self, plan: Vector, cover: float, feasible: FeasibleSet, margin: float) -> list[Vector]:
         # A run that was stopped early may have all but left out some parts, and raising the others would not do.
-        starts = [plan] if cover > 0.9 else [plan, feasible.clip(np.maximum(plan, feasible.typical))]
+        floors = (0, 0.01, 1) if cover < 1 - tol.FAR_OFF else (0,)
+        starts = (feasible.clip(np.maximum(plan, floor * feasible.typical)) for floor in floors)
         plans = (self._raised_by(self.modelled(feasible), each, feasible, margin) for each in starts)
         return sorted(plans, key=lambda each: self.cost @ each)
 
