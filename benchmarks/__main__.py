@@ -62,8 +62,12 @@ GROUPS: dict[str, list[Row]] = {
         for kind, size in SIZES.items()
     ],
     "networks": [
-        (f"{name}, plain Pyomo with SCIP", (structures.ours, size), (structures.plain_pyomo_with_scip, size))
-        for name, size in (("bridge", 5), ("ladder", 8))
+        (
+            f"{name}, {solver or 'default'}, plain Pyomo with SCIP",
+            (structures.ours, size, solver),
+            (structures.plain_pyomo_with_scip, size),
+        )
+        for name, size, solver in (("bridge", 5, None), ("bridge", 5, "analytic"), ("ladder", 8, None))
     ],
     "groups-scaling": [("a series of 1,000 and 100 groups", (structures.series, 1000), (structures.series, 100))],
     "verify": [

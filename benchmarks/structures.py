@@ -29,9 +29,9 @@ def network(size: int) -> dict[str, Any]:
     return {"kind": "life-test", "groups": groups, "modules": modules, "goal": GOAL}
 
 
-def ours(size: int) -> Work:
+def ours(size: int, solver: str | None) -> Work:
     problem = relopt.load(network(size))
-    return lambda: verified_objective(problem)
+    return lambda: verified_objective(problem, solver=solver)
 
 
 def plain_pyomo_with_scip(size: int) -> Work:

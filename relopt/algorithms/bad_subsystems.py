@@ -15,6 +15,7 @@ from relopt.reliability.experiment import hazard_from_failure
 from relopt.verify.diagram import Diagram
 
 DEAD = 1e4  # a hazard at which a type has failed, to the last digit, whatever its spares
+LIKELY = 5.0  # a hazard at which a part fails all but once in 150 times
 DRAWN_STARTS, MAX_STRIDE = 96, 1e4
 
 
@@ -58,13 +59,18 @@ def climbed(
 ) -> tuple[Vector, Mask]:
     """Return the local extremes of missions . u at a hazard, and which of the starts lead to one."""
     tests, base = np.where(missions > 0, missions, 1), np.where((missions == 0) & (sign > 0), ceiling, 0)
-    u = np.minimum(starts * (missions > 0), ceiling)
+    # A part that has failed for sure has no gradient, so each start is first drawn back to where it has one.
+    u = np.minimum(starts * (missions > 0), np.minimum(ceiling, LIKELY * (1 + diagram.spares.max())))
     for _ in range(steps):
         total, gradient = hazard_at(diagram, u + base)
         # Hazard moves toward the variables that gain most from it, and all of it toward the boundary.
         gains, weights = np.maximum(gradient / tests, tol.TINY), u * tests * np.where(u < ceiling, 1, tol.VANISHED)
         mean = np.maximum((weights * gains).sum(axis=0) / np.maximum(weights.sum(axis=0), tol.TINY), tol.TINY)
-        change = np.log(np.clip(gains, mean / 10, mean * 10) / mean) * (1 if sign > 0 else -0.3) / (1 + u)
+        change = (
+            np.log(np.clip(gains, mean / 10, mean * 10) / mean)
+            * (1 if sign > 0 else -0.3)
+            / (1 + np.minimum(u, LIKELY))
+        )
         change = np.minimum(change, np.log(ceiling / np.maximum(u, tol.HOPELESS)))
         shares, moved = gradient * u / np.clip(total, tol.TINY, tol.HUGE), u * np.exp(change)
         is_free = moved < ceiling * (1 - tol.CANCELLED)
@@ -77,7 +83,9 @@ def climbed(
         if (np.abs(u - before) * tests <= tol.ROUGH_FIGURE * (u * tests).sum(axis=0)).all():
             break
     # A trace of hazard on a variable would forbid no plan, and would slow a linear solver.
-    u = np.where(u * tests > tol.SMALL_SHARE * (u * tests).sum(axis=0), u, 0)
+    total, gradient = hazard_at(diagram, u + base)
+    is_trace = (u * tests <= tol.SMALL_SHARE * (u * tests).sum(axis=0)) & (gradient * u <= tol.SMALL_SHARE * total)
+    u = np.where(is_trace & (u < 1), 0, u)
     is_full = (u >= ceiling * (1 - tol.CANCELLED)) & (
         hazard_at(diagram, np.where(u >= ceiling * (1 - tol.CANCELLED), u, base))[0] < hazard
     )

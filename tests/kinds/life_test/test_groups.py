@@ -283,3 +283,22 @@ def test_a_budget_within_the_proofs_margin_is_named_and_not_called_infeasible(so
     budget = {"name": "budget", "terms": dict.fromkeys("abc", 1), "max": (free.bound + free.objective) / 2}
     result = relopt.solve(life_test(VOTE) | {"constraints": [budget]}, solver=solver)
     assert result.status == "error" and "constraints.budget.max" in result.message and "margin" in result.message
+
+
+def test_a_part_with_next_to_no_tests_does_not_hide_the_worst_case():
+    groups = [
+        group("g0", "b", "e", "d", needs=1),
+        group("g1", "c", "a", needs=1),
+        group("top", "g0", "g1", "c", needs=2),
+    ]
+    costs, rates = zip("abcde", (4.7, 4.8, 1.1, 3.8, 1.1), strict=True), {"a": 0.00146, "c": 0.00429, "e": 0.00463}
+    problem = life_test(
+        groups,
+        [
+            {"name": name, "cost": cost} | ({"max_failure_rate": rates[name]} if name in rates else {})
+            for name, cost in costs
+        ],
+        reliability=0.9,
+    )
+    assert_sound(problem, result := relopt.solve(problem))
+    assert result.gap < 0.02
