@@ -11,7 +11,6 @@ from relopt.core.clock import Clock
 from relopt.verify import opponent
 from relopt.verify.boxes import Claim
 
-NUDGE = 1e-4  # of the rates, to see how each chance grows
 ROUNDS, MOST_WORK = 200, 400_000_000  # the second is of rounds times nodes times steps squared
 
 
@@ -27,8 +26,12 @@ def elasticities(claim: Claim, steps: int) -> tuple[float, Vector]:
     values, gains = opponent.values(diagram, chances), np.zeros(len(diagram.variables))
     reach = np.zeros_like(values)
     reach[-1, -1] = 1
-    higher = replace(claim, rates=claim.rates * (1 + NUDGE), most=np.where(claim.most < 1, claim.most / (1 + NUDGE), 1))
-    growth = np.clip((opponent.chances(higher, steps) - chances) / NUDGE, 0, (diagram.spares + 1) * chances)
+    higher = replace(
+        claim,
+        rates=claim.rates * (1 + tol.RATE_STEP),
+        most=np.where(claim.most < 1, claim.most / (1 + tol.RATE_STEP), 1),
+    )
+    growth = np.clip((opponent.chances(higher, steps) - chances) / tol.RATE_STEP, 0, (diagram.spares + 1) * chances)
     for event, nodes in reversed(diagram.levels):
         works, failed = diagram.works[nodes], diagram.failed[nodes]
         spent = opponent.outcomes(chances[event], values[works], values[failed])[:, :-1].argmax(axis=2)

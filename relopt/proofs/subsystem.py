@@ -31,8 +31,6 @@ from relopt.verify.subsystems import claim_at_once, claim_on_a_line
 # No box closes at a plan with no margin, and more variables take more boxes.
 BOX_MARGINS = {1: 0.001, 2: 0.002, 3: 0.002, 4: 0.004, 5: 0.01, 6: 0.01, 7: 0.02, 8: 0.04}
 OPPONENT_MARGIN = 0.002  # on its tangents, so that the plans that keep them soon keep the bound
-# A state that beats those in hand by less is not kept. The margin covers it.
-SETTLED_IF_SMALL, SETTLED_IF_LARGE = 3e-4, 2e-3
 NEAR_STARTS = 8
 
 
@@ -200,7 +198,7 @@ class Subsystem:
         """Choose the proof, and with it what a test counts for: just that, or about that to the opponent."""
         margin = 0 if self.is_exact else BOX_MARGINS[len(self.ceiling)] if is_small else OPPONENT_MARGIN
         self.is_small, self.worth = is_small, (1 + margin) ** -self.sign
-        self._settled = SETTLED_IF_SMALL if is_small and margin <= 0.01 else SETTLED_IF_LARGE
+        self._settled = tol.SETTLED_IF_SMALL if is_small and margin <= 0.01 else tol.SETTLED_IF_LARGE
 
     def _opponents_loss(self) -> float:
         """Return by what share the opponent's bound asks more than is true, where the tests are typical."""

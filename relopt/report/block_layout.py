@@ -7,6 +7,7 @@ spec, however heavily its groups are shared.
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
+from relopt.core import tolerances as tol
 from relopt.core.words import figure
 from relopt.problems.groups import GroupRow
 from relopt.report.block_shapes import GAP, PAD, Look, Shape, box, framed, parallel, series, side_by_side, with_leads
@@ -136,7 +137,7 @@ def percentage(share: float) -> str:
     """Write a share in whole percent. One that is nearly nothing, or nearly all, is not rounded to that."""
     if 0 < share < 0.01:
         return "<1%"
-    return ">99%" if 0.99 < share < 1 - 1e-9 else f"{share:.0%}"
+    return ">99%" if 0.99 < share < 1 - tol.EQUALITY else f"{share:.0%}"
 
 
 def _fits(layout: Layout, height: float) -> bool:

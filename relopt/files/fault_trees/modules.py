@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from relopt.core import tolerances as tol
 from relopt.core.cells import complement
 from relopt.core.errors import InputError
 from relopt.core.words import did_you_mean, listed
@@ -15,7 +16,6 @@ from relopt.problems.fields import text
 from relopt.problems.groups import member_names
 
 Row = dict[str, Any]
-_KEPT_TO = 1e-3  # of a probability, once it is held as a reliability; any more lost is worth a warning
 
 
 class Modules:
@@ -121,7 +121,7 @@ class Modules:
             self._unread[owner.name] = str(error)
             return {}
         reliability = complement(probability)
-        if not math.isclose(complement(reliability), probability, rel_tol=_KEPT_TO):
+        if not math.isclose(complement(reliability), probability, rel_tol=tol.PROBABILITY_KEPT):
             self._rounded.append(owner.name)
         return {"reliability": reliability}
 

@@ -129,7 +129,7 @@ def test_a_part_that_cannot_be_tested_is_covered_by_its_prior_bound_and_else_lea
     assert (none := relopt.solve(life_test(groups, modules))).status == "infeasible" and relopt.verify(none).holds
 
 
-@pytest.mark.parametrize(("seed", "count"), [(1, 1), (2, 1), (5, 1), (0, 3), (9, 3)])
+@pytest.mark.parametrize(("seed", "count"), [(1, 1), (2, 1), (5, 1), (3, 3), (9, 3)])
 def test_both_risks_hold(seed, count):
     groups, modules = random_series(seed, count, 4 if count == 1 else 3)
     problem = life_test(groups, with_priors(modules, seed, 0.99), good_reliability=0.9999, producer_risk=0.2)
