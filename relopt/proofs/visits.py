@@ -125,7 +125,7 @@ class Visits(ProofMethod[ChainRequirement]):
 
 
 class VisitRows(Cuts):
-    """For each requirement and part: its tests, and the end-to-end runs, come to the exposure."""
+    """These linear limits ask that each part's tests, with any end-to-end runs, are enough for each requirement."""
 
     def __init__(self, requirements: Sequence[ChainRequirement]) -> None:
         super().__init__(requirements)

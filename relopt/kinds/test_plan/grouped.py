@@ -37,7 +37,10 @@ MEMBERS_ARE_INDEPENDENT = (
 
 
 class GroupedTestPlan(TestPlanProblem):
-    """Its `applications` are those of `over_nodes`: their modules are the nodes that the transitions name."""
+    """A test plan in which a run may visit a group of modules, such as a retry or a vote.
+
+    `over_nodes` is the same problem with each visited group as one module. It supplies the `applications`.
+    """
 
     is_cold = False  # whether its starts come from the data alone
     planner_module = "grouped_planner"
